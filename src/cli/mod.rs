@@ -1,0 +1,138 @@
+//! The `keylatch` program: flags, logging and signals around one reactor.
+
+mod logging;
+
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::thread;
+
+use clap::{Arg, value_parser};
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+
+use crate::config::{Config, ConfigError, DIRECTIVES, Effect};
+use crate::net::{NetError, Reactor};
+use crate::sys::process;
+
+#[derive(Debug, thiserror::Error)]
+enum StartError {
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    #[error(transparent)]
+    Net(#[from] NetError),
+    #[error("cannot use {0:?} as dir: {1}")]
+    Dir(PathBuf, io::Error),
+    #[error("cannot open the log file {0:?}: {1}")]
+    Log(PathBuf, io::Error),
+    #[error("cannot handle signals: {0}")]
+    Signals(io::Error),
+}
+
+/// Runs the server as the `keylatch` program does: reads the process's arguments, installs a
+/// logger and signal handlers, and serves until it is told to stop.
+pub fn run() -> ExitCode {
+    let args: Vec<OsString> = command()
+        .get_matches()
+        .remove_many("settings")
+        .into_iter()
+        .flatten()
+        .collect();
+    // clap leaves alone whatever follows the first setting.
+    if args.iter().any(|arg| arg == "--help") {
+        let _ = command().print_help();
+        return ExitCode::SUCCESS;
+    }
+    match serve(&args) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "keylatch: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn command() -> clap::Command {
+    // Redis's flags follow the config file's grammar, in which order matters and a value may begin
+    // with `-`. So clap passes them on whole, and the table of directives supplies their help.
+    let mut directives = String::from("Directives, as flags or as lines of the config file:\n");
+    for directive in DIRECTIVES
+        .iter()
+        .filter(|directive| matches!(directive.effect, Effect::Field { .. }))
+    {
+        directives += &format!(
+            "  --{} [default: {:?}]\n          {}\n",
+            directive.name, directive.default, directive.help
+        );
+    }
+    directives += "\nExamples:\n  keylatch --port 7000\n  keylatch redis.conf --bind 127.0.0.1 ::1 --loglevel verbose";
+    let settings = Arg::new("settings")
+        .help("A config file, then directives; `-` reads more of them from standard input")
+        .value_parser(value_parser!(OsString))
+        .num_args(0..)
+        .allow_hyphen_values(true)
+        .trailing_var_arg(true);
+    let version = Arg::new("version")
+        .short('v')
+        .long("version")
+        .action(clap::ArgAction::Version)
+        .help("Print version");
+    clap::Command::new("keylatch")
+        .version(env!("CARGO_PKG_VERSION"))
+        .about(env!("CARGO_PKG_DESCRIPTION"))
+        .override_usage("keylatch [redis.conf] [--directive value ...] [-]")
+        .disable_version_flag(true)
+        .args([settings, version])
+        .after_help(directives)
+}
+
+fn serve(args: &[OsString]) -> Result<(), StartError> {
+    let mut config = Config::from_args(args, io::stdin())?;
+    let entered = std::env::set_current_dir(&config.dir).and_then(|()| std::env::current_dir());
+    config.dir = entered.map_err(|error| StartError::Dir(config.dir.clone(), error))?;
+    let on_config = logging::install(&config)
+        .map_err(|error| StartError::Log(config.logfile.clone(), error))?;
+    tracing::info!(
+        pid = std::process::id(),
+        "keylatch {} is starting",
+        env!("CARGO_PKG_VERSION")
+    );
+
+    let room = process::make_room_for_clients(config.maxclients);
+    if room < config.maxclients {
+        tracing::warn!(
+            "The limit on open files (ulimit -n) lowers maxclients from {} to {room}",
+            config.maxclients
+        );
+        config.maxclients = room;
+    }
+
+    let mut signals = Signals::new([SIGTERM, SIGINT]).map_err(StartError::Signals)?;
+    let mut reactor = Reactor::new(config, on_config)?;
+    let stopper = reactor.stopper();
+    let wait_for_signal = move || {
+        for signal in &mut signals {
+            tracing::info!(
+                "Received {}",
+                if signal == SIGINT {
+                    "SIGINT"
+                } else {
+                    "SIGTERM"
+                }
+            );
+            stopper.stop();
+        }
+    };
+    thread::Builder::new()
+        .name("signals".into())
+        .spawn(wait_for_signal)
+        .map_err(StartError::Signals)?;
+
+    tracing::info!("Ready to accept connections");
+    reactor.run()?;
+    tracing::info!("Stopped");
+    // The system takes the memory back far sooner than freeing each key would.
+    std::mem::forget(reactor);
+    Ok(())
+}

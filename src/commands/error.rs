@@ -1,0 +1,73 @@
+//! How a command ends without its reply.
+
+use crate::store::WrongType;
+
+pub type Outcome<T = ()> = Result<T, Stop>;
+
+#[derive(Debug)]
+pub enum Stop {
+    /// The text of an error reply, beginning with its code.
+    Error(Vec<u8>),
+}
+
+impl Stop {
+    /// An error that quotes what the client sent, which need not be UTF-8. `template` has a `{}`
+    /// for each of `quoted`.
+    #[cold]
+    pub fn quoting(template: &str, quoted: &[&[u8]]) -> Self {
+        let mut text = Vec::new();
+        for (index, literal) in template.split("{}").enumerate() {
+            text.extend(literal.bytes());
+            // Redis formats these as C strings.
+            text.extend(
+                quoted
+                    .get(index)
+                    .copied()
+                    .unwrap_or_default()
+                    .iter()
+                    .take_while(|&&byte| byte != 0),
+            );
+        }
+        Self::Error(text)
+    }
+}
+
+/// An error whose text is a reply, beginning with a code such as `ERR`. `?` sends it to the client.
+pub trait ReplyError: std::error::Error {}
+
+impl<E: ReplyError> From<E> for Stop {
+    #[cold]
+    fn from(error: E) -> Self {
+        Self::Error(error.to_string().into_bytes())
+    }
+}
+
+/// The errors that several families share. Each family has its own enum for the rest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Error {
+    #[error("ERR syntax error")]
+    Syntax,
+    #[error("ERR wrong number of arguments for '{0}' command")]
+    Arity(&'static str),
+    #[error("ERR value is not an integer or out of range")]
+    NotInteger,
+    #[error("ERR value is out of range, value must between {0} and {1}")]
+    OutOfRange(i64, i64),
+    #[error("ERR value is not a valid float")]
+    NotFloat,
+    #[error("ERR increment or decrement would overflow")]
+    Overflow,
+    #[error("ERR increment would produce NaN or Infinity")]
+    NotFinite,
+    #[error("ERR invalid expire time in '{0}' command")]
+    ExpireTime(&'static str),
+    #[error("ERR no such key")]
+    NoSuchKey,
+    #[error("ERR DB index is out of range")]
+    NoSuchDb,
+    #[error("ERR string exceeds maximum allowed size (proto-max-bulk-len)")]
+    StringTooLong,
+}
+
+impl ReplyError for Error {}
+impl ReplyError for WrongType {}

@@ -1,0 +1,43 @@
+//! The data commands, one file to a family, each beginning with its rows of the command table.
+//!
+//! A handler sees a database, its arguments and a reply writer. It knows nothing of clients,
+//! transactions or protocol versions. It checks everything before it changes anything, since an
+//! error takes back its reply but not its writes.
+
+mod counter;
+mod error;
+mod expire;
+mod keyspace;
+mod lcs;
+mod parse;
+mod scan;
+mod spec;
+mod string;
+
+pub use error::{Error, Outcome, ReplyError, Stop};
+pub use parse::{Keyword, Parse, db_index, flush_mode, integer};
+pub use spec::{Family, FindKeys, KeySpec, Row, Spec};
+
+use crate::resp::{Args, Reply};
+use crate::store::Db;
+
+/// `args` begins after the command's name, and has the length that the row's arity asks for.
+pub type Handler = fn(&mut Db, Args, &mut Reply) -> Outcome;
+
+pub static FAMILIES: &[&Family<Handler>] = &[
+    &string::FAMILY,
+    &counter::FAMILY,
+    &lcs::FAMILY,
+    &keyspace::FAMILY,
+    &scan::FAMILY,
+    &expire::FAMILY,
+];
+
+const fn row(
+    name: &'static str,
+    arity: i32,
+    flags: &'static str,
+    handler: Handler,
+) -> Row<Handler> {
+    Row::new(name, arity, flags, handler)
+}

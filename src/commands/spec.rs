@@ -1,0 +1,166 @@
+//! A row of the command table: all that is known of one command. Dispatch, prefetching, `COMMAND`,
+//! `HELP` and the command reference all derive from it.
+
+use crate::resp::Args;
+use crate::text::number::parse_i64;
+
+/// Commands that share a group in the docs and an ACL category.
+pub struct Family<H: 'static> {
+    pub group: &'static str,
+    /// Such as `@string`. Empty if the commands have only those that follow from their flags.
+    pub category: &'static str,
+    pub rows: &'static [Row<H>],
+}
+
+pub struct Row<H> {
+    pub spec: Spec,
+    pub handler: H,
+}
+
+/// The positions of a request's keys, each with its flags.
+pub type KeyPositions = Vec<(usize, &'static str)>;
+
+pub struct Spec {
+    /// In lower case. A subcommand is written `client|list`.
+    pub name: &'static str,
+    /// The number of arguments, the name included; if negative, the least number.
+    pub arity: i32,
+    /// Flags and further `@categories`, spelled as `COMMAND INFO` spells them.
+    pub flags: &'static str,
+    keys: [Option<KeySpec>; 3],
+    /// For a command whose keys or their flags depend on its options.
+    key_finder: Option<fn(Args) -> KeyPositions>,
+    /// Hints to cluster clients.
+    pub tips: &'static str,
+    /// The arguments after the name, in the notation of Redis's manual.
+    pub syntax: &'static str,
+    pub summary: &'static str,
+}
+
+#[derive(Clone, Copy)]
+pub struct KeySpec {
+    /// What the command does to these keys, such as `RW access update`.
+    pub flags: &'static str,
+    /// The position of the argument that the search begins at.
+    pub begin: usize,
+    pub find: FindKeys,
+}
+
+#[derive(Clone, Copy)]
+pub enum FindKeys {
+    /// Every `step`th argument up to `last`, which counts from the beginning of the search or, if
+    /// negative, from the end of the request.
+    Range { last: i32, step: usize },
+    /// A count, then that many keys.
+    Counted,
+}
+
+impl<H> Row<H> {
+    pub const fn new(name: &'static str, arity: i32, flags: &'static str, handler: H) -> Self {
+        Self {
+            spec: Spec::new(name, arity, flags),
+            handler,
+        }
+    }
+
+    pub const fn doc(mut self, syntax: &'static str, summary: &'static str) -> Self {
+        (self.spec.syntax, self.spec.summary) = (syntax, summary);
+        self
+    }
+
+    pub const fn tips(mut self, tips: &'static str) -> Self {
+        self.spec.tips = tips;
+        self
+    }
+
+    /// One key, at position `at`.
+    pub const fn key(self, at: usize, flags: &'static str) -> Self {
+        self.keys(at, 0, 1, flags)
+    }
+
+    pub const fn keys(self, begin: usize, last: i32, step: usize, flags: &'static str) -> Self {
+        self.key_spec(KeySpec {
+            flags,
+            begin,
+            find: FindKeys::Range { last, step },
+        })
+    }
+
+    /// A count at position `at`, then that many keys.
+    pub const fn counted_keys(self, at: usize, flags: &'static str) -> Self {
+        self.key_spec(KeySpec {
+            flags,
+            begin: at,
+            find: FindKeys::Counted,
+        })
+    }
+
+    pub const fn key_finder(mut self, finder: fn(Args) -> KeyPositions) -> Self {
+        self.spec.key_finder = Some(finder);
+        self
+    }
+
+    const fn key_spec(mut self, spec: KeySpec) -> Self {
+        let mut index = 0;
+        while self.spec.keys[index].is_some() {
+            index += 1;
+        }
+        self.spec.keys[index] = Some(spec);
+        self
+    }
+}
+
+impl Spec {
+    const fn new(name: &'static str, arity: i32, flags: &'static str) -> Self {
+        Self {
+            name,
+            arity,
+            flags,
+            keys: [None; 3],
+            key_finder: None,
+            tips: "",
+            syntax: "",
+            summary: "",
+        }
+    }
+
+    #[inline]
+    pub fn accepts(&self, len: usize) -> bool {
+        let arity = self.arity.unsigned_abs() as usize;
+        len == arity || (self.arity < 0 && len > arity)
+    }
+
+    pub fn key_specs(&self) -> impl Iterator<Item = &KeySpec> + Clone {
+        self.keys.iter().flatten()
+    }
+
+    /// The keys of a whole request. `None` if its arguments do not say where they are.
+    pub fn find_keys(&self, request: &Args) -> Option<KeyPositions> {
+        if let Some(finder) = self.key_finder {
+            return Some(finder(request.clone()));
+        }
+        let mut keys = Vec::new();
+        for spec in self.key_specs() {
+            let (first, end, step) = match spec.find {
+                FindKeys::Range {
+                    last: last @ 0..,
+                    step,
+                } => (spec.begin, spec.begin + last as usize + 1, step),
+                FindKeys::Range { last, step } => (
+                    spec.begin,
+                    request.len().checked_add_signed(last as isize + 1)?,
+                    step,
+                ),
+                FindKeys::Counted => {
+                    let count = usize::try_from(parse_i64(request.get(spec.begin)?)?).ok()?;
+                    (spec.begin + 1, spec.begin + 1 + count, 1)
+                }
+            };
+            if end > request.len() {
+                return None;
+            }
+            keys.extend((first..end).step_by(step).map(|at| (at, spec.flags)));
+        }
+        Some(keys)
+    }
+}

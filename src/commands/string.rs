@@ -1,0 +1,327 @@
+//! Strings: setting, getting and editing them.
+
+use super::expire::Ttl;
+use super::spec::KeyPositions;
+use super::{Error, Family, Handler, Outcome, Parse, ReplyError, row};
+use crate::resp::{Args, Reply};
+use crate::store::{Db, Entry, Event, Str};
+use crate::time::{Instant, Now};
+
+pub static FAMILY: Family<Handler> = Family {
+    group: "string",
+    category: "@string",
+    rows: &[
+        row("get", 2, "readonly fast", get).key(1, "RO access").doc("key", "Reads a string."),
+        row("set", -3, "write denyoom brief", set)
+            .key(1, "RW access update variable_flags")
+            .key_finder(set_keys)
+            .doc(
+                "key value [NX|XX] [GET] [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|KEEPTTL]",
+                "Stores a string, if a condition holds and with a deadline if asked.",
+            ),
+        row("setnx", 3, "write denyoom fast", setnx).key(1, "OW insert").doc("key value", "Stores a string unless the key exists."),
+        row("setex", 4, "write denyoom brief", |db, args, reply| setex(db, args, reply, Ttl::EX, "setex"))
+            .key(1, "OW update").doc("key seconds value", "Stores a string for some seconds."),
+        row("psetex", 4, "write denyoom brief", |db, args, reply| setex(db, args, reply, Ttl::PX, "psetex"))
+            .key(1, "OW update").doc("key milliseconds value", "Stores a string for some milliseconds."),
+        row("getset", 3, "write denyoom fast", getset).key(1, "RW access update").doc("key value", "Stores a string and gives back the old one."),
+        row("getdel", 2, "write fast", getdel).key(1, "RW access delete").doc("key", "Reads a string and deletes it."),
+        row("getex", -2, "write fast", getex).key(1, "RW access update").doc(
+            "key [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|PERSIST]",
+            "Reads a string and changes its deadline.",
+        ),
+        row("mget", -2, "readonly fast", mget).keys(1, -1, 1, "RO access").tips("request_policy:multi_shard").doc("key ...", "Reads several strings."),
+        row("mset", -3, "write denyoom", mset).keys(1, -1, 2, "OW update")
+            .tips("request_policy:multi_shard response_policy:all_succeeded").doc("(key value) ...", "Stores several strings at once."),
+        row("msetnx", -3, "write denyoom", msetnx).keys(1, -1, 2, "OW insert").doc("(key value) ...", "Stores several strings if none of the keys exists."),
+        row("append", 3, "write denyoom fast", append).key(1, "RW insert").doc("key value", "Adds to the end of a string."),
+        row("strlen", 2, "readonly fast", strlen).key(1, "RO").doc("key", "Counts the bytes of a string."),
+        row("getrange", 4, "readonly", getrange).key(1, "RO access").doc("key start end", "Reads part of a string."),
+        row("substr", 4, "readonly", getrange).key(1, "RO access").doc("key start end", "The old name of GETRANGE."),
+        row("setrange", 4, "write denyoom", setrange).key(1, "RW update").doc("key offset value", "Overwrites part of a string, padding it with zeros if need be."),
+    ],
+};
+
+#[derive(Debug, thiserror::Error)]
+#[error("ERR offset is out of range")]
+struct NegativeOffset;
+
+impl ReplyError for NegativeOffset {}
+
+#[inline]
+fn reply_string(reply: &mut Reply, value: Option<Str>) {
+    match value {
+        Some(Str::Inline(bytes)) => reply.bulk(bytes),
+        Some(Str::Shared(bytes)) => reply.bulk_shared(bytes),
+        None => reply.null(),
+    }
+}
+
+/// `GET key`
+fn get(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    reply_string(reply, db.read_string(args.bytes()?)?);
+    Ok(())
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Condition {
+    Missing,
+    Exists,
+}
+
+/// The option of `SET` or `GETEX` that decides the key's deadline.
+#[derive(Clone, Copy)]
+enum Lifetime<'a> {
+    Keep,
+    Forever,
+    Limited(Ttl, &'a [u8]),
+}
+
+impl<'a> Lifetime<'a> {
+    /// An option may be repeated, and the last one counts; two different ones conflict.
+    #[inline]
+    fn choose(self, chosen: &mut Option<Self>) -> Result<(), Error> {
+        match (chosen.replace(self), self) {
+            (None, _) | (Some(Self::Keep), Self::Keep) | (Some(Self::Forever), Self::Forever) => {
+                Ok(())
+            }
+            (Some(Self::Limited(old, _)), Self::Limited(new, _)) if old == new => Ok(()),
+            _ => Err(Error::Syntax),
+        }
+    }
+
+    #[inline]
+    fn limited(option: &[u8], args: &mut Args<'a>) -> Result<Self, Error> {
+        Ok(Self::Limited(
+            Ttl::from_option(option).ok_or(Error::Syntax)?,
+            args.bytes()?,
+        ))
+    }
+
+    #[inline]
+    fn deadline(self, now: Now, command: &'static str) -> Result<Option<Instant>, Error> {
+        match self {
+            Self::Limited(ttl, amount) => ttl.positive_deadline(amount, now, command).map(Some),
+            Self::Keep | Self::Forever => Ok(None),
+        }
+    }
+}
+
+/// `SET key value [NX|XX] [GET] [EX ...|PX ...|EXAT ...|PXAT ...|KEEPTTL]`
+fn set(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (key, value) = (args.bytes()?, args.bytes()?);
+    let (mut condition, mut wants_old, mut lifetime) = (None, false, None);
+    while let Some(option) = args.keyword() {
+        match &*option {
+            b"NX" if condition != Some(Condition::Exists) => condition = Some(Condition::Missing),
+            b"XX" if condition != Some(Condition::Missing) => condition = Some(Condition::Exists),
+            b"GET" => wants_old = true,
+            b"KEEPTTL" => Lifetime::Keep.choose(&mut lifetime)?,
+            option => Lifetime::limited(option, &mut args)?.choose(&mut lifetime)?,
+        }
+    }
+    let lifetime = lifetime.unwrap_or(Lifetime::Forever);
+    let deadline = lifetime.deadline(db.now(), "set")?;
+
+    let mut entry = db.entry(key);
+    let holds = match condition {
+        None => true,
+        Some(Condition::Missing) => !entry.exists(),
+        Some(Condition::Exists) => entry.exists(),
+    };
+    if wants_old {
+        entry = entry.counted();
+        reply_string(reply, entry.string()?);
+    } else if holds {
+        reply.ok();
+    } else {
+        reply.null();
+    }
+    if holds {
+        store(&mut entry, value, lifetime, deadline);
+    }
+    Ok(())
+}
+
+#[inline]
+fn store(entry: &mut Entry, value: &[u8], lifetime: Lifetime, deadline: Option<Instant>) {
+    let kept = if let Lifetime::Keep = lifetime {
+        entry.deadline()
+    } else {
+        None
+    };
+    entry.set_string(value, deadline.or(kept), Event::SET);
+    if deadline.is_some() {
+        entry.announce(Event::EXPIRE);
+    }
+}
+
+/// Only with `GET` does `SET` read its key.
+fn set_keys(request: Args) -> KeyPositions {
+    let reads = request
+        .skip(3)
+        .any(|option| option.eq_ignore_ascii_case(b"GET"));
+    vec![(
+        1,
+        if reads {
+            "RW access update"
+        } else {
+            "OW update"
+        },
+    )]
+}
+
+/// `SETNX key value`
+fn setnx(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let mut entry = db.entry(args.bytes()?);
+    reply.integer(!entry.exists());
+    if !entry.exists() {
+        entry.set_string(args.bytes()?, None, Event::SET);
+    }
+    Ok(())
+}
+
+/// `SETEX key seconds value` and `PSETEX key milliseconds value`
+fn setex(db: &mut Db, mut args: Args, reply: &mut Reply, ttl: Ttl, name: &'static str) -> Outcome {
+    let (key, lifetime) = (args.bytes()?, Lifetime::Limited(ttl, args.bytes()?));
+    let deadline = lifetime.deadline(db.now(), name)?;
+    store(&mut db.entry(key), args.bytes()?, lifetime, deadline);
+    reply.ok();
+    Ok(())
+}
+
+/// `GETSET key value`
+fn getset(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let mut entry = db.entry(args.bytes()?).counted();
+    reply_string(reply, entry.string()?);
+    entry.set_string(args.bytes()?, None, Event::SET);
+    Ok(())
+}
+
+/// `GETDEL key`
+fn getdel(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let mut entry = db.entry(args.bytes()?).counted();
+    reply_string(reply, entry.string()?);
+    entry.remove(Event::DEL);
+    Ok(())
+}
+
+/// `GETEX key [EX ...|PX ...|EXAT ...|PXAT ...|PERSIST]`
+fn getex(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (key, now, mut lifetime) = (args.bytes()?, db.now(), None);
+    while let Some(option) = args.keyword() {
+        match &*option {
+            b"PERSIST" => Lifetime::Forever.choose(&mut lifetime)?,
+            option => Lifetime::limited(option, &mut args)?.choose(&mut lifetime)?,
+        }
+    }
+    let mut entry = db.entry(key).counted();
+    reply_string(reply, entry.string()?);
+    if let Some(lifetime) = lifetime.filter(|_| entry.exists()) {
+        match lifetime.deadline(now, "getex")? {
+            Some(deadline) => super::expire::expire_at(&mut entry, deadline, now),
+            None => _ = super::expire::make_lasting(&mut entry),
+        }
+    }
+    Ok(())
+}
+
+/// `MGET key [key ...]`
+fn mget(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    reply.array(args.len());
+    for key in args {
+        reply_string(reply, db.read_string(key).unwrap_or(None));
+    }
+    Ok(())
+}
+
+/// `MSET key value [key value ...]`
+fn mset(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    for (key, value) in args.pairs().ok_or(Error::Arity("mset"))? {
+        db.entry(key).set_string(value, None, Event::SET);
+    }
+    reply.ok();
+    Ok(())
+}
+
+/// `MSETNX key value [key value ...]`
+fn msetnx(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let pairs = args.pairs().ok_or(Error::Arity("msetnx"))?;
+    let all_missing = pairs.clone().all(|(key, _)| !db.entry(key).exists());
+    if all_missing {
+        pairs.for_each(|(key, value)| db.entry(key).set_string(value, None, Event::SET));
+    }
+    reply.integer(all_missing);
+    Ok(())
+}
+
+/// `APPEND key value`
+fn append(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let limit = db.limits().max_string_len;
+    let mut entry = db.entry(args.bytes()?);
+    let offset = entry.string()?.unwrap_or_default().len();
+    reply.count(overwrite(
+        &mut entry,
+        offset,
+        args.bytes()?,
+        limit,
+        Event("append"),
+    )?);
+    Ok(())
+}
+
+/// `SETRANGE key offset value`
+fn setrange(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (key, offset, value) = (args.bytes()?, args.integer()?, args.bytes()?);
+    let offset = usize::try_from(offset).map_err(|_| NegativeOffset)?;
+    let limit = db.limits().max_string_len;
+    let mut entry = db.entry(key);
+    let len = entry.string()?.unwrap_or_default().len();
+    reply.count(if value.is_empty() {
+        len
+    } else {
+        overwrite(&mut entry, offset, value, limit, Event("setrange"))?
+    });
+    Ok(())
+}
+
+/// Writes `value` at `offset`, and returns the string's new length.
+fn overwrite(
+    entry: &mut Entry,
+    offset: usize,
+    value: &[u8],
+    limit: usize,
+    event: Event,
+) -> Outcome<usize> {
+    let end = offset
+        .checked_add(value.len())
+        .filter(|&end| end <= limit)
+        .ok_or(Error::StringTooLong)?;
+    Ok(entry.edit_string(end, event, |bytes| {
+        bytes[offset..end].copy_from_slice(value);
+        bytes.len()
+    })?)
+}
+
+/// `STRLEN key`
+fn strlen(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    reply.count(db.read_string(args.bytes()?)?.unwrap_or_default().len());
+    Ok(())
+}
+
+/// `GETRANGE key start end`
+fn getrange(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (key, start, end) = (args.bytes()?, args.integer()?, args.integer()?);
+    let value = db.read_string(key)?.unwrap_or_default();
+    // Unlike the ranges of lists, an end before the beginning of the string counts as 0.
+    let offset = |index: i64| if index < 0 { (value.len() as i64 + index).max(0) } else { index } as usize;
+    let range = offset(start)..(offset(end) + 1).min(value.len());
+    let is_reversed = start < 0 && end < start;
+    reply.bulk(
+        value
+            .get(range)
+            .filter(|_| !is_reversed)
+            .unwrap_or_default(),
+    );
+    Ok(())
+}

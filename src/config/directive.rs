@@ -1,0 +1,107 @@
+//! What is known of one directive.
+
+use super::{Config, DIRECTIVES, Invalid};
+
+type Normalize = fn(&[&[u8]]) -> Result<Vec<u8>, Invalid>;
+
+/// Whether `CONFIG SET` may change a directive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Change {
+    Anytime,
+    AtStart,
+    /// It would let a client decide where the server writes files.
+    Protected,
+}
+
+pub enum Effect {
+    /// It sets a field of [`Config`].
+    Field {
+        set: fn(&mut Config, &[&[u8]]) -> Result<(), Invalid>,
+        get: fn(&Config) -> Vec<u8>,
+        is_list: bool,
+    },
+    /// It tunes an internal that only Redis has. It is checked and remembered.
+    Inert(Normalize),
+    /// It turns on a feature that keylatch lacks, so only its default is accepted.
+    Fixed(Normalize),
+}
+
+pub struct Directive {
+    pub name: &'static str,
+    /// The name that older versions of Redis use.
+    pub alias: Option<&'static str>,
+    pub default: &'static str,
+    pub help: &'static str,
+    pub change: Change,
+    pub effect: Effect,
+}
+
+impl Directive {
+    pub(super) const fn new(
+        name: &'static str,
+        default: &'static str,
+        effect: Effect,
+        help: &'static str,
+    ) -> Self {
+        Self {
+            name,
+            alias: None,
+            default,
+            help,
+            change: Change::Anytime,
+            effect,
+        }
+    }
+
+    pub(super) const fn alias(mut self, alias: &'static str) -> Self {
+        self.alias = Some(alias);
+        self
+    }
+
+    pub(super) const fn change(mut self, change: Change) -> Self {
+        self.change = change;
+        self
+    }
+
+    pub fn find(name: &[u8]) -> Option<&'static Self> {
+        DIRECTIVES.iter().find(|directive| {
+            directive
+                .names()
+                .any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
+        })
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &'static str> + use<> {
+        [self.name].into_iter().chain(self.alias)
+    }
+
+    pub fn get(&self, config: &Config) -> Vec<u8> {
+        match self.effect {
+            Effect::Field { get, .. } => get(config),
+            Effect::Inert(_) => config.inert.get(self.name).cloned().unwrap_or_default(),
+            Effect::Fixed(_) => self.default.into(),
+        }
+    }
+
+    /// A list may also come as one word with spaces in it, as it does from `CONFIG SET`.
+    pub fn set(&self, config: &mut Config, words: &[&[u8]]) -> Result<(), Invalid> {
+        match (&self.effect, words) {
+            (_, []) => Err(Invalid::Count),
+            (
+                Effect::Field {
+                    set, is_list: true, ..
+                },
+                [word],
+            ) => set(
+                config,
+                &word.split(|&byte| byte == b' ').collect::<Vec<_>>(),
+            ),
+            (Effect::Field { set, .. }, _) => set(config, words),
+            (Effect::Inert(normalize), _) => {
+                normalize(words).map(|value| _ = config.inert.insert(self.name, value))
+            }
+            (Effect::Fixed(normalize), _) if normalize(words)? == self.default.as_bytes() => Ok(()),
+            (Effect::Fixed(_), _) => Err(Invalid::Unsupported(self.default)),
+        }
+    }
+}

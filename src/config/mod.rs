@@ -1,0 +1,72 @@
+//! The server's settings. Each directive is one row of [`DIRECTIVES`], from which the config file,
+//! the flags, `--help`, `CONFIG GET`, `CONFIG SET` and the reference page all derive.
+
+mod directive;
+mod kind;
+mod source;
+mod table;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+pub use directive::{Change, Directive, Effect};
+pub use kind::Invalid;
+pub use source::ConfigError;
+pub use table::DIRECTIVES;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum LogLevel {
+    Debug,
+    Verbose,
+    #[default]
+    Notice,
+    Warning,
+    Nothing,
+}
+
+/// The fields are named after their directives, whose rows explain them and hold their defaults.
+#[derive(Clone, Default)]
+pub struct Config {
+    pub bind: Vec<Vec<u8>>,
+    pub port: u16,
+    pub unixsocket: PathBuf,
+    pub unixsocketperm: u32,
+    pub tcp_backlog: i32,
+    pub tcp_keepalive: u64,
+    pub timeout: i64,
+    pub maxclients: usize,
+    pub protected_mode: bool,
+    pub requirepass: Vec<u8>,
+    pub databases: usize,
+    pub hz: i64,
+    pub loglevel: LogLevel,
+    pub logfile: PathBuf,
+    pub dir: PathBuf,
+    pub proto_max_bulk_len: usize,
+    pub client_query_buffer_limit: usize,
+    pub busy_reply_threshold: i64,
+    /// The config file that was read, if any.
+    pub file: Option<PathBuf>,
+    /// What `CONFIG GET` answers for directives that have no effect.
+    inert: BTreeMap<&'static str, Vec<u8>>,
+}
+
+impl Config {
+    /// Every directive at its default.
+    pub fn new() -> Self {
+        let mut config = Self::default();
+        for directive in DIRECTIVES {
+            directive
+                .set(&mut config, &[directive.default.as_bytes()])
+                .expect("a default is valid");
+        }
+        config
+    }
+
+    /// The rate of housekeeping. As in Redis, `hz` is brought into range rather than refused.
+    pub fn effective_hz(&self) -> i64 {
+        self.hz.clamp(1, 500)
+    }
+}

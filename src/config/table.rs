@@ -1,0 +1,237 @@
+//! Every directive.
+
+use super::Change::{AtStart, Protected};
+use super::kind::{Integer, Kind, List, Mode, OneOf, Path, Size, Text, YesNo, is_list, normalize};
+use super::{Directive, Effect, LogLevel};
+
+const INT: i64 = i32::MAX as i64;
+const MB: i64 = 1 << 20;
+/// Offsets into a client's input are 32 bits wide.
+const MAX_INPUT: i64 = 2048 * MB;
+
+const LOG_LEVELS: OneOf<LogLevel> = OneOf(&[
+    ("debug", LogLevel::Debug),
+    ("verbose", LogLevel::Verbose),
+    ("notice", LogLevel::Notice),
+    ("warning", LogLevel::Warning),
+    ("nothing", LogLevel::Nothing),
+]);
+
+/// Ties a directive to a field of `Config`, and to the kind of value that the field holds.
+macro_rules! field {
+    ($field:ident, $kind:expr) => {
+        Effect::Field {
+            set: |config, words| $kind.parse(words).map(|value| config.$field = value),
+            get: |config| $kind.show(&config.$field),
+            is_list: is_list(&$kind, |config| &config.$field),
+        }
+    };
+}
+
+const fn inert_switch(name: &'static str, default: &'static str) -> Directive {
+    Directive::new(
+        name,
+        default,
+        Effect::Inert(|words| normalize(&YesNo, words)),
+        "",
+    )
+}
+
+const fn inert_number(name: &'static str, default: &'static str) -> Directive {
+    Directive::new(
+        name,
+        default,
+        Effect::Inert(|words| normalize::<i64>(&Integer(-INT, i64::MAX), words)),
+        "",
+    )
+}
+
+const fn inert_size(name: &'static str, default: &'static str) -> Directive {
+    Directive::new(
+        name,
+        default,
+        Effect::Inert(|words| normalize(&Size(0, i64::MAX), words)),
+        "",
+    )
+}
+
+const fn inert_text(name: &'static str, default: &'static str) -> Directive {
+    Directive::new(
+        name,
+        default,
+        Effect::Inert(|words| normalize(&List, words)),
+        "",
+    )
+}
+
+const fn fixed(name: &'static str, value: &'static str) -> Directive {
+    Directive::new(
+        name,
+        value,
+        Effect::Fixed(|words| Ok(normalize(&List, words)?.to_ascii_lowercase())),
+        "",
+    )
+}
+
+pub static DIRECTIVES: &[Directive] = &[
+    Directive::new(
+        "bind",
+        "127.0.0.1 -::1",
+        field!(bind, List),
+        "Addresses to listen on. `*` and `::*` mean all; one that begins with `-` may be unavailable.",
+    ),
+    Directive::new(
+        "port",
+        "6379",
+        field!(port, Integer(0, 65535)),
+        "The TCP port. 0 turns TCP off.",
+    ),
+    Directive::new(
+        "unixsocket",
+        "",
+        field!(unixsocket, Path),
+        "A Unix socket to listen on as well.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "unixsocketperm",
+        "0",
+        field!(unixsocketperm, Mode),
+        "That socket's permissions, in octal. 0 leaves them to the umask.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "tcp-backlog",
+        "511",
+        field!(tcp_backlog, Integer(0, INT)),
+        "How many connections may wait to be accepted.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "tcp-keepalive",
+        "300",
+        field!(tcp_keepalive, Integer(0, INT)),
+        "Seconds of silence before a peer is probed. 0 turns probes off.",
+    ),
+    Directive::new(
+        "timeout",
+        "0",
+        field!(timeout, Integer(0, INT)),
+        "Seconds after which an idle client is closed. 0 means never.",
+    ),
+    Directive::new(
+        "maxclients",
+        "10000",
+        field!(maxclients, Integer(1, u32::MAX as i64)),
+        "The most clients at one time. Lowered at start to fit the limit on open files.",
+    ),
+    Directive::new(
+        "protected-mode",
+        "yes",
+        field!(protected_mode, YesNo),
+        "Refuse clients from other machines while there is no password.",
+    ),
+    Directive::new(
+        "requirepass",
+        "",
+        field!(requirepass, Text),
+        "The password that clients must give with AUTH.",
+    ),
+    Directive::new(
+        "databases",
+        "16",
+        field!(databases, Integer(1, 65536)),
+        "The number of databases.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "hz",
+        "10",
+        field!(hz, Integer(0, INT)),
+        "Housekeeping runs per second, from 1 to 500. Expiry does not depend on it.",
+    ),
+    Directive::new(
+        "loglevel",
+        "notice",
+        field!(loglevel, LOG_LEVELS),
+        "One of debug, verbose, notice, warning and nothing.",
+    ),
+    Directive::new(
+        "logfile",
+        "",
+        field!(logfile, Path),
+        "The file to log to. Empty means standard output.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "dir",
+        ".",
+        field!(dir, Path),
+        "The working directory, which other paths are relative to.",
+    )
+    .change(Protected),
+    Directive::new(
+        "proto-max-bulk-len",
+        "512mb",
+        field!(proto_max_bulk_len, Size(MB, i64::MAX)),
+        "The longest argument or string.",
+    ),
+    Directive::new(
+        "client-query-buffer-limit",
+        "1gb",
+        field!(client_query_buffer_limit, Size(MB, MAX_INPUT)),
+        "The most input, queued commands included, that one client may have pending. At most 2gb.",
+    ),
+    Directive::new(
+        "busy-reply-threshold",
+        "5000",
+        field!(busy_reply_threshold, Integer(0, i64::MAX)),
+        "Milliseconds that a script runs before other clients are told BUSY. 0 means never.",
+    )
+    .alias("lua-time-limit"),
+    fixed("save", ""),
+    fixed("appendonly", "no"),
+    fixed("maxmemory", "0"),
+    fixed("maxmemory-policy", "noeviction"),
+    fixed("notify-keyspace-events", ""),
+    fixed("io-threads", "1"),
+    fixed("daemonize", "no"),
+    fixed("supervised", "no"),
+    fixed("syslog-enabled", "no"),
+    fixed("cluster-enabled", "no"),
+    inert_number("active-defrag-cycle-max", "25"),
+    inert_number("active-defrag-cycle-min", "1"),
+    inert_size("active-defrag-ignore-bytes", "100mb"),
+    inert_number("active-defrag-max-scan-fields", "1000"),
+    inert_number("active-defrag-threshold-lower", "10"),
+    inert_number("active-defrag-threshold-upper", "100"),
+    inert_number("active-expire-effort", "1"),
+    inert_switch("activedefrag", "no"),
+    inert_switch("activerehashing", "yes"),
+    inert_switch("always-show-logo", "no"),
+    inert_switch("crash-log-enabled", "yes"),
+    inert_switch("crash-memcheck-enabled", "yes"),
+    inert_switch("disable-thp", "yes"),
+    inert_switch("dynamic-hz", "yes"),
+    inert_number("hash-max-listpack-entries", "512").alias("hash-max-ziplist-entries"),
+    inert_size("hash-max-listpack-value", "64").alias("hash-max-ziplist-value"),
+    inert_size("hll-sparse-max-bytes", "3000"),
+    inert_text("ignore-warnings", ""),
+    inert_switch("jemalloc-bg-thread", "yes"),
+    inert_switch("lazyfree-lazy-eviction", "no"),
+    inert_switch("lazyfree-lazy-expire", "no"),
+    inert_switch("lazyfree-lazy-server-del", "no"),
+    inert_switch("lazyfree-lazy-user-del", "no"),
+    inert_switch("lazyfree-lazy-user-flush", "no"),
+    inert_number("list-compress-depth", "0"),
+    inert_number("list-max-listpack-size", "-2").alias("list-max-ziplist-size"),
+    inert_text("proc-title-template", "{title} {listen-addr} {server-mode}"),
+    inert_number("set-max-intset-entries", "512"),
+    inert_number("set-max-listpack-entries", "128"),
+    inert_size("set-max-listpack-value", "64"),
+    inert_switch("set-proc-title", "yes"),
+    inert_size("stream-node-max-bytes", "4096"),
+    inert_number("stream-node-max-entries", "100"),
+    inert_number("zset-max-listpack-entries", "128").alias("zset-max-ziplist-entries"),
+    inert_size("zset-max-listpack-value", "64").alias("zset-max-ziplist-value"),
+];

@@ -1,0 +1,181 @@
+//! The commands that configure and stop the server.
+
+use super::call::{Call, Rejection};
+use super::introspection::help;
+use super::{Handler, row};
+use crate::commands::{Error, Family, Outcome, Parse, ReplyError, Stop};
+use crate::config::{Change, DIRECTIVES, Directive};
+use crate::resp::{Args, Reply};
+use crate::text::glob;
+
+const ADMIN: &str = "admin noscript loading stale";
+const ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
+
+pub static FAMILY: Family<Handler> = Family {
+    group: "server",
+    category: "",
+    rows: &[
+        row("config", -2, "", |_, _, reply| help("config", reply))
+            .doc("", "Commands about settings."),
+        row("config|get", -3, ADMIN, config_get)
+            .doc("parameter ...", "Reads the settings whose names match."),
+        row("config|set", -4, ADMIN, config_set)
+            .tips(ALL_NODES)
+            .doc(
+                "(parameter value) ...",
+                "Changes all of these settings, or none.",
+            ),
+        row("config|resetstat", 2, ADMIN, config_resetstat)
+            .tips(ALL_NODES)
+            .doc("", "Sets the counters of INFO to zero."),
+        row("config|help", 2, "loading stale", |_, _, reply| {
+            help("config", reply)
+        })
+        .doc("", "Lists these subcommands."),
+        row("time", 1, "loading stale fast", time)
+            .tips("nondeterministic_output")
+            .doc("", "Tells the Unix time, in seconds and microseconds."),
+        row(
+            "shutdown",
+            -1,
+            "admin noscript loading stale no_multi allow_busy",
+            shutdown,
+        )
+        .doc("[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "Stops the server."),
+    ],
+};
+
+#[derive(Debug, thiserror::Error)]
+enum ShutdownError {
+    #[error("ERR No shutdown in progress.")]
+    NotInProgress,
+    #[error("ERR Errors trying to SHUTDOWN. Check logs.")]
+    Failed,
+}
+
+impl ReplyError for ShutdownError {}
+
+/// `CONFIG GET parameter [parameter ...]`
+fn config_get(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
+    let mut found: Vec<(&str, &[u8], &Directive)> = Vec::new();
+    for pattern in args {
+        let lower = pattern.to_ascii_lowercase();
+        for (directive, name) in DIRECTIVES
+            .iter()
+            .flat_map(|directive| directive.names().map(move |name| (directive, name)))
+        {
+            if glob::matches(&lower, name.as_bytes())
+                && found.iter().all(|(known, ..)| *known != name)
+            {
+                // Redis answers a plain name in the case that it was asked in.
+                found.push((
+                    name,
+                    if lower == name.as_bytes() {
+                        pattern
+                    } else {
+                        name.as_bytes()
+                    },
+                    directive,
+                ));
+            }
+        }
+    }
+    reply.map(found.len());
+    for (_, name, directive) in found {
+        reply.bulk(name);
+        reply.bulk(directive.get(&call.engine.config));
+    }
+    Ok(())
+}
+
+/// `CONFIG SET parameter value [parameter value ...]`
+fn config_set(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
+    let failure = |name: &[u8], cause: &str| {
+        Stop::quoting(
+            "ERR CONFIG SET failed (possibly related to argument '{}') - {}",
+            &[name, cause.as_bytes()],
+        )
+    };
+    let mut changes: Vec<(&Directive, &[u8])> = Vec::new();
+    for (name, value) in args.pairs().ok_or(Error::Syntax)? {
+        let unknown = || {
+            Stop::quoting(
+                "ERR Unknown option or number of arguments for CONFIG SET - '{}'",
+                &[name],
+            )
+        };
+        let directive = Directive::find(name).ok_or_else(unknown)?;
+        match directive.change {
+            Change::AtStart => return Err(failure(name, "can't set immutable config")),
+            Change::Protected => return Err(failure(name, "can't set protected config")),
+            Change::Anytime
+                if changes
+                    .iter()
+                    .any(|(known, _)| known.name == directive.name) =>
+            {
+                return Err(failure(name, "duplicate parameter"));
+            }
+            Change::Anytime => changes.push((directive, value)),
+        }
+    }
+    let mut config = call.engine.config.clone();
+    for (directive, value) in &changes {
+        directive
+            .set(&mut config, &[value])
+            .map_err(|cause| failure(directive.name.as_bytes(), &cause.to_string()))?;
+    }
+    call.host
+        .reconfigure(&call.engine.config, &config)
+        .map_err(|cause| failure(changes[0].0.name.as_bytes(), &cause))?;
+    call.engine.config = config;
+    call.engine.apply_config();
+    reply.ok();
+    Ok(())
+}
+
+/// `CONFIG RESETSTAT`
+fn config_resetstat(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
+    call.engine.stats.reset();
+    call.engine.store.stats = Default::default();
+    reply.ok();
+    Ok(())
+}
+
+/// `TIME`
+fn time(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
+    // Unlike deadlines, this keeps moving inside a script or a transaction, as in Redis.
+    let micros = call.host.now().unix_micros();
+    reply.array(2);
+    reply.bulk_integer(micros / 1_000_000);
+    reply.bulk_integer(micros % 1_000_000);
+    Ok(())
+}
+
+/// `SHUTDOWN [NOSAVE|SAVE] [NOW] [FORCE] [ABORT]`
+fn shutdown(call: &mut Call, mut args: Args, _: &mut Reply) -> Outcome {
+    let (mut save, mut no_save, mut now, mut force, mut abort) =
+        (false, false, false, false, false);
+    while let Some(option) = args.keyword() {
+        match &*option {
+            b"SAVE" => save = true,
+            b"NOSAVE" => no_save = true,
+            b"NOW" => now = true,
+            b"FORCE" => force = true,
+            b"ABORT" => abort = true,
+            _ => return Err(Error::Syntax.into()),
+        }
+    }
+    if (save && no_save) || (abort && (save || no_save || now || force)) {
+        return Err(Error::Syntax.into());
+    } else if abort {
+        return Err(ShutdownError::NotInProgress.into());
+    } else if call.engine.scripts.is_running() && !no_save {
+        return Err(Rejection::Busy.into());
+    } else if save && !force {
+        tracing::warn!("SHUTDOWN SAVE refused: keylatch does not write data to disk");
+        return Err(ShutdownError::Failed.into());
+    }
+    tracing::info!("A client asked for shutdown");
+    call.engine.stop();
+    Ok(())
+}

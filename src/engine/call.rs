@@ -1,0 +1,217 @@
+//! The one way that a command runs, whoever asks for it.
+
+use super::client::Client;
+use super::registry::{Action, Command, Flags};
+use super::{ClientId, Engine, Host, listeners, transaction};
+use crate::commands::{Error, Outcome, ReplyError, Stop};
+use crate::resp::{Args, Reply};
+
+/// How much of an unknown command is quoted back.
+const MAX_QUOTED: usize = 128;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Rejection {
+    #[error("NOAUTH Authentication required.")]
+    NoAuth,
+    #[error("ERR Command not allowed inside a transaction")]
+    InTransaction,
+    #[error(
+        "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE."
+    )]
+    Busy,
+    #[error("ERR Unknown Redis command called from script")]
+    UnknownInScript,
+    #[error("ERR Wrong number of args calling Redis command from script")]
+    ArityInScript,
+    #[error("ERR This Redis command is not allowed from script")]
+    InScript,
+    #[error("ERR the reply would leave this client more than 2 GB to read")]
+    ReplyTooLarge,
+}
+
+impl ReplyError for Rejection {}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    Client,
+    Transaction,
+    Script,
+}
+
+/// The engine, running commands on behalf of one client.
+pub struct Call<'a> {
+    pub engine: &'a mut Engine,
+    pub host: &'a mut dyn Host,
+    pub id: ClientId,
+    pub origin: Origin,
+}
+
+impl Call<'_> {
+    #[inline]
+    pub fn client(&self) -> &Client {
+        &self.engine.clients[self.id]
+    }
+
+    #[inline]
+    pub fn client_mut(&mut self) -> &mut Client {
+        &mut self.engine.clients[self.id]
+    }
+
+    /// For the commands that a transaction or a script is made of.
+    pub fn nested(&mut self, origin: Origin) -> Call<'_> {
+        Call {
+            engine: self.engine,
+            host: self.host,
+            id: self.id,
+            origin,
+        }
+    }
+
+    #[inline]
+    pub fn needs_auth(&self) -> bool {
+        !self.client().is_authenticated && !self.engine.config.requirepass.is_empty()
+    }
+
+    /// Checks a request, then queues or runs it, and writes its reply. `command` is what
+    /// `registry::resolve` made of it.
+    #[inline]
+    pub fn run(&mut self, command: Option<&'static Command>, request: Args, reply: &mut Reply) {
+        if self.origin == Origin::Client && !request.is_empty() {
+            self.client_mut().last_command = command;
+        }
+        let command = match self.admit(command, &request) {
+            Ok(command) => command,
+            Err(stop) => return self.reject(command, &request, stop, reply),
+        };
+        if self.origin == Origin::Client
+            && let Some(transaction) = &mut self.client_mut().transaction
+            && !command.flags.contains(Flags::UNQUEUED)
+        {
+            transaction.queue(command, request);
+            return reply.status("QUEUED");
+        }
+
+        let start = reply.mark();
+        let mut args = request;
+        args.split_off(command.name_words);
+        let mut outcome = match command.action {
+            Action::Data(handler) => {
+                let db = self.client().db;
+                handler(&mut self.engine.store.db(db), args, reply)
+            }
+            Action::Server(handler) => handler(self, args, reply),
+        };
+        if reply.has_overflowed() {
+            outcome = Err(Rejection::ReplyTooLarge.into());
+        }
+        if let Err(stop) = outcome {
+            reply.rewind(start);
+            self.fail(stop, reply);
+        }
+        self.engine.stats.commands += 1;
+        listeners::notify(self.engine);
+    }
+
+    /// Decides whether a request may run, in the order of Redis's checks.
+    #[inline]
+    fn admit(
+        &self,
+        command: Option<&'static Command>,
+        request: &Args,
+    ) -> Outcome<&'static Command> {
+        let in_script = self.origin == Origin::Script;
+        let command = match command {
+            Some(command) if command.spec.accepts(request.len()) => command,
+            Some(_) if in_script => return Err(Rejection::ArityInScript.into()),
+            None if in_script => return Err(Rejection::UnknownInScript.into()),
+            Some(command) => return Err(Error::Arity(command.spec.name).into()),
+            None => return Err(unknown_command(request.clone())),
+        };
+        let has = |flag| command.flags.contains(flag);
+        let rejection = match self.origin {
+            Origin::Script if has(Flags::NOSCRIPT) => Rejection::InScript,
+            Origin::Script | Origin::Transaction => return Ok(command),
+            Origin::Client if self.needs_auth() && !has(Flags::NO_AUTH) => Rejection::NoAuth,
+            Origin::Client if has(Flags::NO_MULTI) && self.client().transaction.is_some() => {
+                Rejection::InTransaction
+            }
+            Origin::Client if self.engine.scripts.is_running() && !has(Flags::ALLOW_BUSY) => {
+                Rejection::Busy
+            }
+            Origin::Client => return Ok(command),
+        };
+        Err(rejection.into())
+    }
+
+    #[cold]
+    fn reject(
+        &mut self,
+        command: Option<&Command>,
+        request: &Args,
+        mut stop: Stop,
+        reply: &mut Reply,
+    ) {
+        // A blank line gets no reply.
+        let Some(name) = request.get(0) else { return };
+        if self.origin == Origin::Client {
+            if name.eq_ignore_ascii_case(b"POST") || name.eq_ignore_ascii_case(b"Host:") {
+                return self.drop_http_client(reply);
+            }
+            stop = transaction::on_rejection(self, command, stop);
+        }
+        self.fail(stop, reply);
+    }
+
+    /// Any web page can make a browser send a request to localhost, with commands in its body.
+    fn drop_http_client(&mut self, reply: &mut Reply) {
+        if self
+            .engine
+            .stats
+            .http_warnings
+            .admit(self.engine.store.now.instant())
+            .is_some()
+        {
+            tracing::warn!(
+                address = self.client().peer.address,
+                "Dropped a connection that speaks HTTP. A web page may be trying to reach this server."
+            );
+        }
+        reply.clear();
+        self.engine.kill(self.id);
+    }
+
+    #[cold]
+    fn fail(&mut self, Stop::Error(text): Stop, reply: &mut Reply) {
+        self.engine.stats.error_replies += 1;
+        reply.error(text);
+    }
+}
+
+#[cold]
+fn unknown_command(mut request: Args) -> Stop {
+    let clip = |arg: &[u8], len: usize| {
+        arg.iter()
+            .copied()
+            .take(len)
+            .take_while(|&byte| byte != 0)
+            .collect::<Vec<_>>()
+    };
+    let name = clip(request.next().unwrap_or_default(), MAX_QUOTED);
+    if super::registry::find(&name).is_some_and(|command| !command.subcommands.is_empty())
+        && let Some(subcommand) = request.next()
+    {
+        let quoted = [
+            &clip(subcommand, MAX_QUOTED)[..],
+            &name.to_ascii_uppercase(),
+        ];
+        return Stop::quoting("ERR unknown subcommand '{}'. Try {} HELP.", &quoted);
+    }
+    let mut args = Vec::new();
+    while let (Some(arg), room @ 1..) = (request.next(), MAX_QUOTED.saturating_sub(args.len())) {
+        args.extend([b"'", &clip(arg, room)[..], b"' "].concat());
+    }
+    Stop::quoting(
+        "ERR unknown command '{}', with args beginning with: {}",
+        &[&name, &args],
+    )
+}

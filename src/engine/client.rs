@@ -1,0 +1,154 @@
+//! One connection's state.
+
+use bytes::BytesMut;
+
+use super::registry::Command;
+use super::transaction::Transaction;
+use crate::resp::{Parser, Reply};
+use crate::store::DbIndex;
+use crate::time::Instant;
+
+/// Past this much unsent output, a client's commands wait until it reads. Its input is still
+/// taken, because many clients write a whole pipeline before they read any of it.
+const OUTPUT_PAUSE: usize = 64 << 20;
+const OUTPUT_PAUSE_BEFORE_AUTH: usize = 64 << 10;
+
+/// A slot is reused, and a serial number is not: a stale id never reaches another client.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ClientId {
+    pub(super) serial: u64,
+    pub(super) slot: usize,
+}
+
+impl ClientId {
+    /// What `CLIENT ID` answers.
+    pub fn serial(self) -> u64 {
+        self.serial
+    }
+
+    /// A small number that no other connected client has.
+    pub fn slot(self) -> usize {
+        self.slot
+    }
+}
+
+/// The two ends of a connection.
+#[derive(Clone, Debug, Default)]
+pub struct Peer {
+    pub address: String,
+    pub local_address: String,
+    pub descriptor: i32,
+    /// Whether it comes from this machine.
+    pub is_local: bool,
+    pub is_unix: bool,
+}
+
+/// What the host should do for a client next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Wants {
+    Input,
+    /// It has commands left from an earlier turn.
+    Turn,
+    /// It is in the middle of a command, or waits for its output to drain.
+    Nothing,
+    /// Its output is sent, and the connection should close.
+    Disconnect,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Activity {
+    Ready,
+    /// Its input and output have been taken out of it, to run its commands.
+    Running,
+}
+
+pub struct Client {
+    pub id: ClientId,
+    pub peer: Peer,
+    pub name: Vec<u8>,
+    pub library_name: Vec<u8>,
+    pub library_version: Vec<u8>,
+    pub db: DbIndex,
+    pub is_authenticated: bool,
+    pub transaction: Option<Transaction>,
+    pub last_command: Option<&'static Command>,
+    pub connected_at: Instant,
+    pub active_at: Instant,
+
+    /// Input that has not been run. It holds no memory while it is empty.
+    pub input: BytesMut,
+    pub parser: Parser,
+    /// Whether `input` may hold a whole request.
+    pub has_backlog: bool,
+    pub has_input_ended: bool,
+    pub output: Reply,
+    pub activity: Activity,
+    pub is_closing: bool,
+    pub is_touched: bool,
+}
+
+impl Client {
+    pub fn new(id: ClientId, peer: Peer, is_authenticated: bool, now: Instant) -> Self {
+        Self {
+            id,
+            peer,
+            name: Vec::new(),
+            library_name: Vec::new(),
+            library_version: Vec::new(),
+            db: DbIndex::default(),
+            is_authenticated,
+            transaction: None,
+            last_command: None,
+            connected_at: now,
+            active_at: now,
+            input: BytesMut::new(),
+            parser: Parser::default(),
+            has_backlog: false,
+            has_input_ended: false,
+            output: Reply::default(),
+            activity: Activity::Ready,
+            is_closing: false,
+            is_touched: false,
+        }
+    }
+
+    /// Whether its next command may run, given how much output it has not read.
+    #[inline]
+    pub fn may_run(&self, unsent: usize) -> bool {
+        let pause = if self.is_authenticated {
+            OUTPUT_PAUSE
+        } else {
+            OUTPUT_PAUSE_BEFORE_AUTH
+        };
+        !self.is_closing && unsent < pause
+    }
+
+    pub fn wants(&self) -> Wants {
+        if self.activity == Activity::Running {
+            Wants::Nothing
+        } else if self.is_closing && self.output.is_empty() {
+            Wants::Disconnect
+        } else if self.has_backlog && self.may_run(self.output.len()) {
+            Wants::Turn
+        } else if self.is_closing || self.has_input_ended {
+            Wants::Nothing
+        } else {
+            Wants::Input
+        }
+    }
+
+    pub fn close(&mut self) {
+        self.is_closing = true;
+        self.transaction = None;
+        self.input = BytesMut::new();
+    }
+
+    /// Bytes of the commands that it has queued for `EXEC`.
+    pub fn queued_size(&self) -> usize {
+        self.transaction.as_ref().map_or(0, Transaction::size)
+    }
+
+    pub fn memory(&self) -> usize {
+        size_of::<Self>() + self.input.capacity() + self.output.capacity() + self.queued_size()
+    }
+}

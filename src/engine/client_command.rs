@@ -1,0 +1,253 @@
+//! `CLIENT`: naming, listing and closing connections.
+
+use std::fmt::Write;
+
+use super::call::Call;
+use super::client::Client;
+use super::introspection::help;
+use super::{ClientId, Engine, Handler, row};
+use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError, Stop, integer};
+use crate::resp::{Args, Reply};
+
+const FLAGS: &str = "noscript loading stale";
+const ADMIN: &str = "admin noscript loading stale";
+const ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
+
+pub static FAMILY: Family<Handler> = Family {
+    group: "connection",
+    category: "@connection",
+    rows: &[
+        row("client", -2, "", |_, _, reply| help("client", reply)).doc("", "Commands about connections."),
+        row("client|id", 2, FLAGS, id).doc("", "Tells this connection's number."),
+        row("client|getname", 2, FLAGS, getname).doc("", "Tells this connection's name."),
+        row("client|setname", 3, FLAGS, setname).tips(ALL_NODES).doc("connection-name", "Names this connection."),
+        row("client|setinfo", 4, FLAGS, setinfo).tips(ALL_NODES).doc("(LIB-NAME libname|LIB-VER libver)", "Records which library this connection belongs to."),
+        row("client|info", 2, FLAGS, info).tips("nondeterministic_output").doc("", "Describes this connection."),
+        row("client|list", -2, ADMIN, list).tips("nondeterministic_output").doc("[TYPE (NORMAL|MASTER|REPLICA|PUBSUB)] [ID client-id ...]", "Describes every connection."),
+        row("client|kill", -3, ADMIN, kill).doc(
+            "[ip:port] [ID client-id] [TYPE (NORMAL|MASTER|REPLICA|PUBSUB)] [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME (YES|NO)]",
+            "Closes the connections that match.",
+        ),
+        row("client|help", 2, "loading stale", |_, _, reply| help("client", reply)).doc("", "Lists these subcommands."),
+    ],
+};
+
+#[derive(Debug, thiserror::Error)]
+enum ClientError {
+    #[error("ERR Client names cannot contain spaces, newlines or special characters.")]
+    BadName,
+    #[error("ERR Invalid client ID")]
+    InvalidId,
+    #[error("ERR client-id should be greater than 0")]
+    IdNotPositive,
+    #[error("ERR No such client")]
+    NoSuchClient,
+}
+
+impl ReplyError for ClientError {}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    Normal,
+    Master,
+    Replica,
+    PubSub,
+}
+
+impl Kind {
+    fn parse(name: &[u8]) -> Outcome<Self> {
+        match &*Keyword::new(name) {
+            b"NORMAL" => Ok(Self::Normal),
+            b"MASTER" => Ok(Self::Master),
+            b"REPLICA" | b"SLAVE" => Ok(Self::Replica),
+            b"PUBSUB" => Ok(Self::PubSub),
+            _ => Err(Stop::quoting("ERR Unknown client type '{}'", &[name])),
+        }
+    }
+}
+
+/// Names go into `CLIENT LIST`, whose fields are split at spaces.
+pub fn check_name(name: &[u8]) -> Outcome<&[u8]> {
+    if name.iter().all(u8::is_ascii_graphic) {
+        Ok(name)
+    } else {
+        Err(ClientError::BadName.into())
+    }
+}
+
+/// `CLIENT ID`
+fn id(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
+    reply.integer(call.id.serial() as i64);
+    Ok(())
+}
+
+/// `CLIENT GETNAME`
+fn getname(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
+    reply.bulk_or_null(Some(&call.client().name).filter(|name| !name.is_empty()));
+    Ok(())
+}
+
+/// `CLIENT SETNAME connection-name`
+fn setname(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    call.client_mut().name = check_name(args.bytes()?)?.to_vec();
+    reply.ok();
+    Ok(())
+}
+
+/// `CLIENT SETINFO LIB-NAME libname | LIB-VER libver`
+fn setinfo(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (attribute, value) = (args.bytes()?, args.bytes()?);
+    let field = match &*Keyword::new(attribute) {
+        b"LIB-NAME" => &mut call.client_mut().library_name,
+        b"LIB-VER" => &mut call.client_mut().library_version,
+        _ => return Err(Stop::quoting("ERR Unrecognized option '{}'", &[attribute])),
+    };
+    let refusal = |_| {
+        Stop::quoting(
+            "ERR {} cannot contain spaces, newlines or special characters.",
+            &[attribute],
+        )
+    };
+    *field = check_name(value).map_err(refusal)?.to_vec();
+    reply.ok();
+    Ok(())
+}
+
+/// `CLIENT INFO`
+fn info(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
+    reply_descriptions(call.engine, [call.client()], reply);
+    Ok(())
+}
+
+/// `CLIENT LIST [TYPE type] [ID client-id [client-id ...]]`
+fn list(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let mut clients: Vec<&Client> = call.engine.clients.iter().collect();
+    clients.sort_by_key(|client| client.id);
+    match (args.keyword().as_deref(), args.len()) {
+        (None, _) => {}
+        (Some(b"TYPE"), 1) => {
+            let kind = Kind::parse(args.bytes()?)?;
+            clients.retain(|_| kind == Kind::Normal);
+        }
+        (Some(b"ID"), 1..) => {
+            let mut chosen = Vec::new();
+            for serial in args {
+                let serial = integer(serial).map_err(|_| ClientError::InvalidId)? as u64;
+                chosen.extend(
+                    clients
+                        .binary_search_by_key(&serial, |client| client.id.serial())
+                        .map(|at| clients[at]),
+                );
+            }
+            clients = chosen;
+        }
+        _ => return Err(Error::Syntax.into()),
+    }
+    reply_descriptions(call.engine, clients, reply);
+    Ok(())
+}
+
+/// `CLIENT KILL ip:port`, or `CLIENT KILL filter value [filter value ...]`
+fn kill(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let mut victims: Vec<&Client> = call.engine.clients.iter().collect();
+    if args.len() == 1 {
+        let address = args.bytes()?;
+        victims.retain(|client| client.peer.address.as_bytes() == address);
+        victims.first().ok_or(ClientError::NoSuchClient)?;
+        reply.ok();
+    } else {
+        let mut spares_caller = true;
+        while let Some(filter) = args.keyword() {
+            let value = args.bytes()?;
+            match (&*filter, &*Keyword::new(value)) {
+                (b"ID", _) => {
+                    let serial = integer(value)
+                        .ok()
+                        .filter(|&n| n > 0)
+                        .ok_or(ClientError::IdNotPositive)?;
+                    victims.retain(|client| client.id.serial() == serial as u64);
+                }
+                (b"TYPE", _) => {
+                    let kind = Kind::parse(value)?;
+                    victims.retain(|_| kind == Kind::Normal);
+                }
+                (b"ADDR", _) => victims.retain(|client| client.peer.address.as_bytes() == value),
+                (b"LADDR", _) => {
+                    victims.retain(|client| client.peer.local_address.as_bytes() == value)
+                }
+                (b"USER", _) if value == b"default" => {}
+                (b"USER", _) => return Err(Stop::quoting("ERR No such user '{}'", &[value])),
+                (b"SKIPME", b"YES") => spares_caller = true,
+                (b"SKIPME", b"NO") => spares_caller = false,
+                _ => return Err(Error::Syntax.into()),
+            }
+        }
+        victims.retain(|client| client.id != call.id || !spares_caller);
+        reply.count(victims.len());
+    }
+    // The caller's own output is in `reply`, so it still gets this answer.
+    let victims: Vec<ClientId> = victims.iter().map(|client| client.id).collect();
+    victims.into_iter().for_each(|id| call.engine.kill(id));
+    Ok(())
+}
+
+fn reply_descriptions<'a>(
+    engine: &Engine,
+    clients: impl IntoIterator<Item = &'a Client>,
+    reply: &mut Reply,
+) {
+    let mut text = String::new();
+    clients
+        .into_iter()
+        .for_each(|client| describe(engine, client, &mut text));
+    reply.verbatim(b"txt", text);
+}
+
+/// One line of `CLIENT LIST`, with Redis's fields in Redis's order.
+fn describe(engine: &Engine, client: &Client, text: &mut String) {
+    let flags = [
+        ('x', client.transaction.is_some()),
+        ('d', engine.watches.is_spoiled(client.id)),
+        ('U', client.peer.is_unix),
+    ];
+    let flags: String = flags
+        .iter()
+        .filter(|(_, is_set)| *is_set)
+        .map(|(letter, _)| letter)
+        .collect();
+    let seconds_since = |then| engine.store.now.instant().millis_since(then) / 1000;
+    let (input, output) = (&client.input, &client.output);
+    let _ = writeln!(
+        text,
+        "id={id} addr={addr} laddr={laddr} fd={fd} name={name} age={age} idle={idle} flags={flags} db={db} \
+         sub=0 psub=0 ssub=0 multi={multi} qbuf={qbuf} qbuf-free={qbuf_free} argv-mem=0 multi-mem={multi_mem} \
+         rbs={rbs} rbp={rbs} obl={omem} oll=0 omem={omem} tot-mem={total} events={events} cmd={cmd} user=default \
+         redir=-1 resp={resp} lib-name={library} lib-ver={version}",
+        id = client.id.serial(),
+        addr = client.peer.address,
+        laddr = client.peer.local_address,
+        fd = client.peer.descriptor,
+        name = String::from_utf8_lossy(&client.name),
+        age = seconds_since(client.connected_at),
+        idle = seconds_since(client.active_at),
+        flags = if flags.is_empty() { "N" } else { &flags },
+        db = client.db,
+        multi = client
+            .transaction
+            .as_ref()
+            .map_or(-1, |transaction| transaction.len() as i64),
+        qbuf = input.len(),
+        qbuf_free = input.capacity() - input.len(),
+        multi_mem = client.queued_size(),
+        rbs = output.capacity(),
+        omem = output.len(),
+        total = client.memory(),
+        events = if output.is_empty() { "r" } else { "rw" },
+        cmd = client
+            .last_command
+            .map_or("NULL", |command| command.spec.name),
+        resp = output.protocol as u8,
+        library = String::from_utf8_lossy(&client.library_name),
+        version = String::from_utf8_lossy(&client.library_version),
+    );
+}

@@ -1,0 +1,174 @@
+//! The commands that open, set up and end a connection.
+
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+
+use super::call::Call;
+use super::{Handler, REDIS_VERSION, client_command, row, transaction};
+use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError, Stop, db_index};
+use crate::resp::{Args, Protocol, Reply};
+use crate::store::DbIndex;
+
+const HANDSHAKE: &str = "noscript loading stale fast no_auth allow_busy";
+const AT_ONCE: &str = "noscript loading stale fast no_auth allow_busy unqueued";
+
+pub static FAMILY: Family<Handler> = Family {
+    group: "connection",
+    category: "@connection",
+    rows: &[
+        row("ping", -1, "fast", ping)
+            .tips("request_policy:all_shards response_policy:all_succeeded")
+            .doc("[message]", "Checks that the server answers."),
+        row("echo", 2, "loading stale fast", echo).doc("message", "Sends the message back."),
+        row("hello", -1, HANDSHAKE, hello).doc(
+            "[protover [AUTH username password] [SETNAME clientname]]",
+            "Chooses RESP2 or RESP3, and describes the server.",
+        ),
+        row("auth", -2, HANDSHAKE, auth).doc("[username] password", "Gives the password."),
+        row("select", 2, "loading stale fast", select).doc("index", "Chooses the database."),
+        row("quit", -1, AT_ONCE, quit).doc("", "Closes the connection."),
+        row("reset", 1, AT_ONCE, reset).doc("", "Makes the connection as good as new."),
+    ],
+};
+
+#[derive(Debug, thiserror::Error)]
+enum HandshakeError {
+    #[error("ERR Protocol version is not an integer or out of range")]
+    VersionNotInteger,
+    #[error("NOPROTO unsupported protocol version")]
+    UnknownVersion,
+    #[error(
+        "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO \
+         <proto> AUTH <user> <pass> option can be used to authenticate the client and select the \
+         RESP protocol version at the same time"
+    )]
+    HelloBeforeAuth,
+    #[error(
+        "ERR AUTH <password> called without any password configured for the default user. Are you \
+         sure your configuration is correct?"
+    )]
+    NoPassword,
+    #[error("WRONGPASS invalid username-password pair or user is disabled.")]
+    WrongPassword,
+}
+
+impl ReplyError for HandshakeError {}
+
+/// `PING [message]`
+fn ping(_: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    match (args.next(), args.next()) {
+        (None, _) => reply.status("PONG"),
+        (Some(message), None) => reply.bulk(message),
+        _ => return Err(Error::Arity("ping").into()),
+    }
+    Ok(())
+}
+
+/// `ECHO message`
+fn echo(_: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    reply.bulk(args.bytes()?);
+    Ok(())
+}
+
+/// `HELLO [protover [AUTH username password] [SETNAME clientname]]`
+fn hello(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let protocol = match (!args.is_empty()).then(|| args.integer()) {
+        None => reply.protocol,
+        Some(Ok(2)) => Protocol::Resp2,
+        Some(Ok(3)) => Protocol::Resp3,
+        Some(Ok(_)) => return Err(HandshakeError::UnknownVersion.into()),
+        Some(Err(_)) => return Err(HandshakeError::VersionNotInteger.into()),
+    };
+    let (mut credentials, mut name) = (None, None);
+    while let Some(option) = args.next() {
+        match (&*Keyword::new(option), args.len()) {
+            (b"AUTH", 2..) => credentials = Some((args.bytes()?, args.bytes()?)),
+            (b"SETNAME", 1..) => name = Some(client_command::check_name(args.bytes()?)?),
+            _ => {
+                return Err(Stop::quoting(
+                    "ERR Syntax error in HELLO option '{}'",
+                    &[option],
+                ));
+            }
+        }
+    }
+    if let Some((user, password)) = credentials {
+        authenticate(call, user, password)?;
+    }
+    if call.needs_auth() {
+        return Err(HandshakeError::HelloBeforeAuth.into());
+    }
+    if let Some(name) = name {
+        call.client_mut().name = name.to_vec();
+    }
+    set_protocol(call, reply, protocol);
+
+    reply.map(7);
+    reply.field("server").bulk("redis");
+    reply.field("version").bulk(REDIS_VERSION);
+    reply.field("proto").integer(protocol as i64);
+    reply.field("id").integer(call.id.serial() as i64);
+    reply.field("mode").bulk("standalone");
+    reply.field("role").bulk("master");
+    reply.field("modules").array(0);
+    Ok(())
+}
+
+fn set_protocol(call: &mut Call, reply: &mut Reply, protocol: Protocol) {
+    reply.protocol = protocol;
+    call.client_mut().output.protocol = protocol;
+}
+
+/// `AUTH [username] password`
+fn auth(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let user = match args.len() {
+        1 if call.engine.config.requirepass.is_empty() => {
+            return Err(HandshakeError::NoPassword.into());
+        }
+        1 => b"default",
+        2 => args.bytes()?,
+        _ => return Err(Error::Syntax.into()),
+    };
+    authenticate(call, user, args.bytes()?)?;
+    reply.ok();
+    Ok(())
+}
+
+fn authenticate(call: &mut Call, user: &[u8], password: &[u8]) -> Outcome {
+    let expected = &call.engine.config.requirepass;
+    // Comparing digests keeps the password's length from showing in the time taken, too.
+    let matches: bool = Sha256::digest(password)
+        .as_slice()
+        .ct_eq(Sha256::digest(expected).as_slice())
+        .into();
+    if user != b"default" || !(matches || expected.is_empty()) {
+        return Err(HandshakeError::WrongPassword.into());
+    }
+    call.client_mut().is_authenticated = true;
+    Ok(())
+}
+
+/// `SELECT index`
+fn select(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    call.client_mut().db = db_index(&call.engine.store, &mut args)?;
+    reply.ok();
+    Ok(())
+}
+
+/// `QUIT`
+fn quit(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
+    reply.ok();
+    call.engine.close(call.id);
+    Ok(())
+}
+
+/// `RESET`
+fn reset(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
+    transaction::end(call);
+    set_protocol(call, reply, Protocol::Resp2);
+    let is_open = call.engine.config.requirepass.is_empty();
+    let client = call.client_mut();
+    (client.db, client.is_authenticated, client.name) = (DbIndex::default(), is_open, Vec::new());
+    reply.status("RESET");
+    Ok(())
+}

@@ -1,0 +1,215 @@
+//! `INFO`. Fields have Redis's names and order. One that keylatch cannot measure is left out.
+
+use std::fmt::{Display, Write};
+
+use super::call::Call;
+use super::{Engine, Handler, row};
+use crate::commands::{Family, Outcome};
+use crate::resp::{Args, Reply};
+use crate::sys::process;
+
+/// The version of Redis whose commands these are. Clients choose features by it.
+pub const REDIS_VERSION: &str = "7.2.0";
+
+pub static FAMILY: Family<Handler> = Family {
+    group: "server",
+    category: "",
+    rows: &[row("info", -1, "loading stale @dangerous", info)
+        .tips("nondeterministic_output request_policy:all_shards response_policy:special")
+        .doc("[section ...]", "Reports the server's state and counters.")],
+};
+
+type Section = fn(&Engine, &mut Report);
+
+const SECTIONS: &[(&str, Section)] = &[
+    ("Server", server),
+    ("Clients", clients),
+    ("Memory", memory),
+    ("Persistence", persistence),
+    ("Stats", stats),
+    ("Replication", replication),
+    ("CPU", cpu),
+    ("Modules", |_, _| {}),
+    ("Cluster", |_, report| report.field("cluster_enabled", 0)),
+    ("Keyspace", keyspace),
+];
+
+#[derive(Default)]
+pub struct Report(String);
+
+impl Report {
+    /// A line break in a value, such as a path, would start a false field.
+    pub fn field(&mut self, name: impl Display, value: impl Display) {
+        let _ = write!(
+            self.0,
+            "{name}:{}\r\n",
+            value.to_string().replace(['\r', '\n'], " ")
+        );
+    }
+
+    /// A number of bytes, and the same for people.
+    fn size(&mut self, name: &str, bytes: usize) {
+        self.field(name, bytes);
+        let human = match bytes.checked_ilog(1024).unwrap_or(0).min(4) {
+            0 => format!("{bytes}B"),
+            power => format!(
+                "{:.2}{}",
+                bytes as f64 / 1024f64.powi(power as i32),
+                char::from(b"BKMGT"[power as usize])
+            ),
+        };
+        self.field(format_args!("{name}_human"), human);
+    }
+}
+
+/// `INFO [section [section ...]]`
+fn info(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
+    let is_named = |name: &str| {
+        args.clone()
+            .any(|arg| arg.eq_ignore_ascii_case(name.as_bytes()))
+    };
+    let wants_all = args.is_empty() || ["default", "all", "everything"].into_iter().any(is_named);
+    let mut report = Report::default();
+    for (title, section) in SECTIONS
+        .iter()
+        .filter(|(title, _)| wants_all || is_named(title))
+    {
+        let gap = if report.0.is_empty() { "" } else { "\r\n" };
+        let _ = write!(report.0, "{gap}# {title}\r\n");
+        section(call.engine, &mut report);
+    }
+    reply.verbatim(b"txt", report.0);
+    Ok(())
+}
+
+fn server(engine: &Engine, report: &mut Report) {
+    let (config, now) = (&engine.config, engine.store.now);
+    let uptime = now.instant().millis_since(engine.stats.started_at) / 1000;
+    report.field("redis_version", REDIS_VERSION);
+    report.field("keylatch_version", env!("CARGO_PKG_VERSION"));
+    report.field("redis_mode", "standalone");
+    report.field("os", process::os_name().unwrap_or_default());
+    report.field("arch_bits", usize::BITS);
+    report.field(
+        "multiplexing_api",
+        if cfg!(target_os = "linux") {
+            "epoll"
+        } else {
+            "kqueue"
+        },
+    );
+    report.field("process_id", std::process::id());
+    report.field("process_supervised", "no");
+    report.field("run_id", &engine.stats.run_id);
+    report.field("tcp_port", config.port);
+    report.field("server_time_usec", now.unix_micros());
+    report.field("uptime_in_seconds", uptime);
+    report.field("uptime_in_days", uptime / 86_400);
+    report.field("hz", config.effective_hz());
+    report.field("configured_hz", config.hz);
+    report.field(
+        "executable",
+        std::env::current_exe().unwrap_or_default().display(),
+    );
+    report.field(
+        "config_file",
+        config.file.clone().unwrap_or_default().display(),
+    );
+    report.field("io_threads_active", 0);
+}
+
+fn clients(engine: &Engine, report: &mut Report) {
+    report.field("connected_clients", engine.clients.iter().count());
+    report.field("maxclients", engine.config.maxclients);
+    report.field("blocked_clients", 0);
+    report.field("watching_clients", engine.watches.watching_clients());
+}
+
+fn memory(engine: &Engine, report: &mut Report) {
+    let (used, resident) = (engine.store.used_memory(), process::resident_memory());
+    report.size("used_memory", used);
+    if let Some(resident) = resident {
+        report.size("used_memory_rss", resident);
+    }
+    report.size("used_memory_peak", engine.stats.peak_memory.max(used));
+    report.size("used_memory_lua", engine.scripts.memory());
+    report.field("number_of_cached_scripts", engine.scripts.len());
+    report.size("maxmemory", 0);
+    report.field("maxmemory_policy", "noeviction");
+    report.field(
+        "mem_clients_normal",
+        engine
+            .clients
+            .iter()
+            .map(|client| client.memory())
+            .sum::<usize>(),
+    );
+}
+
+fn persistence(_: &Engine, report: &mut Report) {
+    for name in [
+        "loading",
+        "async_loading",
+        "rdb_bgsave_in_progress",
+        "aof_enabled",
+        "aof_rewrite_in_progress",
+    ] {
+        report.field(name, 0);
+    }
+}
+
+fn stats(engine: &Engine, report: &mut Report) {
+    let (stats, store) = (&engine.stats, &engine.store.stats);
+    let [commands, input, output] = stats.rates();
+    report.field("total_connections_received", stats.connections);
+    report.field("total_commands_processed", stats.commands);
+    report.field("instantaneous_ops_per_sec", commands as u64);
+    report.field("total_net_input_bytes", stats.input_bytes);
+    report.field("total_net_output_bytes", stats.output_bytes);
+    report.field(
+        "instantaneous_input_kbps",
+        format_args!("{:.2}", input / 1024.0),
+    );
+    report.field(
+        "instantaneous_output_kbps",
+        format_args!("{:.2}", output / 1024.0),
+    );
+    report.field("rejected_connections", stats.rejected_connections);
+    report.field("expired_keys", store.expired);
+    report.field("evicted_keys", 0);
+    report.field("keyspace_hits", store.hits);
+    report.field("keyspace_misses", store.misses);
+    report.field("total_error_replies", stats.error_replies);
+    report.field(
+        "client_query_buffer_limit_disconnections",
+        stats.input_limit_disconnections,
+    );
+}
+
+fn replication(_: &Engine, report: &mut Report) {
+    report.field("role", "master");
+    report.field("connected_slaves", 0);
+}
+
+fn cpu(_: &Engine, report: &mut Report) {
+    if let Some((system, user)) = process::cpu_time() {
+        report.field("used_cpu_sys", format_args!("{:.6}", system.as_secs_f64()));
+        report.field("used_cpu_user", format_args!("{:.6}", user.as_secs_f64()));
+    }
+}
+
+fn keyspace(engine: &Engine, report: &mut Report) {
+    let (store, now) = (&engine.store, engine.store.now.instant());
+    for (index, table) in store
+        .indexes()
+        .map(|index| (index, store.table(index)))
+        .filter(|(_, table)| !table.is_empty())
+    {
+        let (expires, mean) = table.deadlines().unwrap_or((0, now));
+        let (keys, ttl) = (table.len(), mean.millis_since(now).max(0));
+        report.field(
+            format_args!("db{index}"),
+            format_args!("keys={keys},expires={expires},avg_ttl={ttl}"),
+        );
+    }
+}

@@ -1,0 +1,172 @@
+//! One turn of one client: parse a batch of requests, prefetch their keys, run them in order.
+//!
+//! With many keys, a command's cost is two cache misses. Starting those of a whole batch before
+//! running any of it lets them overlap.
+
+use std::mem;
+
+use bytes::{Buf, BytesMut};
+
+use super::call::{Call, Origin};
+use super::client::Activity;
+use super::registry::{self, Command, Flags};
+use super::{ClientId, Engine, Host, SLICE_MICROS};
+use crate::resp::{Batch, Limits, ProtocolError, Reply};
+use crate::table::Hash;
+
+const BATCH: usize = 32;
+const MAX_INPUT_BEFORE_AUTH: usize = 1 << 20;
+
+pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn Host) {
+    engine.read_clock(host);
+    engine.stats.input_bytes += bytes.len() as u64;
+    let client = &mut engine.clients[id];
+    if client.is_closing {
+        return;
+    }
+    client.active_at = engine.store.now.instant();
+
+    // Usually nothing is left over from before, and requests run straight from the host's buffer.
+    let mut pending = mem::take(&mut client.input);
+    if pending.is_empty() {
+        let used = take_turn(engine, id, bytes, host);
+        pending.extend_from_slice(&bytes[used..]);
+    } else {
+        pending.extend_from_slice(bytes);
+        let used = take_turn(engine, id, &pending, host);
+        pending.advance(used);
+    }
+
+    let client = &mut engine.clients[id];
+    let limit = if client.is_authenticated {
+        engine.config.client_query_buffer_limit
+    } else {
+        MAX_INPUT_BEFORE_AUTH
+    };
+    if client.is_closing || (client.has_input_ended && !client.has_backlog) {
+        engine.close(id);
+    } else if pending.len() + client.queued_size() > limit {
+        tracing::warn!(
+            client = id.serial(),
+            address = client.peer.address,
+            "Closing a client that has more than {limit} bytes of input pending"
+        );
+        engine.stats.input_limit_disconnections += 1;
+        engine.kill(id);
+    } else {
+        client.input = if pending.is_empty() {
+            BytesMut::new()
+        } else {
+            pending
+        };
+    }
+}
+
+/// Returns how many bytes of `input` were used.
+fn take_turn(engine: &mut Engine, id: ClientId, input: &[u8], host: &mut dyn Host) -> usize {
+    // The output is taken out of the client so that a handler can have both it and the engine.
+    let output = engine.clients.output(id);
+    let mut reply = mem::take(output);
+    output.protocol = reply.protocol;
+    let mut batch = engine.batch.take().unwrap_or_default();
+    let activity = mem::replace(&mut engine.clients[id].activity, Activity::Running);
+
+    let mut call = Call {
+        engine,
+        host,
+        id,
+        origin: Origin::Client,
+    };
+    let (used, has_backlog) =
+        run_batches(&mut call, input, &mut batch, &mut reply).unwrap_or_else(|error| {
+            tracing::debug!(
+                client = id.serial(),
+                "Protocol error: {:?}",
+                error.to_string()
+            );
+            reply.error(error.text());
+            call.engine.close(id);
+            (input.len(), false)
+        });
+
+    batch.clear();
+    engine.batch = Some(batch);
+    let client = &mut engine.clients[id];
+    (client.activity, client.has_backlog, client.output) = (activity, has_backlog, reply);
+    // A long script may have let the host see to this client already.
+    engine.clients.touch(id);
+    used
+}
+
+/// Returns how many bytes were used, and whether a whole request may be left.
+fn run_batches(
+    call: &mut Call,
+    input: &[u8],
+    batch: &mut Batch,
+    reply: &mut Reply,
+) -> Result<(usize, bool), ProtocolError> {
+    let (start, mut used) = (call.engine.store.now.micros, 0);
+    let may_go_on = |call: &Call, reply: &Reply| {
+        call.client().may_run(reply.len())
+            && call.engine.store.now.micros - start < SLICE_MICROS
+            && !call.engine.is_stopping
+    };
+    while used < input.len() {
+        if used > 0 {
+            call.engine.read_clock(call.host);
+        }
+        if !may_go_on(call, reply) {
+            return Ok((used, true));
+        }
+        let rest = &input[used..];
+        let limits = Limits {
+            max_bulk_len: call.engine.config.proto_max_bulk_len,
+            authenticated: !call.needs_auth(),
+        };
+        // `AUTH` lifts the limits for the very next request.
+        let max = if limits.authenticated { BATCH } else { 1 };
+        call.client_mut().parser.parse(rest, limits, max, batch)?;
+        if batch.len() == 0 {
+            break;
+        }
+        let commands = prepare(call, batch, rest);
+        let base = used;
+        for (index, &command) in commands[..batch.len()].iter().enumerate() {
+            call.run(command, batch.args(index, rest), reply);
+            used = base + batch.end(index);
+            // What a command sends to its own client must not land in the middle of its reply.
+            if !call.client().output.is_empty() {
+                reply.append(&mut call.client_mut().output);
+            }
+            // A lease granted after a slow command must not be dated from before it.
+            if command.is_some_and(|command| !command.flags.intersects(Flags::FAST | Flags::BRIEF))
+            {
+                call.engine.read_clock(call.host);
+            }
+            if !may_go_on(call, reply) {
+                return Ok((used, used < input.len()));
+            }
+        }
+    }
+    Ok((used, false))
+}
+
+/// Looks up the batch's commands, and starts loading their first keys.
+#[inline]
+fn prepare(call: &Call, batch: &Batch, input: &[u8]) -> [Option<&'static Command>; BATCH] {
+    let table = call.engine.store.table(call.client().db);
+    let (mut commands, mut hashes, mut keys) = ([None; BATCH], [Hash::default(); BATCH], 0);
+    for (index, found) in commands[..batch.len()].iter_mut().enumerate() {
+        let request = batch.args(index, input);
+        *found = registry::resolve(&request);
+        if let Some(key) = found.and_then(|command| request.get(command.likely_key?)) {
+            hashes[keys] = table.hash(key);
+            table.prefetch_bucket(hashes[keys]);
+            keys += 1;
+        }
+    }
+    hashes[..keys]
+        .iter()
+        .for_each(|&hash| table.prefetch_record(hash));
+    commands
+}

@@ -1,0 +1,241 @@
+//! The server without its sockets: bytes and the time go in, bytes and the next deadline come out.
+//!
+//! The engine runs one command at a time, and every caller (a client, `EXEC`, a script) goes
+//! through [`Call::run`]. What it needs of the world it asks of a [`Host`], so a test can drive a
+//! whole server with no socket and no sleep.
+
+mod admin;
+mod call;
+mod client;
+mod client_command;
+mod clients;
+mod connection;
+mod host;
+mod info;
+mod input;
+mod introspection;
+mod listeners;
+mod registry;
+mod scripting;
+mod stats;
+mod syntax;
+#[cfg(test)]
+mod tests;
+mod transaction;
+mod watch;
+
+pub use client::{ClientId, Peer, Wants};
+pub use host::Host;
+pub use info::REDIS_VERSION;
+
+use crate::commands::{Outcome, Row};
+use crate::config::Config;
+use crate::resp::{Args, Batch, Reply};
+use crate::store::{Garbage, Journal, Limits, Store};
+use crate::time::{Instant, Now};
+use call::Call;
+use clients::Clients;
+use scripting::Scripts;
+use stats::Stats;
+use watch::Watches;
+
+/// How long one client, or expiry, may run before the others get a turn.
+const SLICE_MICROS: i64 = 1000;
+
+/// A command that needs more than a database. `args` begins after its name and subcommand.
+type Handler = fn(&mut Call, Args, &mut Reply) -> Outcome;
+
+const fn row(
+    name: &'static str,
+    arity: i32,
+    flags: &'static str,
+    handler: Handler,
+) -> Row<Handler> {
+    Row::new(name, arity, flags, handler)
+}
+
+/// Why a connection is turned away. The text is the error that it is sent.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error("ERR max number of clients reached")]
+    Full,
+    #[error(
+        "DENIED Redis is running in protected mode because protected mode is enabled and no \
+         password is set for the default user. Only clients on the server's own machine may \
+         connect. Set 'requirepass', or 'protected-mode no' if the network is trusted."
+    )]
+    Protected,
+}
+
+pub struct Engine {
+    config: Config,
+    store: Store,
+    clients: Clients,
+    watches: Watches,
+    scripts: Scripts,
+    stats: Stats,
+    is_stopping: bool,
+    /// Working memory, taken out while in use and kept for next time.
+    batch: Option<Box<Batch>>,
+    changes: Journal,
+}
+
+impl Engine {
+    pub fn new(config: Config, now: Now) -> Self {
+        let mut engine = Self {
+            store: Store::new(config.databases, now),
+            config,
+            clients: Clients::default(),
+            watches: Watches::default(),
+            scripts: Scripts::default(),
+            stats: Stats::new(now),
+            is_stopping: false,
+            batch: None,
+            changes: Journal::default(),
+        };
+        engine.apply_config();
+        engine
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// Passes settings on to the subsystems that keep their own copy.
+    fn apply_config(&mut self) {
+        self.store.limits = Limits {
+            max_string_len: self.config.proto_max_bulk_len,
+        };
+    }
+
+    pub fn connect(&mut self, peer: Peer, host: &mut dyn Host) -> Result<ClientId, Refusal> {
+        self.read_clock(host);
+        let is_open = self.config.requirepass.is_empty();
+        let refusal = if self.clients.len() >= self.config.maxclients {
+            Refusal::Full
+        } else if self.config.protected_mode && is_open && !peer.is_local {
+            Refusal::Protected
+        } else {
+            self.stats.connections += 1;
+            return Ok(self.clients.add(peer, is_open, self.store.now.instant()));
+        };
+        self.stats.rejected_connections += 1;
+        Err(refusal)
+    }
+
+    /// Takes bytes from a client, and runs its commands for one turn. With no bytes, it goes on
+    /// with those that an earlier turn left.
+    pub fn receive(&mut self, id: ClientId, bytes: &[u8], host: &mut dyn Host) {
+        input::receive(self, id, bytes, host);
+    }
+
+    /// The client will send no more. What it has sent is still run and answered.
+    pub fn end_input(&mut self, id: ClientId, host: &mut dyn Host) {
+        self.clients[id].has_input_ended = true;
+        self.receive(id, &[], host);
+    }
+
+    /// Forgets a client whose connection is gone.
+    pub fn disconnect(&mut self, id: ClientId) {
+        self.close(id);
+        self.clients.remove(id);
+    }
+
+    /// Runs no more of a client's commands. Its connection closes once its output is sent.
+    fn close(&mut self, id: ClientId) {
+        self.watches.forget(id);
+        self.clients[id].close();
+        self.clients.touch(id);
+    }
+
+    /// Like `close`, without waiting for the output.
+    fn kill(&mut self, id: ClientId) {
+        self.close(id);
+        self.clients[id].output.clear();
+    }
+
+    pub fn wants(&self, id: ClientId) -> Wants {
+        self.clients[id].wants()
+    }
+
+    /// Moves into `ids` the clients that have new output, or whose `wants` may have changed.
+    pub fn take_touched(&mut self, ids: &mut Vec<ClientId>) {
+        self.clients.take_touched(ids);
+    }
+
+    /// Asks for a client to be in the next `take_touched`.
+    pub fn touch(&mut self, id: ClientId) {
+        self.clients.touch(id);
+    }
+
+    pub fn has_touched(&self) -> bool {
+        self.clients.has_touched()
+    }
+
+    pub fn output(&self, id: ClientId) -> &Reply {
+        &self.clients[id].output
+    }
+
+    /// The first `len` bytes of a client's output have been sent.
+    pub fn sent(&mut self, id: ClientId, len: usize) {
+        self.stats.output_bytes += len as u64;
+        self.clients.sent(id, len, self.store.now.instant());
+    }
+
+    /// Time stands still while a script runs, even for the clients that are told `BUSY`.
+    #[inline]
+    fn read_clock(&mut self, host: &mut dyn Host) {
+        if !self.scripts.is_running() {
+            self.store.now = host.now();
+        }
+    }
+
+    /// The time after which `run_timers` has something to do.
+    pub fn next_deadline(&self) -> Instant {
+        self.store.earliest_deadline()
+    }
+
+    /// Removes expired keys, for one turn.
+    pub fn run_timers(&mut self, host: &mut dyn Host) {
+        self.read_clock(host);
+        let start = self.store.now.micros;
+        while self.store.now.is_past(self.next_deadline())
+            && self.store.now.micros - start < SLICE_MICROS
+        {
+            self.store.expire_some();
+            listeners::notify(self);
+            self.read_clock(host);
+        }
+    }
+
+    /// Housekeeping, `hz` times a second.
+    pub fn cron(&mut self) {
+        self.stats.sample(&self.store);
+        self.clients.trim_buffer_pool();
+        if self.config.timeout > 0 {
+            let idle_since = self
+                .store
+                .now
+                .instant()
+                .plus_millis(-1000 * self.config.timeout);
+            for id in self.clients.idle_since(idle_since) {
+                tracing::debug!(client = id.serial(), "Closing an idle client");
+                self.kill(id);
+            }
+        }
+    }
+
+    /// What has been deleted and is slow to free.
+    pub fn take_garbage(&mut self) -> Vec<Garbage> {
+        self.store.take_garbage()
+    }
+
+    /// Runs no more commands, and aborts a running script.
+    pub fn stop(&mut self) {
+        self.is_stopping = true;
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.is_stopping
+    }
+}

@@ -1,0 +1,243 @@
+//! The command table: every family's rows, indexed by name.
+
+use std::sync::LazyLock;
+
+use super::{admin, client_command, connection, info, introspection, scripting, transaction};
+use crate::commands::{self, Family, FindKeys, Spec};
+use crate::resp::Args;
+
+static FAMILIES: &[&Family<super::Handler>] = &[
+    &connection::FAMILY,
+    &client_command::FAMILY,
+    &transaction::FAMILY,
+    &scripting::FAMILY,
+    &admin::FAMILY,
+    &info::FAMILY,
+    &introspection::FAMILY,
+];
+
+/// Redis's ACL categories, in the order that it lists them.
+const CATEGORIES: &str = "@keyspace @read @write @set @sortedset @list @hash @string @bitmap @hyperloglog @geo \
+    @stream @pubsub @admin @fast @slow @blocking @dangerous @connection @transaction @scripting";
+
+const SLOTS: usize = 2048;
+
+static REGISTRY: LazyLock<Registry> = LazyLock::new(Registry::new);
+
+bitflags::bitflags! {
+    /// In the order that `COMMAND INFO` lists them.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct Flags: u32 {
+        const WRITE = 1 << 0;
+        const READONLY = 1 << 1;
+        const DENYOOM = 1 << 2;
+        const ADMIN = 1 << 3;
+        const PUBSUB = 1 << 4;
+        const NOSCRIPT = 1 << 5;
+        const BLOCKING = 1 << 6;
+        const LOADING = 1 << 7;
+        const STALE = 1 << 8;
+        const SKIP_MONITOR = 1 << 9;
+        const SKIP_SLOWLOG = 1 << 10;
+        const FAST = 1 << 11;
+        const NO_AUTH = 1 << 12;
+        const NO_MANDATORY_KEYS = 1 << 13;
+        const NO_MULTI = 1 << 14;
+        const MOVABLEKEYS = 1 << 15;
+        const ALLOW_BUSY = 1 << 16;
+        /// It takes no longer than reading its arguments did, though Redis does not call it fast.
+        const BRIEF = 1 << 17;
+        /// It runs at once inside `MULTI`.
+        const UNQUEUED = 1 << 18;
+    }
+}
+
+impl Flags {
+    /// Those that Redis does not have, and `COMMAND INFO` does not show.
+    pub const PRIVATE: Self = Self::BRIEF.union(Self::UNQUEUED);
+}
+
+#[derive(Clone, Copy)]
+pub enum Action {
+    Data(commands::Handler),
+    Server(super::Handler),
+}
+
+/// A row of the table, with what follows from it.
+pub struct Command {
+    pub spec: &'static Spec,
+    pub action: Action,
+    pub flags: Flags,
+    /// 1, or 2 for a subcommand.
+    pub name_words: usize,
+    /// The argument worth prefetching.
+    pub likely_key: Option<usize>,
+    pub group: &'static str,
+    category: &'static str,
+    pub subcommands: Vec<Command>,
+}
+
+impl Command {
+    fn new(
+        spec: &'static Spec,
+        action: Action,
+        group: &'static str,
+        category: &'static str,
+    ) -> Self {
+        let flag = |word: &str| {
+            Flags::from_name(&word.to_uppercase()).expect("a row names only known flags")
+        };
+        let mut flags: Flags = spec
+            .flags
+            .split_whitespace()
+            .filter(|word| !word.starts_with('@'))
+            .map(flag)
+            .collect();
+        let is_counted = |find| matches!(find, FindKeys::Counted);
+        flags.set(
+            Flags::MOVABLEKEYS,
+            spec.key_specs().any(|keys| is_counted(keys.find)),
+        );
+        Self {
+            spec,
+            action,
+            flags,
+            name_words: spec.name.split('|').count(),
+            likely_key: spec
+                .key_specs()
+                .next()
+                .map(|keys| keys.begin + usize::from(is_counted(keys.find))),
+            group,
+            category,
+            subcommands: Vec::new(),
+        }
+    }
+
+    /// Whether it does nothing but hold subcommands.
+    pub fn is_container(&self) -> bool {
+        !self.subcommands.is_empty() && !self.spec.accepts(1)
+    }
+
+    pub fn subcommand(&self, name: &[u8]) -> Option<&Self> {
+        let prefix = self.spec.name.len() + 1;
+        self.subcommands
+            .iter()
+            .find(|command| command.spec.name.as_bytes()[prefix..].eq_ignore_ascii_case(name))
+    }
+
+    pub fn categories(&self) -> impl Iterator<Item = &'static str> + Clone {
+        let has = |flag| self.flags.contains(flag);
+        CATEGORIES.split_whitespace().filter(move |&category| {
+            let follows_from_flags = match category {
+                "@read" => has(Flags::READONLY) && self.category != "@scripting",
+                "@write" => has(Flags::WRITE),
+                "@admin" | "@dangerous" => has(Flags::ADMIN),
+                "@pubsub" => has(Flags::PUBSUB),
+                "@blocking" => has(Flags::BLOCKING),
+                "@fast" => has(Flags::FAST),
+                "@slow" => !has(Flags::FAST),
+                _ => false,
+            };
+            follows_from_flags
+                || (category == self.category && !self.is_container())
+                || self
+                    .spec
+                    .flags
+                    .split_whitespace()
+                    .any(|word| word == category)
+        })
+    }
+}
+
+struct Registry {
+    commands: Vec<Command>,
+    /// An open-addressing table of indexes into `commands`.
+    slots: Box<[u16; SLOTS]>,
+}
+
+impl Registry {
+    fn new() -> Self {
+        fn rows<H: Copy>(
+            families: &[&'static Family<H>],
+            action: fn(H) -> Action,
+        ) -> impl Iterator<Item = Command> {
+            families.iter().flat_map(move |family| {
+                family.rows.iter().map(move |row| {
+                    Command::new(
+                        &row.spec,
+                        action(row.handler),
+                        family.group,
+                        family.category,
+                    )
+                })
+            })
+        }
+        let (mut commands, subcommands): (Vec<_>, Vec<_>) = rows(commands::FAMILIES, Action::Data)
+            .chain(rows(FAMILIES, Action::Server))
+            .partition(|command| command.name_words == 1);
+        for subcommand in subcommands {
+            let name = subcommand.spec.name.split('|').next();
+            let parent = commands
+                .iter_mut()
+                .find(|command| Some(command.spec.name) == name);
+            parent
+                .expect("a subcommand's container has a row")
+                .subcommands
+                .push(subcommand);
+        }
+        let mut slots = Box::new([u16::MAX; SLOTS]);
+        for (index, command) in commands.iter().enumerate() {
+            let mut slot = home(command.spec.name.as_bytes());
+            while slots[slot] != u16::MAX {
+                slot = (slot + 1) % SLOTS;
+            }
+            slots[slot] = index as u16;
+        }
+        Self { commands, slots }
+    }
+}
+
+/// A hash of a name's length and ends, whatever its case.
+#[inline]
+fn home(name: &[u8]) -> usize {
+    let [first, second, .., last] = *name else {
+        return 0;
+    };
+    let word = u32::from_le_bytes([first, second, last, name.len() as u8]) | 0x2020_2020;
+    (word.wrapping_mul(0x9e37_79b1) >> (u32::BITS - SLOTS.ilog2())) as usize
+}
+
+/// The commands that are not subcommands.
+pub fn all() -> &'static [Command] {
+    &REGISTRY.commands
+}
+
+#[inline]
+pub fn find(name: &[u8]) -> Option<&'static Command> {
+    let (registry, mut slot) = (&*REGISTRY, home(name));
+    loop {
+        let command = registry.commands.get(usize::from(registry.slots[slot]))?;
+        let known = command.spec.name.as_bytes();
+        if known.len() == name.len()
+            && known
+                .iter()
+                .zip(name)
+                .all(|(known, byte)| *known == byte.to_ascii_lowercase())
+        {
+            return Some(command);
+        }
+        slot = (slot + 1) % SLOTS;
+    }
+}
+
+/// The command or subcommand that a request asks for.
+#[inline]
+pub fn resolve(request: &Args) -> Option<&'static Command> {
+    let command = find(request.get(0)?)?;
+    if command.subcommands.is_empty() {
+        return Some(command);
+    }
+    request
+        .get(1)
+        .map_or(Some(command), |name| command.subcommand(name))
+}

@@ -1,0 +1,85 @@
+//! The counters behind `INFO`.
+
+use std::collections::VecDeque;
+
+use crate::store::Store;
+use crate::time::{Instant, Now};
+
+/// Rates are averaged over this many runs of the cron.
+const SAMPLES: usize = 16;
+
+/// Lets a recurring warning into the log at most once in ten seconds.
+#[derive(Default)]
+pub struct RateLimit {
+    quiet_until: Option<Instant>,
+    held_back: u64,
+}
+
+impl RateLimit {
+    /// If the warning may be logged, how many were held back since the last one.
+    pub fn admit(&mut self, now: Instant) -> Option<u64> {
+        if self.quiet_until.is_some_and(|until| now < until) {
+            self.held_back += 1;
+            return None;
+        }
+        self.quiet_until = Some(now.plus_millis(10_000));
+        Some(std::mem::take(&mut self.held_back))
+    }
+}
+
+#[derive(Default)]
+pub struct Stats {
+    pub started_at: Instant,
+    /// Tells one run of the server from another.
+    pub run_id: String,
+    pub connections: u64,
+    pub rejected_connections: u64,
+    pub input_limit_disconnections: u64,
+    pub commands: u64,
+    pub error_replies: u64,
+    pub input_bytes: u64,
+    pub output_bytes: u64,
+    pub peak_memory: usize,
+    pub http_warnings: RateLimit,
+    /// Past values of commands, input bytes and output bytes.
+    samples: VecDeque<(Instant, [u64; 3])>,
+}
+
+impl Stats {
+    pub fn new(now: Now) -> Self {
+        Self {
+            started_at: now.instant(),
+            run_id: (0..40).map(|_| fastrand::digit(16)).collect(),
+            ..Self::default()
+        }
+    }
+
+    pub fn reset(&mut self) {
+        *self = Self {
+            started_at: self.started_at,
+            run_id: std::mem::take(&mut self.run_id),
+            ..Self::default()
+        };
+    }
+
+    pub fn sample(&mut self, store: &Store) {
+        self.peak_memory = self.peak_memory.max(store.used_memory());
+        if self.samples.len() > SAMPLES {
+            self.samples.pop_front();
+        }
+        self.samples.push_back((
+            store.now.instant(),
+            [self.commands, self.input_bytes, self.output_bytes],
+        ));
+    }
+
+    /// Commands, input bytes and output bytes per second, of late.
+    pub fn rates(&self) -> [f64; 3] {
+        let (Some((start, old)), Some((end, new))) = (self.samples.front(), self.samples.back())
+        else {
+            return [0.0; 3];
+        };
+        let seconds = end.millis_since(*start).max(1) as f64 / 1000.0;
+        std::array::from_fn(|index| (new[index] - old[index]) as f64 / seconds)
+    }
+}

@@ -1,0 +1,119 @@
+//! What one client can cost the server and the other clients.
+
+use super::harness::Harness;
+use super::transcript::Target;
+use super::wire;
+use crate::engine::{Peer, Refusal, Wants};
+
+#[test]
+fn a_client_that_never_reads_is_paused_and_then_closed() {
+    let mut server = Harness::new();
+    server.call("a", "CONFIG SET client-query-buffer-limit 4mb");
+    server.call("a", "SETRANGE k 4000 x");
+    let (id, requests) = (server.id("a").unwrap(), "GET k\r\n".repeat(100_000));
+    for _ in 0..5 {
+        server
+            .engine
+            .receive(id, requests.as_bytes(), &mut server.host);
+        assert!((64 << 20..65 << 20).contains(&server.engine.output(id).len()));
+        assert_eq!(server.engine.wants(id), Wants::Input);
+    }
+    (0..2).for_each(|_| {
+        server
+            .engine
+            .receive(id, requests.as_bytes(), &mut server.host)
+    });
+    assert_eq!(server.engine.wants(id), Wants::Disconnect);
+}
+
+#[test]
+fn before_auth_a_client_can_cost_only_about_a_megabyte() {
+    let mut server = Harness::new();
+    server.call("admin", "CONFIG SET requirepass secret");
+    let id = server.id("stranger").unwrap();
+    while server.engine.wants(id) != Wants::Disconnect {
+        assert!(server.engine.clients[id].memory() < 3 << 20);
+        server
+            .engine
+            .receive(id, "PING\r\n".repeat(1000).as_bytes(), &mut server.host);
+    }
+}
+
+#[test]
+fn queued_commands_count_as_pending_input() {
+    let mut server = Harness::new();
+    server.call("a", "CONFIG SET client-query-buffer-limit 1mb");
+    server.call("a", "MULTI");
+    (0..11).for_each(|_| server.send("a", &wire::encode(&["SET", "k", &"v".repeat(100_000)])));
+    assert_eq!(server.id("a"), None);
+}
+
+#[test]
+fn an_announced_length_reserves_nothing_and_an_idle_client_holds_no_buffer() {
+    let mut server = Harness::new();
+    server.send("a", b"*2000000000\r\n$500000000\r\n");
+    server.call("b", "PING");
+    let (announcer, idler) = (server.id("a").unwrap(), server.id("b").unwrap());
+    assert!(server.engine.clients[announcer].memory() < 1024);
+    assert_eq!(
+        server.engine.clients[idler].input.capacity() + server.engine.output(idler).capacity(),
+        0
+    );
+}
+
+#[test]
+fn an_enormous_reply_becomes_an_error() {
+    let mut server = Harness::new();
+    server.call("a", "SETRANGE k 10000000 x");
+    assert_eq!(
+        server.call("a", &format!("MGET{}", " k".repeat(300))),
+        "(error) ERR the reply would leave this client more than 2 GB to read"
+    );
+    assert_eq!(server.call("a", "PING"), "PONG");
+}
+
+#[test]
+fn a_long_pipeline_gives_way_after_one_slice() {
+    let mut server = Harness::new();
+    let id = server.id("a").unwrap();
+    server.host.tick_micros = 100;
+    server
+        .engine
+        .receive(id, "INCR n\r\n".repeat(10_000).as_bytes(), &mut server.host);
+    assert_eq!(server.engine.wants(id), Wants::Turn);
+    assert!(server.engine.stats.commands < 1000);
+    server.settle();
+    assert_eq!(server.call("b", "GET n"), "\"10000\"");
+}
+
+#[test]
+fn a_lease_is_dated_after_the_slow_command_before_it() {
+    let mut server = Harness::new();
+    server.host.tick_micros = 600;
+    server.send(
+        "a",
+        b"SET first v PX 100000\r\nKEYS x\r\nKEYS x\r\nSET second v PX 100000\r\n",
+    );
+    assert!(server.call("b", "PEXPIRETIME first") < server.call("b", "PEXPIRETIME second"));
+}
+
+#[test]
+fn other_machines_need_a_password_or_protected_mode_off() {
+    for (setting, refusal) in [
+        ("hz 10", Some(Refusal::Protected)),
+        ("requirepass secret", None),
+        ("protected-mode no", None),
+        ("maxclients 1", Some(Refusal::Full)),
+    ] {
+        let mut server = Harness::new();
+        server.call("a", &format!("CONFIG SET {setting}"));
+        let remote = Peer {
+            is_local: false,
+            ..Peer::default()
+        };
+        assert_eq!(
+            server.engine.connect(remote, &mut server.host).err(),
+            refusal
+        );
+    }
+}

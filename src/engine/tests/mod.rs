@@ -1,0 +1,17 @@
+//! Tests that drive the whole engine, with a fake clock and no socket.
+
+mod harness;
+mod limits;
+mod reference;
+mod table;
+mod transcripts;
+
+#[allow(dead_code)]
+#[path = "../../../tests/support/template.rs"]
+mod template;
+#[allow(dead_code)]
+#[path = "../../../tests/support/transcript.rs"]
+mod transcript;
+#[allow(dead_code)]
+#[path = "../../../tests/support/wire.rs"]
+mod wire;

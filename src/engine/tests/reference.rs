@@ -1,0 +1,90 @@
+//! Keeps the reference pages in step with the tables. `UPDATE_DOCS=1` rewrites them.
+
+use std::collections::BTreeMap;
+use std::{env, fs};
+
+use super::table::every_command;
+use crate::config::{Change, DIRECTIVES, Effect};
+
+/// Compares the part of a page after its marker with `generated`.
+fn check(page: &str, generated: &str) {
+    const MARKER: &str = "<!-- The rest of this page is generated. See testing.md. -->\n";
+    let path = format!("{}/docs/{page}", env!("CARGO_MANIFEST_DIR"));
+    let text = fs::read_to_string(&path).unwrap();
+    let (introduction, rest) = text.split_once(MARKER).unwrap();
+    if env::var_os("UPDATE_DOCS").is_some() {
+        fs::write(&path, [introduction, MARKER, generated].concat()).unwrap();
+    } else {
+        assert!(
+            rest == generated,
+            "docs/{page} is out of date: run `UPDATE_DOCS=1 cargo test --lib reference`"
+        );
+    }
+}
+
+#[test]
+fn the_command_reference_is_current() {
+    let mut groups: BTreeMap<&str, BTreeMap<&str, String>> = BTreeMap::new();
+    for command in every_command().filter(|command| !command.is_container()) {
+        let spec = command.spec;
+        let usage = format!(
+            "{} {}",
+            spec.name.replace('|', " ").to_uppercase(),
+            spec.syntax.replace('|', "\\|")
+        );
+        groups.entry(command.group).or_default().insert(
+            spec.name,
+            format!("| `{}` | {} |\n", usage.trim_end(), spec.summary),
+        );
+    }
+    let section = |(group, rows): (&str, BTreeMap<_, String>)| {
+        format!(
+            "\n## {group}\n\n| command | what it does |\n|---|---|\n{}",
+            rows.into_values().collect::<String>()
+        )
+    };
+    check(
+        "commands.md",
+        &groups.into_iter().map(section).collect::<String>(),
+    );
+}
+
+#[test]
+fn the_directive_reference_is_current() {
+    let (mut working, mut fixed, mut inert) = (String::new(), Vec::new(), Vec::new());
+    for directive in DIRECTIVES {
+        let names = directive
+            .names()
+            .map(|name| format!("`{name}`"))
+            .collect::<Vec<_>>()
+            .join(", ");
+        let default = if directive.default.is_empty() {
+            "\"\""
+        } else {
+            directive.default
+        };
+        let is_live = if directive.change == Change::Anytime {
+            "yes"
+        } else {
+            "no"
+        };
+        match directive.effect {
+            Effect::Field { .. } => {
+                working += &format!(
+                    "| {names} | `{default}` | {is_live} | {} |\n",
+                    directive.help
+                )
+            }
+            Effect::Fixed(_) => fixed.push(format!("`{} {default}`", directive.name)),
+            Effect::Inert(_) => inert.push(names),
+        }
+    }
+    let page = format!(
+        "\n## Directives\n\n| directive | default | `CONFIG SET` | meaning |\n|---|---|---|---|\n{working}\n\
+         ## Accepted with one value\n\nAny other value asks for a feature that keylatch lacks, and is refused.\n\n{}.\n\n\
+         ## Accepted with no effect\n\nThese tune internals that only Redis has. `CONFIG GET` returns what was set.\n\n{}.\n",
+        fixed.join(", "),
+        inert.join(", "),
+    );
+    check("configuration.md", &page);
+}

@@ -1,0 +1,113 @@
+//! Properties of the whole command table.
+
+use std::collections::BTreeSet;
+
+use super::harness::Harness;
+use super::template::Templates;
+use super::transcript::Target;
+use super::wire;
+use crate::engine::registry::{self, Command, Flags};
+
+pub fn every_command() -> impl Iterator<Item = &'static Command> {
+    registry::all()
+        .iter()
+        .flat_map(|command| [command].into_iter().chain(&command.subcommands))
+}
+
+#[test]
+fn every_row_is_unique_and_documented() {
+    let mut names = BTreeSet::new();
+    for Command { spec, .. } in every_command() {
+        assert!(names.insert(spec.name), "{} is there twice", spec.name);
+        assert!(spec.summary.ends_with('.'), "{} has no summary", spec.name);
+    }
+}
+
+#[test]
+fn only_the_handshake_runs_before_auth() {
+    let mut server = Harness::new();
+    server.call("admin", "CONFIG SET requirepass secret");
+    for command in every_command()
+        .filter(|command| !command.flags.contains(Flags::NO_AUTH) && !command.is_container())
+    {
+        let padding = " 1".repeat(command.spec.arity.unsigned_abs() as usize - command.name_words);
+        let reply = server.call(
+            "stranger",
+            &(command.spec.name.replace('|', " ") + &padding),
+        );
+        assert!(
+            reply.ends_with("NOAUTH Authentication required."),
+            "{}: {reply}",
+            command.spec.name
+        );
+    }
+}
+
+#[test]
+fn no_arguments_panic_the_server_or_break_the_protocol() {
+    let odd = [
+        "k",
+        "",
+        "0",
+        "1",
+        "2",
+        "-1",
+        "9223372036854775807",
+        "-9223372036854775808",
+        "nan",
+        "inf",
+        "1.5",
+        "*",
+        "(",
+        "\r\n",
+    ];
+    let commands: Vec<_> = every_command()
+        .filter(|command| command.spec.name != "shutdown")
+        .collect();
+    fastrand::seed(7);
+    let mut server = Harness::new();
+    for round in 0..60_000 {
+        let spec = commands[fastrand::usize(..commands.len())].spec;
+        let tokens: Vec<_> = spec
+            .syntax
+            .split(|c| " []()|".contains(c))
+            .chain(odd)
+            .collect();
+        let mut words: Vec<&str> = spec.name.split('|').collect();
+        let len = spec.arity.unsigned_abs() as usize
+            + if spec.arity < 0 {
+                fastrand::usize(..5)
+            } else {
+                0
+            };
+        words.resize_with(len, || {
+            fastrand::choice(if fastrand::bool() { &odd[..] } else { &tokens }).unwrap()
+        });
+        let client = (round / 20).to_string();
+        server.send(&client, &wire::encode(&words));
+        while server.reply(&client).is_some() {}
+        if round % 20 == 19 {
+            server.disconnect(&client);
+        }
+        if round % 1000 == 999 {
+            server = Harness::new();
+        }
+    }
+    assert_eq!(server.call("last", "PING"), "PONG");
+}
+
+#[test]
+fn the_memory_count_returns_to_its_start_when_the_keys_are_deleted() {
+    for templates in Templates::all("9") {
+        let (mut server, mut rng) = (Harness::new(), fastrand::Rng::with_seed(1));
+        (0..3000).for_each(|_| server.send("a", &wire::encode(&templates.request(&mut rng).words)));
+        let store = &mut server.engine.store;
+        for index in store.indexes() {
+            while let Some(key) = store.db(index).random_key() {
+                store.db(index).entry(&key).remove(crate::store::Event::DEL);
+            }
+        }
+        let tables: usize = store.indexes().map(|index| store.table(index).size()).sum();
+        assert_eq!(store.used_memory(), tables, "{}", templates.name);
+    }
+}

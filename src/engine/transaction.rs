@@ -1,0 +1,181 @@
+//! `MULTI` to `EXEC`: commands that run with nothing between them.
+
+use super::call::{Call, Origin};
+use super::registry::Command;
+use super::{Handler, listeners, row};
+use crate::commands::{Family, Outcome, ReplyError, Stop};
+use crate::resp::{Args, OwnedArgs, Reply};
+
+const FLAGS: &str = "noscript loading stale fast allow_busy unqueued";
+
+pub static FAMILY: Family<Handler> = Family {
+    group: "transactions",
+    category: "@transaction",
+    rows: &[
+        row("multi", 1, FLAGS, multi).doc("", "Starts queueing commands."),
+        row(
+            "exec",
+            1,
+            "noscript loading stale skip_slowlog unqueued",
+            exec,
+        )
+        .doc(
+            "",
+            "Runs the queued commands, unless a watched key has changed.",
+        ),
+        row("discard", 1, FLAGS, discard).doc("", "Drops the queued commands."),
+        row("watch", -2, FLAGS, watch).keys(1, -1, 1, "RO").doc(
+            "key ...",
+            "Makes the next EXEC depend on these keys not changing.",
+        ),
+        row(
+            "unwatch",
+            1,
+            "noscript loading stale fast allow_busy",
+            unwatch,
+        )
+        .doc("", "Stops watching all keys."),
+    ],
+};
+
+#[derive(Debug, thiserror::Error)]
+enum TransactionError {
+    #[error("ERR MULTI calls can not be nested")]
+    Nested,
+    #[error("ERR {0} without MULTI")]
+    NotStarted(&'static str),
+    #[error("ERR WATCH inside MULTI is not allowed")]
+    WatchInside,
+    #[error("EXECABORT Transaction discarded because of previous errors.")]
+    Aborted,
+}
+
+impl ReplyError for TransactionError {}
+
+#[derive(Default)]
+pub struct Transaction {
+    /// Each command, with how many of `args` are its own.
+    commands: Vec<(&'static Command, usize)>,
+    args: OwnedArgs,
+    /// A command was rejected, so none will run.
+    is_doomed: bool,
+}
+
+impl Transaction {
+    pub fn queue(&mut self, command: &'static Command, request: Args) {
+        if !self.is_doomed {
+            self.commands.push((command, request.len()));
+            request.for_each(|arg| self.args.push(arg));
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.commands.len()
+    }
+
+    pub fn size(&self) -> usize {
+        self.args.size() + size_of_val(self.commands.as_slice())
+    }
+}
+
+/// A rejected command dooms the transaction, and a rejected `EXEC` ends it.
+pub fn on_rejection(call: &mut Call, command: Option<&Command>, stop: Stop) -> Stop {
+    match stop {
+        Stop::Error(text) if command.is_some_and(|command| command.spec.name == "exec") => {
+            end(call);
+            let reason = text.strip_prefix(b"ERR ").unwrap_or(&text);
+            Stop::quoting("EXECABORT Transaction discarded because of: {}", &[reason])
+        }
+        stop => {
+            call.client_mut()
+                .transaction
+                .iter_mut()
+                .for_each(|transaction| transaction.is_doomed = true);
+            stop
+        }
+    }
+}
+
+/// Leaves the transaction, if there is one, and stops watching.
+pub fn end(call: &mut Call) {
+    call.client_mut().transaction = None;
+    call.engine.watches.forget(call.id);
+}
+
+/// `MULTI`
+fn multi(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
+    if call.client().transaction.is_some() {
+        return Err(TransactionError::Nested.into());
+    }
+    call.client_mut().transaction = Some(Transaction::default());
+    reply.ok();
+    Ok(())
+}
+
+/// `EXEC`
+fn exec(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
+    let transaction = call
+        .client_mut()
+        .transaction
+        .take()
+        .ok_or(TransactionError::NotStarted("EXEC"))?;
+    // Looking a key up removes it if it has expired, which counts as a change.
+    for (db, key) in call.engine.watches.keys(call.id) {
+        call.engine.store.db(db).entry(key);
+    }
+    listeners::notify(call.engine);
+    let is_spoiled = call.engine.watches.is_spoiled(call.id);
+    end(call);
+
+    if transaction.is_doomed {
+        return Err(TransactionError::Aborted.into());
+    } else if is_spoiled {
+        reply.null_array();
+        return Ok(());
+    }
+    reply.array(transaction.len());
+    let (mut call, mut args) = (call.nested(Origin::Transaction), transaction.args.args());
+    for &(command, len) in &transaction.commands {
+        call.run(
+            Some(command),
+            args.split_off(len).unwrap_or_default(),
+            reply,
+        );
+    }
+    Ok(())
+}
+
+/// `DISCARD`
+fn discard(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
+    call.client()
+        .transaction
+        .as_ref()
+        .ok_or(TransactionError::NotStarted("DISCARD"))?;
+    end(call);
+    reply.ok();
+    Ok(())
+}
+
+/// `WATCH key [key ...]`
+fn watch(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
+    if call.client().transaction.is_some() {
+        return Err(TransactionError::WatchInside.into());
+    }
+    let db = call.client().db;
+    for key in args {
+        // A key that expired before it was watched must not count as changed after.
+        let exists = call.engine.store.db(db).entry(key).exists();
+        listeners::notify(call.engine);
+        call.engine.watches.add(call.id, db, key, exists);
+        listeners::update(call.engine);
+    }
+    reply.ok();
+    Ok(())
+}
+
+/// `UNWATCH`
+fn unwatch(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
+    call.engine.watches.forget(call.id);
+    reply.ok();
+    Ok(())
+}

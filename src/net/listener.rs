@@ -1,0 +1,185 @@
+//! The listening sockets.
+
+use std::fs;
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
+
+use mio::unix::SourceFd;
+use mio::{Interest, Registry, Token};
+use nix::errno::Errno;
+use socket2::{Domain, SockAddr, Socket, Type};
+
+use super::stream::Stream;
+use crate::config::Config;
+use crate::engine::Peer;
+
+/// All listeners share it, as there are few.
+pub const LISTENERS: Token = Token(usize::MAX - 1);
+
+#[derive(Debug, thiserror::Error)]
+pub enum ListenError {
+    #[error("{0} is already in use: stop the server that has it, or choose another with --{1}")]
+    InUse(String, &'static str),
+    #[error("cannot listen on {0}: {1}")]
+    Failed(String, io::Error),
+    #[error("there is nothing to listen on: set port and bind, or unixsocket")]
+    Nowhere,
+}
+
+impl ListenError {
+    fn new(place: String, directive: &'static str, error: io::Error) -> Self {
+        match error.kind() {
+            ErrorKind::AddrInUse => Self::InUse(place, directive),
+            _ => Self::Failed(place, error),
+        }
+    }
+}
+
+pub struct Listener {
+    socket: Socket,
+    /// A Unix socket's file, which is removed with it.
+    path: Option<PathBuf>,
+}
+
+impl Listener {
+    /// One for each address in `bind`.
+    pub fn tcp(config: &Config, registry: &Registry) -> Result<Vec<Self>, ListenError> {
+        let mut listeners = Vec::new();
+        for host in config
+            .bind
+            .iter()
+            .filter(|_| config.port != 0)
+            .map(|host| String::from_utf8_lossy(host))
+        {
+            let (host, is_optional) = host
+                .strip_prefix('-')
+                .map_or((&*host, false), |host| (host, true));
+            let open = |address: SocketAddr| {
+                Self::open(&address.into(), config, registry).map(|socket| (socket, address))
+            };
+            match resolve(host, config.port).and_then(open) {
+                Ok((socket, address)) => {
+                    tracing::info!("Listening on {address}");
+                    listeners.push(Self { socket, path: None });
+                }
+                Err(error) if is_optional && is_unavailable(&error) => {
+                    tracing::debug!("Not listening on {host:?}: {error}")
+                }
+                Err(error) => {
+                    return Err(ListenError::new(
+                        format!("port {} of {}", config.port, host.escape_debug()),
+                        "port",
+                        error,
+                    ));
+                }
+            }
+        }
+        Ok(listeners)
+    }
+
+    pub fn unix(config: &Config, registry: &Registry) -> Result<Option<Self>, ListenError> {
+        let path = &config.unixsocket;
+        if path.as_os_str().is_empty() {
+            return Ok(None);
+        }
+        let open = || {
+            // A socket that a crashed server left behind. Any other file is somebody's.
+            if fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket())
+                && UnixStream::connect(path).is_err()
+            {
+                fs::remove_file(path)?;
+            }
+            let socket = Self::open(&SockAddr::unix(path)?, config, registry)?;
+            Ok(Self {
+                socket,
+                path: Some(path.clone()),
+            })
+        };
+        let listener = open().map_err(|error| {
+            ListenError::new(format!("the socket {path:?}"), "unixsocket", error)
+        })?;
+        tracing::info!("Listening on {path:?}");
+        Ok(Some(listener))
+    }
+
+    fn open(address: &SockAddr, config: &Config, registry: &Registry) -> io::Result<Socket> {
+        let socket = Socket::new(address.domain(), Type::STREAM, None)?;
+        if address.domain() == Domain::IPV6 {
+            socket.set_only_v6(true)?;
+        }
+        socket.set_reuse_address(true)?;
+        socket.set_nonblocking(true)?;
+        socket.bind(address)?;
+        // Before listening, so that nobody connects under the wrong permissions.
+        if let (Some(path), 1..) = (address.as_pathname(), config.unixsocketperm) {
+            fs::set_permissions(path, fs::Permissions::from_mode(config.unixsocketperm))?;
+        }
+        socket.listen(config.tcp_backlog)?;
+        registry.register(
+            &mut SourceFd(&socket.as_raw_fd()),
+            LISTENERS,
+            Interest::READABLE,
+        )?;
+        Ok(socket)
+    }
+
+    pub fn accept(&self) -> io::Result<(Stream, Peer)> {
+        let (socket, address) = self.socket.accept()?;
+        socket.set_nonblocking(true)?;
+        let describe = |address: &SockAddr| match (&self.path, address.as_socket()) {
+            (Some(path), _) => format!(
+                "{}:0",
+                path.to_string_lossy().replace(char::is_whitespace, "_")
+            ),
+            (None, address) => address.map_or_else(String::new, |address| address.to_string()),
+        };
+        let peer = Peer {
+            address: describe(&address),
+            local_address: describe(&socket.local_addr()?),
+            descriptor: socket.as_raw_fd(),
+            is_local: address
+                .as_socket()
+                .is_none_or(|address| address.ip().is_loopback()),
+            is_unix: self.path.is_some(),
+        };
+        Ok((Stream(socket), peer))
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        if let Some(path) = &self.path {
+            let _ = fs::remove_file(path);
+        }
+    }
+}
+
+/// As in Redis, a name stands for its IPv4 address if it has one.
+fn resolve(host: &str, port: u16) -> io::Result<SocketAddr> {
+    match host {
+        "*" => Ok((IpAddr::from(Ipv4Addr::UNSPECIFIED), port).into()),
+        "::*" => Ok((IpAddr::from(Ipv6Addr::UNSPECIFIED), port).into()),
+        _ => (host, port)
+            .to_socket_addrs()?
+            .min_by_key(SocketAddr::is_ipv6)
+            .ok_or(ErrorKind::AddrNotAvailable.into()),
+    }
+}
+
+/// Whether this machine lacks the address, or its whole family.
+fn is_unavailable(error: &io::Error) -> bool {
+    let errno = error.raw_os_error().map(Errno::from_raw);
+    matches!(
+        errno,
+        Some(
+            Errno::EADDRNOTAVAIL
+                | Errno::EAFNOSUPPORT
+                | Errno::EPROTONOSUPPORT
+                | Errno::ENOPROTOOPT
+        )
+    )
+}

@@ -1,0 +1,348 @@
+//! File events: accepting, reading and writing. This is the engine's [`Host`].
+//!
+//! mio is edge-triggered: an event comes once. So each is kept as a flag on its connection until a
+//! short read or write shows that it is used up. A connection with work left waits in the ready
+//! queue, which a long script's nested turns share with the main loop.
+
+use std::collections::VecDeque;
+use std::io::{self, ErrorKind};
+use std::mem;
+use std::sync::Arc;
+use std::time::Duration;
+
+use mio::{Events, Poll, Token, Waker};
+
+use super::listener::{LISTENERS, ListenError, Listener};
+use super::stream::Stream;
+use super::{ConfigHook, NetError, Stopper};
+use crate::config::Config;
+use crate::engine::{ClientId, Engine, Host, Peer, Wants};
+use crate::resp::Reply;
+use crate::sys::{Clock, process};
+use crate::time::Now;
+
+const WAKER: Token = Token(usize::MAX);
+/// The most that is read from one client in one turn.
+const READ_SIZE: usize = 128 * 1024;
+const ACCEPTS_PER_TURN: usize = 128;
+
+struct Connection {
+    id: ClientId,
+    stream: Stream,
+    is_readable: bool,
+    /// The peer has closed its end, so reading goes on until it returns 0, even after a short read.
+    is_hung_up: bool,
+    /// The last write was short, and write readiness has been asked for.
+    is_full: bool,
+    is_asking_writable: bool,
+    is_queued: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Accepting {
+    Idle,
+    Ready,
+    /// Accepting failed, usually for lack of descriptors. Trying again at once would spin.
+    Suspended,
+}
+
+pub struct Sockets {
+    poll: Poll,
+    events: Events,
+    clock: Clock,
+    tcp: Vec<Listener>,
+    unix: Option<Listener>,
+    accepting: Accepting,
+    has_accept_failed: bool,
+    /// By the slot of their client.
+    connections: Vec<Option<Connection>>,
+    ready: VecDeque<usize>,
+    /// Shared by all connections, and taken out while in use.
+    read_buffer: Vec<u8>,
+    touched: Vec<ClientId>,
+    on_config: ConfigHook,
+    pub stopper: Stopper,
+}
+
+impl Sockets {
+    pub fn new(config: &Config, on_config: ConfigHook) -> Result<Self, NetError> {
+        let poll = Poll::new()?;
+        let (tcp, unix) = (
+            Listener::tcp(config, poll.registry())?,
+            Listener::unix(config, poll.registry())?,
+        );
+        if tcp.is_empty() && unix.is_none() {
+            return Err(ListenError::Nowhere.into());
+        }
+        Ok(Self {
+            stopper: Stopper(Arc::new((
+                false.into(),
+                Waker::new(poll.registry(), WAKER)?,
+            ))),
+            poll,
+            events: Events::with_capacity(1024),
+            clock: Clock::new(),
+            tcp,
+            unix,
+            accepting: Accepting::Idle,
+            has_accept_failed: false,
+            connections: Vec::new(),
+            ready: VecDeque::new(),
+            read_buffer: Vec::new(),
+            touched: Vec::new(),
+            on_config,
+        })
+    }
+
+    pub fn has_work(&self) -> bool {
+        !self.ready.is_empty() || self.accepting == Accepting::Ready
+    }
+
+    /// Sleeps until there are events, and notes them.
+    pub fn wait(&mut self, timeout: Duration, engine: &mut Engine) -> io::Result<()> {
+        match self.poll.poll(&mut self.events, Some(timeout)) {
+            Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
+            _ => {}
+        }
+        if let Some(millis) = self.clock.follow_wall_clock() {
+            tracing::info!(
+                "The wall clock was set by {millis} ms. Deadlines keep the time that they had left."
+            );
+        }
+        if self.stopper.is_set() {
+            engine.stop();
+        }
+        for event in &self.events {
+            if event.token() == LISTENERS && self.accepting == Accepting::Idle {
+                self.accepting = Accepting::Ready;
+            }
+            let Some(Some(connection)) = self.connections.get_mut(event.token().0) else {
+                continue;
+            };
+            connection.is_hung_up |= event.is_read_closed() || event.is_error();
+            connection.is_readable |= event.is_readable() || connection.is_hung_up;
+            if connection.is_full
+                && (event.is_writable() || event.is_write_closed() || event.is_error())
+            {
+                connection.is_full = false;
+                engine.touch(connection.id);
+            }
+            connection.enqueue_if_due(engine, &mut self.ready);
+        }
+        Ok(())
+    }
+
+    /// Gives one turn to each connection that has something to run.
+    pub fn serve_ready(&mut self, engine: &mut Engine) {
+        if self.accepting == Accepting::Ready {
+            self.accept(engine);
+        }
+        for _ in 0..self.ready.len() {
+            let Some(slot) = self.ready.pop_front() else {
+                break;
+            };
+            let Some(connection) = &mut self.connections[slot] else {
+                continue;
+            };
+            connection.is_queued = false;
+            let id = connection.id;
+            match engine.wants(id) {
+                Wants::Turn => engine.receive(id, &[], self),
+                Wants::Input if connection.is_readable => self.read(id, engine),
+                _ => {}
+            }
+        }
+    }
+
+    fn read(&mut self, id: ClientId, engine: &mut Engine) {
+        let Some(connection) = &mut self.connections[id.slot()] else {
+            return;
+        };
+        let mut buffer = mem::take(&mut self.read_buffer);
+        buffer.resize(READ_SIZE, 0);
+        match connection.stream.read(&mut buffer) {
+            Ok(0) => engine.end_input(id, self),
+            Ok(len) => {
+                connection.is_readable = len == READ_SIZE || connection.is_hung_up;
+                engine.receive(id, &buffer[..len], self);
+            }
+            Err(error) if error.kind() == ErrorKind::WouldBlock => connection.is_readable = false,
+            Err(error) if error.kind() == ErrorKind::Interrupted => engine.touch(id),
+            Err(error) => self.drop_connection(id, engine, Some(error)),
+        }
+        self.read_buffer = buffer;
+    }
+
+    /// Writes once to each client that has new output, and queues those that have more to run.
+    pub fn flush(&mut self, engine: &mut Engine) {
+        let mut touched = mem::take(&mut self.touched);
+        engine.take_touched(&mut touched);
+        for id in touched.drain(..) {
+            let Some(connection) = &mut self.connections[id.slot()] else {
+                continue;
+            };
+            match connection.flush(engine, &self.poll) {
+                Err(error) => self.drop_connection(id, engine, Some(error)),
+                Ok(()) if engine.wants(id) == Wants::Disconnect => {
+                    self.drop_connection(id, engine, None)
+                }
+                Ok(()) => connection.enqueue_if_due(engine, &mut self.ready),
+            }
+        }
+        self.touched = touched;
+    }
+
+    fn drop_connection(&mut self, id: ClientId, engine: &mut Engine, error: Option<io::Error>) {
+        tracing::debug!(
+            client = id.serial(),
+            error = error.map(tracing::field::display),
+            "Connection closed"
+        );
+        // Closing the descriptor also takes it out of the poller.
+        self.connections[id.slot()] = None;
+        engine.disconnect(id);
+    }
+
+    fn accept(&mut self, engine: &mut Engine) {
+        let mut accepted = Vec::new();
+        self.accepting = Accepting::Idle;
+        for listener in self.tcp.iter().chain(&self.unix) {
+            let mut attempts = (0..ACCEPTS_PER_TURN).map(|_| listener.accept());
+            match attempts
+                .find_map(|attempt| attempt.map(|connection| accepted.push(connection)).err())
+            {
+                Some(error) if error.kind() == ErrorKind::WouldBlock => {
+                    self.has_accept_failed &= accepted.is_empty()
+                }
+                Some(error)
+                    if !matches!(
+                        error.kind(),
+                        ErrorKind::ConnectionAborted | ErrorKind::Interrupted
+                    ) =>
+                {
+                    if !mem::replace(&mut self.has_accept_failed, true) {
+                        tracing::warn!("Cannot accept connections for now: {error}");
+                    }
+                    self.accepting = Accepting::Suspended;
+                }
+                _ => self.accepting = Accepting::Ready,
+            }
+        }
+        accepted
+            .into_iter()
+            .for_each(|(stream, peer)| self.admit(stream, peer, engine));
+    }
+
+    pub fn retry_accepting(&mut self) {
+        if self.accepting == Accepting::Suspended {
+            self.accepting = Accepting::Ready;
+        }
+    }
+
+    fn admit(&mut self, mut stream: Stream, peer: Peer, engine: &mut Engine) {
+        if !peer.is_unix {
+            stream.tune_tcp(engine.config().tcp_keepalive);
+        }
+        tracing::debug!(address = peer.address, "Accepted a connection");
+        let id = match engine.connect(peer, self) {
+            Ok(id) => id,
+            Err(refusal) => {
+                let mut reply = Reply::default();
+                reply.error(refusal.to_string());
+                let _ = stream.write(&reply);
+                return;
+            }
+        };
+        if self.connections.len() <= id.slot() {
+            self.connections.resize_with(id.slot() + 1, || None);
+        }
+        match stream.register(self.poll.registry(), Token(id.slot())) {
+            Ok(()) => self.connections[id.slot()] = Some(Connection::new(id, stream)),
+            Err(error) => self.drop_connection(id, engine, Some(error)),
+        }
+    }
+
+    pub fn close_all(&mut self) {
+        (self.tcp, self.unix, self.connections) = Default::default();
+    }
+}
+
+impl Connection {
+    fn new(id: ClientId, stream: Stream) -> Self {
+        Self {
+            id,
+            stream,
+            is_readable: false,
+            is_hung_up: false,
+            is_full: false,
+            is_asking_writable: false,
+            is_queued: false,
+        }
+    }
+
+    fn enqueue_if_due(&mut self, engine: &Engine, ready: &mut VecDeque<usize>) {
+        let is_due = match engine.wants(self.id) {
+            Wants::Turn => true,
+            Wants::Input => self.is_readable,
+            Wants::Nothing | Wants::Disconnect => false,
+        };
+        if is_due && !mem::replace(&mut self.is_queued, true) {
+            ready.push_back(self.id.slot());
+        }
+    }
+
+    fn flush(&mut self, engine: &mut Engine, poll: &Poll) -> io::Result<()> {
+        let mut sent = 0;
+        if !self.is_full && !engine.output(self.id).is_empty() {
+            let written = self.stream.write(engine.output(self.id))?;
+            (sent, self.is_full) = (written.len, written.was_short);
+        }
+        engine.sent(self.id, sent);
+        if !self.is_full && !engine.output(self.id).is_empty() {
+            engine.touch(self.id);
+        } else if self.is_full != self.is_asking_writable {
+            self.is_asking_writable = self.is_full;
+            self.stream
+                .ask_for_writable(poll.registry(), Token(self.id.slot()), self.is_full)?;
+        }
+        Ok(())
+    }
+}
+
+impl Host for Sockets {
+    #[inline]
+    fn now(&mut self) -> Now {
+        self.clock.now()
+    }
+
+    fn serve_others(&mut self, engine: &mut Engine) {
+        // If polling fails, it fails in the main loop too, which reports it.
+        if self.wait(Duration::ZERO, engine).is_ok() {
+            self.serve_ready(engine);
+            self.flush(engine);
+        }
+    }
+
+    fn reconfigure(&mut self, old: &Config, new: &Config) -> Result<(), String> {
+        if new.maxclients > old.maxclients
+            && let room = process::make_room_for_clients(new.maxclients)
+            && room < new.maxclients
+        {
+            return Err(format!(
+                "The operating system is not able to handle the specified number of clients, try with {room}"
+            ));
+        }
+        if (&old.bind, old.port) != (&new.bind, new.port) {
+            // The new addresses may overlap the old ones.
+            self.tcp.clear();
+            self.tcp = Listener::tcp(new, self.poll.registry()).map_err(|error| {
+                self.tcp = Listener::tcp(old, self.poll.registry())
+                    .inspect_err(|error| tracing::warn!("{error}"))
+                    .unwrap_or_default();
+                error.to_string()
+            })?;
+        }
+        (self.on_config)(new);
+        Ok(())
+    }
+}

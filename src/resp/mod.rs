@@ -1,0 +1,11 @@
+//! The Redis protocol: requests in, replies out. Knows no command.
+
+mod args;
+mod decode;
+mod reply;
+mod request;
+
+pub use args::{Args, OwnedArgs};
+pub use decode::{Element, decode};
+pub use reply::{Protocol, Reply};
+pub use request::{Batch, Limits, Parser, ProtocolError};

@@ -1,0 +1,435 @@
+//! A client's unsent output, and the writer that hides RESP2 from RESP3.
+//!
+//! Replies are appended to one vector, the tail. A tail that has grown large is sealed into a queue
+//! of chunks, so that output never has to be moved to grow, and large values join that queue
+//! without being copied.
+
+use std::collections::VecDeque;
+use std::io::IoSlice;
+
+use bytes::{Buf, Bytes};
+
+const CHUNK_SIZE: usize = 64 * 1024;
+/// Below this, copying a value costs less than sharing it.
+const MIN_SHARED: usize = 16 * 1024;
+/// Output past this is discarded, and the command that produced it gets an error instead.
+const MAX_UNSENT: usize = (2 << 30) - 1;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Protocol {
+    #[default]
+    Resp2 = 2,
+    Resp3 = 3,
+}
+
+/// A place in the output. It is valid until output is next sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Mark(usize);
+
+#[derive(Debug, Default)]
+pub struct Reply {
+    pub protocol: Protocol,
+    chunks: VecDeque<Bytes>,
+    chunks_len: usize,
+    tail: Vec<u8>,
+    overflowed: bool,
+}
+
+/// Writing replies.
+impl Reply {
+    #[inline]
+    pub fn ok(&mut self) {
+        self.raw(b"+OK\r\n");
+    }
+
+    pub fn status(&mut self, text: impl AsRef<[u8]>) {
+        self.line(b'+', text.as_ref());
+    }
+
+    /// `text` begins with the error's code, such as `ERR`.
+    pub fn error(&mut self, text: impl AsRef<[u8]>) {
+        self.line(b'-', text.as_ref());
+    }
+
+    #[inline]
+    pub fn integer(&mut self, value: impl Into<i64>) {
+        match value.into() {
+            value @ 0.. => self.header(b':', value as usize),
+            value => self.line(b':', itoa::Buffer::new().format(value).as_bytes()),
+        }
+    }
+
+    /// An integer that is a length or a count.
+    #[inline]
+    pub fn count(&mut self, value: usize) {
+        self.header(b':', value);
+    }
+
+    #[inline]
+    pub fn bulk(&mut self, value: impl AsRef<[u8]>) {
+        let value = value.as_ref();
+        self.header(b'$', value.len());
+        self.raw(value);
+        self.raw(b"\r\n");
+    }
+
+    pub fn bulk_or_null(&mut self, value: Option<impl AsRef<[u8]>>) {
+        match value {
+            Some(value) => self.bulk(value),
+            None => self.null(),
+        }
+    }
+
+    /// An integer, sent as a string.
+    pub fn bulk_integer(&mut self, value: impl itoa::Integer) {
+        self.bulk(itoa::Buffer::new().format(value));
+    }
+
+    /// A string that is sent from where it is stored.
+    pub fn bulk_shared(&mut self, value: &Bytes) {
+        if value.len() < MIN_SHARED {
+            return self.bulk(value);
+        }
+        self.header(b'$', value.len());
+        self.seal();
+        self.push_chunk(value.clone());
+        self.raw(b"\r\n");
+    }
+
+    /// Text for people to read. `format` is three letters, such as `txt`.
+    pub fn verbatim(&mut self, format: &[u8; 3], text: impl AsRef<[u8]>) {
+        if !self.is_resp3() {
+            return self.bulk(text);
+        }
+        self.header(b'=', text.as_ref().len() + 4);
+        for part in [format, b":".as_slice(), text.as_ref(), b"\r\n"] {
+            self.raw(part);
+        }
+    }
+
+    /// A missing value.
+    #[inline]
+    pub fn null(&mut self) {
+        self.raw(if self.is_resp3() {
+            b"_\r\n"
+        } else {
+            b"$-1\r\n"
+        });
+    }
+
+    /// A missing array, which RESP2 tells from a missing value.
+    pub fn null_array(&mut self) {
+        self.raw(if self.is_resp3() {
+            b"_\r\n"
+        } else {
+            b"*-1\r\n"
+        });
+    }
+
+    pub fn boolean(&mut self, value: bool) {
+        match self.protocol {
+            Protocol::Resp2 => self.integer(value),
+            Protocol::Resp3 => self.raw(if value { b"#t\r\n" } else { b"#f\r\n" }),
+        }
+    }
+
+    pub fn double(&mut self, value: f64) {
+        self.number(b',', crate::text::double::format(value).as_bytes());
+    }
+
+    pub fn big_number(&mut self, digits: &[u8]) {
+        self.number(b'(', digits);
+    }
+
+    /// Announces `len` elements.
+    #[inline]
+    pub fn array(&mut self, len: usize) {
+        self.header(b'*', len);
+    }
+
+    /// Announces `len` keys, each followed by its value.
+    pub fn map(&mut self, len: usize) {
+        match self.protocol {
+            Protocol::Resp2 => self.array(len * 2),
+            Protocol::Resp3 => self.header(b'%', len),
+        }
+    }
+
+    /// Announces `len` elements in no particular order.
+    pub fn set(&mut self, len: usize) {
+        self.header(if self.is_resp3() { b'~' } else { b'*' }, len);
+    }
+
+    /// A whole array of strings.
+    pub fn bulks(&mut self, values: impl ExactSizeIterator<Item = impl AsRef<[u8]>>) {
+        self.array(values.len());
+        values.for_each(|value| self.bulk(value));
+    }
+
+    /// A map's key, in the style of a builder: `reply.field("id").integer(7)`.
+    pub fn field(&mut self, name: &str) -> &mut Self {
+        self.bulk(name);
+        self
+    }
+
+    /// Writes `header` at `mark`, for a length that is known only after its elements are written.
+    pub fn insert_at(&mut self, mark: Mark, header: impl FnOnce(&mut Self)) {
+        let mut inserted = Self {
+            protocol: self.protocol,
+            ..Self::default()
+        };
+        header(&mut inserted);
+        if let Some(at) = mark.0.checked_sub(self.chunks_len) {
+            let at = at.min(self.tail.len());
+            self.tail.splice(at..at, inserted.tail);
+        } else {
+            let index = self.split_chunk_at(mark);
+            self.chunks_len += inserted.tail.len();
+            self.chunks.insert(index, inserted.tail.into());
+        }
+    }
+
+    #[inline]
+    pub fn mark(&self) -> Mark {
+        Mark(self.len())
+    }
+
+    /// Takes back everything written since `mark`.
+    pub fn rewind(&mut self, mark: Mark) {
+        self.overflowed = false;
+        if mark.0 < self.chunks_len {
+            let index = self.split_chunk_at(mark);
+            self.chunks.truncate(index);
+            self.chunks_len = mark.0;
+        }
+        self.tail.truncate(mark.0 - self.chunks_len);
+    }
+
+    /// Whether output has been discarded for being too large. `rewind` makes it whole again.
+    #[inline]
+    pub fn has_overflowed(&self) -> bool {
+        self.overflowed
+    }
+
+    #[inline]
+    pub fn is_resp3(&self) -> bool {
+        self.protocol == Protocol::Resp3
+    }
+
+    /// Bytes that are already in the protocol.
+    #[inline]
+    pub fn raw(&mut self, bytes: &[u8]) {
+        if self.tail.capacity() - self.tail.len() < bytes.len() {
+            self.make_room(bytes.len());
+        }
+        self.tail.extend_from_slice(bytes);
+    }
+
+    #[inline]
+    fn header(&mut self, kind: u8, value: usize) {
+        let digit = |value: usize| b'0' + value as u8;
+        match value {
+            0..10 => self.raw(&[kind, digit(value), b'\r', b'\n']),
+            10..100 => self.raw(&[kind, digit(value / 10), digit(value % 10), b'\r', b'\n']),
+            _ => self.line(kind, itoa::Buffer::new().format(value).as_bytes()),
+        }
+    }
+
+    /// A line break in `text` would end the reply early, so it becomes a space.
+    fn line(&mut self, kind: u8, text: &[u8]) {
+        self.make_room(text.len() + 3);
+        self.tail.push(kind);
+        self.tail.extend(text.iter().map(|&byte| {
+            if matches!(byte, b'\r' | b'\n') {
+                b' '
+            } else {
+                byte
+            }
+        }));
+        self.tail.extend_from_slice(b"\r\n");
+    }
+
+    fn number(&mut self, kind: u8, text: &[u8]) {
+        match self.protocol {
+            Protocol::Resp2 => self.bulk(text),
+            Protocol::Resp3 => self.line(kind, text),
+        }
+    }
+
+    fn make_room(&mut self, len: usize) {
+        if self.tail.len() >= CHUNK_SIZE {
+            self.seal();
+        }
+        self.tail.reserve(len);
+    }
+
+    fn seal(&mut self) {
+        let tail = std::mem::take(&mut self.tail);
+        // A short tail would pin a whole buffer for as long as the client does not read.
+        self.push_chunk(tail.into_boxed_slice().into());
+    }
+
+    fn push_chunk(&mut self, chunk: Bytes) {
+        self.overflowed |= self.chunks_len + chunk.len() > MAX_UNSENT;
+        if !self.overflowed && !chunk.is_empty() {
+            self.chunks_len += chunk.len();
+            self.chunks.push_back(chunk);
+        }
+    }
+
+    /// Makes a chunk begin at `mark`, and returns its index.
+    fn split_chunk_at(&mut self, mark: Mark) -> usize {
+        let (mut index, mut start) = (self.chunks.len(), self.chunks_len);
+        while start > mark.0 {
+            index -= 1;
+            start -= self.chunks[index].len();
+        }
+        if start < mark.0 {
+            let rest = self.chunks[index].split_off(mark.0 - start);
+            index += 1;
+            self.chunks.insert(index, rest);
+        }
+        index
+    }
+}
+
+/// Sending them.
+impl Reply {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.chunks_len + self.tail.len()
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The unsent bytes, if they lie in one piece.
+    #[inline]
+    pub fn as_slice(&self) -> Option<&[u8]> {
+        self.chunks.is_empty().then_some(&self.tail)
+    }
+
+    /// The unsent bytes, in order.
+    pub fn slices(&self) -> impl Iterator<Item = IoSlice<'_>> {
+        self.chunks
+            .iter()
+            .map(|chunk| IoSlice::new(chunk))
+            .chain([IoSlice::new(&self.tail)])
+    }
+
+    /// The unsent bytes, joined if need be.
+    pub fn contiguous(&mut self) -> &[u8] {
+        if !self.chunks.is_empty() {
+            let mut joined = Vec::with_capacity(self.len());
+            self.slices()
+                .for_each(|slice| joined.extend_from_slice(&slice));
+            self.clear();
+            self.tail = joined;
+        }
+        &self.tail
+    }
+
+    /// Drops the first `sent` bytes.
+    pub fn advance(&mut self, mut sent: usize) {
+        if sent == self.len() {
+            return self.clear();
+        }
+        if sent > self.chunks_len {
+            // Sealing lets the rest be dropped piece by piece without moving it.
+            self.chunks_len += self.tail.len();
+            self.chunks.push_back(std::mem::take(&mut self.tail).into());
+        }
+        self.chunks_len -= sent;
+        while let Some(chunk) = self.chunks.pop_front_if(|chunk| chunk.len() <= sent) {
+            sent -= chunk.len();
+        }
+        if let Some(chunk) = self.chunks.front_mut() {
+            chunk.advance(sent);
+        }
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        if self.chunks.capacity() > 0 || self.tail.capacity() > 2 * CHUNK_SIZE {
+            *self = Self {
+                protocol: self.protocol,
+                ..Self::default()
+            };
+        }
+        self.tail.clear();
+    }
+
+    /// Moves all of `other` to the end of this output.
+    pub fn append(&mut self, other: &mut Self) {
+        for chunk in other.chunks.drain(..) {
+            self.seal();
+            self.push_chunk(chunk);
+        }
+        self.raw(&other.tail);
+        other.clear();
+    }
+
+    /// Bytes of memory held, sent or not.
+    pub fn capacity(&self) -> usize {
+        self.chunks_len + self.tail.capacity()
+    }
+
+    /// Trades the buffer of an empty output for another, so that buffers can be pooled.
+    pub fn swap_buffer(&mut self, buffer: Vec<u8>) -> Vec<u8> {
+        debug_assert!(self.is_empty() && buffer.is_empty());
+        std::mem::replace(&mut self.tail, buffer)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    #[test]
+    fn a_line_cannot_be_broken_by_its_text() {
+        let mut reply = Reply::default();
+        reply.error("ERR a\r\n+OK");
+        assert_eq!(reply.contiguous(), b"-ERR a  +OK\r\n");
+    }
+
+    #[test]
+    fn output_past_the_limit_is_dropped_and_can_be_taken_back() {
+        let (mut reply, value) = (Reply::default(), Bytes::from(vec![0; 1 << 20]));
+        reply.ok();
+        let mark = reply.mark();
+        (0..3000).for_each(|_| reply.bulk_shared(&value));
+        assert!(reply.has_overflowed() && reply.len() < MAX_UNSENT + CHUNK_SIZE);
+        reply.rewind(mark);
+        assert!(!reply.has_overflowed());
+        assert_eq!(reply.contiguous(), b"+OK\r\n");
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig::with_cases(64))]
+        #[test]
+        fn behaves_like_one_vector(seed: u64) {
+            let mut rng = fastrand::Rng::with_seed(seed);
+            let (mut reply, mut model) = (Reply::default(), Vec::new());
+            for step in 0..40 {
+                let at = rng.usize(..=model.len());
+                match rng.u8(..8) {
+                    0 => { reply.advance(at); model.drain(..at); }
+                    1 => { reply.rewind(Mark(at)); model.truncate(at); }
+                    2 => { reply.insert_at(Mark(at), |r| r.array(7)); model.splice(at..at, *b"*7\r\n"); }
+                    _ => {
+                        let value = Bytes::from(vec![step; rng.usize(..40_000)]);
+                        let mut other = Reply::default();
+                        if rng.bool() { reply.bulk_shared(&value) } else { other.bulk_shared(&value) }
+                        reply.append(&mut other);
+                        model.extend([format!("${}\r\n", value.len()).as_bytes(), &value, b"\r\n"].concat());
+                    }
+                }
+                prop_assert_eq!(reply.len(), model.len());
+            }
+            prop_assert!(reply.contiguous() == model);
+        }
+    }
+}

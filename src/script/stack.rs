@@ -1,0 +1,182 @@
+//! A safe view of the stack of a Lua C function. The raw API is ten times as fast as mlua's here.
+//!
+//! Any method that allocates may raise a Lua error, which leaves the Rust frames above the nearest
+//! `pcall` without returning through them. So code that holds a [`Stack`] holds nothing that has
+//! a destructor: its buffers belong to the [`Bridge`](super::bridge::Bridge).
+
+#![allow(unsafe_code)]
+
+use std::ffi::{CStr, c_int};
+
+use mlua::ffi;
+
+/// A value on the stack.
+#[derive(Clone, Copy)]
+pub enum Item<'a> {
+    Nil,
+    Boolean(bool),
+    Number(f64),
+    String(&'a [u8]),
+    Table,
+    Other,
+}
+
+/// Slots are numbered as in Lua: from 1 at the bottom, and from -1 at the top.
+pub struct Stack(*mut ffi::lua_State);
+
+impl Stack {
+    /// # Safety
+    /// `state` is running this function or hook, under a protected call.
+    pub unsafe fn new(state: *mut ffi::lua_State) -> Self {
+        Self(state)
+    }
+
+    #[inline]
+    pub fn len(&self) -> c_int {
+        // SAFETY: the state is live.
+        unsafe { ffi::lua_gettop(self.0) }
+    }
+
+    #[inline]
+    fn check(&self, slot: c_int) {
+        assert!(
+            slot != 0 && slot.abs() <= self.len(),
+            "slot {slot} is not on the stack"
+        );
+    }
+
+    #[inline]
+    fn check_table(&self, slot: c_int) {
+        assert!(
+            matches!(self.get(slot), Item::Table),
+            "slot {slot} holds no table"
+        );
+    }
+
+    #[inline]
+    pub fn get(&self, slot: c_int) -> Item<'_> {
+        self.check(slot);
+        // SAFETY: the slot exists. A string stays alive while it is on the stack, and removing it
+        // takes `&mut self`.
+        unsafe {
+            match ffi::lua_type(self.0, slot) {
+                ffi::LUA_TNIL => Item::Nil,
+                ffi::LUA_TBOOLEAN => Item::Boolean(ffi::lua_toboolean(self.0, slot) != 0),
+                ffi::LUA_TNUMBER => Item::Number(ffi::lua_tonumber(self.0, slot)),
+                ffi::LUA_TTABLE => Item::Table,
+                ffi::LUA_TSTRING => {
+                    let mut len = 0;
+                    let start = ffi::lua_tolstring(self.0, slot, &mut len);
+                    Item::String(std::slice::from_raw_parts(start.cast(), len))
+                }
+                _ => Item::Other,
+            }
+        }
+    }
+
+    /// Pushes a scalar, or a new table. LuaJIT grows the stack as it is pushed to.
+    #[inline]
+    pub fn push(&mut self, item: Item) {
+        // SAFETY: the state is live, and a string is copied before the call returns.
+        unsafe {
+            match item {
+                Item::Nil | Item::Other => ffi::lua_pushnil(self.0),
+                Item::Boolean(value) => ffi::lua_pushboolean(self.0, value.into()),
+                Item::Number(value) => ffi::lua_pushnumber(self.0, value),
+                Item::String(bytes) => {
+                    ffi::lua_pushlstring_(self.0, bytes.as_ptr().cast(), bytes.len())
+                }
+                Item::Table => ffi::lua_createtable(self.0, 0, 0),
+            }
+        }
+    }
+
+    /// Pushes a table with room for a list of `len`.
+    #[inline]
+    pub fn push_list(&mut self, len: usize) {
+        // SAFETY: the state is live.
+        unsafe { ffi::lua_createtable(self.0, c_int::try_from(len).unwrap_or(0), 0) }
+    }
+
+    #[inline]
+    pub fn push_copy(&mut self, slot: c_int) {
+        self.check(slot);
+        // SAFETY: the slot exists.
+        unsafe { ffi::lua_pushvalue(self.0, slot) }
+    }
+
+    #[inline]
+    pub fn pop(&mut self) {
+        self.check(-1);
+        // SAFETY: there is a value to pop.
+        unsafe { ffi::lua_pop(self.0, 1) }
+    }
+
+    /// Pushes `table[name]`, ignoring metatables, and returns it.
+    #[inline]
+    pub fn push_field(&mut self, table: c_int, name: &str) -> Item<'_> {
+        self.check_table(table);
+        self.push(Item::String(name.as_bytes()));
+        // SAFETY: the slot, moved down by the push if it is relative, holds a table.
+        unsafe { ffi::lua_rawget_(self.0, if table < 0 { table - 1 } else { table }) };
+        self.get(-1)
+    }
+
+    /// Pushes `table[index]`, ignoring metatables, and returns it.
+    #[inline]
+    pub fn push_element(&mut self, table: c_int, index: usize) -> Item<'_> {
+        self.check_table(table);
+        // SAFETY: the slot holds a table.
+        unsafe { ffi::lua_rawgeti_(self.0, table, index as c_int) };
+        self.get(-1)
+    }
+
+    /// Pops a value into `table[index]`, the table being just below it.
+    #[inline]
+    pub fn set_element(&mut self, index: usize) {
+        self.check_table(-2);
+        // SAFETY: the slot holds a table, with a value above it.
+        unsafe { ffi::lua_rawseti_(self.0, -2, index as c_int) }
+    }
+
+    /// Pops a key and a value into the table just below them.
+    #[inline]
+    pub fn set_pair(&mut self) {
+        self.check_table(-3);
+        // SAFETY: the slot holds a table, with two values above it.
+        unsafe { ffi::lua_rawset(self.0, -3) }
+    }
+
+    /// Pops a key and pushes the next key and value of the table below it, if there are any.
+    pub fn next_pair(&mut self) -> bool {
+        self.check_table(-2);
+        // SAFETY: the slot holds a table, with a key above it.
+        unsafe { ffi::lua_next(self.0, -2) != 0 }
+    }
+
+    /// Raises the value on top as an error.
+    pub fn raise(&mut self) -> ! {
+        self.check(-1);
+        // SAFETY: there is a value to raise, and a protected call to catch it.
+        unsafe { ffi::lua_error(self.0) }
+    }
+
+    /// Calls `found` with the chunk name and line of the innermost function that is not built in.
+    pub fn locate(&self, found: impl FnOnce(&[u8], c_int)) {
+        // SAFETY: `lua_Debug` is plain data, `lua_getinfo` reads only a frame that `lua_getstack`
+        // has just described, and the name lives as long as that frame.
+        unsafe {
+            let mut frame: ffi::lua_Debug = std::mem::zeroed();
+            for level in 0.. {
+                if ffi::lua_getstack(self.0, level, &mut frame) == 0 {
+                    return;
+                }
+                ffi::lua_getinfo(self.0, c"Sl".as_ptr(), &mut frame);
+                let source = CStr::from_ptr(frame.source).to_bytes();
+                if frame.currentline > 0 && !source.starts_with(b"=") {
+                    return found(source, frame.currentline);
+                }
+            }
+        }
+    }
+}

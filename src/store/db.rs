@@ -1,0 +1,117 @@
+//! One database, as a command sees it.
+
+use super::{Change, DbIndex, Entry, Limits, SLOW_TO_FREE, Store, Str, View, WrongType};
+use crate::table::Record;
+use crate::time::Now;
+use crate::types::Value;
+
+pub struct Db<'a> {
+    store: &'a mut Store,
+    index: DbIndex,
+}
+
+impl<'a> Db<'a> {
+    #[inline]
+    pub(super) fn new(store: &'a mut Store, index: DbIndex) -> Self {
+        Self { store, index }
+    }
+
+    pub fn index(&self) -> DbIndex {
+        self.index
+    }
+
+    #[inline]
+    pub fn now(&self) -> Now {
+        self.store.now
+    }
+
+    pub fn limits(&self) -> &Limits {
+        &self.store.limits
+    }
+
+    /// For the few commands that reach into other databases.
+    pub fn store(&mut self) -> &mut Store {
+        self.store
+    }
+
+    /// Looks a key up in order to change it.
+    #[inline]
+    pub fn entry<'e>(&'e mut self, key: &'e [u8]) -> Entry<'e> {
+        Entry::find(self.store, self.index, key)
+    }
+
+    /// Looks a key up in order to read it, which counts as a hit or a miss.
+    #[inline]
+    pub fn read(&mut self, key: &[u8]) -> Option<View<'_>> {
+        let slot = self.entry(key).counted().slot()?;
+        Some(View(self.store.table(self.index).at(slot)))
+    }
+
+    #[inline]
+    pub fn read_string(&mut self, key: &[u8]) -> Result<Option<Str<'_>>, WrongType> {
+        self.read(key).map(View::string).transpose()
+    }
+
+    /// Looks a key up with no side effect, so that several can be held at once.
+    pub fn peek(&self, key: &[u8]) -> Option<View<'_>> {
+        let table = self.store.table(self.index);
+        self.live(table.at(table.find(key).ok()?))
+    }
+
+    fn live<'r>(&self, record: &'r Record<Value>) -> Option<View<'r>> {
+        record
+            .deadline()
+            .is_none_or(|deadline| !self.now().is_past(deadline))
+            .then_some(View(record))
+    }
+
+    /// The number of keys, with those that have expired and are about to be removed.
+    pub fn len(&self) -> usize {
+        self.store.table(self.index).len()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = View<'_>> {
+        self.store
+            .table(self.index)
+            .iter()
+            .filter_map(|record| self.live(record))
+    }
+
+    /// Visits a few keys from `cursor` on, and returns the next cursor, which is 0 at the end.
+    pub fn scan<'s>(&'s self, cursor: u64, mut each: impl FnMut(View<'s>)) -> u64 {
+        self.store
+            .table(self.index)
+            .scan(cursor, |record| self.live(record).map_or((), &mut each))
+    }
+
+    pub fn random_key(&mut self) -> Option<Vec<u8>> {
+        loop {
+            let key = self.store.table(self.index).random()?.key().to_vec();
+            if self.entry(&key).exists() {
+                return Some(key);
+            }
+        }
+    }
+
+    /// Removes every key, in constant time.
+    pub fn flush(&mut self) {
+        let old = std::mem::take(self.store.keyspace(self.index));
+        if old.size() > SLOW_TO_FREE {
+            self.store.garbage.push(Box::new(old));
+        }
+        self.store
+            .journal
+            .record_database(Change::Flushed(self.index));
+    }
+
+    pub fn swap_with(&mut self, other: DbIndex) {
+        if other != self.index {
+            self.store
+                .keyspaces
+                .swap(self.index.0 as usize, other.0 as usize);
+            self.store
+                .journal
+                .record_database(Change::Swapped(self.index, other));
+        }
+    }
+}

@@ -1,0 +1,249 @@
+//! The guard that every change to a key goes through. It keeps the memory count and the earliest
+//! deadline right, and records each change in the journal.
+
+use super::{DbIndex, Event, Store, Str, View, WrongType, discard, object_size};
+use crate::table::{Hash, Payload, Record, Slot, Table};
+use crate::time::Instant;
+use crate::types::{Blob, Value};
+
+/// A key that has been looked up, whether or not it exists.
+pub struct Entry<'a> {
+    store: &'a mut Store,
+    db: DbIndex,
+    key: &'a [u8],
+    found: Result<Slot, Hash>,
+}
+
+/// A value and its deadline, on their way to another key.
+pub struct Detached(Record<Value>);
+
+impl View<'_> {
+    pub fn duplicate(self) -> Detached {
+        Detached(match self.0.payload() {
+            Payload::Inline(bytes) => string_record(b"", bytes, self.deadline()),
+            Payload::Object(value) => Record::object(b"", value.clone(), self.deadline()),
+        })
+    }
+}
+
+impl<'a> Entry<'a> {
+    #[inline]
+    pub(super) fn find(store: &'a mut Store, db: DbIndex, key: &'a [u8]) -> Self {
+        let mut entry = Self {
+            found: store.table(db).find(key),
+            store,
+            db,
+            key,
+        };
+        if entry
+            .deadline()
+            .is_some_and(|deadline| entry.store.now.is_past(deadline))
+        {
+            entry.expire();
+        }
+        entry
+    }
+
+    #[cold]
+    fn expire(&mut self) {
+        self.store.stats.expired += 1;
+        self.remove(Event::EXPIRED);
+    }
+
+    /// Counts the lookup as a hit or a miss, for a command that reads the key as well.
+    #[inline]
+    pub fn counted(self) -> Self {
+        match self.found {
+            Ok(_) => self.store.stats.hits += 1,
+            Err(_) => self.store.stats.misses += 1,
+        }
+        self
+    }
+
+    #[inline]
+    pub(super) fn slot(&self) -> Option<Slot> {
+        self.found.ok()
+    }
+
+    #[inline]
+    fn table(&mut self) -> &mut Table<Value> {
+        &mut self.store.keyspace(self.db).table
+    }
+
+    #[inline]
+    pub fn exists(&self) -> bool {
+        self.found.is_ok()
+    }
+
+    #[inline]
+    pub fn view(&self) -> Option<View<'_>> {
+        Some(View(self.store.table(self.db).at(self.slot()?)))
+    }
+
+    #[inline]
+    pub fn deadline(&self) -> Option<Instant> {
+        self.view()?.deadline()
+    }
+
+    #[inline]
+    pub fn string(&self) -> Result<Option<Str<'_>>, WrongType> {
+        self.view().map(View::string).transpose()
+    }
+
+    /// Records one more event, for a change that has two names.
+    #[inline]
+    pub fn announce(&mut self, event: Event) {
+        self.store.journal.record(self.db, self.key, event);
+    }
+
+    /// Replaces whatever the key holds.
+    #[inline]
+    pub fn set_string(&mut self, value: &[u8], deadline: Option<Instant>, event: Event) {
+        if self.deadline() == deadline
+            && let Some(old) = self.inline_mut().filter(|old| old.len() == value.len())
+        {
+            old.copy_from_slice(value);
+        } else {
+            self.put(string_record(self.key, value, deadline));
+        }
+        self.announce(event);
+    }
+
+    /// Changes the string in place, after padding it with zeros to at least `len`.
+    pub fn edit_string<R>(
+        &mut self,
+        len: usize,
+        event: Event,
+        change: impl FnOnce(&mut [u8]) -> R,
+    ) -> Result<R, WrongType> {
+        let old = self.string()?;
+        let result = if let Some(Str::Shared(_)) = old {
+            self.edit_object(|value| match value {
+                Value::String(blob) => blob.edit(len, change),
+            })
+        } else if let Some(bytes) = self.inline_mut().filter(|bytes| bytes.len() >= len) {
+            Some(change(bytes))
+        } else {
+            let mut bytes = vec![0; len];
+            let old = self.string()?.unwrap_or_default();
+            bytes[..old.len()].copy_from_slice(&old);
+            let result = change(&mut bytes);
+            let deadline = self.deadline();
+            self.put(
+                Record::inline(self.key, &bytes, deadline)
+                    .unwrap_or_else(|| blob_record(self.key, bytes, deadline)),
+            );
+            Some(result)
+        };
+        self.announce(event);
+        result.ok_or(WrongType)
+    }
+
+    /// Does nothing to a key that does not exist.
+    pub fn set_deadline(&mut self, deadline: Option<Instant>, event: Event) {
+        let Some(slot) = self.slot() else { return };
+        let key = self.key;
+        self.note_deadline(deadline);
+        self.table().update(slot, |mut record| {
+            if record.try_set_deadline(deadline) {
+                record
+            } else {
+                rebuild(record, key, deadline)
+            }
+        });
+        self.announce(event);
+    }
+
+    /// Returns whether the key existed.
+    #[inline]
+    pub fn remove(&mut self, event: Event) -> bool {
+        self.take(event)
+            .map(|Detached(record)| discard(record, &mut self.store.garbage))
+            .is_some()
+    }
+
+    /// Removes the key, and returns what it held.
+    #[inline]
+    pub fn take(&mut self, event: Event) -> Option<Detached> {
+        let slot = self.slot()?;
+        let record = self.table().remove(slot);
+        self.found = Err(slot.hash());
+        self.store.keyspace(self.db).object_bytes -= object_size(&record);
+        self.announce(event);
+        Some(Detached(record))
+    }
+
+    /// Replaces whatever the key holds with what another key held.
+    pub fn attach(&mut self, Detached(record): Detached, event: Event) {
+        let deadline = record.deadline();
+        self.put(rebuild(record, self.key, deadline));
+        self.announce(event);
+    }
+
+    #[inline]
+    fn put(&mut self, record: Record<Value>) {
+        self.note_deadline(record.deadline());
+        let Store {
+            keyspaces, garbage, ..
+        } = &mut *self.store;
+        let keyspace = &mut keyspaces[self.db.0 as usize];
+        keyspace.object_bytes += object_size(&record);
+        match self.found {
+            Ok(slot) => keyspace.table.update(slot, |old| {
+                keyspace.object_bytes -= object_size(&old);
+                discard(old, garbage);
+                record
+            }),
+            Err(hash) => self.found = Ok(keyspace.table.insert(hash, record)),
+        }
+    }
+
+    #[inline]
+    fn inline_mut(&mut self) -> Option<&mut [u8]> {
+        let slot = self.slot()?;
+        match self.table().payload_mut(slot) {
+            Payload::Inline(bytes) => Some(bytes),
+            Payload::Object(_) => None,
+        }
+    }
+
+    fn edit_object<R>(&mut self, change: impl FnOnce(&mut Value) -> R) -> Option<R> {
+        let slot = self.slot()?;
+        let keyspace = self.store.keyspace(self.db);
+        let Payload::Object(value) = keyspace.table.payload_mut(slot) else {
+            return None;
+        };
+        keyspace.object_bytes -= value.heap_size();
+        let result = change(value);
+        keyspace.object_bytes += value.heap_size();
+        Some(result)
+    }
+
+    #[inline]
+    fn note_deadline(&mut self, deadline: Option<Instant>) {
+        if let Some(deadline) = deadline {
+            self.store.earliest_deadline = self.store.earliest_deadline.min(deadline);
+        }
+    }
+}
+
+#[inline]
+fn string_record(key: &[u8], value: &[u8], deadline: Option<Instant>) -> Record<Value> {
+    Record::inline(key, value, deadline)
+        .unwrap_or_else(|| blob_record(key, value.to_vec(), deadline))
+}
+
+fn blob_record(key: &[u8], value: Vec<u8>, deadline: Option<Instant>) -> Record<Value> {
+    Record::object(key, Value::String(Box::new(Blob::from(value))), deadline)
+}
+
+/// The same value under another key or deadline. An object is moved, not copied.
+fn rebuild(record: Record<Value>, key: &[u8], deadline: Option<Instant>) -> Record<Value> {
+    match record.payload() {
+        Payload::Inline(bytes) => string_record(key, bytes, deadline),
+        Payload::Object(_) => record.into_object().map_or_else(
+            |record| record,
+            |value| Record::object(key, value, deadline),
+        ),
+    }
+}

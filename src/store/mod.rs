@@ -1,0 +1,167 @@
+//! The databases: keys, deadlines, memory accounting and the change journal. Knows no protocol.
+//!
+//! A key past its deadline is never seen: it is removed when it is looked up, or else by
+//! [`Store::expire_some`]. Every change goes through an [`Entry`] or a method of [`Db`], which
+//! record it in the [`Journal`], so no command can forget to.
+
+mod db;
+mod entry;
+mod journal;
+mod view;
+
+use std::fmt;
+
+pub use db::Db;
+pub use entry::Entry;
+pub use journal::{Change, Event, Journal};
+pub use view::{Str, View, WrongType};
+
+use crate::table::{Payload, Record, Table};
+use crate::time::{Instant, Now};
+use crate::types::Value;
+
+/// Anything larger is freed away from the thread that runs commands.
+const SLOW_TO_FREE: usize = 256 * 1024;
+
+/// The number of a database that exists.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct DbIndex(u32);
+
+impl fmt::Display for DbIndex {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(out)
+    }
+}
+
+/// Something that is slow to free, and only remains to be dropped.
+pub type Garbage = Box<dyn Send>;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Stats {
+    pub hits: u64,
+    pub misses: u64,
+    pub expired: u64,
+}
+
+/// The settings that data commands obey.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Limits {
+    pub max_string_len: usize,
+}
+
+#[derive(Default)]
+struct Keyspace {
+    table: Table<Value>,
+    /// Bytes that the table's objects point to.
+    object_bytes: usize,
+}
+
+impl Keyspace {
+    fn size(&self) -> usize {
+        self.table.size() + self.object_bytes
+    }
+}
+
+pub struct Store {
+    keyspaces: Box<[Keyspace]>,
+    /// No deadline in any database is before this.
+    earliest_deadline: Instant,
+    garbage: Vec<Garbage>,
+    /// The time as commands see it. It stands still while one runs.
+    pub now: Now,
+    pub limits: Limits,
+    pub journal: Journal,
+    pub stats: Stats,
+}
+
+impl Store {
+    pub fn new(databases: usize, now: Now) -> Self {
+        Self {
+            keyspaces: (0..databases).map(|_| Keyspace::default()).collect(),
+            earliest_deadline: Instant::NEVER,
+            garbage: Vec::new(),
+            now,
+            limits: Limits::default(),
+            journal: Journal::default(),
+            stats: Stats::default(),
+        }
+    }
+
+    #[inline]
+    pub fn db(&mut self, index: DbIndex) -> Db<'_> {
+        Db::new(self, index)
+    }
+
+    /// The database with that number, if there is one.
+    pub fn index(&self, number: i64) -> Option<DbIndex> {
+        u32::try_from(number)
+            .ok()
+            .filter(|&n| (n as usize) < self.keyspaces.len())
+            .map(DbIndex)
+    }
+
+    pub fn indexes(&self) -> impl Iterator<Item = DbIndex> + use<> {
+        (0..self.keyspaces.len() as u32).map(DbIndex)
+    }
+
+    #[inline]
+    pub fn table(&self, index: DbIndex) -> &Table<Value> {
+        &self.keyspaces[index.0 as usize].table
+    }
+
+    #[inline]
+    fn keyspace(&mut self, index: DbIndex) -> &mut Keyspace {
+        &mut self.keyspaces[index.0 as usize]
+    }
+
+    /// Bytes allocated for all keys and values.
+    pub fn used_memory(&self) -> usize {
+        self.keyspaces.iter().map(Keyspace::size).sum()
+    }
+
+    /// A time that no deadline is before.
+    pub fn earliest_deadline(&self) -> Instant {
+        self.earliest_deadline
+    }
+
+    /// Removes some of the most overdue keys, in about a tenth of a millisecond at most.
+    pub fn expire_some(&mut self) {
+        let earliest = |store: &Self| {
+            store
+                .indexes()
+                .filter_map(|index| Some((store.table(index).earliest_deadline()?, index)))
+                .min()
+        };
+        if let Some((deadline, index)) = earliest(self)
+            && self.now.is_past(deadline)
+        {
+            let keyspace = &mut self.keyspaces[index.0 as usize];
+            keyspace.table.sweep(self.now.instant(), |record| {
+                self.stats.expired += 1;
+                self.journal.record(index, record.key(), Event::EXPIRED);
+                keyspace.object_bytes -= object_size(&record);
+                discard(record, &mut self.garbage);
+            });
+        }
+        self.earliest_deadline = earliest(self).map_or(Instant::NEVER, |(deadline, _)| deadline);
+    }
+
+    pub fn take_garbage(&mut self) -> Vec<Garbage> {
+        std::mem::take(&mut self.garbage)
+    }
+}
+
+#[inline]
+fn object_size(record: &Record<Value>) -> usize {
+    match record.payload() {
+        Payload::Inline(_) => 0,
+        Payload::Object(value) => value.heap_size(),
+    }
+}
+
+#[inline]
+fn discard(record: Record<Value>, garbage: &mut Vec<Garbage>) {
+    if object_size(&record) > SLOW_TO_FREE {
+        garbage.push(Box::new(record));
+    }
+}

@@ -1,0 +1,75 @@
+//! Reading a key that exists.
+
+use std::ops::Deref;
+
+use bytes::Bytes;
+
+use crate::table::{Payload, Record};
+use crate::time::Instant;
+use crate::types::Value;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("WRONGTYPE Operation against a key holding the wrong kind of value")]
+pub struct WrongType;
+
+#[derive(Clone, Copy)]
+pub struct View<'a>(pub(super) &'a Record<Value>);
+
+impl<'a> View<'a> {
+    pub fn key(self) -> &'a [u8] {
+        self.0.key()
+    }
+
+    #[inline]
+    pub fn deadline(self) -> Option<Instant> {
+        self.0.deadline()
+    }
+
+    pub fn type_name(self) -> &'static str {
+        match self.0.payload() {
+            Payload::Inline(_) => "string",
+            Payload::Object(value) => value.type_name(),
+        }
+    }
+
+    #[inline]
+    pub fn string(self) -> Result<Str<'a>, WrongType> {
+        match self.0.payload() {
+            Payload::Inline(bytes) => Ok(Str::Inline(bytes)),
+            Payload::Object(Value::String(blob)) => Ok(Str::Shared(blob.bytes())),
+        }
+    }
+}
+
+/// A stored string.
+#[derive(Clone, Copy)]
+pub enum Str<'a> {
+    Inline(&'a [u8]),
+    /// A reply can hold on to this one without copying it.
+    Shared(&'a Bytes),
+}
+
+impl<'a> Str<'a> {
+    #[inline]
+    pub fn bytes(self) -> &'a [u8] {
+        match self {
+            Self::Inline(bytes) => bytes,
+            Self::Shared(bytes) => bytes,
+        }
+    }
+}
+
+impl Default for Str<'_> {
+    fn default() -> Self {
+        Self::Inline(&[])
+    }
+}
+
+impl Deref for Str<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        self.bytes()
+    }
+}

@@ -1,0 +1,272 @@
+//! A hash table of byte-string keys that never pauses to resize, and knows its earliest deadline.
+//!
+//! A [`Record`] is one allocation. A bucket is one cache line of pointers to records, buckets form
+//! segments, and a directory maps hash values to segments. A lookup therefore costs two cache
+//! misses, and both can be prefetched. The table reads no clock: it holds a record past its
+//! deadline until it is told to [`sweep`](Table::sweep).
+
+mod directory;
+mod hash;
+mod record;
+mod segment;
+#[cfg(test)]
+mod tests;
+
+pub use hash::Hash;
+pub use record::{Payload, Record};
+
+use crate::time::Instant;
+use directory::{Directory, MAX_BUCKETS};
+use segment::{Place, SLOTS, Segment};
+
+const STALE: &str = "a slot is used only until the next insertion or removal";
+
+/// Where a record is. Any insertion or removal invalidates it.
+#[derive(Clone, Copy, Debug)]
+pub struct Slot {
+    hash: Hash,
+    segment: usize,
+    place: Place,
+}
+
+impl Slot {
+    pub fn hash(self) -> Hash {
+        self.hash
+    }
+}
+
+#[derive(Default)]
+struct Totals {
+    records: usize,
+    bytes: usize,
+    deadlines: usize,
+    deadline_sum: i128,
+}
+
+impl Totals {
+    #[inline]
+    fn add<V>(&mut self, record: &Record<V>) {
+        self.records += 1;
+        self.bytes += record.size();
+        if let Some(deadline) = record.deadline() {
+            self.deadlines += 1;
+            self.deadline_sum += i128::from(deadline.as_millis());
+        }
+    }
+
+    #[inline]
+    fn subtract<V>(&mut self, record: &Record<V>) {
+        self.records -= 1;
+        self.bytes -= record.size();
+        if let Some(deadline) = record.deadline() {
+            self.deadlines -= 1;
+            self.deadline_sum -= i128::from(deadline.as_millis());
+        }
+    }
+}
+
+/// Records by key. `V` is the type of the values that are not short strings.
+pub struct Table<V> {
+    directory: Directory<V>,
+    totals: Totals,
+}
+
+impl<V> Default for Table<V> {
+    fn default() -> Self {
+        Self {
+            directory: Directory::new(),
+            totals: Totals::default(),
+        }
+    }
+}
+
+impl<V> Table<V> {
+    pub fn len(&self) -> usize {
+        self.totals.records
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Bytes allocated, not counting what objects point to.
+    pub fn size(&self) -> usize {
+        self.directory.size() + self.totals.bytes
+    }
+
+    #[inline]
+    pub fn hash(&self, key: &[u8]) -> Hash {
+        self.directory.hasher.hash(key)
+    }
+
+    /// The key's slot; or else its hash, to insert it with.
+    #[inline]
+    pub fn find(&self, key: &[u8]) -> Result<Slot, Hash> {
+        let hash = self.hash(key);
+        let segment = self.directory.locate(hash.position()).ok_or(hash)?;
+        let place = self.directory.segments[segment]
+            .find(hash, key)
+            .ok_or(hash)?;
+        Ok(Slot {
+            hash,
+            segment,
+            place,
+        })
+    }
+
+    #[inline]
+    pub fn at(&self, slot: Slot) -> &Record<V> {
+        self.directory.segments[slot.segment]
+            .get(slot.place)
+            .expect(STALE)
+    }
+
+    #[inline]
+    pub fn payload_mut(&mut self, slot: Slot) -> Payload<&mut [u8], &mut V> {
+        self.directory.segments[slot.segment]
+            .slot_mut(slot.place)
+            .as_mut()
+            .expect(STALE)
+            .payload_mut()
+    }
+
+    /// Adds a record whose key `find` did not find.
+    #[inline]
+    pub fn insert(&mut self, hash: Hash, record: Record<V>) -> Slot {
+        let segment = self.directory.locate_with_room(hash.position());
+        let deadline = record.deadline();
+        self.totals.add(&record);
+        let place = self.directory.segments[segment].insert(hash, record);
+        if let Some(deadline) = deadline {
+            self.directory
+                .note_deadline(segment, place.bucket, deadline);
+        }
+        Slot {
+            hash,
+            segment,
+            place,
+        }
+    }
+
+    /// Trades a record for another with the same key. The slot stays valid.
+    #[inline]
+    pub fn update(&mut self, slot: Slot, change: impl FnOnce(Record<V>) -> Record<V>) {
+        let held = self.directory.segments[slot.segment].slot_mut(slot.place);
+        let old = held.take().expect(STALE);
+        self.totals.subtract(&old);
+        let new = held.insert(change(old));
+        self.totals.add(new);
+        if let Some(deadline) = new.deadline() {
+            self.directory
+                .note_deadline(slot.segment, slot.place.bucket, deadline);
+        }
+    }
+
+    #[inline]
+    pub fn remove(&mut self, slot: Slot) -> Record<V> {
+        let record = self.directory.segments[slot.segment]
+            .remove(slot.hash, slot.place)
+            .expect(STALE);
+        self.totals.subtract(&record);
+        self.directory.shrink_if_sparse(slot.segment);
+        record
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Record<V>> {
+        self.directory.segments.iter().flat_map(Segment::records)
+    }
+
+    /// Visits a few records from `cursor` on, and returns the next cursor, which is 0 at the end.
+    ///
+    /// A cursor is a position in hash order. So a record that is present throughout a scan is
+    /// visited exactly once, however the table is resized meanwhile.
+    pub fn scan<'a>(&'a self, cursor: u64, each: impl FnMut(&'a Record<V>)) -> u64 {
+        let cursor = cursor % hash::END;
+        let Some(segment) = self.segment_at(cursor) else {
+            return 0;
+        };
+        let home = segment.range.part_of(cursor, segment.bucket_count());
+        let end = segment.range.end_of_part(home, segment.bucket_count());
+        segment
+            .near(home)
+            .filter(|record| (cursor..end).contains(&self.hash(record.key()).position()))
+            .for_each(each);
+        end % hash::END
+    }
+
+    /// A record picked at random, each as likely as any other.
+    pub fn random(&self) -> Option<&Record<V>> {
+        let segments = &self.directory.segments;
+        let span = if segments.len() > 1 { MAX_BUCKETS } else { 1 };
+        while !self.is_empty() {
+            let segment = &segments[fastrand::usize(..segments.len())];
+            let bucket = fastrand::usize(..span.max(segment.bucket_count()));
+            if bucket < segment.bucket_count()
+                && let Some(record) = segment.get(Place {
+                    bucket,
+                    slot: fastrand::usize(..SLOTS),
+                })
+            {
+                return Some(record);
+            }
+        }
+        None
+    }
+
+    /// How many records have a deadline, and the mean of those deadlines.
+    pub fn deadlines(&self) -> Option<(usize, Instant)> {
+        let mean = self
+            .totals
+            .deadline_sum
+            .checked_div(self.totals.deadlines as i128)?;
+        Some((self.totals.deadlines, Instant::from_millis(mean as i64)))
+    }
+
+    /// A time that no deadline is before. The record that set it may be gone.
+    pub fn earliest_deadline(&self) -> Option<Instant> {
+        self.directory.first_due().map(|(earliest, _)| earliest)
+    }
+
+    /// Removes the records with a deadline before `now` from the one segment that is most overdue.
+    pub fn sweep(&mut self, now: Instant, mut each: impl FnMut(Record<V>)) {
+        let Some((earliest, index)) = self.directory.first_due() else {
+            return;
+        };
+        let Directory {
+            segments, hasher, ..
+        } = &mut self.directory;
+        segments[index].sweep(
+            now,
+            |key| hasher.hash(key),
+            |record| {
+                self.totals.subtract(&record);
+                each(record);
+            },
+        );
+        self.directory.reschedule(index, earliest);
+        self.directory.shrink_if_sparse(index);
+    }
+
+    /// Starts the first of a lookup's two cache misses.
+    #[inline]
+    pub fn prefetch_bucket(&self, hash: Hash) {
+        if let Some(segment) = self.segment_at(hash.position()) {
+            segment.prefetch_bucket(hash);
+        }
+    }
+
+    /// Starts the second, which waits for the first.
+    #[inline]
+    pub fn prefetch_record(&self, hash: Hash) {
+        if let Some(segment) = self.segment_at(hash.position()) {
+            segment.prefetch_record(hash);
+        }
+    }
+
+    #[inline]
+    fn segment_at(&self, position: u64) -> Option<&Segment<V>> {
+        self.directory
+            .locate(position)
+            .map(|index| &self.directory.segments[index])
+    }
+}

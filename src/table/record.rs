@@ -1,0 +1,304 @@
+//! A key, its deadline and its value in one allocation, behind a pointer of one word.
+//!
+//! ```text
+//! short value:  | header | deadline? | key    | value |
+//! object:       | header | deadline? | object | key   |
+//! ```
+//!
+//! Every `unsafe` block rests on one invariant: the pointer owns a fully initialised allocation
+//! whose layout is the one that its header describes, and the header never changes.
+
+#![allow(unsafe_code)]
+
+use std::alloc::{self, Layout};
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+use std::ptr::NonNull;
+use std::slice;
+
+use crate::time::Instant;
+
+const WORD: usize = 8;
+/// Longer values are objects, since changing an inline value's length copies all of it.
+const MAX_INLINE_VALUE: usize = 4096;
+
+#[derive(Clone, Copy)]
+#[repr(C, align(8))]
+struct Header {
+    /// With an object, the key's length. Otherwise the key's in the low half, the value's above.
+    lengths: u32,
+    has_deadline: bool,
+    has_object: bool,
+}
+
+impl Header {
+    /// Where the object, or else the key, begins.
+    fn body(self) -> usize {
+        WORD + WORD * usize::from(self.has_deadline)
+    }
+
+    /// The key's offset and length.
+    fn key<V>(self) -> (usize, usize) {
+        if self.has_object {
+            (self.body() + size_of::<V>(), self.lengths as usize)
+        } else {
+            (self.body(), (self.lengths & 0xffff) as usize)
+        }
+    }
+
+    /// The inline value's offset and length, which is 0 beside an object.
+    fn inline<V>(self) -> (usize, usize) {
+        let (offset, len) = self.key::<V>();
+        (
+            offset + len,
+            if self.has_object {
+                0
+            } else {
+                (self.lengths >> 16) as usize
+            },
+        )
+    }
+
+    fn layout<V>(self) -> Layout {
+        const {
+            assert!(
+                size_of::<Header>() == WORD
+                    && size_of::<Instant>() == WORD
+                    && align_of::<V>() <= WORD
+            )
+        };
+        let (offset, len) = self.inline::<V>();
+        Layout::from_size_align(offset + len, WORD)
+            .expect("a key is far smaller than the address space")
+    }
+}
+
+/// What a record holds beside its key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Payload<Inline, Object> {
+    Inline(Inline),
+    Object(Object),
+}
+
+pub struct Record<V> {
+    header: NonNull<Header>,
+    owns: PhantomData<V>,
+}
+
+// SAFETY: a record owns its allocation and its object, as a `Box` does.
+unsafe impl<V: Send> Send for Record<V> {}
+
+impl<V> Record<V> {
+    /// A record that holds `value` itself, if key and value are short enough.
+    #[inline]
+    pub fn inline(key: &[u8], value: &[u8], deadline: Option<Instant>) -> Option<Self> {
+        if key.len() > usize::from(u16::MAX) || value.len() > MAX_INLINE_VALUE {
+            return None;
+        }
+        let lengths = (key.len() | value.len() << 16) as u32;
+        let header = Header {
+            lengths,
+            has_deadline: deadline.is_some(),
+            has_object: false,
+        };
+        let start = Self::allocate(header, key, deadline);
+        // SAFETY: the layout has room for `value` at this offset, which completes the record.
+        unsafe {
+            start
+                .add(header.inline::<V>().0)
+                .copy_from_nonoverlapping(NonNull::from(value).cast(), value.len())
+        };
+        Some(Self {
+            header: start.cast(),
+            owns: PhantomData,
+        })
+    }
+
+    pub fn object(key: &[u8], object: V, deadline: Option<Instant>) -> Self {
+        let lengths = u32::try_from(key.len()).expect("input is limited to less than 4 GB");
+        let header = Header {
+            lengths,
+            has_deadline: deadline.is_some(),
+            has_object: true,
+        };
+        let start = Self::allocate(header, key, deadline);
+        // SAFETY: the layout has aligned room for a `V` at this offset, which completes the record.
+        unsafe { start.add(header.body()).cast::<V>().write(object) };
+        Self {
+            header: start.cast(),
+            owns: PhantomData,
+        }
+    }
+
+    /// Writes all but the payload. `header` must describe `key` and `deadline`.
+    #[inline]
+    fn allocate(header: Header, key: &[u8], deadline: Option<Instant>) -> NonNull<u8> {
+        let layout = header.layout::<V>();
+        // SAFETY: the layout is never empty, and each write is aligned and within it.
+        unsafe {
+            let Some(start) = NonNull::new(alloc::alloc(layout)) else {
+                alloc::handle_alloc_error(layout)
+            };
+            start.cast::<Header>().write(header);
+            if let Some(deadline) = deadline {
+                start.add(WORD).cast::<Instant>().write(deadline);
+            }
+            start
+                .add(header.key::<V>().0)
+                .copy_from_nonoverlapping(NonNull::from(key).cast(), key.len());
+            start
+        }
+    }
+
+    #[inline]
+    fn header(&self) -> Header {
+        // SAFETY: the allocation begins with its header.
+        unsafe { self.header.read() }
+    }
+
+    #[inline]
+    fn at<T>(&self, offset: usize) -> *mut T {
+        self.header.as_ptr().wrapping_byte_add(offset).cast()
+    }
+
+    #[inline]
+    pub fn key(&self) -> &[u8] {
+        let (offset, len) = self.header().key::<V>();
+        // SAFETY: the header says that the key lies there.
+        unsafe { slice::from_raw_parts(self.at(offset), len) }
+    }
+
+    #[inline]
+    pub fn deadline(&self) -> Option<Instant> {
+        // SAFETY: it is read only if the header says that it is there.
+        self.header()
+            .has_deadline
+            .then(|| unsafe { *self.at(WORD) })
+    }
+
+    #[inline]
+    pub fn payload(&self) -> Payload<&[u8], &V> {
+        let header = self.header();
+        let (offset, len) = header.inline::<V>();
+        // SAFETY: the header says which payload there is, and where.
+        unsafe {
+            match header.has_object {
+                true => Payload::Object(&*self.at(header.body())),
+                false => Payload::Inline(slice::from_raw_parts(self.at(offset), len)),
+            }
+        }
+    }
+
+    #[inline]
+    pub fn payload_mut(&mut self) -> Payload<&mut [u8], &mut V> {
+        let header = self.header();
+        let (offset, len) = header.inline::<V>();
+        // SAFETY: as in `payload`, and `&mut self` excludes every other borrow.
+        unsafe {
+            match header.has_object {
+                true => Payload::Object(&mut *self.at(header.body())),
+                false => Payload::Inline(slice::from_raw_parts_mut(self.at(offset), len)),
+            }
+        }
+    }
+
+    /// Sets the deadline in place, which fails if that would add or remove one.
+    pub fn try_set_deadline(&mut self, deadline: Option<Instant>) -> bool {
+        let fits = self.header().has_deadline == deadline.is_some();
+        if let (true, Some(deadline)) = (fits, deadline) {
+            // SAFETY: the header says that there is a deadline to overwrite.
+            unsafe { *self.at(WORD) = deadline };
+        }
+        fits
+    }
+
+    /// The object, moved out; or the record back if its value is inline.
+    pub fn into_object(self) -> Result<V, Self> {
+        let header = self.header();
+        if !header.has_object {
+            return Err(self);
+        }
+        let record = ManuallyDrop::new(self);
+        // SAFETY: the object is read once, and the record is then freed without dropping it.
+        unsafe {
+            let object = record.at::<V>(header.body()).read();
+            alloc::dealloc(record.at(0), header.layout::<V>());
+            Ok(object)
+        }
+    }
+
+    /// Bytes allocated for the record, not counting what its object points to.
+    #[inline]
+    pub fn size(&self) -> usize {
+        let (offset, len) = self.header().inline::<V>();
+        offset + len
+    }
+
+    /// Starts loading the record into the cache.
+    #[inline]
+    pub fn prefetch(&self) {
+        crate::sys::prefetch(self.at::<u8>(0));
+        // A record need not begin on a cache line.
+        crate::sys::prefetch(self.at::<u8>(55));
+    }
+}
+
+impl<V> Drop for Record<V> {
+    #[inline]
+    fn drop(&mut self) {
+        let header = self.header();
+        // SAFETY: the record owns its object and its allocation, and is not used again.
+        unsafe {
+            if header.has_object {
+                self.at::<V>(header.body()).drop_in_place();
+            }
+            alloc::dealloc(self.at(0), header.layout::<V>());
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::rc::Rc;
+
+    #[test]
+    fn every_shape_reads_back() {
+        for deadline in [None, Some(Instant::from_millis(7))] {
+            for (key_len, value_len) in [(0, 0), (3, 5), (65_535, MAX_INLINE_VALUE)] {
+                let (key, value) = (vec![1; key_len], vec![2; value_len]);
+                let inline = Record::<String>::inline(&key, &value, deadline).unwrap();
+                assert_eq!(
+                    (inline.key(), inline.deadline()),
+                    (key.as_slice(), deadline)
+                );
+                assert_eq!(inline.payload(), Payload::Inline(value.as_slice()));
+
+                let mut object = Record::object(&key, "text".to_owned(), deadline);
+                assert_eq!(
+                    object.try_set_deadline(Some(Instant::NEVER)),
+                    deadline.is_some()
+                );
+                assert_eq!(object.key(), key);
+                assert_eq!(object.deadline(), deadline.and(Some(Instant::NEVER)));
+                assert_eq!(object.into_object().ok().unwrap(), "text");
+            }
+        }
+    }
+
+    #[test]
+    fn long_keys_and_values_are_not_inlined() {
+        assert!(Record::<()>::inline(&[0; 65_536], b"", None).is_none());
+        assert!(Record::<()>::inline(b"", &[0; MAX_INLINE_VALUE + 1], None).is_none());
+    }
+
+    #[test]
+    fn an_object_is_dropped_exactly_once() {
+        let object = Rc::new(());
+        drop(Record::object(b"k", Rc::clone(&object), None));
+        let moved = Record::object(b"k", Rc::clone(&object), None).into_object();
+        assert_eq!(Rc::strong_count(&object), 2);
+        drop(moved);
+        assert_eq!(Rc::strong_count(&object), 1);
+    }
+}

@@ -1,0 +1,164 @@
+//! The x87 80-bit float, in which Redis does `INCRBYFLOAT`. It is why 0.1 + 0.2 gives `0.3`.
+
+use std::fmt::{self, Write};
+
+use rustc_apfloat::ieee::X87DoubleExtended;
+use rustc_apfloat::{Float, Round, Status};
+
+/// Redis refuses longer numbers.
+const MAX_TEXT_LEN: usize = 5 * 1024 - 1;
+const DECIMALS: u32 = 17;
+
+/// An extended-precision number. Never NaN.
+#[derive(Clone, Copy, Debug)]
+pub struct Extended(X87DoubleExtended);
+
+impl Extended {
+    pub const ZERO: Self = Self(X87DoubleExtended::ZERO);
+
+    /// Reads what C's `strtold` reads, less leading spaces, NaN and numbers out of range.
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        if text.len() > MAX_TEXT_LEN {
+            return None;
+        }
+        let text = str::from_utf8(text).ok()?.to_ascii_lowercase();
+        let magnitude = parse_magnitude(text.strip_prefix(['+', '-']).unwrap_or(&text))?;
+        Some(Self(if text.starts_with('-') {
+            -magnitude
+        } else {
+            magnitude
+        }))
+    }
+
+    /// The sum, if it is finite.
+    pub fn checked_add(self, other: Self) -> Option<Self> {
+        let sum = (self.0 + other.0).value;
+        sum.is_finite().then_some(Self(sum))
+    }
+}
+
+fn parse_magnitude(text: &str) -> Option<X87DoubleExtended> {
+    if matches!(text, "inf" | "infinity") {
+        return Some(X87DoubleExtended::INFINITY);
+    }
+    // The crate's grammar is looser than C's, so the shape is checked here.
+    let (prefix, radix, marker) = if text.starts_with("0x") {
+        ("0x", 16, 'p')
+    } else {
+        ("", 10, 'e')
+    };
+    let body = &text[prefix.len()..];
+    let (mantissa, exponent) = body.split_once(marker).unwrap_or((body, "0"));
+    let is_number =
+        |digits: &str, radix| !digits.is_empty() && digits.chars().all(|c| c.is_digit(radix));
+    if !is_number(&mantissa.replacen('.', "", 1), radix)
+        || !is_number(exponent.strip_prefix(['+', '-']).unwrap_or(exponent), 10)
+    {
+        return None;
+    }
+    let text = format!("{prefix}{mantissa}{marker}{exponent}");
+    let parsed = X87DoubleExtended::from_str_r(&text, Round::NearestTiesToEven).ok()?;
+    let vanished = parsed.status.contains(Status::UNDERFLOW) && parsed.value.is_zero();
+    (parsed.value.is_finite() && !vanished).then_some(parsed.value)
+}
+
+/// Writes a finite number with 17 decimals, less the trailing zeros.
+impl fmt::Display for Extended {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // The value is `significand * 2^exponent`.
+        let bits = self.0.to_bits();
+        let significand = bits as u64;
+        let exponent = ((bits >> 64) & 0x7fff) as i32 - 16383 - 63;
+        let text = match u32::try_from(exponent) {
+            Ok(exponent) => whole_number(significand, exponent),
+            Err(_) => fraction(significand, exponent.unsigned_abs()),
+        };
+        let sign = if self.0.is_negative() && text != "0" {
+            "-"
+        } else {
+            ""
+        };
+        write!(out, "{sign}{text}")
+    }
+}
+
+/// `significand / 2^shift`, rounded half to even.
+fn fraction(significand: u64, shift: u32) -> String {
+    let scale = 10u128.pow(DECIMALS);
+    let scaled = u128::from(significand) * scale;
+    let rounded = if shift < 127 {
+        let is_odd = (scaled >> shift) & 1;
+        (scaled + (1 << (shift - 1)) - 1 + is_odd) >> shift
+    } else {
+        0
+    };
+    let text = format!("{}.{:017}", rounded / scale, rounded % scale);
+    text.trim_end_matches('0').trim_end_matches('.').to_owned()
+}
+
+/// `significand * 2^shift`, which may run to thousands of digits.
+fn whole_number(significand: u64, mut shift: u32) -> String {
+    const BASE: u64 = 1_000_000_000;
+    let mut limbs = vec![
+        significand % BASE,
+        significand / BASE % BASE,
+        significand / BASE / BASE,
+    ];
+    while shift > 0 {
+        let step = shift.min(29);
+        let mut carry = 0;
+        for limb in &mut limbs {
+            let product = (*limb << step) + carry;
+            (*limb, carry) = (product % BASE, product / BASE);
+        }
+        limbs.extend((carry > 0).then_some(carry));
+        shift -= step;
+    }
+    let mut text = String::new();
+    for limb in limbs.iter().rev() {
+        let _ = write!(text, "{limb:09}");
+    }
+    text.trim_start_matches('0').to_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sum(a: &str, b: &str) -> Option<String> {
+        let (a, b) = (
+            Extended::parse(a.as_bytes())?,
+            Extended::parse(b.as_bytes())?,
+        );
+        Some(a.checked_add(b)?.to_string())
+    }
+
+    #[test]
+    fn sums_are_printed_as_redis_prints_them() {
+        assert_eq!(sum("0.1", "0.2").unwrap(), "0.3");
+        assert_eq!(sum("5.0e3", "2.0E2").unwrap(), "5200");
+        assert_eq!(sum("-1e-30", "0").unwrap(), "0");
+        assert_eq!(sum("0x10", "+.5").unwrap(), "16.5");
+        assert_eq!(sum("0x1p100", "0").unwrap(), (1u128 << 100).to_string());
+    }
+
+    #[test]
+    fn malformed_and_unrepresentable_numbers_are_refused() {
+        for text in [
+            "",
+            " 1",
+            "1 ",
+            ".",
+            "1e",
+            "e1",
+            "--1",
+            "nan",
+            "1e99999999999",
+            "1e-5000",
+            "0x",
+        ] {
+            assert!(Extended::parse(text.as_bytes()).is_none(), "{text:?}");
+        }
+        assert_eq!(sum("inf", "1"), None);
+    }
+}

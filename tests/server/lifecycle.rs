@@ -1,0 +1,78 @@
+//! Starting, logging and stopping.
+
+use std::fs;
+use std::net::TcpListener;
+use std::process::Command;
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
+use crate::support::process::{KEYLATCH, Server};
+
+/// The exit code, and all that was printed.
+fn run(args: &[&str]) -> (Option<i32>, String) {
+    let output = Command::new(KEYLATCH).args(args).output().unwrap();
+    (
+        output.status.code(),
+        String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
+    )
+}
+
+#[test]
+fn signals_stop_it_cleanly() {
+    for signal in [Signal::SIGTERM, Signal::SIGINT] {
+        let mut server = Server::keylatch(&[]);
+        let mut client = server.connect();
+        assert_eq!(client.call("PING"), "PONG");
+        kill(Pid::from_raw(server.child.id() as i32), signal).unwrap();
+        assert!(server.wait_for_exit().success() && client.is_closed());
+        assert!(server.log().contains(&format!("Received {signal}")));
+    }
+}
+
+#[test]
+fn a_taken_port_gets_one_sentence() {
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = taken.local_addr().unwrap().port().to_string();
+    let sentence = format!(
+        "keylatch: port {port} of 127.0.0.1 is already in use: stop the server that has it, or choose another with --port\n"
+    );
+    assert_eq!(
+        run(&["--port", &port, "--loglevel", "nothing"]),
+        (Some(1), sentence)
+    );
+}
+
+#[test]
+fn a_bad_config_file_names_the_line() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, "port 0\n\ntimout 5\n").unwrap();
+    let path = file.path().to_str().unwrap();
+    let message = format!(
+        "keylatch: {path}, line 3: keylatch has no directive \"timout\"; did you mean \"timeout\"?\n"
+    );
+    assert_eq!(run(&[path]), (Some(1), message));
+}
+
+#[test]
+fn help_lists_the_directives() {
+    for args in [&["--help"][..], &["--port", "0", "--help"]] {
+        let (code, text) = run(args);
+        assert!(
+            code == Some(0)
+                && text.contains("--requirepass")
+                && text.contains("[default: \"6379\"]"),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn the_log_file_follows_the_level_and_survives_rotation() {
+    let server = Server::keylatch(&["--logfile", "log"]);
+    assert_eq!(server.connect().call("CONFIG SET loglevel verbose"), "OK");
+    assert!(!server.log().contains("Accepted"));
+    fs::rename(server.path("log"), server.path("log.1")).unwrap();
+    server.connect().call("PING");
+    assert!(server.log().contains("Accepted"));
+}

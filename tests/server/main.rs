@@ -1,0 +1,10 @@
+//! Tests of the real binary, over real sockets. Those that need other programs are `#[ignore]`d,
+//! and CI runs them too.
+
+mod clients;
+mod contention;
+mod lifecycle;
+mod oracle;
+mod sockets;
+#[path = "../support/mod.rs"]
+mod support;
