@@ -2,7 +2,7 @@
 
 use super::{Error, Family, Handler, Outcome, Parse, ReplyError, integer, row};
 use crate::resp::{Args, Reply};
-use crate::store::{Db, Event};
+use crate::store::{Class, Db};
 use crate::text::extended::Extended;
 
 const FLAGS: &str = "write denyoom fast";
@@ -59,7 +59,7 @@ fn add(db: &mut Db, key: &[u8], increment: i64, reply: &mut Reply) -> Outcome {
     entry.set_string(
         itoa::Buffer::new().format(new).as_bytes(),
         entry.deadline(),
-        Event("incrby"),
+        Class::String.event("incrby"),
     );
     reply.integer(new);
     Ok(())
@@ -76,7 +76,11 @@ fn incrbyfloat(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         .checked_add(parse(args.bytes()?)?)
         .ok_or(Error::NotFinite)?
         .to_string();
-    entry.set_string(new.as_bytes(), entry.deadline(), Event("incrbyfloat"));
+    entry.set_string(
+        new.as_bytes(),
+        entry.deadline(),
+        Class::String.event("incrbyfloat"),
+    );
     reply.bulk(new);
     Ok(())
 }

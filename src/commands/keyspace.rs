@@ -2,7 +2,7 @@
 
 use super::{Error, Family, Handler, Outcome, Parse, ReplyError, db_index, flush_mode, row};
 use crate::resp::{Args, Reply};
-use crate::store::{Db, Event, View};
+use crate::store::{Class, Db, Event, View};
 
 const SUMMED: &str = "request_policy:multi_shard response_policy:agg_sum";
 const EVERYWHERE: &str = "request_policy:all_shards response_policy:all_succeeded";
@@ -124,9 +124,10 @@ fn renamenx(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 fn rename_key(db: &mut Db, from: &[u8], to: &[u8]) -> Outcome {
     let value = db
         .entry(from)
-        .take(Event("rename_from"))
+        .take(Class::Generic.event("rename_from"))
         .ok_or(Error::NoSuchKey)?;
-    db.entry(to).attach(value, Event("rename_to"));
+    db.entry(to)
+        .attach(value, Class::Generic.event("rename_to"));
     Ok(())
 }
 
@@ -151,7 +152,7 @@ fn copy(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         db.store()
             .db(target)
             .entry(to)
-            .attach(value, Event("copy_to"));
+            .attach(value, Class::Generic.event("copy_to"));
     }
     Ok(())
 }
@@ -166,14 +167,14 @@ fn move_key(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let value = if is_taken {
         None
     } else {
-        db.entry(key).take(Event("move_from"))
+        db.entry(key).take(Class::Generic.event("move_from"))
     };
     reply.integer(value.is_some());
     if let Some(value) = value {
         db.store()
             .db(target)
             .entry(key)
-            .attach(value, Event("move_to"));
+            .attach(value, Class::Generic.event("move_to"));
     }
     Ok(())
 }

@@ -4,7 +4,7 @@ use super::expire::Ttl;
 use super::spec::KeyPositions;
 use super::{Error, Family, Handler, Outcome, Parse, ReplyError, row};
 use crate::resp::{Args, Reply};
-use crate::store::{Db, Entry, Event, Str};
+use crate::store::{Class, Db, Entry, Event, Str};
 use crate::time::{Instant, Now};
 
 pub static FAMILY: Family<Handler> = Family {
@@ -265,7 +265,7 @@ fn append(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         offset,
         args.bytes()?,
         limit,
-        Event("append"),
+        Class::String.event("append"),
     )?);
     Ok(())
 }
@@ -280,7 +280,13 @@ fn setrange(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     reply.count(if value.is_empty() {
         len
     } else {
-        overwrite(&mut entry, offset, value, limit, Event("setrange"))?
+        overwrite(
+            &mut entry,
+            offset,
+            value,
+            limit,
+            Class::String.event("setrange"),
+        )?
     });
     Ok(())
 }

@@ -44,6 +44,7 @@ pub struct Config {
     pub loglevel: LogLevel,
     pub logfile: PathBuf,
     pub dir: PathBuf,
+    pub maxmemory: usize,
     pub proto_max_bulk_len: usize,
     pub client_query_buffer_limit: usize,
     pub busy_reply_threshold: i64,

@@ -12,6 +12,9 @@ use crate::text::words;
 const MAX_FILE_SIZE: u64 = 16 << 20;
 const MAX_INCLUDE_DEPTH: usize = 16;
 
+/// A directive's name, then its values.
+type Line = Vec<Vec<u8>>;
+
 /// Says where the mistake is. It never quotes a value, which could be a password.
 #[derive(Debug, thiserror::Error)]
 #[error("{place}: {cause}")]
@@ -170,10 +173,7 @@ impl Config {
 }
 
 /// Makes a config line of a flag and its values, and returns the arguments after them.
-fn split_flag<'a>(
-    flag: &[u8],
-    rest: &'a [&'a [u8]],
-) -> Result<(Vec<Vec<u8>>, &'a [&'a [u8]]), Cause> {
+fn split_flag<'a>(flag: &[u8], rest: &'a [&'a [u8]]) -> Result<(Line, &'a [&'a [u8]]), Cause> {
     let mut line = match flag.iter().position(|byte| b"= ".contains(byte)) {
         Some(at) if flag[at] == b'=' => vec![flag[..at].to_vec(), flag[at + 1..].to_vec()],
         _ => split_line(flag)?,
@@ -193,7 +193,7 @@ fn split_flag<'a>(
     Ok((line, &rest[count..]))
 }
 
-fn split_line(line: &[u8]) -> Result<Vec<Vec<u8>>, Cause> {
+fn split_line(line: &[u8]) -> Result<Line, Cause> {
     let mut split = Vec::new();
     words::split(line, |word| split.push(word.to_vec())).map_err(|_| Cause::Quotes)?;
     Ok(split)

@@ -171,6 +171,12 @@ pub static DIRECTIVES: &[Directive] = &[
     )
     .change(Protected),
     Directive::new(
+        "maxmemory",
+        "0",
+        field!(maxmemory, Size(0, i64::MAX)),
+        "Past this much data, commands that add more get OOM. Nothing is evicted. 0 means no limit.",
+    ),
+    Directive::new(
         "proto-max-bulk-len",
         "512mb",
         field!(proto_max_bulk_len, Size(MB, i64::MAX)),
@@ -191,7 +197,6 @@ pub static DIRECTIVES: &[Directive] = &[
     .alias("lua-time-limit"),
     fixed("save", ""),
     fixed("appendonly", "no"),
-    fixed("maxmemory", "0"),
     fixed("maxmemory-policy", "noeviction"),
     fixed("notify-keyspace-events", ""),
     fixed("io-threads", "1"),

@@ -19,6 +19,8 @@ pub enum Rejection {
         "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE."
     )]
     Busy,
+    #[error("OOM command not allowed when used memory > 'maxmemory'.")]
+    OutOfMemory,
     #[error("ERR Unknown Redis command called from script")]
     UnknownInScript,
     #[error("ERR Wrong number of args calling Redis command from script")]
@@ -91,6 +93,9 @@ impl Call<'_> {
             return reply.status("QUEUED");
         }
 
+        if self.origin == Origin::Script && command.flags.contains(Flags::WRITE) {
+            self.engine.scripts.note_write();
+        }
         let start = reply.mark();
         let mut args = request;
         args.split_off(command.name_words);
@@ -130,17 +135,34 @@ impl Call<'_> {
         let has = |flag| command.flags.contains(flag);
         let rejection = match self.origin {
             Origin::Script if has(Flags::NOSCRIPT) => Rejection::InScript,
-            Origin::Script | Origin::Transaction => return Ok(command),
+            Origin::Transaction => return Ok(command),
             Origin::Client if self.needs_auth() && !has(Flags::NO_AUTH) => Rejection::NoAuth,
             Origin::Client if has(Flags::NO_MULTI) && self.client().transaction.is_some() => {
                 Rejection::InTransaction
             }
+            _ if self.engine.config.maxmemory > 0 && self.lacks_memory_for(command) => {
+                Rejection::OutOfMemory
+            }
             Origin::Client if self.engine.scripts.is_running() && !has(Flags::ALLOW_BUSY) => {
                 Rejection::Busy
             }
-            Origin::Client => return Ok(command),
+            Origin::Client | Origin::Script => return Ok(command),
         };
         Err(rejection.into())
+    }
+
+    fn lacks_memory_for(&self, command: &Command) -> bool {
+        let may_grow = |flags: Flags| flags.contains(Flags::DENYOOM);
+        let needs_memory = match &self.client().transaction {
+            // A script that has begun to write is not stopped halfway.
+            _ if self.origin == Origin::Script => {
+                may_grow(command.flags) && !self.engine.scripts.has_written()
+            }
+            Some(transaction) if command.spec.name == "exec" => may_grow(transaction.flags()),
+            Some(_) => !command.flags.contains(Flags::UNQUEUED),
+            None => may_grow(command.flags),
+        };
+        needs_memory && self.engine.store.used_memory() > self.engine.config.maxmemory
     }
 
     #[cold]

@@ -134,7 +134,7 @@ fn memory(engine: &Engine, report: &mut Report) {
     report.size("used_memory_peak", engine.stats.peak_memory.max(used));
     report.size("used_memory_lua", engine.scripts.memory());
     report.field("number_of_cached_scripts", engine.scripts.len());
-    report.size("maxmemory", 0);
+    report.size("maxmemory", engine.config.maxmemory);
     report.field("maxmemory_policy", "noeviction");
     report.field(
         "mem_clients_normal",

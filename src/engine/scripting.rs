@@ -2,7 +2,7 @@
 
 use super::call::{Call, Origin};
 use super::introspection::help;
-use super::registry::{self, Flags};
+use super::registry;
 use super::{Handler, SLICE_MICROS, row};
 use crate::commands::{Family, Outcome, Parse, ReplyError, Stop, flush_mode};
 use crate::resp::{Args, Reply};
@@ -104,6 +104,18 @@ impl Scripts {
         self.running.is_some()
     }
 
+    pub fn has_written(&self) -> bool {
+        self.running
+            .as_ref()
+            .is_some_and(|running| running.has_written)
+    }
+
+    pub fn note_write(&mut self) {
+        self.running
+            .iter_mut()
+            .for_each(|running| running.has_written = true);
+    }
+
     pub fn len(&self) -> usize {
         self.interpreter
             .as_ref()
@@ -141,12 +153,7 @@ struct Caller<'a> {
 
 impl script::Host for Caller<'_> {
     fn call(&mut self, request: Args, reply: &mut Reply) {
-        let command = registry::resolve(&request);
-        if let (Some(command), Some(running)) = (command, &mut self.call.engine.scripts.running) {
-            running.has_written |=
-                command.flags.contains(Flags::WRITE) && command.spec.accepts(request.len());
-        }
-        self.call.run(command, request, reply);
+        self.call.run(registry::resolve(&request), request, reply);
     }
 
     fn must_stop(&mut self) -> bool {

@@ -1,7 +1,7 @@
 //! `MULTI` to `EXEC`: commands that run with nothing between them.
 
 use super::call::{Call, Origin};
-use super::registry::Command;
+use super::registry::{Command, Flags};
 use super::{Handler, listeners, row};
 use crate::commands::{Family, Outcome, ReplyError, Stop};
 use crate::resp::{Args, OwnedArgs, Reply};
@@ -71,6 +71,14 @@ impl Transaction {
 
     pub fn len(&self) -> usize {
         self.commands.len()
+    }
+
+    /// The flags of all its commands.
+    pub fn flags(&self) -> Flags {
+        self.commands
+            .iter()
+            .map(|(command, _)| command.flags)
+            .collect()
     }
 
     pub fn size(&self) -> usize {

@@ -7,10 +7,12 @@ use foldhash::{HashMap, HashSet};
 use super::ClientId;
 use crate::store::{Change, DbIndex, Store};
 
+type Key = Box<[u8]>;
+
 #[derive(Default)]
 pub struct Watches {
-    by_db: HashMap<DbIndex, HashMap<Box<[u8]>, Watched>>,
-    by_client: HashMap<ClientId, Vec<(DbIndex, Box<[u8]>)>>,
+    by_db: HashMap<DbIndex, HashMap<Key, Watched>>,
+    by_client: HashMap<ClientId, Vec<(DbIndex, Key)>>,
     spoiled: HashSet<ClientId>,
 }
 

@@ -105,7 +105,7 @@ globals.loadstring = globals.load
 
 function globals.setfenv(target, environment)
   local level = tonumber(target)
-  if level and not (level >= 1) then
+  if level and (level < 1 or level ~= level) then
     error("the global environment cannot be replaced", 2)
   end
   return (setfenv(level and level + 1 or target, environment))

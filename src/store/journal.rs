@@ -1,18 +1,6 @@
 //! What has changed since the engine last looked.
 
-use super::DbIndex;
-
-/// What happened to a key, under the name that Redis's keyspace notifications give it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Event(pub &'static str);
-
-impl Event {
-    pub const DEL: Self = Self("del");
-    pub const SET: Self = Self("set");
-    pub const EXPIRE: Self = Self("expire");
-    pub const EXPIRED: Self = Self("expired");
-    pub const PERSIST: Self = Self("persist");
-}
+use super::{DbIndex, Event};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Change<Key> {

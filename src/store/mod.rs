@@ -6,6 +6,7 @@
 
 mod db;
 mod entry;
+mod event;
 mod journal;
 mod view;
 
@@ -13,7 +14,8 @@ use std::fmt;
 
 pub use db::Db;
 pub use entry::Entry;
-pub use journal::{Change, Event, Journal};
+pub use event::{Class, Event};
+pub use journal::{Change, Journal};
 pub use view::{Str, View, WrongType};
 
 use crate::table::{Payload, Record, Table};
@@ -116,7 +118,7 @@ impl Store {
 
     /// Bytes allocated for all keys and values.
     pub fn used_memory(&self) -> usize {
-        self.keyspaces.iter().map(Keyspace::size).sum()
+        size_of_val(&*self.keyspaces) + self.keyspaces.iter().map(Keyspace::size).sum::<usize>()
     }
 
     /// A time that no deadline is before.

@@ -98,6 +98,7 @@ fn no_arguments_panic_the_server_or_break_the_protocol() {
 
 #[test]
 fn the_memory_count_returns_to_its_start_when_the_keys_are_deleted() {
+    let empty = Harness::new().engine.store.used_memory();
     for templates in Templates::all("9") {
         let (mut server, mut rng) = (Harness::new(), fastrand::Rng::with_seed(1));
         (0..3000).for_each(|_| server.send("a", &wire::encode(&templates.request(&mut rng).words)));
@@ -108,6 +109,6 @@ fn the_memory_count_returns_to_its_start_when_the_keys_are_deleted() {
             }
         }
         let tables: usize = store.indexes().map(|index| store.table(index).size()).sum();
-        assert_eq!(store.used_memory(), tables, "{}", templates.name);
+        assert_eq!(store.used_memory(), empty + tables, "{}", templates.name);
     }
 }
