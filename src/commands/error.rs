@@ -1,5 +1,6 @@
 //! How a command ends without its reply.
 
+use super::Wait;
 use crate::store::WrongType;
 
 pub type Outcome<T = ()> = Result<T, Stop>;
@@ -8,6 +9,7 @@ pub type Outcome<T = ()> = Result<T, Stop>;
 pub enum Stop {
     /// The text of an error reply, beginning with its code.
     Error(Vec<u8>),
+    Wait(Box<Wait>),
 }
 
 impl Stop {
@@ -53,6 +55,10 @@ pub enum Error {
     NotInteger,
     #[error("ERR value is out of range, value must between {0} and {1}")]
     OutOfRange(i64, i64),
+    #[error("ERR value is out of range, must be positive")]
+    Negative,
+    #[error("ERR {0} should be greater than 0")]
+    NotPositive(&'static str),
     #[error("ERR value is not a valid float")]
     NotFloat,
     #[error("ERR increment or decrement would overflow")]

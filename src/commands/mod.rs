@@ -4,19 +4,30 @@
 //! transactions or protocol versions. It checks everything before it changes anything, since an
 //! error takes back its reply but not its writes.
 
+mod bitmap;
 mod counter;
 mod error;
 mod expire;
+mod geo;
+mod hash;
+mod hyperloglog;
 mod keyspace;
 mod lcs;
+mod list;
 mod parse;
 mod scan;
+mod set;
+mod sort;
+mod sorted_set;
 mod spec;
+mod stream;
 mod string;
+mod wait;
 
 pub use error::{Error, Outcome, ReplyError, Stop};
 pub use parse::{Keyword, Parse, db_index, flush_mode, integer};
-pub use spec::{Family, FindKeys, KeySpec, Row, Spec};
+pub use spec::{Begin, Family, FindKeys, KeySpec, Row, Spec};
+pub use wait::{Wait, Wanted};
 
 use crate::resp::{Args, Reply};
 use crate::store::Db;
@@ -24,14 +35,31 @@ use crate::store::Db;
 /// `args` begins after the command's name, and has the length that the row's arity asks for.
 pub type Handler = fn(&mut Db, Args, &mut Reply) -> Outcome;
 
-pub static FAMILIES: &[&Family<Handler>] = &[
-    &string::FAMILY,
-    &counter::FAMILY,
-    &lcs::FAMILY,
-    &keyspace::FAMILY,
-    &scan::FAMILY,
-    &expire::FAMILY,
-];
+pub fn families() -> impl Iterator<Item = &'static Family<Handler>> {
+    static BASIC: &[&Family<Handler>] = &[
+        &string::FAMILY,
+        &counter::FAMILY,
+        &lcs::FAMILY,
+        &keyspace::FAMILY,
+        &scan::FAMILY,
+        &expire::FAMILY,
+    ];
+    [
+        BASIC,
+        sort::FAMILIES,
+        hash::FAMILIES,
+        list::FAMILIES,
+        set::FAMILIES,
+        sorted_set::FAMILIES,
+        stream::FAMILIES,
+        bitmap::FAMILIES,
+        hyperloglog::FAMILIES,
+        geo::FAMILIES,
+    ]
+    .into_iter()
+    .flatten()
+    .copied()
+}
 
 const fn row(
     name: &'static str,

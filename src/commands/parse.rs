@@ -1,6 +1,6 @@
 //! Reading a command's arguments.
 
-use std::ops::{Deref, RangeInclusive};
+use std::ops::{Deref, Range, RangeInclusive};
 
 use super::Error;
 use crate::resp::Args;
@@ -52,6 +52,21 @@ pub trait Parse<'a> {
         integer(self.bytes()?)
     }
 
+    /// A count that may be 0, such as that of a pop.
+    fn amount(&mut self) -> Result<usize, Error> {
+        parse_i64(self.bytes()?)
+            .and_then(|n| usize::try_from(n).ok())
+            .ok_or(Error::Negative)
+    }
+
+    /// A count that may not be 0. `name` is what the error calls it.
+    fn at_least_one(&mut self, name: &'static str) -> Result<usize, Error> {
+        parse_i64(self.bytes()?)
+            .filter(|&n| n > 0)
+            .map(|n| n as usize)
+            .ok_or(Error::NotPositive(name))
+    }
+
     fn integer_in(&mut self, range: RangeInclusive<i64>) -> Result<i64, Error> {
         Some(self.integer()?)
             .filter(|n| range.contains(n))
@@ -98,4 +113,30 @@ pub fn flush_mode(mut args: Args) -> Result<(), Error> {
         None | Some(b"ASYNC" | b"SYNC") => args.finish(),
         Some(_) => Err(Error::Syntax),
     }
+}
+
+/// The elements from `start` to `stop` inclusive, where a negative index counts from the end.
+pub fn index_range(start: i64, stop: i64, len: usize) -> Range<usize> {
+    let offset = |index: i64| if index < 0 { index + len as i64 } else { index };
+    let end = offset(stop).saturating_add(1).clamp(0, len as i64);
+    offset(start).clamp(0, end) as usize..end as usize
+}
+
+/// Reads `numkeys key [key ...] end [COUNT count]`, as `LMPOP` and `ZMPOP` take it.
+pub fn multi_pop<'a, End>(
+    mut args: Args<'a>,
+    end: impl FnOnce(&[u8]) -> Option<End>,
+) -> Result<(Args<'a>, End, usize), Error> {
+    let keys = args.at_least_one("numkeys")?;
+    let keys = args.split_off(keys).ok_or(Error::Syntax)?;
+    let end = args
+        .keyword()
+        .and_then(|word| end(&word))
+        .ok_or(Error::Syntax)?;
+    let count = match args.keyword().as_deref() {
+        None => 1,
+        Some(b"COUNT") => args.at_least_one("count")?,
+        Some(_) => return Err(Error::Syntax),
+    };
+    args.finish().map(|()| (keys, end, count))
 }

@@ -41,9 +41,18 @@ pub struct Spec {
 pub struct KeySpec {
     /// What the command does to these keys, such as `RW access update`.
     pub flags: &'static str,
-    /// The position of the argument that the search begins at.
-    pub begin: usize,
+    pub begin: Begin,
     pub find: FindKeys,
+}
+
+/// Where the search for keys begins.
+#[derive(Clone, Copy)]
+pub enum Begin {
+    Index(usize),
+    /// After this word, which is looked for from this position on. It needs a `key_finder`.
+    Keyword(&'static str, i32),
+    /// Only the `key_finder` knows.
+    Unknown,
 }
 
 #[derive(Clone, Copy)]
@@ -53,6 +62,10 @@ pub enum FindKeys {
     Range { last: i32, step: usize },
     /// A count, then that many keys.
     Counted,
+    /// The first half of the remaining arguments. It needs a `key_finder`.
+    Half,
+    /// Only the `key_finder` knows.
+    Unknown,
 }
 
 impl<H> Row<H> {
@@ -81,7 +94,7 @@ impl<H> Row<H> {
     pub const fn keys(self, begin: usize, last: i32, step: usize, flags: &'static str) -> Self {
         self.key_spec(KeySpec {
             flags,
-            begin,
+            begin: Begin::Index(begin),
             find: FindKeys::Range { last, step },
         })
     }
@@ -90,7 +103,7 @@ impl<H> Row<H> {
     pub const fn counted_keys(self, at: usize, flags: &'static str) -> Self {
         self.key_spec(KeySpec {
             flags,
-            begin: at,
+            begin: Begin::Index(at),
             find: FindKeys::Counted,
         })
     }
@@ -100,7 +113,7 @@ impl<H> Row<H> {
         self
     }
 
-    const fn key_spec(mut self, spec: KeySpec) -> Self {
+    pub const fn key_spec(mut self, spec: KeySpec) -> Self {
         let mut index = 0;
         while self.spec.keys[index].is_some() {
             index += 1;
@@ -141,20 +154,24 @@ impl Spec {
         }
         let mut keys = Vec::new();
         for spec in self.key_specs() {
+            let Begin::Index(begin) = spec.begin else {
+                return None;
+            };
             let (first, end, step) = match spec.find {
                 FindKeys::Range {
                     last: last @ 0..,
                     step,
-                } => (spec.begin, spec.begin + last as usize + 1, step),
+                } => (begin, begin + last as usize + 1, step),
                 FindKeys::Range { last, step } => (
-                    spec.begin,
+                    begin,
                     request.len().checked_add_signed(last as isize + 1)?,
                     step,
                 ),
                 FindKeys::Counted => {
-                    let count = usize::try_from(parse_i64(request.get(spec.begin)?)?).ok()?;
-                    (spec.begin + 1, spec.begin + 1 + count, 1)
+                    let count = usize::try_from(parse_i64(request.get(begin)?)?).ok()?;
+                    (begin + 1, begin + 1 + count, 1)
                 }
+                FindKeys::Half | FindKeys::Unknown => return None,
             };
             if end > request.len() {
                 return None;

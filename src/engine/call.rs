@@ -203,9 +203,14 @@ impl Call<'_> {
     }
 
     #[cold]
-    fn fail(&mut self, Stop::Error(text): Stop, reply: &mut Reply) {
-        self.engine.stats.error_replies += 1;
-        reply.error(text);
+    fn fail(&mut self, stop: Stop, reply: &mut Reply) {
+        match stop {
+            Stop::Error(text) => {
+                self.engine.stats.error_replies += 1;
+                reply.error(text);
+            }
+            Stop::Wait(wait) => (wait.at_once)(reply),
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 use super::call::Call;
 use super::registry::{self, Command, Flags};
 use super::{Handler, row, syntax};
-use crate::commands::{Error, Family, FindKeys, KeySpec, Outcome, Parse, ReplyError};
+use crate::commands::{Begin, Error, Family, FindKeys, KeySpec, Outcome, Parse, ReplyError};
 use crate::resp::{Args, Reply};
 use crate::text::glob;
 
@@ -159,9 +159,10 @@ fn reply_statuses(words: impl Iterator<Item = impl AsRef<[u8]>>, reply: &mut Rep
 fn key_range(command: &Command) -> [i32; 3] {
     let mut merged = [0; 3];
     for keys in command.spec.key_specs() {
-        let (FindKeys::Range { last, step }, first) = (keys.find, keys.begin as i32) else {
+        let (FindKeys::Range { last, step }, Begin::Index(first)) = (keys.find, keys.begin) else {
             continue;
         };
+        let first = first as i32;
         let last = if last < 0 { last } else { first + last };
         match merged {
             [0, ..] => merged = [first, last, step as i32],
@@ -183,32 +184,35 @@ fn reply_key_spec(keys: &KeySpec, reply: &mut Reply) {
     };
     reply.map(3);
     reply_statuses(keys.flags.split_whitespace(), reply.field("flags"));
-    step(
-        reply.field("begin_search"),
-        "index",
-        &[("index", keys.begin as i64)],
-    );
+    reply.field("begin_search");
+    match keys.begin {
+        Begin::Index(at) => step(reply, "index", &[("index", at as i64)]),
+        Begin::Keyword(word, from) => {
+            reply.map(2);
+            reply.field("type").bulk("keyword");
+            reply.field("spec").map(2);
+            reply.field("keyword").bulk(word);
+            reply.field("startfrom").integer(from);
+        }
+        Begin::Unknown => step(reply, "unknown", &[]),
+    }
+    let range = |last: i32, step: usize, limit| {
+        [
+            ("lastkey", last.into()),
+            ("keystep", step as i64),
+            ("limit", limit),
+        ]
+    };
     reply.field("find_keys");
     match keys.find {
-        FindKeys::Range {
-            last,
-            step: keystep,
-        } => {
-            step(
-                reply,
-                "range",
-                &[
-                    ("lastkey", last.into()),
-                    ("keystep", keystep as i64),
-                    ("limit", 0),
-                ],
-            );
-        }
+        FindKeys::Range { last, step: each } => step(reply, "range", &range(last, each, 0)),
+        FindKeys::Half => step(reply, "range", &range(-1, 1, 2)),
         FindKeys::Counted => step(
             reply,
             "keynum",
             &[("keynumidx", 0), ("firstkey", 1), ("keystep", 1)],
         ),
+        FindKeys::Unknown => step(reply, "unknown", &[]),
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use super::{admin, client_command, connection, info, introspection, scripting, transaction};
-use crate::commands::{self, Family, FindKeys, Spec};
+use crate::commands::{self, Begin, Family, FindKeys, Spec};
 use crate::resp::Args;
 
 static FAMILIES: &[&Family<super::Handler>] = &[
@@ -93,20 +93,21 @@ impl Command {
             .filter(|word| !word.starts_with('@'))
             .map(flag)
             .collect();
-        let is_counted = |find| matches!(find, FindKeys::Counted);
+        let is_fixed =
+            |begin, find| matches!((begin, find), (Begin::Index(_), FindKeys::Range { .. }));
         flags.set(
             Flags::MOVABLEKEYS,
-            spec.key_specs().any(|keys| is_counted(keys.find)),
+            !spec.key_specs().all(|keys| is_fixed(keys.begin, keys.find)),
         );
         Self {
             spec,
             action,
             flags,
             name_words: spec.name.split('|').count(),
-            likely_key: spec
-                .key_specs()
-                .next()
-                .map(|keys| keys.begin + usize::from(is_counted(keys.find))),
+            likely_key: spec.key_specs().next().and_then(|keys| match keys.begin {
+                Begin::Index(at) => Some(at + usize::from(matches!(keys.find, FindKeys::Counted))),
+                Begin::Keyword(..) | Begin::Unknown => None,
+            }),
             group,
             category,
             subcommands: Vec::new(),
@@ -157,11 +158,11 @@ struct Registry {
 
 impl Registry {
     fn new() -> Self {
-        fn rows<H: Copy>(
-            families: &[&'static Family<H>],
+        fn rows<H: Copy + 'static>(
+            families: impl Iterator<Item = &'static Family<H>>,
             action: fn(H) -> Action,
         ) -> impl Iterator<Item = Command> {
-            families.iter().flat_map(move |family| {
+            families.flat_map(move |family| {
                 family.rows.iter().map(move |row| {
                     Command::new(
                         &row.spec,
@@ -172,9 +173,10 @@ impl Registry {
                 })
             })
         }
-        let (mut commands, subcommands): (Vec<_>, Vec<_>) = rows(commands::FAMILIES, Action::Data)
-            .chain(rows(FAMILIES, Action::Server))
-            .partition(|command| command.name_words == 1);
+        let (mut commands, subcommands): (Vec<_>, Vec<_>) =
+            rows(commands::families(), Action::Data)
+                .chain(rows(FAMILIES.iter().copied(), Action::Server))
+                .partition(|command| command.name_words == 1);
         for subcommand in subcommands {
             let name = subcommand.spec.name.split('|').next();
             let parent = commands

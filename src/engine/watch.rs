@@ -77,7 +77,8 @@ impl Watches {
 
     pub fn on_change(&mut self, change: Change<&[u8]>, store: &mut Store) {
         match change {
-            Change::Key { db, key, .. } => self.spoil(db, key),
+            Change::Key { db, key, event } if event.alters_value => self.spoil(db, key),
+            Change::Key { .. } => {}
             Change::Flushed(db) => self.on_replaced(db, store),
             Change::Swapped(a, b) => [a, b]
                 .into_iter()

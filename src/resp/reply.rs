@@ -160,6 +160,28 @@ impl Reply {
         self.header(if self.is_resp3() { b'~' } else { b'*' }, len);
     }
 
+    /// Announces `len` pairs, such as members with their scores: a flat array in RESP2, and an
+    /// array of arrays in RESP3. Each begins with [`pair`](Self::pair).
+    pub fn pairs(&mut self, len: usize) {
+        self.array(if self.is_resp3() {
+            len
+        } else {
+            len.saturating_mul(2)
+        });
+    }
+
+    #[inline]
+    pub fn pair(&mut self) {
+        if self.is_resp3() {
+            self.array(2);
+        }
+    }
+
+    /// Announces `len` elements of a message that was not asked for.
+    pub fn push(&mut self, len: usize) {
+        self.header(if self.is_resp3() { b'>' } else { b'*' }, len);
+    }
+
     /// A whole array of strings.
     pub fn bulks(&mut self, values: impl ExactSizeIterator<Item = impl AsRef<[u8]>>) {
         self.array(values.len());

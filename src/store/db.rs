@@ -1,9 +1,9 @@
 //! One database, as a command sees it.
 
-use super::{Change, DbIndex, Entry, Limits, SLOW_TO_FREE, Store, Str, View, WrongType};
+use super::{Change, DbIndex, Edit, Entry, Limits, SLOW_TO_FREE, Store, Str, View, WrongType};
 use crate::table::Record;
 use crate::time::Now;
-use crate::types::Value;
+use crate::types::{Value, Variant};
 
 pub struct Db<'a> {
     store: &'a mut Store,
@@ -52,6 +52,27 @@ impl<'a> Db<'a> {
         self.read(key).map(View::string).transpose()
     }
 
+    #[inline]
+    pub fn read_as<T: Variant>(&mut self, key: &[u8]) -> Result<Option<&T>, WrongType> {
+        self.read(key).map(View::get).transpose()
+    }
+
+    #[inline]
+    pub fn edit<'e, T: Variant>(
+        &'e mut self,
+        key: &'e [u8],
+    ) -> Result<Option<Edit<'e, T>>, WrongType> {
+        self.entry(key).edit()
+    }
+
+    #[inline]
+    pub fn edit_or_create<'e, T: Variant>(
+        &'e mut self,
+        key: &'e [u8],
+    ) -> Result<Edit<'e, T>, WrongType> {
+        self.entry(key).edit_or_create()
+    }
+
     /// Looks a key up with no side effect, so that several can be held at once.
     pub fn peek(&self, key: &[u8]) -> Option<View<'_>> {
         let table = self.store.table(self.index);
@@ -85,12 +106,19 @@ impl<'a> Db<'a> {
     }
 
     pub fn random_key(&mut self) -> Option<Vec<u8>> {
-        loop {
+        // While expired keys stay, every key may be one.
+        let attempts = if self.store.is_frozen {
+            100
+        } else {
+            usize::MAX
+        };
+        for _ in 0..attempts {
             let key = self.store.table(self.index).random()?.key().to_vec();
             if self.entry(&key).exists() {
                 return Some(key);
             }
         }
+        None
     }
 
     /// Removes every key, in constant time.

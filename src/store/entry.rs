@@ -4,7 +4,7 @@
 use super::{DbIndex, Event, Store, Str, View, WrongType, discard, object_size};
 use crate::table::{Hash, Payload, Record, Slot, Table};
 use crate::time::Instant;
-use crate::types::{Blob, Value};
+use crate::types::{Blob, Value, Variant};
 
 /// A key that has been looked up, whether or not it exists.
 pub struct Entry<'a> {
@@ -46,16 +46,23 @@ impl<'a> Entry<'a> {
 
     #[cold]
     fn expire(&mut self) {
-        self.store.stats.expired += 1;
-        self.remove(Event::EXPIRED);
+        if self.store.is_frozen {
+            self.found = self.found.and_then(|slot| Err(slot.hash()));
+        } else {
+            self.store.stats.expired += 1;
+            self.remove(Event::EXPIRED);
+        }
     }
 
     /// Counts the lookup as a hit or a miss, for a command that reads the key as well.
     #[inline]
-    pub fn counted(self) -> Self {
+    pub fn counted(mut self) -> Self {
         match self.found {
             Ok(_) => self.store.stats.hits += 1,
-            Err(_) => self.store.stats.misses += 1,
+            Err(_) => {
+                self.store.stats.misses += 1;
+                self.announce_lookup(Event::MISS);
+            }
         }
         self
     }
@@ -90,6 +97,19 @@ impl<'a> Entry<'a> {
         self.view().map(View::string).transpose()
     }
 
+    #[inline]
+    pub fn get<T: Variant>(&self) -> Result<Option<&T>, WrongType> {
+        self.view().map(View::get).transpose()
+    }
+
+    /// Records that the key was missing or is new, which few listeners care for.
+    #[inline]
+    pub(super) fn announce_lookup(&mut self, event: Event) {
+        if self.store.journal.hears_lookups {
+            self.announce(event);
+        }
+    }
+
     /// Records one more event, for a change that has two names.
     #[inline]
     pub fn announce(&mut self, event: Event) {
@@ -118,9 +138,7 @@ impl<'a> Entry<'a> {
     ) -> Result<R, WrongType> {
         let old = self.string()?;
         let result = if let Some(Str::Shared(_)) = old {
-            self.edit_object(|value| match value {
-                Value::String(blob) => blob.edit(len, change),
-            })
+            self.edit_blob(|blob| blob.edit(len, change))
         } else if let Some(bytes) = self.inline_mut().filter(|bytes| bytes.len() >= len) {
             Some(change(bytes))
         } else {
@@ -137,6 +155,16 @@ impl<'a> Entry<'a> {
         };
         self.announce(event);
         result.ok_or(WrongType)
+    }
+
+    /// Replaces whatever the key holds, and its deadline. An empty collection deletes the key.
+    pub fn set_collection<T: Variant>(&mut self, collection: T, event: Event) {
+        if collection.is_spent() {
+            self.remove(Event::DEL);
+        } else {
+            self.put(Record::object(self.key, collection.into_value(), None));
+            self.announce(event);
+        }
     }
 
     /// Does nothing to a key that does not exist.
@@ -165,11 +193,15 @@ impl<'a> Entry<'a> {
     /// Removes the key, and returns what it held.
     #[inline]
     pub fn take(&mut self, event: Event) -> Option<Detached> {
+        self.take_quietly().inspect(|_| self.announce(event))
+    }
+
+    #[inline]
+    pub(super) fn take_quietly(&mut self) -> Option<Detached> {
         let slot = self.slot()?;
         let record = self.table().remove(slot);
         self.found = Err(slot.hash());
-        self.store.keyspace(self.db).object_bytes -= object_size(&record);
-        self.announce(event);
+        self.resized(object_size(&record), 0);
         Some(Detached(record))
     }
 
@@ -182,6 +214,23 @@ impl<'a> Entry<'a> {
 
     #[inline]
     fn put(&mut self, record: Record<Value>) {
+        if !self.exists() {
+            self.announce_lookup(Event::NEW);
+        }
+        self.put_quietly(record);
+    }
+
+    /// Makes the key without telling the journal.
+    pub(super) fn create(&mut self, value: Value) {
+        self.put_quietly(Record::object(self.key, value, None));
+    }
+
+    #[inline]
+    fn put_quietly(&mut self, record: Record<Value>) {
+        if self.store.is_frozen {
+            // The record of an expired key may still be there.
+            self.found = self.store.table(self.db).find(self.key);
+        }
         self.note_deadline(record.deadline());
         let Store {
             keyspaces, garbage, ..
@@ -207,16 +256,28 @@ impl<'a> Entry<'a> {
         }
     }
 
-    fn edit_object<R>(&mut self, change: impl FnOnce(&mut Value) -> R) -> Option<R> {
+    #[inline]
+    pub(super) fn object_mut(&mut self) -> Option<&mut Value> {
         let slot = self.slot()?;
-        let keyspace = self.store.keyspace(self.db);
-        let Payload::Object(value) = keyspace.table.payload_mut(slot) else {
+        match self.table().payload_mut(slot) {
+            Payload::Inline(_) => None,
+            Payload::Object(value) => Some(value),
+        }
+    }
+
+    fn edit_blob<R>(&mut self, change: impl FnOnce(&mut Blob) -> R) -> Option<R> {
+        let Value::String(blob) = self.object_mut()? else {
             return None;
         };
-        keyspace.object_bytes -= value.heap_size();
-        let result = change(value);
-        keyspace.object_bytes += value.heap_size();
+        let (before, result, after) = (blob.capacity(), change(blob), blob.capacity());
+        self.resized(before, after);
         Some(result)
+    }
+
+    #[inline]
+    pub(super) fn resized(&mut self, before: usize, after: usize) {
+        let bytes = &mut self.store.keyspace(self.db).object_bytes;
+        *bytes = *bytes - before + after;
     }
 
     #[inline]

@@ -5,18 +5,42 @@
 pub enum Class {
     Generic,
     String,
+    List,
+    Set,
+    Hash,
+    SortedSet,
+    Stream,
     Expired,
+    Miss,
+    New,
+    /// A change that Redis sends no notification for.
+    Unannounced,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Event {
     pub name: &'static str,
     pub class: Class,
+    /// Whether it aborts a `WATCH` and invalidates cached copies.
+    pub alters_value: bool,
 }
 
 impl Class {
     pub const fn event(self, name: &'static str) -> Event {
-        Event { name, class: self }
+        Event {
+            name,
+            class: self,
+            alters_value: true,
+        }
+    }
+
+    /// An event that Redis does not count as a change of the value, such as a new consumer group.
+    pub const fn aside(self, name: &'static str) -> Event {
+        Event {
+            name,
+            class: self,
+            alters_value: false,
+        }
     }
 }
 
@@ -26,4 +50,6 @@ impl Event {
     pub const PERSIST: Self = Class::Generic.event("persist");
     pub const SET: Self = Class::String.event("set");
     pub const EXPIRED: Self = Class::Expired.event("expired");
+    pub const MISS: Self = Class::Miss.aside("keymiss");
+    pub const NEW: Self = Class::New.aside("new");
 }

@@ -13,6 +13,8 @@ pub enum Change<Key> {
 pub struct Journal {
     /// While nobody listens, nothing is recorded.
     pub is_on: bool,
+    /// Whether `keymiss` and `new` are recorded too.
+    pub hears_lookups: bool,
     /// A key is held as its length. Its bytes are in `keys`, after those of the one before.
     changes: Vec<Change<usize>>,
     keys: Vec<u8>,

@@ -1,10 +1,11 @@
 //! The databases: keys, deadlines, memory accounting and the change journal. Knows no protocol.
 //!
 //! A key past its deadline is never seen: it is removed when it is looked up, or else by
-//! [`Store::expire_some`]. Every change goes through an [`Entry`] or a method of [`Db`], which
-//! record it in the [`Journal`], so no command can forget to.
+//! [`Store::expire_some`]. Every change goes through an [`Entry`], an [`Edit`] or a method of
+//! [`Db`], which record it in the [`Journal`], so no command can forget to.
 
 mod db;
+mod edit;
 mod entry;
 mod event;
 mod journal;
@@ -13,6 +14,7 @@ mod view;
 use std::fmt;
 
 pub use db::Db;
+pub use edit::Edit;
 pub use entry::Entry;
 pub use event::{Class, Event};
 pub use journal::{Change, Journal};
@@ -71,6 +73,8 @@ pub struct Store {
     garbage: Vec<Garbage>,
     /// The time as commands see it. It stands still while one runs.
     pub now: Now,
+    /// While writes are paused, an expired key is hidden and not removed.
+    pub is_frozen: bool,
     pub limits: Limits,
     pub journal: Journal,
     pub stats: Stats,
@@ -83,6 +87,7 @@ impl Store {
             earliest_deadline: Instant::NEVER,
             garbage: Vec::new(),
             now,
+            is_frozen: false,
             limits: Limits::default(),
             journal: Journal::default(),
             stats: Stats::default(),

@@ -5,8 +5,9 @@ use std::ops::Deref;
 use bytes::Bytes;
 
 use crate::table::{Payload, Record};
+use crate::text::number::parse_i64;
 use crate::time::Instant;
-use crate::types::Value;
+use crate::types::{Value, Variant};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("WRONGTYPE Operation against a key holding the wrong kind of value")]
@@ -37,7 +38,31 @@ impl<'a> View<'a> {
         match self.0.payload() {
             Payload::Inline(bytes) => Ok(Str::Inline(bytes)),
             Payload::Object(Value::String(blob)) => Ok(Str::Shared(blob.bytes())),
+            Payload::Object(_) => Err(WrongType),
         }
+    }
+
+    #[inline]
+    pub fn get<T: Variant>(self) -> Result<&'a T, WrongType> {
+        match self.0.payload() {
+            Payload::Inline(_) => Err(WrongType),
+            Payload::Object(value) => T::of(value).ok_or(WrongType),
+        }
+    }
+
+    /// Redis's name for the nearest of its own encodings.
+    pub fn encoding(self) -> &'static str {
+        match self.0.payload() {
+            Payload::Inline(bytes) if parse_i64(bytes).is_some() => "int",
+            Payload::Inline(bytes) if bytes.len() <= 44 => "embstr",
+            Payload::Inline(_) => "raw",
+            Payload::Object(value) => value.encoding(),
+        }
+    }
+
+    /// Bytes allocated for the key and its value.
+    pub fn size(self) -> usize {
+        self.0.size() + super::object_size(self.0)
     }
 }
 

@@ -35,6 +35,15 @@ impl Extended {
         let sum = (self.0 + other.0).value;
         sum.is_finite().then_some(Self(sum))
     }
+
+    /// A thousand times the number, rounded up; `None` if that is past the greatest integer.
+    pub fn thousandths(self) -> Option<i64> {
+        let product = (self.0 * X87DoubleExtended::from_i128(1000).value).value;
+        let rounded = product
+            .to_i128_r(128, Round::TowardPositive, &mut false)
+            .value;
+        i64::try_from(rounded.max(i64::MIN.into())).ok()
+    }
 }
 
 fn parse_magnitude(text: &str) -> Option<X87DoubleExtended> {

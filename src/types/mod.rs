@@ -1,27 +1,100 @@
 //! The values that keys hold, as plain data structures. Nothing here knows of keys.
 
 mod blob;
+pub mod hash;
+pub mod hyperloglog;
+pub mod list;
+mod packed;
+pub mod set;
+pub mod sorted_set;
+pub mod stream;
 
 pub use blob::Blob;
+pub use hash::Hash;
+pub use list::List;
+pub use set::Set;
+pub use sorted_set::SortedSet;
+pub use stream::Stream;
 
-/// A value that is not stored inline in its record.
-#[derive(Clone)]
-pub enum Value {
-    String(Box<Blob>),
+/// What the store asks of every type but strings.
+pub trait Collection: Clone + Default {
+    /// Bytes that it points to. Takes constant time.
+    fn heap_size(&self) -> usize;
+    /// Whether its key should be deleted, which for all but streams is when it is empty.
+    fn is_spent(&self) -> bool;
+    /// Redis's name for the nearest of its own encodings.
+    fn encoding(&self) -> &'static str;
 }
 
-impl Value {
+/// A collection's place in [`Value`].
+pub trait Variant: Collection {
     /// What `TYPE` answers.
-    pub fn type_name(&self) -> &'static str {
-        match self {
-            Self::String(_) => "string",
-        }
-    }
+    const NAME: &str;
 
-    /// Bytes that the value points to. Takes constant time.
-    pub fn heap_size(&self) -> usize {
-        match self {
-            Self::String(blob) => size_of::<Blob>() + blob.capacity(),
-        }
-    }
+    fn of(value: &Value) -> Option<&Self>;
+    fn of_mut(value: &mut Value) -> Option<&mut Self>;
+    fn into_value(self) -> Value;
 }
+
+macro_rules! values {
+    ($($kind:ident = $name:literal),*) => {
+        /// A value that is not stored inline in its record.
+        #[derive(Clone)]
+        pub enum Value {
+            String(Box<Blob>),
+            $($kind($kind)),*
+        }
+
+        impl Value {
+            pub fn type_name(&self) -> &'static str {
+                match self {
+                    Self::String(_) => "string",
+                    $(Self::$kind(_) => $name),*
+                }
+            }
+
+            pub fn heap_size(&self) -> usize {
+                match self {
+                    Self::String(blob) => size_of::<Blob>() + blob.capacity(),
+                    $(Self::$kind(collection) => collection.heap_size()),*
+                }
+            }
+
+            pub fn encoding(&self) -> &'static str {
+                match self {
+                    Self::String(_) => "raw",
+                    $(Self::$kind(collection) => collection.encoding()),*
+                }
+            }
+        }
+
+        $(impl Variant for $kind {
+            const NAME: &str = $name;
+
+            #[inline]
+            fn of(value: &Value) -> Option<&Self> {
+                if let Value::$kind(collection) = value { Some(collection) } else { None }
+            }
+
+            #[inline]
+            fn of_mut(value: &mut Value) -> Option<&mut Self> {
+                if let Value::$kind(collection) = value { Some(collection) } else { None }
+            }
+
+            fn into_value(self) -> Value {
+                Value::$kind(self)
+            }
+        })*
+    };
+}
+
+values!(
+    Hash = "hash",
+    List = "list",
+    Set = "set",
+    SortedSet = "zset",
+    Stream = "stream"
+);
+
+// Every collection's record pays for the largest variant.
+const _: () = assert!(size_of::<Value>() <= 32);

@@ -1,0 +1,5 @@
+//! PLACEHOLDER
+
+use super::{Family, Handler};
+
+pub static FAMILIES: &[&Family<Handler>] = &[];

@@ -1,0 +1,96 @@
+//! The guard that every change to a collection goes through.
+
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+
+use super::{Entry, Event, WrongType};
+use crate::types::Variant;
+
+const CHECKED: &str = "the key's type was checked when the guard was made";
+
+/// A collection that may be changed. Dropping the guard counts the collection's memory, and
+/// deletes the key if the collection is left empty.
+pub struct Edit<'a, T: Variant> {
+    entry: Entry<'a>,
+    size_before: usize,
+    /// The key was made for this edit, and the journal has not heard of it.
+    is_unheard_of: bool,
+    kind: PhantomData<T>,
+}
+
+impl<'a> Entry<'a> {
+    /// The collection, if the key exists.
+    #[inline]
+    pub fn edit<T: Variant>(self) -> Result<Option<Edit<'a, T>>, WrongType> {
+        let size = self.get::<T>()?.map(T::heap_size);
+        Ok(size.map(|size_before| Edit {
+            entry: self,
+            size_before,
+            is_unheard_of: false,
+            kind: PhantomData,
+        }))
+    }
+
+    /// The collection, or a new one. A new one leaves no trace unless it is [`changed`](Edit::changed).
+    #[inline]
+    pub fn edit_or_create<T: Variant>(mut self) -> Result<Edit<'a, T>, WrongType> {
+        let is_new = !self.exists();
+        if is_new {
+            self.create(T::default().into_value());
+        }
+        let size_before = self.get::<T>()?.map_or(0, T::heap_size);
+        Ok(Edit {
+            entry: self,
+            size_before,
+            is_unheard_of: is_new,
+            kind: PhantomData,
+        })
+    }
+}
+
+impl<T: Variant> Edit<'_, T> {
+    /// Tells the journal of a change.
+    #[inline]
+    pub fn changed(&mut self, event: Event) {
+        if std::mem::take(&mut self.is_unheard_of) {
+            self.entry.announce_lookup(Event::NEW);
+        }
+        self.entry.announce(event);
+    }
+
+    #[inline]
+    pub fn changed_if(&mut self, has_changed: bool, event: Event) {
+        if has_changed {
+            self.changed(event);
+        }
+    }
+}
+
+impl<T: Variant> Deref for Edit<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        self.entry.get().ok().flatten().expect(CHECKED)
+    }
+}
+
+impl<T: Variant> DerefMut for Edit<'_, T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        self.entry.object_mut().and_then(T::of_mut).expect(CHECKED)
+    }
+}
+
+impl<T: Variant> Drop for Edit<'_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        let (size, is_spent) = (self.heap_size(), self.is_spent());
+        self.entry.resized(self.size_before, size);
+        if self.is_unheard_of {
+            self.entry.take_quietly();
+        } else if is_spent {
+            self.entry.remove(Event::DEL);
+        }
+    }
+}
