@@ -5,6 +5,7 @@
 //! error takes back its reply but not its writes.
 
 mod bitmap;
+mod conditional;
 mod counter;
 mod error;
 mod expire;
@@ -25,6 +26,7 @@ mod string;
 mod wait;
 
 pub use error::{Error, Outcome, ReplyError, Stop};
+pub use expire::Ttl;
 pub use parse::{Keyword, Parse, db_index, flush_mode, integer};
 pub use spec::{Begin, Family, FindKeys, KeySpec, Row, Spec};
 pub use wait::{Wait, Wanted};
@@ -38,6 +40,7 @@ pub type Handler = fn(&mut Db, Args, &mut Reply) -> Outcome;
 pub fn families() -> impl Iterator<Item = &'static Family<Handler>> {
     static BASIC: &[&Family<Handler>] = &[
         &string::FAMILY,
+        &conditional::FAMILY,
         &counter::FAMILY,
         &lcs::FAMILY,
         &keyspace::FAMILY,

@@ -62,6 +62,8 @@ pub enum FindKeys {
     Range { last: i32, step: usize },
     /// A count, then that many keys.
     Counted,
+    /// A count, then that many keys, each followed by a value.
+    CountedPairs,
     /// The first half of the remaining arguments. It needs a `key_finder`.
     Half,
     /// Only the `key_finder` knows.
@@ -153,7 +155,7 @@ impl Spec {
             return Some(finder(request.clone()));
         }
         let mut keys = Vec::new();
-        for spec in self.key_specs() {
+        for spec in self.key_specs().filter(|spec| spec.flags != "not_key") {
             let Begin::Index(begin) = spec.begin else {
                 return None;
             };
@@ -167,9 +169,10 @@ impl Spec {
                     request.len().checked_add_signed(last as isize + 1)?,
                     step,
                 ),
-                FindKeys::Counted => {
-                    let count = usize::try_from(parse_i64(request.get(begin)?)?).ok()?;
-                    (begin + 1, begin + 1 + count, 1)
+                FindKeys::Counted | FindKeys::CountedPairs => {
+                    let step = 1 + usize::from(matches!(spec.find, FindKeys::CountedPairs));
+                    let count = u32::try_from(parse_i64(request.get(begin)?)?).ok()?;
+                    (begin + 1, begin + 1 + count as usize * step, step)
                 }
                 FindKeys::Half | FindKeys::Unknown => return None,
             };

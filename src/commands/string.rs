@@ -1,7 +1,8 @@
 //! Strings: setting, getting and editing them.
 
+use super::conditional::Comparison;
 use super::expire::Ttl;
-use super::spec::KeyPositions;
+use super::spec::{Begin, FindKeys, KeyPositions, KeySpec};
 use super::{Error, Family, Handler, Outcome, Parse, ReplyError, row};
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db, Entry, Event, Str};
@@ -16,7 +17,7 @@ pub static FAMILY: Family<Handler> = Family {
             .key(1, "RW access update variable_flags")
             .key_finder(set_keys)
             .doc(
-                "key value [NX|XX] [GET] [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|KEEPTTL]",
+                "key value [NX|XX|IFEQ ifeq-value|IFNE ifne-value|IFDEQ ifdeq-digest|IFDNE ifdne-digest] [GET] [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|KEEPTTL]",
                 "Stores a string, if a condition holds and with a deadline if asked.",
             ),
         row("setnx", 3, "write denyoom fast", setnx).key(1, "OW insert").doc("key value", "Stores a string unless the key exists."),
@@ -34,6 +35,11 @@ pub static FAMILY: Family<Handler> = Family {
         row("mset", -3, "write denyoom", mset).keys(1, -1, 2, "OW update")
             .tips("request_policy:multi_shard response_policy:all_succeeded").doc("(key value) ...", "Stores several strings at once."),
         row("msetnx", -3, "write denyoom", msetnx).keys(1, -1, 2, "OW insert").doc("(key value) ...", "Stores several strings if none of the keys exists."),
+        row("msetex", -4, "write denyoom", msetex).key_spec(KeySpec { flags: "OW update", begin: Begin::Index(1), find: FindKeys::CountedPairs })
+            .tips("request_policy:multi_shard response_policy:all_succeeded").doc(
+                "numkeys (key value) ... [NX|XX] [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|KEEPTTL]",
+                "Stores several strings with one deadline, if a condition holds for all.",
+            ),
         row("append", 3, "write denyoom fast", append).key(1, "RW insert").doc("key value", "Adds to the end of a string."),
         row("strlen", 2, "readonly fast", strlen).key(1, "RO").doc("key", "Counts the bytes of a string."),
         row("getrange", 4, "readonly", getrange).key(1, "RO access").doc("key start end", "Reads part of a string."),
@@ -43,10 +49,16 @@ pub static FAMILY: Family<Handler> = Family {
 };
 
 #[derive(Debug, thiserror::Error)]
-#[error("ERR offset is out of range")]
-struct NegativeOffset;
+enum StringError {
+    #[error("ERR offset is out of range")]
+    NegativeOffset,
+    #[error("ERR invalid numkeys value")]
+    BadKeyCount,
+    #[error("ERR wrong number of key-value pairs")]
+    TooFewPairs,
+}
 
-impl ReplyError for NegativeOffset {}
+impl ReplyError for StringError {}
 
 #[inline]
 fn reply_string(reply: &mut Reply, value: Option<Str>) {
@@ -67,6 +79,19 @@ fn get(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 enum Condition {
     Missing,
     Exists,
+    Compared(Comparison),
+}
+
+impl Condition {
+    /// An option may be repeated; two different ones conflict.
+    #[inline]
+    fn choose(self, chosen: &mut Option<Self>) -> Result<(), Error> {
+        if chosen.replace(self).is_none_or(|old| old == self) {
+            Ok(())
+        } else {
+            Err(Error::Syntax)
+        }
+    }
 }
 
 /// The option of `SET` or `GETEX` that decides the key's deadline.
@@ -107,14 +132,20 @@ impl<'a> Lifetime<'a> {
     }
 }
 
-/// `SET key value [NX|XX] [GET] [EX ...|PX ...|EXAT ...|PXAT ...|KEEPTTL]`
+/// `SET key value [NX|XX|IFEQ ...|IFNE ...|IFDEQ ...|IFDNE ...] [GET] [EX ...|PX ...|EXAT ...|PXAT ...|KEEPTTL]`
 fn set(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (key, value) = (args.bytes()?, args.bytes()?);
     let (mut condition, mut wants_old, mut lifetime) = (None, false, None);
+    let mut operand = b"".as_slice();
     while let Some(option) = args.keyword() {
         match &*option {
-            b"NX" if condition != Some(Condition::Exists) => condition = Some(Condition::Missing),
-            b"XX" if condition != Some(Condition::Missing) => condition = Some(Condition::Exists),
+            b"NX" => Condition::Missing.choose(&mut condition)?,
+            b"XX" => Condition::Exists.choose(&mut condition)?,
+            [b'I', ..] => {
+                Condition::Compared(Comparison::from_option(&option).ok_or(Error::Syntax)?)
+                    .choose(&mut condition)?;
+                operand = args.bytes()?;
+            }
             b"GET" => wants_old = true,
             b"KEEPTTL" => Lifetime::Keep.choose(&mut lifetime)?,
             option => Lifetime::limited(option, &mut args)?.choose(&mut lifetime)?,
@@ -128,6 +159,7 @@ fn set(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         None => true,
         Some(Condition::Missing) => !entry.exists(),
         Some(Condition::Exists) => entry.exists(),
+        Some(Condition::Compared(comparison)) => comparison.holds(&entry, operand)?,
     };
     if wants_old {
         entry = entry.counted();
@@ -156,11 +188,12 @@ fn store(entry: &mut Entry, value: &[u8], lifetime: Lifetime, deadline: Option<I
     }
 }
 
-/// Only with `GET` does `SET` read its key.
+/// Only with `GET` or a comparison does `SET` read its key.
 fn set_keys(request: Args) -> KeyPositions {
     let reads = request
         .skip(3)
-        .any(|option| option.eq_ignore_ascii_case(b"GET"));
+        .map(super::Keyword::new)
+        .any(|option| *option == *b"GET" || Comparison::from_option(&option).is_some());
     vec![(
         1,
         if reads {
@@ -255,6 +288,38 @@ fn msetnx(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     Ok(())
 }
 
+/// `MSETEX numkeys key value [key value ...] [NX|XX] [EX ...|PX ...|EXAT ...|PXAT ...|KEEPTTL]`
+fn msetex(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let count = args
+        .integer_in(1..=i32::MAX.into())
+        .map_err(|_| StringError::BadKeyCount)?;
+    let pairs = args
+        .split_off(2 * count as usize)
+        .and_then(Args::pairs)
+        .ok_or(StringError::TooFewPairs)?;
+    let (mut condition, mut lifetime) = (None, None);
+    while let Some(option) = args.keyword() {
+        match &*option {
+            b"NX" => Condition::Missing.choose(&mut condition)?,
+            b"XX" => Condition::Exists.choose(&mut condition)?,
+            b"KEEPTTL" => Lifetime::Keep.choose(&mut lifetime)?,
+            option => Lifetime::limited(option, &mut args)?.choose(&mut lifetime)?,
+        }
+    }
+    let lifetime = lifetime.unwrap_or(Lifetime::Forever);
+    let deadline = lifetime.deadline(db.now(), "msetex")?;
+    let holds = condition.is_none_or(|condition| {
+        pairs
+            .clone()
+            .all(|(key, _)| db.entry(key).exists() == (condition == Condition::Exists))
+    });
+    if holds {
+        pairs.for_each(|(key, value)| store(&mut db.entry(key), value, lifetime, deadline));
+    }
+    reply.integer(holds);
+    Ok(())
+}
+
 /// `APPEND key value`
 fn append(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let limit = db.limits().max_string_len;
@@ -273,7 +338,7 @@ fn append(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 /// `SETRANGE key offset value`
 fn setrange(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (key, offset, value) = (args.bytes()?, args.integer()?, args.bytes()?);
-    let offset = usize::try_from(offset).map_err(|_| NegativeOffset)?;
+    let offset = usize::try_from(offset).map_err(|_| StringError::NegativeOffset)?;
     let limit = db.limits().max_string_len;
     let mut entry = db.entry(key);
     let len = entry.string()?.unwrap_or_default().len();

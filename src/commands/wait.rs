@@ -69,6 +69,10 @@ impl Wait {
         Self::new(keys, Wanted::Type(T::NAME), deadline)
     }
 
+    pub fn is_for_lock(&self) -> bool {
+        self.wanted.contains(&Wanted::Free)
+    }
+
     /// Reads a timeout in seconds, of which 0 means forever. A fraction of a millisecond rounds up.
     pub fn seconds(arg: &[u8], now: Now) -> Result<Instant, TimeoutError> {
         let seconds = Extended::parse(arg).ok_or(TimeoutError::NotFloat)?;

@@ -23,6 +23,14 @@ pub enum Invalid {
     OutOfRange(i64, i64),
     #[error("argument(s) must be one of the following: {}", .0.join(", "))]
     NotOneOf(Vec<&'static str>),
+    #[error("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.")]
+    EventClass,
+    #[error("Wrong number of arguments in buffer limit configuration.")]
+    LimitCount,
+    #[error("Invalid client class specified in buffer limit configuration.")]
+    LimitClass,
+    #[error("Error in hard, soft or soft_seconds setting in buffer limit configuration.")]
+    LimitValue,
     #[error("keylatch supports only the value \"{0}\"")]
     Unsupported(&'static str),
 }

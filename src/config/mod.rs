@@ -1,6 +1,7 @@
 //! The server's settings. Each directive is one row of [`DIRECTIVES`], from which the config file,
 //! the flags, `--help`, `CONFIG GET`, `CONFIG SET` and the reference page all derive.
 
+mod compound;
 mod directive;
 mod kind;
 mod source;
@@ -11,6 +12,7 @@ mod tests;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
+pub use compound::{Notify, OutputLimit, OutputLimits};
 pub use directive::{Change, Directive, Effect};
 pub use kind::Invalid;
 pub use source::ConfigError;
@@ -48,6 +50,11 @@ pub struct Config {
     pub proto_max_bulk_len: usize,
     pub client_query_buffer_limit: usize,
     pub busy_reply_threshold: i64,
+    pub client_output_buffer_limit: OutputLimits,
+    pub notify_keyspace_events: Notify,
+    pub tracking_table_max_keys: usize,
+    pub lock_keys: Vec<Vec<u8>>,
+    pub test_clock: bool,
     /// The config file that was read, if any.
     pub file: Option<PathBuf>,
     /// What `CONFIG GET` answers for directives that have no effect.

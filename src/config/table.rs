@@ -1,6 +1,7 @@
 //! Every directive.
 
 use super::Change::{AtStart, Protected};
+use super::compound::EventLetters;
 use super::kind::{Integer, Kind, List, Mode, OneOf, Path, Size, Text, YesNo, is_list, normalize};
 use super::{Directive, Effect, LogLevel};
 
@@ -195,10 +196,44 @@ pub static DIRECTIVES: &[Directive] = &[
         "Milliseconds that a script runs before other clients are told BUSY. 0 means never.",
     )
     .alias("lua-time-limit"),
+    Directive::new(
+        "client-output-buffer-limit",
+        "normal 0 0 0 slave 256mb 64mb 60 pubsub 32mb 8mb 60",
+        Effect::Field {
+            set: |config, words| config.client_output_buffer_limit.update(words),
+            get: |config| config.client_output_buffer_limit.show(),
+            is_list: true,
+        },
+        "For a class of client: the unread output at which it is closed, and a lower amount that it may stay at for so many seconds.",
+    ),
+    Directive::new(
+        "notify-keyspace-events",
+        "",
+        field!(notify_keyspace_events, EventLetters),
+        "Which keyspace notifications to publish, in Redis's letters, such as `KEA` or `Ex`.",
+    ),
+    Directive::new(
+        "tracking-table-max-keys",
+        "1000000",
+        field!(tracking_table_max_keys, Integer(0, i64::MAX)),
+        "The most keys tracked for client-side caching. Past it, some are called stale. 0 means no limit.",
+    ),
+    Directive::new(
+        "lock-keys",
+        "",
+        field!(lock_keys, List),
+        "Globs for the keys that clients lock with `SET NX`, so that they are treated and listed as locks.",
+    ),
+    Directive::new(
+        "test-clock",
+        "no",
+        field!(test_clock, YesNo),
+        "Allow CLOCK.ADVANCE, which moves the server's time forward.",
+    )
+    .change(AtStart),
     fixed("save", ""),
     fixed("appendonly", "no"),
     fixed("maxmemory-policy", "noeviction"),
-    fixed("notify-keyspace-events", ""),
     fixed("io-threads", "1"),
     fixed("daemonize", "no"),
     fixed("supervised", "no"),

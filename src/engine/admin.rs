@@ -137,6 +137,8 @@ fn config_set(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
 fn config_resetstat(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     call.engine.stats.reset();
     call.engine.store.stats = Default::default();
+    call.engine.locks.stats = Default::default();
+    call.engine.clients.output_limit_disconnections = 0;
     reply.ok();
     Ok(())
 }
@@ -144,7 +146,7 @@ fn config_resetstat(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
 /// `TIME`
 fn time(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     // Unlike deadlines, this keeps moving inside a script or a transaction, as in Redis.
-    let micros = call.host.now().unix_micros();
+    let micros = call.engine.clock.now(call.host).unix_micros();
     reply.array(2);
     reply.bulk_integer(micros / 1_000_000);
     reply.bulk_integer(micros % 1_000_000);

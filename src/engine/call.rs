@@ -2,9 +2,11 @@
 
 use super::client::Client;
 use super::registry::{Action, Command, Flags};
-use super::{ClientId, Engine, Host, listeners, transaction};
-use crate::commands::{Error, Outcome, ReplyError, Stop};
+use super::{ClientId, Engine, Host, blocking, listeners, tracking, transaction};
+use crate::commands::{Error, Outcome, ReplyError, Stop, Wait};
 use crate::resp::{Args, Reply};
+use crate::store::Db;
+use crate::text::Quoted;
 
 /// How much of an unknown command is quoted back.
 const MAX_QUOTED: usize = 128;
@@ -21,6 +23,10 @@ pub enum Rejection {
     Busy,
     #[error("OOM command not allowed when used memory > 'maxmemory'.")]
     OutOfMemory,
+    #[error(
+        "ERR Can't execute '{0}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context"
+    )]
+    WhileSubscribed(&'static str),
     #[error("ERR Unknown Redis command called from script")]
     UnknownInScript,
     #[error("ERR Wrong number of args calling Redis command from script")]
@@ -38,6 +44,8 @@ pub enum Origin {
     Client,
     Transaction,
     Script,
+    /// A client that was blocked, whose command is run again.
+    Woken,
 }
 
 /// The engine, running commands on behalf of one client.
@@ -57,6 +65,21 @@ impl Call<'_> {
     #[inline]
     pub fn client_mut(&mut self) -> &mut Client {
         &mut self.engine.clients[self.id]
+    }
+
+    /// The client's database.
+    #[inline]
+    pub fn db(&mut self) -> Db<'_> {
+        let index = self.client().db;
+        self.engine.store.db(index)
+    }
+
+    /// A command's flags, with those of what it is about to run.
+    pub fn flags_of(&self, command: &Command, _request: &Args) -> Flags {
+        match &self.client().transaction {
+            Some(transaction) if command.spec.name == "exec" => transaction.flags(),
+            _ => command.flags,
+        }
     }
 
     /// For the commands that a transaction or a script is made of.
@@ -96,25 +119,71 @@ impl Call<'_> {
         if self.origin == Origin::Script && command.flags.contains(Flags::WRITE) {
             self.engine.scripts.note_write();
         }
-        let start = reply.mark();
-        let mut args = request;
+        match self.execute(command, request.clone(), reply) {
+            None => {}
+            Some(wait) if self.origin == Origin::Client => {
+                blocking::park(self, command, request, wait)
+            }
+            Some(wait) => (wait.at_once)(reply),
+        }
+        if self.engine.waiters.has_news() {
+            let is_between_commands =
+                self.origin == Origin::Client && !self.engine.scripts.is_running();
+            blocking::serve(self.engine, self.host, is_between_commands);
+        }
+    }
+
+    /// Runs the handler and tells the listeners. If the command asks to wait, it has written nothing.
+    #[inline]
+    pub fn execute(
+        &mut self,
+        command: &'static Command,
+        request: Args,
+        reply: &mut Reply,
+    ) -> Option<Box<Wait>> {
+        let (start, mut args) = (reply.mark(), request.clone());
         args.split_off(command.name_words);
         let mut outcome = match command.action {
-            Action::Data(handler) => {
-                let db = self.client().db;
-                handler(&mut self.engine.store.db(db), args, reply)
-            }
+            Action::Data(handler) => handler(&mut self.db(), args, reply),
             Action::Server(handler) => handler(self, args, reply),
         };
         if reply.has_overflowed() {
             outcome = Err(Rejection::ReplyTooLarge.into());
         }
-        if let Err(stop) = outcome {
-            reply.rewind(start);
-            self.fail(stop, reply);
+        if tracing::level_enabled!(tracing::Level::TRACE) {
+            self.trace(command, &request, &outcome);
         }
-        self.engine.stats.commands += 1;
-        listeners::notify(self.engine);
+        let wait = outcome.err().and_then(|stop| {
+            reply.rewind(start);
+            self.fail(stop, reply)
+        });
+        self.engine.stats.commands += u64::from(self.origin != Origin::Woken);
+        listeners::notify(self.engine, Some(self.id));
+        if !self.engine.tracking.is_empty() {
+            tracking::after_command(self, command, &request);
+        }
+        wait
+    }
+
+    /// Of the arguments only the first key is logged, since any other may be a secret.
+    #[cold]
+    fn trace(&self, command: &Command, request: &Args, outcome: &Outcome) {
+        let key = command
+            .spec
+            .find_keys(request)
+            .and_then(|keys| request.get(keys.first()?.0));
+        tracing::trace!(
+            client = self.id.serial(),
+            command = command.spec.name,
+            key = key.map(|key| tracing::field::display(Quoted(key))),
+            origin = ?self.origin,
+            outcome = match outcome {
+                Ok(()) => "ok",
+                Err(Stop::Error(_)) => "error",
+                Err(Stop::Wait(_)) => "waits",
+            },
+            "executed"
+        );
     }
 
     /// Decides whether a request may run, in the order of Redis's checks.
@@ -135,13 +204,20 @@ impl Call<'_> {
         let has = |flag| command.flags.contains(flag);
         let rejection = match self.origin {
             Origin::Script if has(Flags::NOSCRIPT) => Rejection::InScript,
-            Origin::Transaction => return Ok(command),
+            Origin::Transaction | Origin::Woken => return Ok(command),
             Origin::Client if self.needs_auth() && !has(Flags::NO_AUTH) => Rejection::NoAuth,
             Origin::Client if has(Flags::NO_MULTI) && self.client().transaction.is_some() => {
                 Rejection::InTransaction
             }
-            _ if self.engine.config.maxmemory > 0 && self.lacks_memory_for(command) => {
+            _ if self.engine.config.maxmemory > 0 && self.lacks_memory_for(command, request) => {
                 Rejection::OutOfMemory
+            }
+            Origin::Client
+                if self.client().is_subscriber
+                    && !has(Flags::WHILE_SUBSCRIBED)
+                    && !self.client().output.is_resp3() =>
+            {
+                Rejection::WhileSubscribed(command.spec.name)
             }
             Origin::Client if self.engine.scripts.is_running() && !has(Flags::ALLOW_BUSY) => {
                 Rejection::Busy
@@ -151,18 +227,17 @@ impl Call<'_> {
         Err(rejection.into())
     }
 
-    fn lacks_memory_for(&self, command: &Command) -> bool {
+    fn lacks_memory_for(&self, command: &Command, request: &Args) -> bool {
         let may_grow = |flags: Flags| flags.contains(Flags::DENYOOM);
         let needs_memory = match &self.client().transaction {
             // A script that has begun to write is not stopped halfway.
             _ if self.origin == Origin::Script => {
                 may_grow(command.flags) && !self.engine.scripts.has_written()
             }
-            Some(transaction) if command.spec.name == "exec" => may_grow(transaction.flags()),
-            Some(_) => !command.flags.contains(Flags::UNQUEUED),
-            None => may_grow(command.flags),
+            Some(_) if !command.flags.contains(Flags::UNQUEUED) => true,
+            _ => may_grow(self.flags_of(command, request)),
         };
-        needs_memory && self.engine.store.used_memory() > self.engine.config.maxmemory
+        needs_memory && self.engine.used_memory() > self.engine.config.maxmemory
     }
 
     #[cold]
@@ -202,14 +277,16 @@ impl Call<'_> {
         self.engine.kill(self.id);
     }
 
+    /// Writes an error, or passes a wait on.
     #[cold]
-    fn fail(&mut self, stop: Stop, reply: &mut Reply) {
+    fn fail(&mut self, stop: Stop, reply: &mut Reply) -> Option<Box<Wait>> {
         match stop {
             Stop::Error(text) => {
                 self.engine.stats.error_replies += 1;
                 reply.error(text);
+                None
             }
-            Stop::Wait(wait) => (wait.at_once)(reply),
+            Stop::Wait(wait) => Some(wait),
         }
     }
 }

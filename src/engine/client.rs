@@ -4,7 +4,7 @@ use bytes::BytesMut;
 
 use super::registry::Command;
 use super::transaction::Transaction;
-use crate::resp::{Parser, Reply};
+use crate::resp::{Mark, Parser, Reply};
 use crate::store::DbIndex;
 use crate::time::Instant;
 
@@ -14,7 +14,7 @@ const OUTPUT_PAUSE: usize = 64 << 20;
 const OUTPUT_PAUSE_BEFORE_AUTH: usize = 64 << 10;
 
 /// A slot is reused, and a serial number is not: a stale id never reaches another client.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct ClientId {
     pub(super) serial: u64,
     pub(super) slot: usize,
@@ -62,6 +62,22 @@ pub enum Activity {
     Running,
 }
 
+/// Why a client's next command must wait.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hold {
+    Blocked,
+    Paused,
+}
+
+/// What `CLIENT REPLY` has asked for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Replies {
+    On,
+    Off,
+    /// For this many commands, counting the one that asked.
+    Skipped(u8),
+}
+
 pub struct Client {
     pub id: ClientId,
     pub peer: Peer,
@@ -74,14 +90,22 @@ pub struct Client {
     pub last_command: Option<&'static Command>,
     pub connected_at: Instant,
     pub active_at: Instant,
+    pub hold: Option<Hold>,
+    pub replies: Replies,
+    pub is_subscriber: bool,
+    pub no_evict: bool,
+    pub no_touch: bool,
 
     /// Input that has not been run. It holds no memory while it is empty.
     pub input: BytesMut,
     pub parser: Parser,
     /// Whether `input` may hold a whole request.
     pub has_backlog: bool,
+    /// The peer has closed its end, though some of its input may be unread.
+    pub has_hung_up: bool,
     pub has_input_ended: bool,
     pub output: Reply,
+    pub over_soft_limit_since: Option<Instant>,
     pub activity: Activity,
     pub is_closing: bool,
     pub is_touched: bool,
@@ -101,6 +125,13 @@ impl Client {
             last_command: None,
             connected_at: now,
             active_at: now,
+            hold: None,
+            replies: Replies::On,
+            is_subscriber: false,
+            no_evict: false,
+            no_touch: false,
+            has_hung_up: false,
+            over_soft_limit_since: None,
             input: BytesMut::new(),
             parser: Parser::default(),
             has_backlog: false,
@@ -120,7 +151,7 @@ impl Client {
         } else {
             OUTPUT_PAUSE_BEFORE_AUTH
         };
-        !self.is_closing && unsent < pause
+        !self.is_closing && self.hold.is_none() && unsent < pause
     }
 
     pub fn wants(&self) -> Wants {
@@ -135,6 +166,23 @@ impl Client {
         } else {
             Wants::Input
         }
+    }
+
+    pub fn resume(&mut self, now: Instant) {
+        (self.hold, self.active_at) = (None, now);
+    }
+
+    /// Takes back the reply that begins at `start`, if the client has asked not to get it.
+    pub fn hush(&mut self, reply: &mut Reply, start: Mark) {
+        // What subscribing confirms is a push, which is always sent.
+        if self.replies != Replies::On && !self.last_command.is_some_and(Command::is_subscribing) {
+            reply.rewind(start);
+        }
+        self.replies = match self.replies {
+            Replies::Skipped(1) => Replies::On,
+            Replies::Skipped(count) => Replies::Skipped(count - 1),
+            other => other,
+        };
     }
 
     pub fn close(&mut self) {

@@ -3,9 +3,9 @@
 use std::fmt::Write;
 
 use super::call::Call;
-use super::client::Client;
+use super::client::{Client, Replies};
 use super::introspection::help;
-use super::{ClientId, Engine, Handler, row};
+use super::{ClientId, Engine, Handler, blocking, pause, pubsub, row, tracking};
 use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError, Stop, integer};
 use crate::resp::{Args, Reply};
 
@@ -25,9 +25,19 @@ pub static FAMILY: Family<Handler> = Family {
         row("client|info", 2, FLAGS, info).tips("nondeterministic_output").doc("", "Describes this connection."),
         row("client|list", -2, ADMIN, list).tips("nondeterministic_output").doc("[TYPE (NORMAL|MASTER|REPLICA|PUBSUB)] [ID client-id ...]", "Describes every connection."),
         row("client|kill", -3, ADMIN, kill).doc(
-            "[ip:port] [ID client-id] [TYPE (NORMAL|MASTER|REPLICA|PUBSUB)] [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME (YES|NO)]",
+            "[ip:port] [ID client-id] [TYPE (NORMAL|MASTER|REPLICA|PUBSUB)] [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME (YES|NO)] [MAXAGE maxage]",
             "Closes the connections that match.",
         ),
+        row("client|reply", 3, FLAGS, set_replies).doc("(ON|OFF|SKIP)", "Turns replies on or off, or skips the next."),
+        row("client|unblock", -3, ADMIN, unblock).doc("client-id [TIMEOUT|ERROR]", "Ends another client's wait."),
+        row("client|pause", -3, ADMIN, pause::client_pause).doc("timeout [WRITE|ALL]", "Holds back writes, or all commands, for some milliseconds."),
+        row("client|unpause", 2, ADMIN, pause::client_unpause).doc("", "Ends a pause."),
+        row("client|no-evict", 3, ADMIN, |call, args, reply| switch(&mut call.client_mut().no_evict, args, reply)).doc("(ON|OFF)", "Exempts this connection from being closed to save memory."),
+        row("client|no-touch", 3, FLAGS, |call, args, reply| switch(&mut call.client_mut().no_touch, args, reply)).doc("(ON|OFF)", "Keeps this connection's commands from counting as uses of their keys."),
+        row("client|tracking", -3, FLAGS, tracking::tracking).doc("(ON|OFF) [REDIRECT client-id] [(PREFIX prefix) ...] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]", "Asks to be told when cached keys change."),
+        row("client|caching", 3, FLAGS, tracking::caching).doc("(YES|NO)", "Says whether the next command's keys are cached."),
+        row("client|getredir", 2, FLAGS, tracking::getredir).doc("", "Tells which connection gets this one's invalidations."),
+        row("client|trackinginfo", 2, FLAGS, tracking::trackinginfo).doc("", "Describes this connection's tracking."),
         row("client|help", 2, "loading stale", |_, _, reply| help("client", reply)).doc("", "Lists these subcommands."),
     ],
 };
@@ -42,6 +52,12 @@ enum ClientError {
     IdNotPositive,
     #[error("ERR No such client")]
     NoSuchClient,
+    #[error("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR")]
+    BadReason,
+    #[error("UNBLOCKED client unblocked via CLIENT UNBLOCK")]
+    Unblocked,
+    #[error("ERR maxage is not an integer or out of range")]
+    AgeNotInteger,
 }
 
 impl ReplyError for ClientError {}
@@ -55,6 +71,14 @@ enum Kind {
 }
 
 impl Kind {
+    fn of(client: &Client) -> Self {
+        if client.is_subscriber {
+            Self::PubSub
+        } else {
+            Self::Normal
+        }
+    }
+
     fn parse(name: &[u8]) -> Outcome<Self> {
         match &*Keyword::new(name) {
             b"NORMAL" => Ok(Self::Normal),
@@ -127,7 +151,7 @@ fn list(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         (None, _) => {}
         (Some(b"TYPE"), 1) => {
             let kind = Kind::parse(args.bytes()?)?;
-            clients.retain(|_| kind == Kind::Normal);
+            clients.retain(|client| Kind::of(client) == kind);
         }
         (Some(b"ID"), 1..) => {
             let mut chosen = Vec::new();
@@ -169,11 +193,19 @@ fn kill(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
                 }
                 (b"TYPE", _) => {
                     let kind = Kind::parse(value)?;
-                    victims.retain(|_| kind == Kind::Normal);
+                    victims.retain(|client| Kind::of(client) == kind);
                 }
                 (b"ADDR", _) => victims.retain(|client| client.peer.address.as_bytes() == value),
                 (b"LADDR", _) => {
                     victims.retain(|client| client.peer.local_address.as_bytes() == value)
+                }
+                (b"MAXAGE", _) => {
+                    let seconds = Some(integer(value).map_err(|_| ClientError::AgeNotInteger)?)
+                        .filter(|&n| n > 0)
+                        .ok_or(Error::NotPositive("maxage"))?;
+                    let now = call.engine.store.now.instant();
+                    victims
+                        .retain(|client| now.millis_since(client.connected_at) / 1000 >= seconds);
                 }
                 (b"USER", _) if value == b"default" => {}
                 (b"USER", _) => return Err(Stop::quoting("ERR No such user '{}'", &[value])),
@@ -191,6 +223,54 @@ fn kill(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     Ok(())
 }
 
+/// `CLIENT REPLY ON|OFF|SKIP`
+fn set_replies(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let replies = &mut call.client_mut().replies;
+    *replies = match args.keyword().as_deref() {
+        Some(b"ON") => Replies::On,
+        Some(b"SKIP") if *replies != Replies::Off => Replies::Skipped(2),
+        Some(b"OFF" | b"SKIP") => Replies::Off,
+        _ => return Err(Error::Syntax.into()),
+    };
+    reply.ok();
+    Ok(())
+}
+
+/// `CLIENT UNBLOCK client-id [TIMEOUT|ERROR]`
+fn unblock(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let serial = args.bytes()?;
+    let is_error = match args.keyword().as_deref() {
+        None | Some(b"TIMEOUT") => false,
+        Some(b"ERROR") => true,
+        Some(_) => return Err(ClientError::BadReason.into()),
+    };
+    args.finish()?;
+    let was_blocked = call
+        .engine
+        .clients
+        .find(integer(serial)?)
+        .is_some_and(|id| {
+            blocking::interrupt(call.engine, id, |wait, output| match is_error {
+                true => output.error(ClientError::Unblocked.to_string()),
+                false => (wait.at_timeout)(output),
+            })
+        });
+    call.engine.stats.error_replies += u64::from(was_blocked && is_error);
+    reply.integer(was_blocked);
+    Ok(())
+}
+
+/// `CLIENT NO-EVICT ON|OFF` and `CLIENT NO-TOUCH ON|OFF`
+fn switch(flag: &mut bool, mut args: Args, reply: &mut Reply) -> Outcome {
+    *flag = match args.keyword().as_deref() {
+        Some(b"ON") => true,
+        Some(b"OFF") => false,
+        _ => return Err(Error::Syntax.into()),
+    };
+    reply.ok();
+    Ok(())
+}
+
 fn reply_descriptions<'a>(
     engine: &Engine,
     clients: impl IntoIterator<Item = &'a Client>,
@@ -205,10 +285,22 @@ fn reply_descriptions<'a>(
 
 /// One line of `CLIENT LIST`, with Redis's fields in Redis's order.
 fn describe(engine: &Engine, client: &Client, text: &mut String) {
+    let tracker = engine.tracking.get(client.id);
+    let [sub, psub, ssub] = pubsub::Kind::ALL.map(|kind| engine.pubsub.count(client.id, kind));
     let flags = [
+        ('P', client.is_subscriber),
         ('x', client.transaction.is_some()),
+        ('b', client.hold.is_some()),
+        ('t', tracker.is_some()),
+        (
+            'R',
+            tracker.is_some_and(|tracker| tracker.is_redirect_broken),
+        ),
+        ('B', tracker.is_some_and(|tracker| tracker.is_broadcast())),
         ('d', engine.watches.is_spoiled(client.id)),
         ('U', client.peer.is_unix),
+        ('e', client.no_evict),
+        ('T', client.no_touch),
     ];
     let flags: String = flags
         .iter()
@@ -220,9 +312,9 @@ fn describe(engine: &Engine, client: &Client, text: &mut String) {
     let _ = writeln!(
         text,
         "id={id} addr={addr} laddr={laddr} fd={fd} name={name} age={age} idle={idle} flags={flags} db={db} \
-         sub=0 psub=0 ssub=0 multi={multi} qbuf={qbuf} qbuf-free={qbuf_free} argv-mem=0 multi-mem={multi_mem} \
+         sub={sub} psub={psub} ssub={ssub} multi={multi} qbuf={qbuf} qbuf-free={qbuf_free} argv-mem=0 multi-mem={multi_mem} \
          rbs={rbs} rbp={rbs} obl={omem} oll=0 omem={omem} tot-mem={total} events={events} cmd={cmd} user=default \
-         redir=-1 resp={resp} lib-name={library} lib-ver={version}",
+         redir={redir} resp={resp} lib-name={library} lib-ver={version}",
         id = client.id.serial(),
         addr = client.peer.address,
         laddr = client.peer.local_address,
@@ -246,6 +338,7 @@ fn describe(engine: &Engine, client: &Client, text: &mut String) {
         cmd = client
             .last_command
             .map_or("NULL", |command| command.spec.name),
+        redir = engine.tracking.redirection(client.id),
         resp = output.protocol as u8,
         library = String::from_utf8_lossy(&client.library_name),
         version = String::from_utf8_lossy(&client.library_version),

@@ -5,6 +5,7 @@ use std::ops::{Index, IndexMut};
 use slab::Slab;
 
 use super::client::{Client, ClientId, Peer};
+use crate::config::{OutputLimit, OutputLimits};
 use crate::resp::Reply;
 use crate::time::Instant;
 
@@ -18,6 +19,8 @@ pub struct Clients {
     touched: Vec<ClientId>,
     /// An idle client holds no buffer, and a busy one need not allocate.
     buffer_pool: Vec<Vec<u8>>,
+    pub output_limits: OutputLimits,
+    pub output_limit_disconnections: u64,
 }
 
 impl Clients {
@@ -40,6 +43,20 @@ impl Clients {
         self.slots.remove(id.slot);
     }
 
+    /// The client, unless it is gone or on its way out.
+    pub fn get(&self, id: ClientId) -> Option<&Client> {
+        self.slots
+            .get(id.slot)
+            .filter(|client| client.id == id && !client.is_closing)
+    }
+
+    /// The client that `CLIENT ID` gives this number.
+    pub fn find(&self, serial: i64) -> Option<ClientId> {
+        self.iter()
+            .map(|client| client.id)
+            .find(|id| id.serial == serial as u64)
+    }
+
     /// The clients that are not on their way out.
     pub fn iter(&self) -> impl Iterator<Item = &Client> {
         self.slots
@@ -48,11 +65,15 @@ impl Clients {
             .filter(|client| !client.is_closing)
     }
 
+    /// Those that have done nothing since then, and wait for nothing.
     pub fn idle_since(&self, since: Instant) -> Vec<ClientId> {
-        self.slots
-            .iter()
-            .filter(|(_, client)| client.active_at < since)
-            .map(|(_, client)| client.id)
+        let clients = self.slots.iter().map(|(_, client)| client);
+        clients
+            .filter(|client| {
+                client.active_at < since
+                    && (client.is_closing || (client.hold.is_none() && !client.is_subscriber))
+            })
+            .map(|client| client.id)
             .collect()
     }
 
@@ -89,6 +110,78 @@ impl Clients {
         output
     }
 
+    /// Takes a client's output out, so that a handler can have both it and the engine. What is
+    /// sent to the client meanwhile collects in its place.
+    #[inline]
+    pub fn take_output(&mut self, id: ClientId) -> Reply {
+        let output = self.output(id);
+        let reply = std::mem::take(output);
+        output.protocol = reply.protocol;
+        reply
+    }
+
+    #[inline]
+    pub fn restore_output(&mut self, id: ClientId, mut reply: Reply) {
+        let client = &mut self.slots[id.slot];
+        if !client.output.is_empty() {
+            reply.append(&mut client.output);
+        }
+        client.output = reply;
+        self.touch(id);
+        self.enforce_hard_limit(id, limit_of(&self[id], &self.output_limits));
+    }
+
+    /// Sends a message that the client did not ask for just now. Unlike replies, these cannot be
+    /// held back until it reads, so the limit for subscribers applies to any client.
+    #[inline]
+    pub fn deliver(&mut self, id: ClientId, write: impl FnOnce(&mut Reply)) {
+        if !self[id].is_closing {
+            write(self.output(id));
+            self.enforce_hard_limit(id, self.output_limits.pubsub);
+        }
+    }
+
+    #[inline]
+    fn enforce_hard_limit(&mut self, id: ClientId, limit: OutputLimit) {
+        let output = &self[id].output;
+        if (limit.hard > 0 && output.len() >= limit.hard) || output.has_overflowed() {
+            self.cut_off(id);
+        }
+    }
+
+    pub fn enforce_soft_limits(&mut self, now: Instant) {
+        let mut overdue = Vec::new();
+        for (_, client) in &mut self.slots {
+            let limit = limit_of(client, &self.output_limits);
+            let is_over = limit.soft > 0 && client.output.len() >= limit.soft;
+            client.over_soft_limit_since =
+                is_over.then(|| client.over_soft_limit_since.unwrap_or(now));
+            if client
+                .over_soft_limit_since
+                .is_some_and(|since| now.millis_since(since) / 1000 > limit.soft_seconds)
+            {
+                overdue.push(client.id);
+            }
+        }
+        overdue.into_iter().for_each(|id| self.cut_off(id));
+    }
+
+    /// The other subsystems forget the client once the host has disconnected it.
+    #[cold]
+    fn cut_off(&mut self, id: ClientId) {
+        let client = &mut self.slots[id.slot];
+        tracing::warn!(
+            client = id.serial,
+            address = client.peer.address,
+            unread = client.output.len(),
+            "Closing a client that is past its client-output-buffer-limit"
+        );
+        client.close();
+        client.output.clear();
+        self.output_limit_disconnections += 1;
+        self.touch(id);
+    }
+
     pub fn sent(&mut self, id: ClientId, len: usize, now: Instant) {
         let client = &mut self.slots[id.slot];
         if len > 0 {
@@ -106,6 +199,15 @@ impl Clients {
     /// Lets the pool dwindle, so that a burst does not hold memory for ever.
     pub fn trim_buffer_pool(&mut self) {
         self.buffer_pool.drain(..self.buffer_pool.len() / 16);
+    }
+}
+
+#[inline]
+fn limit_of(client: &Client, limits: &OutputLimits) -> OutputLimit {
+    if client.is_subscriber {
+        limits.pubsub
+    } else {
+        limits.normal
     }
 }
 

@@ -3,20 +3,21 @@
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use super::call::Call;
+use super::call::{Call, Origin};
+use super::client::Replies;
 use super::{Handler, REDIS_VERSION, client_command, row, transaction};
 use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError, Stop, db_index};
 use crate::resp::{Args, Protocol, Reply};
 use crate::store::DbIndex;
 
 const HANDSHAKE: &str = "noscript loading stale fast no_auth allow_busy";
-const AT_ONCE: &str = "noscript loading stale fast no_auth allow_busy unqueued";
+const AT_ONCE: &str = "noscript loading stale fast no_auth allow_busy unqueued while_subscribed";
 
 pub static FAMILY: Family<Handler> = Family {
     group: "connection",
     category: "@connection",
     rows: &[
-        row("ping", -1, "fast", ping)
+        row("ping", -1, "fast while_subscribed", ping)
             .tips("request_policy:all_shards response_policy:all_succeeded")
             .doc("[message]", "Checks that the server answers."),
         row("echo", 2, "loading stale fast", echo).doc("message", "Sends the message back."),
@@ -55,8 +56,15 @@ enum HandshakeError {
 impl ReplyError for HandshakeError {}
 
 /// `PING [message]`
-fn ping(_: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+fn ping(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     match (args.next(), args.next()) {
+        (message, None)
+            if call.client().is_subscriber
+                && !reply.is_resp3()
+                && call.origin != Origin::Script =>
+        {
+            reply.bulks([b"pong", message.unwrap_or_default()].iter())
+        }
         (None, _) => reply.status("PONG"),
         (Some(message), None) => reply.bulk(message),
         _ => return Err(Error::Arity("ping").into()),
@@ -169,6 +177,14 @@ fn reset(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     let is_open = call.engine.config.requirepass.is_empty();
     let client = call.client_mut();
     (client.db, client.is_authenticated, client.name) = (DbIndex::default(), is_open, Vec::new());
+    (
+        client.replies,
+        client.is_subscriber,
+        client.no_evict,
+        client.no_touch,
+    ) = (Replies::On, false, false, false);
+    call.engine.pubsub.forget(call.id);
+    call.engine.tracking.forget(call.id, &mut call.engine.store);
     reply.status("RESET");
     Ok(())
 }

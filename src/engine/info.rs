@@ -3,6 +3,7 @@
 use std::fmt::{Display, Write};
 
 use super::call::Call;
+use super::pubsub::Kind;
 use super::{Engine, Handler, row};
 use crate::commands::{Family, Outcome};
 use crate::resp::{Args, Reply};
@@ -29,6 +30,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Stats", stats),
     ("Replication", replication),
     ("CPU", cpu),
+    ("Locks", locks),
     ("Modules", |_, _| {}),
     ("Cluster", |_, report| report.field("cluster_enabled", 0)),
     ("Keyspace", keyspace),
@@ -121,12 +123,23 @@ fn server(engine: &Engine, report: &mut Report) {
 fn clients(engine: &Engine, report: &mut Report) {
     report.field("connected_clients", engine.clients.iter().count());
     report.field("maxclients", engine.config.maxclients);
-    report.field("blocked_clients", 0);
+    report.field(
+        "blocked_clients",
+        engine.waiters.len() + engine.pause.held_clients(),
+    );
+    report.field("tracking_clients", engine.tracking.totals()[0]);
+    report.field("pubsub_clients", engine.pubsub.subscribers());
     report.field("watching_clients", engine.watches.watching_clients());
+    report.field("clients_in_timeout_table", engine.waiters.with_timeout());
+    report.field("total_blocking_keys", engine.waiters.keys());
+    report.field(
+        "total_blocking_keys_on_nokey",
+        engine.waiters.keys_awaiting_any_change(),
+    );
 }
 
 fn memory(engine: &Engine, report: &mut Report) {
-    let (used, resident) = (engine.store.used_memory(), process::resident_memory());
+    let (used, resident) = (engine.used_memory(), process::resident_memory());
     report.size("used_memory", used);
     if let Some(resident) = resident {
         report.size("used_memory_rss", resident);
@@ -179,11 +192,32 @@ fn stats(engine: &Engine, report: &mut Report) {
     report.field("evicted_keys", 0);
     report.field("keyspace_hits", store.hits);
     report.field("keyspace_misses", store.misses);
+    report.field("pubsub_channels", engine.pubsub.topics(Kind::Channel));
+    report.field("pubsub_patterns", engine.pubsub.topics(Kind::Pattern));
+    report.field("pubsubshard_channels", engine.pubsub.topics(Kind::Shard));
+    let [_, keys, items, prefixes] = engine.tracking.totals();
+    report.field("tracking_total_keys", keys);
+    report.field("tracking_total_items", items);
+    report.field("tracking_total_prefixes", prefixes);
     report.field("total_error_replies", stats.error_replies);
     report.field(
         "client_query_buffer_limit_disconnections",
         stats.input_limit_disconnections,
     );
+    report.field(
+        "client_output_buffer_limit_disconnections",
+        engine.clients.output_limit_disconnections,
+    );
+}
+
+fn locks(engine: &Engine, report: &mut Report) {
+    let stats = engine.locks.stats;
+    report.field("locks_held", engine.locks.len());
+    report.field("lock_waiters", engine.waiters.for_any_lock());
+    report.field("lock_grants", stats.grants);
+    report.field("lock_waits", stats.waits);
+    report.field("lock_timeouts", stats.timeouts);
+    report.field("lock_leases_expired", stats.lapsed);
 }
 
 fn replication(_: &Engine, report: &mut Report) {

@@ -8,9 +8,9 @@ use std::mem;
 use bytes::{Buf, BytesMut};
 
 use super::call::{Call, Origin};
-use super::client::Activity;
+use super::client::{Activity, Replies};
 use super::registry::{self, Command, Flags};
-use super::{ClientId, Engine, Host, SLICE_MICROS};
+use super::{ClientId, Engine, Host, SLICE_MICROS, pause, timers};
 use crate::resp::{Batch, Limits, ProtocolError, Reply};
 use crate::table::Hash;
 
@@ -18,7 +18,7 @@ const BATCH: usize = 32;
 const MAX_INPUT_BEFORE_AUTH: usize = 1 << 20;
 
 pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn Host) {
-    engine.read_clock(host);
+    timers::read_clock(engine, host);
     engine.stats.input_bytes += bytes.len() as u64;
     let client = &mut engine.clients[id];
     if client.is_closing {
@@ -64,10 +64,7 @@ pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn H
 
 /// Returns how many bytes of `input` were used.
 fn take_turn(engine: &mut Engine, id: ClientId, input: &[u8], host: &mut dyn Host) -> usize {
-    // The output is taken out of the client so that a handler can have both it and the engine.
-    let output = engine.clients.output(id);
-    let mut reply = mem::take(output);
-    output.protocol = reply.protocol;
+    let mut reply = engine.clients.take_output(id);
     let mut batch = engine.batch.take().unwrap_or_default();
     let activity = mem::replace(&mut engine.clients[id].activity, Activity::Running);
 
@@ -92,9 +89,8 @@ fn take_turn(engine: &mut Engine, id: ClientId, input: &[u8], host: &mut dyn Hos
     batch.clear();
     engine.batch = Some(batch);
     let client = &mut engine.clients[id];
-    (client.activity, client.has_backlog, client.output) = (activity, has_backlog, reply);
-    // A long script may have let the host see to this client already.
-    engine.clients.touch(id);
+    (client.activity, client.has_backlog) = (activity, has_backlog);
+    engine.clients.restore_output(id, reply);
     used
 }
 
@@ -113,7 +109,7 @@ fn run_batches(
     };
     while used < input.len() {
         if used > 0 {
-            call.engine.read_clock(call.host);
+            timers::read_clock(call.engine, call.host);
         }
         if !may_go_on(call, reply) {
             return Ok((used, true));
@@ -129,19 +125,28 @@ fn run_batches(
         if batch.len() == 0 {
             break;
         }
+        tracing::trace!(client = call.id.serial(), requests = batch.len(), "parsed");
         let commands = prepare(call, batch, rest);
         let base = used;
         for (index, &command) in commands[..batch.len()].iter().enumerate() {
-            call.run(command, batch.args(index, rest), reply);
+            let (request, reply_start) = (batch.args(index, rest), reply.mark());
+            if call.engine.pause.is_on() && pause::hold(call, command, &request) {
+                return Ok((used, true));
+            }
+            call.run(command, request, reply);
             used = base + batch.end(index);
-            // What a command sends to its own client must not land in the middle of its reply.
-            if !call.client().output.is_empty() {
-                reply.append(&mut call.client_mut().output);
+            let client = call.client_mut();
+            if client.replies != Replies::On && client.hold.is_none() && !client.is_closing {
+                client.hush(reply, reply_start);
             }
             // A lease granted after a slow command must not be dated from before it.
             if command.is_some_and(|command| !command.flags.intersects(Flags::FAST | Flags::BRIEF))
             {
-                call.engine.read_clock(call.host);
+                timers::read_clock(call.engine, call.host);
+            }
+            // What a command sends to its own client must not land in the middle of its reply.
+            if !call.client().output.is_empty() {
+                reply.append(&mut call.client_mut().output);
             }
             if !may_go_on(call, reply) {
                 return Ok((used, used < input.len()));

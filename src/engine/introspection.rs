@@ -212,6 +212,11 @@ fn reply_key_spec(keys: &KeySpec, reply: &mut Reply) {
             "keynum",
             &[("keynumidx", 0), ("firstkey", 1), ("keystep", 1)],
         ),
+        FindKeys::CountedPairs => step(
+            reply,
+            "keynum",
+            &[("keynumidx", 0), ("firstkey", 1), ("keystep", 2)],
+        ),
         FindKeys::Unknown => step(reply, "unknown", &[]),
     }
 }
@@ -278,7 +283,7 @@ fn getkeys(request: Args, reply: &mut Reply, with_flags: bool) -> Outcome {
     command
         .spec
         .key_specs()
-        .next()
+        .find(|keys| keys.flags != "not_key")
         .ok_or(GetKeysError::NoKeys)?;
     if !command.spec.accepts(request.len()) {
         return Err(GetKeysError::Arity.into());

@@ -5,6 +5,7 @@
 //! whole server with no socket and no sleep.
 
 mod admin;
+mod blocking;
 mod call;
 mod client;
 mod client_command;
@@ -15,12 +16,19 @@ mod info;
 mod input;
 mod introspection;
 mod listeners;
+mod locks;
+mod object;
+mod pause;
+mod pubsub;
+mod queues;
 mod registry;
 mod scripting;
 mod stats;
 mod syntax;
 #[cfg(test)]
 mod tests;
+mod timers;
+mod tracking;
 mod transaction;
 mod watch;
 
@@ -33,10 +41,17 @@ use crate::config::Config;
 use crate::resp::{Args, Batch, Reply};
 use crate::store::{Garbage, Journal, Limits, Store};
 use crate::time::{Instant, Now};
+use blocking::Waiters;
 use call::Call;
+use client::Hold;
 use clients::Clients;
+use locks::Locks;
+use pause::Pause;
+use pubsub::PubSub;
 use scripting::Scripts;
 use stats::Stats;
+use timers::Clock;
+use tracking::Tracking;
 use watch::Watches;
 
 /// How long one client, or expiry, may run before the others get a turn.
@@ -72,6 +87,12 @@ pub struct Engine {
     store: Store,
     clients: Clients,
     watches: Watches,
+    waiters: Waiters,
+    locks: Locks,
+    pubsub: PubSub,
+    tracking: Tracking,
+    pause: Pause,
+    clock: Clock,
     scripts: Scripts,
     stats: Stats,
     is_stopping: bool,
@@ -87,6 +108,12 @@ impl Engine {
             config,
             clients: Clients::default(),
             watches: Watches::default(),
+            waiters: Waiters::default(),
+            locks: Locks::new(now),
+            pubsub: PubSub::default(),
+            tracking: Tracking::default(),
+            pause: Pause::default(),
+            clock: Clock::default(),
             scripts: Scripts::default(),
             stats: Stats::new(now),
             is_stopping: false,
@@ -106,10 +133,19 @@ impl Engine {
         self.store.limits = Limits {
             max_string_len: self.config.proto_max_bulk_len,
         };
+        self.clients.output_limits = self.config.client_output_buffer_limit;
+        self.locks
+            .set_patterns(&self.config.lock_keys, &mut self.store);
+        listeners::update(self);
+    }
+
+    /// What `maxmemory` limits.
+    fn used_memory(&self) -> usize {
+        self.store.used_memory() + self.locks.memory()
     }
 
     pub fn connect(&mut self, peer: Peer, host: &mut dyn Host) -> Result<ClientId, Refusal> {
-        self.read_clock(host);
+        timers::read_clock(self, host);
         let is_open = self.config.requirepass.is_empty();
         let refusal = if self.clients.len() >= self.config.maxclients {
             Refusal::Full
@@ -129,8 +165,17 @@ impl Engine {
         input::receive(self, id, bytes, host);
     }
 
+    /// The peer has closed its end. Nothing may be handed to it from now on, as it may be lost.
+    pub fn hang_up(&mut self, id: ClientId) {
+        self.clients[id].has_hung_up = true;
+        if self.clients[id].hold == Some(Hold::Blocked) {
+            self.close(id);
+        }
+    }
+
     /// The client will send no more. What it has sent is still run and answered.
     pub fn end_input(&mut self, id: ClientId, host: &mut dyn Host) {
+        self.hang_up(id);
         self.clients[id].has_input_ended = true;
         self.receive(id, &[], host);
     }
@@ -144,6 +189,11 @@ impl Engine {
     /// Runs no more of a client's commands. Its connection closes once its output is sent.
     fn close(&mut self, id: ClientId) {
         self.watches.forget(id);
+        self.waiters.remove(id);
+        self.pause.forget(id);
+        self.pubsub.forget(id);
+        self.tracking.forget(id, &mut self.store);
+        self.locks.abandon(id);
         self.clients[id].close();
         self.clients.touch(id);
     }
@@ -182,36 +232,24 @@ impl Engine {
         self.clients.sent(id, len, self.store.now.instant());
     }
 
-    /// Time stands still while a script runs, even for the clients that are told `BUSY`.
-    #[inline]
-    fn read_clock(&mut self, host: &mut dyn Host) {
-        if !self.scripts.is_running() {
-            self.store.now = host.now();
-        }
-    }
-
-    /// The time after which `run_timers` has something to do.
+    /// The time on the host's clock after which `run_timers` has something to do.
     pub fn next_deadline(&self) -> Instant {
-        self.store.earliest_deadline()
+        self.clock.on_host(timers::next_deadline(self))
     }
 
-    /// Removes expired keys, for one turn.
+    /// Does what has come due, for one turn. The host calls it before it sends output.
     pub fn run_timers(&mut self, host: &mut dyn Host) {
-        self.read_clock(host);
-        let start = self.store.now.micros;
-        while self.store.now.is_past(self.next_deadline())
-            && self.store.now.micros - start < SLICE_MICROS
-        {
-            self.store.expire_some();
-            listeners::notify(self);
-            self.read_clock(host);
-        }
+        timers::expire(self, host);
+        self.tracking.flush_broadcasts(&mut self.clients);
     }
 
     /// Housekeeping, `hz` times a second.
     pub fn cron(&mut self) {
         self.stats.sample(&self.store);
         self.clients.trim_buffer_pool();
+        self.clients.enforce_soft_limits(self.store.now.instant());
+        self.tracking
+            .shed(self.config.tracking_table_max_keys, 1000, &mut self.clients);
         if self.config.timeout > 0 {
             let idle_since = self
                 .store
@@ -219,6 +257,10 @@ impl Engine {
                 .instant()
                 .plus_millis(-1000 * self.config.timeout);
             for id in self.clients.idle_since(idle_since) {
+                // Closing the holder of an ephemeral lock would take the lock from it.
+                if self.locks.is_tied_to(id) {
+                    continue;
+                }
                 tracing::debug!(client = id.serial(), "Closing an idle client");
                 self.kill(id);
             }

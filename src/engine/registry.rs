@@ -2,7 +2,10 @@
 
 use std::sync::LazyLock;
 
-use super::{admin, client_command, connection, info, introspection, scripting, transaction};
+use super::{
+    admin, client_command, connection, info, introspection, locks, object, pubsub, scripting,
+    timers, transaction,
+};
 use crate::commands::{self, Begin, Family, FindKeys, Spec};
 use crate::resp::Args;
 
@@ -14,6 +17,11 @@ static FAMILIES: &[&Family<super::Handler>] = &[
     &admin::FAMILY,
     &info::FAMILY,
     &introspection::FAMILY,
+    &locks::FAMILY,
+    &timers::FAMILY,
+    &pubsub::FAMILY,
+    &object::OBJECT,
+    &object::MEMORY,
 ];
 
 /// Redis's ACL categories, in the order that it lists them.
@@ -49,12 +57,16 @@ bitflags::bitflags! {
         const BRIEF = 1 << 17;
         /// It runs at once inside `MULTI`.
         const UNQUEUED = 1 << 18;
+        /// It is no write, yet waits like one during `CLIENT PAUSE WRITE`.
+        const MAY_REPLICATE = 1 << 19;
+        /// A subscriber may send it in RESP2.
+        const WHILE_SUBSCRIBED = 1 << 20;
     }
 }
 
 impl Flags {
     /// Those that Redis does not have, and `COMMAND INFO` does not show.
-    pub const PRIVATE: Self = Self::BRIEF.union(Self::UNQUEUED);
+    pub const PRIVATE: Self = Self::from_bits_truncate(!(Self::BRIEF.bits() - 1));
 }
 
 #[derive(Clone, Copy)]
@@ -105,7 +117,12 @@ impl Command {
             flags,
             name_words: spec.name.split('|').count(),
             likely_key: spec.key_specs().next().and_then(|keys| match keys.begin {
-                Begin::Index(at) => Some(at + usize::from(matches!(keys.find, FindKeys::Counted))),
+                Begin::Index(at) => Some(
+                    at + usize::from(matches!(
+                        keys.find,
+                        FindKeys::Counted | FindKeys::CountedPairs
+                    )),
+                ),
                 Begin::Keyword(..) | Begin::Unknown => None,
             }),
             group,
@@ -117,6 +134,10 @@ impl Command {
     /// Whether it does nothing but hold subcommands.
     pub fn is_container(&self) -> bool {
         !self.subcommands.is_empty() && !self.spec.accepts(1)
+    }
+
+    pub fn is_subscribing(&self) -> bool {
+        self.flags.contains(Flags::PUBSUB | Flags::WHILE_SUBSCRIBED)
     }
 
     pub fn subcommand(&self, name: &[u8]) -> Option<&Self> {

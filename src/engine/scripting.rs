@@ -8,7 +8,7 @@ use crate::commands::{Family, Outcome, Parse, ReplyError, Stop, flush_mode};
 use crate::resp::{Args, Reply};
 use crate::script::{self, Interpreter, Sha};
 
-const EVAL: &str = "noscript stale skip_monitor no_mandatory_keys";
+const EVAL: &str = "noscript stale skip_monitor no_mandatory_keys may_replicate";
 const ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
 pub static FAMILY: Family<Handler> = Family {
@@ -158,14 +158,14 @@ impl script::Host for Caller<'_> {
 
     fn must_stop(&mut self) -> bool {
         let Call { engine, host, .. } = &mut self.call;
-        if host.now().micros >= self.serve_others_at {
+        if engine.clock.now(*host).micros >= self.serve_others_at {
             if !std::mem::replace(&mut self.has_warned, true) {
                 tracing::warn!(
                     "A script has run past busy-reply-threshold. SCRIPT KILL stops it, unless it has written."
                 );
             }
             host.serve_others(engine);
-            self.serve_others_at = host.now().micros + SLICE_MICROS;
+            self.serve_others_at = engine.clock.now(*host).micros + SLICE_MICROS;
         }
         engine.is_stopping
             || engine

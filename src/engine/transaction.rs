@@ -131,7 +131,7 @@ fn exec(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     for (db, key) in call.engine.watches.keys(call.id) {
         call.engine.store.db(db).entry(key);
     }
-    listeners::notify(call.engine);
+    listeners::notify(call.engine, None);
     let is_spoiled = call.engine.watches.is_spoiled(call.id);
     end(call);
 
@@ -173,7 +173,7 @@ fn watch(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
     for key in args {
         // A key that expired before it was watched must not count as changed after.
         let exists = call.engine.store.db(db).entry(key).exists();
-        listeners::notify(call.engine);
+        listeners::notify(call.engine, None);
         call.engine.watches.add(call.id, db, key, exists);
         listeners::update(call.engine);
     }

@@ -121,6 +121,9 @@ impl Sockets {
             };
             connection.is_hung_up |= event.is_read_closed() || event.is_error();
             connection.is_readable |= event.is_readable() || connection.is_hung_up;
+            if connection.is_hung_up {
+                engine.hang_up(connection.id);
+            }
             if connection.is_full
                 && (event.is_writable() || event.is_write_closed() || event.is_error())
             {
@@ -164,6 +167,7 @@ impl Sockets {
             Ok(0) => engine.end_input(id, self),
             Ok(len) => {
                 connection.is_readable = len == READ_SIZE || connection.is_hung_up;
+                tracing::trace!(client = id.serial(), bytes = len, "read");
                 engine.receive(id, &buffer[..len], self);
             }
             Err(error) if error.kind() == ErrorKind::WouldBlock => connection.is_readable = false,
@@ -296,6 +300,7 @@ impl Connection {
         if !self.is_full && !engine.output(self.id).is_empty() {
             let written = self.stream.write(engine.output(self.id))?;
             (sent, self.is_full) = (written.len, written.was_short);
+            tracing::trace!(client = self.id.serial(), bytes = sent, "reply flushed");
         }
         engine.sent(self.id, sent);
         if !self.is_full && !engine.output(self.id).is_empty() {

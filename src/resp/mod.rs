@@ -7,5 +7,5 @@ mod request;
 
 pub use args::{Args, OwnedArgs};
 pub use decode::{Element, decode};
-pub use reply::{Protocol, Reply};
+pub use reply::{MIN_SHARED, Mark, Protocol, Reply};
 pub use request::{Batch, Limits, Parser, ProtocolError};

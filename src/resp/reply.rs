@@ -11,7 +11,7 @@ use bytes::{Buf, Bytes};
 
 const CHUNK_SIZE: usize = 64 * 1024;
 /// Below this, copying a value costs less than sharing it.
-const MIN_SHARED: usize = 16 * 1024;
+pub const MIN_SHARED: usize = 16 * 1024;
 /// Output past this is discarded, and the command that produced it gets an error instead.
 const MAX_UNSENT: usize = (2 << 30) - 1;
 
@@ -56,6 +56,13 @@ impl Reply {
         match value.into() {
             value @ 0.. => self.header(b':', value as usize),
             value => self.line(b':', itoa::Buffer::new().format(value).as_bytes()),
+        }
+    }
+
+    pub fn integer_or_null(&mut self, value: Option<i64>) {
+        match value {
+            Some(value) => self.integer(value),
+            None => self.null(),
         }
     }
 

@@ -153,6 +153,21 @@ impl Store {
         self.earliest_deadline = earliest(self).map_or(Instant::NEVER, |(deadline, _)| deadline);
     }
 
+    /// Looks a key up with no side effect.
+    pub fn peek(&self, index: DbIndex, key: &[u8]) -> Option<View<'_>> {
+        let table = self.table(index);
+        let view = View(table.at(table.find(key).ok()?));
+        view.deadline()
+            .is_none_or(|deadline| !self.now.is_past(deadline))
+            .then_some(view)
+    }
+
+    /// Has something that may be large freed on another thread.
+    pub fn dispose(&mut self, garbage: Option<impl Send + 'static>) {
+        self.garbage
+            .extend(garbage.map(|garbage| Box::new(garbage) as Garbage));
+    }
+
     pub fn take_garbage(&mut self) -> Vec<Garbage> {
         std::mem::take(&mut self.garbage)
     }

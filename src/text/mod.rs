@@ -5,3 +5,24 @@ pub mod extended;
 pub mod glob;
 pub mod number;
 pub mod words;
+
+/// XXH3-64, as `DIGEST` gives it.
+#[inline]
+pub fn digest(text: &[u8]) -> u64 {
+    xxhash_rust::xxh3::xxh3_64(text)
+}
+
+/// A user's bytes as they go into the log: in quotes, escaped, and cut short if they are many.
+pub struct Quoted<'a>(pub &'a [u8]);
+
+impl std::fmt::Display for Quoted<'_> {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let (shown, rest) = self.0.split_at(self.0.len().min(200));
+        write!(
+            out,
+            "\"{}\"{}",
+            shown.escape_ascii(),
+            if rest.is_empty() { "" } else { "..." }
+        )
+    }
+}

@@ -4,6 +4,7 @@
 mod clients;
 mod contention;
 mod lifecycle;
+mod locks;
 mod oracle;
 mod sockets;
 #[path = "../support/mod.rs"]

@@ -117,3 +117,57 @@ fn other_machines_need_a_password_or_protected_mode_off() {
         );
     }
 }
+
+#[test]
+fn a_subscriber_that_does_not_read_is_cut_off() {
+    for (limit, wait) in [("pubsub 100000 0 0", 0), ("pubsub 0 100000 1", 2000)] {
+        let mut server = Harness::new();
+        server.call(
+            "a",
+            &format!("CONFIG SET client-output-buffer-limit \"{limit}\""),
+        );
+        server.call("slow", "SUBSCRIBE news");
+        let (publisher, slow) = (server.id("a").unwrap(), server.id("slow").unwrap());
+        let request = wire::encode(&["PUBLISH", "news", &"x".repeat(30_000)]);
+        for _ in 0..4 {
+            server.engine.cron();
+            assert_eq!(server.engine.wants(slow), Wants::Input);
+            server.engine.receive(publisher, &request, &mut server.host);
+        }
+        server.engine.cron();
+        server.host.now.micros += wait * 1000;
+        server.engine.run_timers(&mut server.host);
+        server.engine.cron();
+        assert_eq!(server.engine.wants(slow), Wants::Disconnect, "{limit}");
+    }
+}
+
+#[test]
+fn a_waiter_that_has_hung_up_is_given_nothing() {
+    let mut server = Harness::new();
+    server.call("a", "LOCK.ACQUIRE job alice 1000");
+    server.call("gone", "LOCK.ACQUIRE job gone 1000 WAIT 0");
+    for client in ["gone", "going"] {
+        let id = server.id(client).unwrap();
+        server.engine.hang_up(id);
+    }
+    server.call("going", "LOCK.ACQUIRE job going 1000 WAIT 0");
+    assert_eq!(server.call("a", "DEL job"), ":1");
+    assert_eq!(server.call("a", "GET job"), "(nil)");
+}
+
+#[test]
+fn tracking_forgets_keys_past_its_limit() {
+    let mut server = Harness::new();
+    for line in [
+        "HELLO 3",
+        "CONFIG SET tracking-table-max-keys 10",
+        "CLIENT TRACKING on",
+    ] {
+        server.call("a", line);
+    }
+    (0..100).for_each(|key| server.send("a", format!("GET {key}\r\n").as_bytes()));
+    let pushes = std::iter::from_fn(|| server.reply("a"))
+        .filter(|frame| frame.to_string().contains("invalidate"));
+    assert_eq!(pushes.count(), 90);
+}

@@ -3,7 +3,9 @@
 mod harness;
 mod limits;
 mod reference;
+mod simulation;
 mod table;
+mod time;
 mod transcripts;
 
 #[allow(dead_code)]

@@ -1,0 +1,118 @@
+//! The values that have a grammar of their own.
+
+use super::Invalid;
+use super::kind::{Kind, Text};
+use crate::text::number::{parse_i64, parse_size};
+
+bitflags::bitflags! {
+    /// `notify-keyspace-events`.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct Notify: u16 {
+        const GENERIC = 1 << 0;
+        const STRING = 1 << 1;
+        const LIST = 1 << 2;
+        const SET = 1 << 3;
+        const HASH = 1 << 4;
+        const SORTED_SET = 1 << 5;
+        const EXPIRED = 1 << 6;
+        const EVICTED = 1 << 7;
+        const STREAM = 1 << 8;
+        const MODULE = 1 << 9;
+        const NEW = 1 << 10;
+        const KEYSPACE = 1 << 11;
+        const KEYEVENT = 1 << 12;
+        const MISS = 1 << 13;
+    }
+}
+
+/// The letter of each flag, from the lowest bit.
+const LETTERS: &[u8] = b"g$lshzxetdnKEm";
+/// What `A` stands for.
+const ALL: Notify = Notify::from_bits_retain(Notify::NEW.bits() - 1);
+
+pub struct EventLetters;
+
+impl Kind<Notify> for EventLetters {
+    fn parse(&self, words: &[&[u8]]) -> Result<Notify, Invalid> {
+        let flag = |letter| match LETTERS.iter().position(|&known| known == letter) {
+            Some(bit) => Ok(Notify::from_bits_retain(1 << bit)),
+            None if letter == b'A' => Ok(ALL),
+            None => Err(Invalid::EventClass),
+        };
+        Text.parse(words)?.into_iter().map(flag).collect()
+    }
+
+    fn show(&self, &value: &Notify) -> Vec<u8> {
+        let (all, rest) = if value.contains(ALL) {
+            (Some(b'A'), value - ALL)
+        } else {
+            (None, value)
+        };
+        all.into_iter()
+            .chain(
+                rest.iter()
+                    .map(|flag| LETTERS[flag.bits().ilog2() as usize]),
+            )
+            .collect()
+    }
+}
+
+/// A client is closed at `hard` unread bytes, or after `soft_seconds` at `soft`. 0 means no limit.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct OutputLimit {
+    pub hard: usize,
+    pub soft: usize,
+    pub soft_seconds: i64,
+}
+
+/// `client-output-buffer-limit`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct OutputLimits {
+    pub normal: OutputLimit,
+    pub replica: OutputLimit,
+    pub pubsub: OutputLimit,
+}
+
+impl OutputLimits {
+    /// Changes the classes that `words` names, and leaves the others.
+    pub(super) fn update(&mut self, words: &[&[u8]]) -> Result<(), Invalid> {
+        let (classes, []) = words.as_chunks() else {
+            return Err(Invalid::LimitCount);
+        };
+        for [class, hard, soft, seconds] in classes {
+            let limit = match class.to_ascii_lowercase().as_slice() {
+                b"normal" => &mut self.normal,
+                b"replica" | b"slave" => &mut self.replica,
+                b"pubsub" => &mut self.pubsub,
+                _ => return Err(Invalid::LimitClass),
+            };
+            let (Some(hard), Some(soft), Some(soft_seconds @ 0..)) =
+                (parse_size(hard), parse_size(soft), parse_i64(seconds))
+            else {
+                return Err(Invalid::LimitValue);
+            };
+            *limit = OutputLimit {
+                hard: hard as usize,
+                soft: soft as usize,
+                soft_seconds,
+            };
+        }
+        Ok(())
+    }
+
+    pub(super) fn show(&self) -> Vec<u8> {
+        [
+            ("normal", self.normal),
+            ("slave", self.replica),
+            ("pubsub", self.pubsub),
+        ]
+        .map(|(class, limit)| {
+            format!(
+                "{class} {} {} {}",
+                limit.hard, limit.soft, limit.soft_seconds
+            )
+        })
+        .join(" ")
+        .into()
+    }
+}

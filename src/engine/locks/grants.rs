@@ -1,0 +1,301 @@
+//! What is known of each held lock beyond its key: the token, and since when it has been held.
+//!
+//! The key is the truth, and a grant follows it through the journal: it ends when the key stops
+//! holding its owner, whichever command did that.
+
+use std::collections::BTreeMap;
+
+use crate::engine::ClientId;
+use crate::engine::queues::Key;
+use crate::engine::stats::RateLimit;
+use crate::store::{Change, DbIndex, Event, Store, View};
+use crate::table::{Payload, Record, Table};
+use crate::text::{digest, glob};
+use crate::time::{Instant, Now};
+
+/// 2026-01-01, in Unix microseconds.
+const TOKEN_EPOCH: i64 = 1_767_225_600_000_000;
+/// More than one core can grant, so the count never catches up with the clock.
+const TOKENS_PER_MICRO: i64 = 10;
+/// JavaScript and Lua hold integers exactly up to here.
+const MAX_TOKEN: i64 = (1 << 53) - 1;
+
+#[derive(Clone, Copy)]
+pub struct Grant {
+    /// A lock that was taken with `SET` has none.
+    pub token: Option<i64>,
+    pub since: Instant,
+    owner_digest: u64,
+    /// The connection that an ephemeral lock ends with.
+    tied_to: Option<ClientId>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Stats {
+    pub grants: u64,
+    pub waits: u64,
+    pub timeouts: u64,
+    pub lapsed: u64,
+}
+
+/// The grants of one database.
+#[derive(Default)]
+struct Held {
+    grants: Table<Grant>,
+    /// By connection and token.
+    ephemeral: BTreeMap<(ClientId, Option<i64>), Key>,
+}
+
+impl Held {
+    #[inline]
+    fn get(&self, key: &[u8]) -> Option<Grant> {
+        grant_in(self.grants.at(self.grants.find(key).ok()?))
+    }
+
+    #[inline]
+    fn remove(&mut self, key: &[u8]) -> Option<Grant> {
+        let grant = grant_in(&self.grants.remove(self.grants.find(key).ok()?))?;
+        if let Some(id) = grant.tied_to {
+            self.ephemeral.remove(&(id, grant.token));
+        }
+        Some(grant)
+    }
+
+    /// The key must have no grant.
+    #[inline]
+    fn insert(&mut self, key: &[u8], grant: Grant) {
+        if let Err(hash) = self.grants.find(key) {
+            self.grants.insert(hash, Record::object(key, grant, None));
+        }
+        if let Some(id) = grant.tied_to {
+            self.ephemeral.insert((id, grant.token), key.into());
+        }
+    }
+
+    fn tied_to(&self, id: ClientId) -> impl Iterator<Item = &Key> {
+        self.ephemeral
+            .range((id, None)..=(id, Some(i64::MAX)))
+            .map(|(_, key)| key)
+    }
+}
+
+#[inline]
+fn grant_in(record: &Record<Grant>) -> Option<Grant> {
+    match record.payload() {
+        Payload::Object(grant) => Some(*grant),
+        Payload::Inline(_) => None,
+    }
+}
+
+#[derive(Default)]
+pub struct Locks {
+    by_db: BTreeMap<DbIndex, Held>,
+    /// `lock-keys`.
+    patterns: Vec<Vec<u8>>,
+    last_token: i64,
+    /// Closed connections whose ephemeral locks have yet to be released.
+    abandoned: Vec<ClientId>,
+    lapse_warnings: RateLimit,
+    pub stats: Stats,
+}
+
+impl Locks {
+    /// Tokens count up from the clock's reading, which is past every token of an earlier run.
+    pub fn new(now: Now) -> Self {
+        Self {
+            last_token: (now.unix_micros() - TOKEN_EPOCH)
+                .max(0)
+                .saturating_mul(TOKENS_PER_MICRO),
+            ..Self::default()
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.by_db.values().map(|held| held.grants.len()).sum()
+    }
+
+    pub fn is_listening(&self) -> bool {
+        !self.patterns.is_empty() || self.by_db.values().any(|held| !held.grants.is_empty())
+    }
+
+    pub fn memory(&self) -> usize {
+        self.by_db.values().map(|held| held.grants.size()).sum()
+    }
+
+    pub fn has_tokens_left(&self) -> bool {
+        self.last_token < MAX_TOKEN
+    }
+
+    pub fn get(&self, db: DbIndex, key: &[u8]) -> Option<Grant> {
+        self.by_db.get(&db)?.get(key)
+    }
+
+    pub fn iter(&self, db: DbIndex) -> impl Iterator<Item = (&[u8], Grant)> {
+        let records = self
+            .by_db
+            .get(&db)
+            .into_iter()
+            .flat_map(|held| held.grants.iter());
+        records.filter_map(|record| Some((record.key(), grant_in(record)?)))
+    }
+
+    /// The token of `owner`, whom the key now holds: the one that it has, or else a new one.
+    #[inline]
+    pub fn grant(
+        &mut self,
+        db: DbIndex,
+        key: &[u8],
+        owner: &[u8],
+        tied_to: Option<ClientId>,
+        now: Instant,
+    ) -> i64 {
+        let held = self.by_db.entry(db).or_default();
+        let old = held.remove(key);
+        let token = old.and_then(|grant| grant.token).unwrap_or_else(|| {
+            self.stats.grants += 1;
+            self.last_token += 1;
+            self.last_token
+        });
+        let since = old.map_or(now, |grant| grant.since);
+        held.insert(
+            key,
+            Grant {
+                token: Some(token),
+                since,
+                owner_digest: digest(owner),
+                tied_to,
+            },
+        );
+        token
+    }
+
+    pub fn is_tied_to(&self, id: ClientId) -> bool {
+        self.by_db
+            .values()
+            .any(|held| held.tied_to(id).next().is_some())
+    }
+
+    /// A connection has closed. Its locks are released once the keyspace may be written.
+    pub fn abandon(&mut self, id: ClientId) {
+        if self.is_tied_to(id) {
+            self.abandoned.push(id);
+        }
+    }
+
+    #[inline]
+    pub fn has_abandoned(&self) -> bool {
+        !self.abandoned.is_empty()
+    }
+
+    /// The locks of one closed connection.
+    pub fn take_abandoned(&mut self) -> Vec<(DbIndex, Key)> {
+        let Some(id) = self.abandoned.pop() else {
+            return Vec::new();
+        };
+        self.by_db
+            .iter()
+            .flat_map(|(&db, held)| held.tied_to(id).map(move |key| (db, key.clone())))
+            .collect()
+    }
+
+    /// Changing the patterns takes a pass over every key.
+    pub fn set_patterns(&mut self, patterns: &[Vec<u8>], store: &mut Store) {
+        if self.patterns == patterns {
+            return;
+        }
+        self.patterns = patterns.to_vec();
+        let now = store.now.instant();
+        for db in store.indexes() {
+            let unmatched = self
+                .iter(db)
+                .filter(|(key, grant)| grant.token.is_none() && !self.matches(key));
+            for key in unmatched.map(|(key, _)| Key::from(key)).collect::<Vec<_>>() {
+                self.by_db.entry(db).or_default().remove(&key);
+            }
+            for view in store.db(db).iter() {
+                self.adopt(db, view, true, now);
+            }
+        }
+    }
+
+    fn matches(&self, key: &[u8]) -> bool {
+        self.patterns
+            .iter()
+            .any(|pattern| glob::matches(pattern, key))
+    }
+
+    /// Gives a grant to a string that `lock-keys` matches, unless it has one.
+    fn adopt(&mut self, db: DbIndex, view: View, notes_owner: bool, since: Instant) {
+        if self.matches(view.key())
+            && let Ok(owner) = view.string()
+            && self.get(db, view.key()).is_none()
+        {
+            let owner_digest = if notes_owner { digest(&owner) } else { 0 };
+            self.by_db.entry(db).or_default().insert(
+                view.key(),
+                Grant {
+                    token: None,
+                    since,
+                    owner_digest,
+                    tied_to: None,
+                },
+            );
+        }
+    }
+
+    #[inline]
+    pub fn on_change(&mut self, change: Change<&[u8]>, store: &mut Store) {
+        match change {
+            Change::Key { event, .. }
+                if !event.alters_value || event == Event::EXPIRE || event == Event::PERSIST => {}
+            Change::Key { db, key, event } => self.on_write(db, key, event, store),
+            Change::Flushed(db) => store.dispose(self.by_db.remove(&db)),
+            Change::Swapped(a, b) => {
+                let swapped = [(b, self.by_db.remove(&a)), (a, self.by_db.remove(&b))];
+                self.by_db.extend(
+                    swapped
+                        .into_iter()
+                        .filter_map(|(db, held)| Some((db, held?))),
+                );
+            }
+        }
+    }
+
+    #[inline]
+    fn on_write(&mut self, db: DbIndex, key: &[u8], event: Event, store: &mut Store) {
+        let (now, keys, is_set) = (store.now.instant(), store.db(db), event == Event::SET);
+        if let Some(held) = self.by_db.get_mut(&db)
+            && let Some(grant) = held.remove(key)
+        {
+            // Some clients renew a lease by setting the same owner again.
+            let is_same_owner = |view: View| {
+                view.string()
+                    .is_ok_and(|owner| digest(&owner) == grant.owner_digest)
+            };
+            if is_set && keys.peek(key).is_some_and(is_same_owner) {
+                held.insert(key, grant);
+            } else if event == Event::EXPIRED {
+                self.note_lapse(key, grant, now);
+            }
+        }
+        if !self.patterns.is_empty()
+            && let Some(view) = keys.peek(key)
+        {
+            // Hashing the value after each APPEND would take quadratic time.
+            self.adopt(db, view, is_set, now);
+        }
+    }
+
+    #[cold]
+    fn note_lapse(&mut self, key: &[u8], grant: Grant, now: Instant) {
+        self.stats.lapsed += 1;
+        if let Some(unlogged) = self.lapse_warnings.admit(now) {
+            tracing::warn!(
+                key = %crate::text::Quoted(key),
+                held_ms = now.millis_since(grant.since),
+                unlogged,
+                "A lease ran out while its lock was held"
+            );
+        }
+    }
+}

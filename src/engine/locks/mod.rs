@@ -1,0 +1,206 @@
+//! The `LOCK.*` commands. A lock is an ordinary string key that holds its owner, with a deadline.
+//! `docs/locks.md` says what they promise.
+
+mod grants;
+
+pub use grants::Locks;
+
+use super::call::Call;
+use super::{Engine, Handler, listeners, row};
+use crate::commands::{Error, Family, Outcome, Parse, ReplyError, Ttl, Wait, Wanted};
+use crate::resp::{Args, Reply};
+use crate::store::{DbIndex, Entry, Event, View};
+use crate::text::{digest, glob};
+use crate::time::Instant;
+use grants::Grant;
+
+pub static FAMILY: Family<Handler> = Family {
+    group: "lock",
+    category: "@string",
+    rows: &[
+        row("lock.acquire", -4, "write denyoom blocking fast", acquire)
+            .key(1, "RW access update insert")
+            .doc(
+                "key owner ttl-ms [WAIT ms] [EPHEMERAL]",
+                "Takes a lock, and tells its fencing token.",
+            ),
+        row("lock.extend", 4, "write fast", extend)
+            .key(1, "RW access update")
+            .doc("key owner ttl-ms", "Makes the holder's lease run from now."),
+        row("lock.release", 3, "write fast", release)
+            .key(1, "RW access delete")
+            .doc("key owner", "Frees a lock, if this owner holds it."),
+        row("lock.info", 2, "readonly fast", info)
+            .key(1, "RO access")
+            .tips("nondeterministic_output")
+            .doc("key", "Tells who holds a lock, and how many wait for it."),
+        row("lock.list", -1, "readonly", list)
+            .tips("nondeterministic_output")
+            .doc(
+                "[pattern]",
+                "Describes the held locks, the longest held first.",
+            ),
+    ],
+};
+
+#[derive(Debug, thiserror::Error)]
+enum LockError {
+    #[error("ERR the owner of a lock must not be empty")]
+    EmptyOwner,
+    #[error(
+        "ERR fencing tokens have run out: the clock was past the year 2054 when the server started"
+    )]
+    NoTokens,
+}
+
+impl ReplyError for LockError {}
+
+#[inline]
+fn key_and_owner<'a>(args: &mut Args<'a>) -> Outcome<(&'a [u8], &'a [u8])> {
+    match (args.bytes()?, args.bytes()?) {
+        (_, b"") => Err(LockError::EmptyOwner.into()),
+        names => Ok(names),
+    }
+}
+
+#[inline]
+fn is_held_by(entry: &Entry, owner: &[u8]) -> Outcome<bool> {
+    Ok(entry.string()?.is_some_and(|holder| *holder == *owner))
+}
+
+/// `LOCK.ACQUIRE key owner ttl-ms [WAIT ms] [EPHEMERAL]`
+fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let ((key, owner), now, db) = (
+        key_and_owner(&mut args)?,
+        call.engine.store.now,
+        call.client().db,
+    );
+    let lease_end = Ttl::PX.positive_deadline(args.bytes()?, now, "lock.acquire")?;
+    let (mut wait_until, mut tied_to) = (None, None);
+    while let Some(option) = args.keyword() {
+        match &*option {
+            b"WAIT" if wait_until.is_none() => wait_until = Some(Wait::millis(args.bytes()?, now)?),
+            b"EPHEMERAL" => tied_to = Some(call.id),
+            _ => return Err(Error::Syntax.into()),
+        }
+    }
+    if !call.engine.locks.has_tokens_left() {
+        return Err(LockError::NoTokens.into());
+    }
+
+    let mut keys = call.engine.store.db(db);
+    let mut entry = keys.entry(key);
+    if !entry.exists() {
+        entry.set_string(owner, Some(lease_end), Event::SET);
+        entry.announce(Event::EXPIRE);
+    } else if is_held_by(&entry, owner)? {
+        entry.set_deadline(Some(lease_end), Event::EXPIRE);
+    } else if let Some(deadline) = wait_until {
+        return Err(wait_for(key, owner, deadline).into());
+    } else {
+        reply.null();
+        return Ok(());
+    }
+    // If the last holder's lease has only just been found to be over, this ends its grant.
+    listeners::notify(call.engine, Some(call.id));
+    reply.integer(
+        call.engine
+            .locks
+            .grant(db, key, owner, tied_to, now.instant()),
+    );
+    call.engine.store.journal.is_on = true;
+    Ok(())
+}
+
+/// A retry may be queued behind its own first attempt, and must not wait out that lease.
+fn wait_for(key: &[u8], owner: &[u8], deadline: Instant) -> Wait {
+    let mut wait = Wait::new([key], Wanted::Free, deadline);
+    wait.wanted.push(Wanted::HeldBy(digest(owner)));
+    (wait.at_once, wait.at_timeout) = (Reply::null, Reply::null);
+    wait
+}
+
+/// `LOCK.EXTEND key owner ttl-ms`
+fn extend(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let ((key, owner), mut db) = (key_and_owner(&mut args)?, call.db());
+    let lease_end = Ttl::PX.positive_deadline(args.bytes()?, db.now(), "lock.extend")?;
+    let mut entry = db.entry(key);
+    let is_held = is_held_by(&entry, owner)?;
+    if is_held {
+        entry.set_deadline(Some(lease_end), Event::EXPIRE);
+    }
+    reply.integer(is_held);
+    Ok(())
+}
+
+/// `LOCK.RELEASE key owner`
+fn release(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let ((key, owner), mut db) = (key_and_owner(&mut args)?, call.db());
+    let mut entry = db.entry(key);
+    reply.integer(is_held_by(&entry, owner)? && entry.remove(Event::DEL));
+    Ok(())
+}
+
+/// Releases the ephemeral locks of one closed connection.
+pub fn release_abandoned(engine: &mut Engine) {
+    for (db, key) in engine.locks.take_abandoned() {
+        if !engine.is_stopping {
+            engine.store.db(db).entry(&key).remove(Event::DEL);
+        }
+    }
+}
+
+/// `LOCK.INFO key`
+fn info(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (key, db) = (args.bytes()?, call.client().db);
+    call.db().read_string(key)?;
+    match call.engine.store.peek(db, key) {
+        Some(view) => {
+            reply.map(5);
+            describe(call.engine, db, view, call.engine.locks.get(db, key), reply);
+        }
+        None => reply.null(),
+    }
+    Ok(())
+}
+
+/// `LOCK.LIST [pattern]`
+fn list(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (pattern, db, engine) = (args.next().unwrap_or(b"*"), call.client().db, &*call.engine);
+    args.finish()?;
+    let matching = engine
+        .locks
+        .iter(db)
+        .filter(|(key, _)| glob::matches(pattern, key));
+    let mut held: Vec<_> = matching
+        .filter_map(|(key, grant)| Some((engine.store.peek(db, key)?, grant)))
+        .collect();
+    held.sort_unstable_by_key(|(view, grant)| (grant.since, grant.token, view.key()));
+    reply.array(held.len());
+    for (view, grant) in held {
+        reply.map(6);
+        reply.field("key").bulk(view.key());
+        describe(engine, db, view, Some(grant), reply);
+    }
+    Ok(())
+}
+
+/// Writes five fields of a map.
+fn describe(engine: &Engine, db: DbIndex, view: View, grant: Option<Grant>, reply: &mut Reply) {
+    let now = engine.store.now.instant();
+    reply
+        .field("owner")
+        .bulk(view.string().unwrap_or_default().bytes());
+    reply
+        .field("token")
+        .integer_or_null(grant.and_then(|grant| grant.token));
+    reply
+        .field("ttl-ms")
+        .integer(view.deadline().map_or(-1, |end| end.millis_since(now)));
+    reply
+        .field("held-ms")
+        .integer_or_null(grant.map(|grant| now.millis_since(grant.since)));
+    reply
+        .field("waiters")
+        .count(engine.waiters.for_lock(db, view.key()));
+}
