@@ -1,12 +1,25 @@
-//! keylatch is a Redis-compatible cache and lock server.
+//! keylatch is a Redis-compatible cache and lock server. [`Server`] runs one inside your process,
+//! as for a test:
 //!
-//! `docs/architecture.md` is the guide to the code. Each module uses only those listed before it:
-//! `time`, `text`, `sys`, `resp`, `config`, `table`, `types`, `store`, `commands`, `script`,
-//! `engine`, `net`, `cli`.
+//! ```
+//! use redis::TypedCommands;
+//! use std::time::Duration;
+//!
+//! let server = keylatch::Server::start()?;
+//! let mut client = redis::Client::open(server.url())?;
+//!
+//! client.set_ex("session", "alice", 1800)?;
+//! server.advance_clock(Duration::from_secs(1801));
+//! assert_eq!(client.get("session")?, None);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! `docs/architecture.md` is the guide to the code.
 
 mod cli;
 mod commands;
 mod config;
+mod embedded;
 mod engine;
 mod net;
 mod resp;
@@ -19,3 +32,7 @@ mod time;
 mod types;
 
 pub use cli::run;
+pub use embedded::{Server, StartError};
+
+/// The version of Redis whose commands these are. Clients choose features by it.
+const REDIS_VERSION: &str = "7.4.0";

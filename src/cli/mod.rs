@@ -3,8 +3,9 @@
 mod logging;
 
 use std::ffi::OsString;
+use std::fs;
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::thread;
 
@@ -28,6 +29,8 @@ enum StartError {
     Log(PathBuf, io::Error),
     #[error("cannot handle signals: {0}")]
     Signals(io::Error),
+    #[error("cannot go into the background: {0}")]
+    Daemonize(io::Error),
 }
 
 /// Runs the server as the `keylatch` program does: reads the process's arguments, installs a
@@ -78,8 +81,26 @@ fn command() -> clap::Command {
         .long("version")
         .action(clap::ArgAction::Version)
         .help("Print version");
-    clap::Command::new("keylatch")
-        .version(env!("CARGO_PKG_VERSION"))
+    // Test fixtures run a program of Redis's name, and read its version from this line.
+    let program = std::env::args_os()
+        .next()
+        .map(PathBuf::from)
+        .unwrap_or_default();
+    let (name, number) = if program.ends_with("redis-server") {
+        (
+            "Redis server",
+            format!(
+                "v={} sha=00000000:0 malloc=mimalloc bits={} build=keylatch-{}",
+                crate::REDIS_VERSION,
+                usize::BITS,
+                env!("CARGO_PKG_VERSION")
+            ),
+        )
+    } else {
+        ("keylatch", env!("CARGO_PKG_VERSION").into())
+    };
+    clap::Command::new(name)
+        .version(number)
         .about(env!("CARGO_PKG_DESCRIPTION"))
         .override_usage("keylatch [redis.conf] [--directive value ...] [-]")
         .disable_version_flag(true)
@@ -87,8 +108,31 @@ fn command() -> clap::Command {
         .after_help(directives)
 }
 
+/// A file that holds the process's id until this is dropped.
+struct Pidfile<'a>(&'a Path);
+
+impl<'a> Pidfile<'a> {
+    /// As in Redis, failing to write it does not stop the server.
+    fn create(path: &'a Path) -> Option<Self> {
+        if path.as_os_str().is_empty() {
+            return None;
+        }
+        let written = fs::write(path, format!("{}\n", std::process::id()));
+        written
+            .inspect_err(|error| tracing::warn!("Cannot write the pidfile {path:?}: {error}"))
+            .ok()
+            .map(|()| Self(path))
+    }
+}
+
+impl Drop for Pidfile<'_> {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(self.0);
+    }
+}
+
 fn serve(args: &[OsString]) -> Result<(), StartError> {
-    let mut config = Config::from_args(args, io::stdin())?;
+    let mut config = Config::new().with_args(args, io::stdin())?;
     let entered = std::env::set_current_dir(&config.dir).and_then(|()| std::env::current_dir());
     config.dir = entered.map_err(|error| StartError::Dir(config.dir.clone(), error))?;
     let on_config = logging::install(&config)
@@ -108,9 +152,15 @@ fn serve(args: &[OsString]) -> Result<(), StartError> {
         config.maxclients = room;
     }
 
-    let mut signals = Signals::new([SIGTERM, SIGINT]).map_err(StartError::Signals)?;
+    let (daemonizes, pidfile) = (config.daemonize, config.pidfile.clone());
     let mut reactor = Reactor::new(config, on_config)?;
-    let stopper = reactor.stopper();
+    // Only now, so that a taken port is still reported; and before there is a second thread.
+    if daemonizes {
+        process::daemonize().map_err(StartError::Daemonize)?;
+    }
+    let mut signals = Signals::new([SIGTERM, SIGINT]).map_err(StartError::Signals)?;
+    let _pidfile = Pidfile::create(&pidfile);
+    let remote = reactor.remote();
     let wait_for_signal = move || {
         for signal in &mut signals {
             tracing::info!(
@@ -121,7 +171,7 @@ fn serve(args: &[OsString]) -> Result<(), StartError> {
                     "SIGTERM"
                 }
             );
-            stopper.stop();
+            remote.stop();
         }
     };
     thread::Builder::new()

@@ -55,6 +55,10 @@ pub struct Config {
     pub tracking_table_max_keys: usize,
     pub lock_keys: Vec<Vec<u8>>,
     pub test_clock: bool,
+    pub pidfile: PathBuf,
+    pub daemonize: bool,
+    /// The server shares its process. Port 0 then means a free port.
+    pub is_embedded: bool,
     /// The config file that was read, if any.
     pub file: Option<PathBuf>,
     /// What `CONFIG GET` answers for directives that have no effect.
@@ -71,6 +75,17 @@ impl Config {
                 .expect("a default is valid");
         }
         config
+    }
+
+    /// The defaults for a server inside another program.
+    pub fn embedded() -> Self {
+        Self {
+            bind: vec![b"127.0.0.1".into()],
+            port: 0,
+            test_clock: true,
+            is_embedded: true,
+            ..Self::new()
+        }
     }
 
     /// The rate of housekeeping. As in Redis, `hz` is brought into range rather than refused.

@@ -63,8 +63,8 @@ fn suggestion(name: &str) -> String {
 impl Config {
     /// Reads `[file] [--directive value ...] [-]`. Flags override standard input, which overrides
     /// the file.
-    pub fn from_args(args: &[OsString], stdin: impl Read) -> Result<Self, ConfigError> {
-        let mut config = Self::new();
+    pub fn with_args(self, args: &[OsString], stdin: impl Read) -> Result<Self, ConfigError> {
+        let mut config = self;
         let at = |cause| ConfigError {
             place: "command line".into(),
             cause,

@@ -165,6 +165,20 @@ pub static DIRECTIVES: &[Directive] = &[
     )
     .change(AtStart),
     Directive::new(
+        "pidfile",
+        "",
+        field!(pidfile, Path),
+        "A file to keep the process id in while the server runs.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "daemonize",
+        "no",
+        field!(daemonize, YesNo),
+        "Run in the background. Without a logfile, the log is then lost.",
+    )
+    .change(AtStart),
+    Directive::new(
         "dir",
         ".",
         field!(dir, Path),
@@ -235,7 +249,6 @@ pub static DIRECTIVES: &[Directive] = &[
     fixed("appendonly", "no"),
     fixed("maxmemory-policy", "noeviction"),
     fixed("io-threads", "1"),
-    fixed("daemonize", "no"),
     fixed("supervised", "no"),
     fixed("syslog-enabled", "no"),
     fixed("cluster-enabled", "no"),

@@ -5,7 +5,9 @@ use super::*;
 
 fn read(args: &[&str], stdin: &[u8]) -> Result<Config, String> {
     let args: Vec<OsString> = args.iter().map(OsString::from).collect();
-    Config::from_args(&args, stdin).map_err(|error| error.to_string())
+    Config::new()
+        .with_args(&args, stdin)
+        .map_err(|error| error.to_string())
 }
 
 fn shown(config: &Config, name: &str) -> String {

@@ -1,6 +1,6 @@
 //! The commands that configure and stop the server.
 
-use super::call::{Call, Rejection};
+use super::call::Call;
 use super::introspection::help;
 use super::{Handler, row};
 use crate::commands::{Error, Family, Outcome, Parse, ReplyError, Stop};
@@ -172,7 +172,7 @@ fn shutdown(call: &mut Call, mut args: Args, _: &mut Reply) -> Outcome {
     } else if abort {
         return Err(ShutdownError::NotInProgress.into());
     } else if call.engine.scripts.is_running() && !no_save {
-        return Err(Rejection::Busy.into());
+        return Err(call.engine.scripts.busy().into());
     } else if save && !force {
         tracing::warn!("SHUTDOWN SAVE refused: keylatch does not write data to disk");
         return Err(ShutdownError::Failed.into());

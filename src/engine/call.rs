@@ -17,10 +17,10 @@ pub enum Rejection {
     NoAuth,
     #[error("ERR Command not allowed inside a transaction")]
     InTransaction,
-    #[error(
-        "BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE."
-    )]
-    Busy,
+    #[error("BUSY Redis is busy running a script. You can only call {0} KILL or SHUTDOWN NOSAVE.")]
+    Busy(&'static str),
+    #[error("ERR Write commands are not allowed from read-only scripts.")]
+    WriteInReadOnlyScript,
     #[error("OOM command not allowed when used memory > 'maxmemory'.")]
     OutOfMemory,
     #[error(
@@ -75,9 +75,12 @@ impl Call<'_> {
     }
 
     /// A command's flags, with those of what it is about to run.
-    pub fn flags_of(&self, command: &Command, _request: &Args) -> Flags {
+    pub fn flags_of(&self, command: &Command, request: &Args) -> Flags {
         match &self.client().transaction {
-            Some(transaction) if command.spec.name == "exec" => transaction.flags(),
+            Some(transaction) if command.spec.name == "exec" => transaction.flags,
+            _ if command.flags.contains(Flags::NO_MANDATORY_KEYS) => {
+                self.engine.scripts.flags_of(command, request)
+            }
             _ => command.flags,
         }
     }
@@ -109,10 +112,14 @@ impl Call<'_> {
             Err(stop) => return self.reject(command, &request, stop, reply),
         };
         if self.origin == Origin::Client
-            && let Some(transaction) = &mut self.client_mut().transaction
+            && self.client().transaction.is_some()
             && !command.flags.contains(Flags::UNQUEUED)
         {
-            transaction.queue(command, request);
+            let flags = self.flags_of(command, &request);
+            self.client_mut()
+                .transaction
+                .get_or_insert_default()
+                .queue(command, flags, request);
             return reply.status("QUEUED");
         }
 
@@ -204,6 +211,14 @@ impl Call<'_> {
         let has = |flag| command.flags.contains(flag);
         let rejection = match self.origin {
             Origin::Script if has(Flags::NOSCRIPT) => Rejection::InScript,
+            Origin::Script
+                if self.engine.scripts.is_read_only()
+                    && command
+                        .flags
+                        .intersects(Flags::WRITE | Flags::MAY_REPLICATE) =>
+            {
+                Rejection::WriteInReadOnlyScript
+            }
             Origin::Transaction | Origin::Woken => return Ok(command),
             Origin::Client if self.needs_auth() && !has(Flags::NO_AUTH) => Rejection::NoAuth,
             Origin::Client if has(Flags::NO_MULTI) && self.client().transaction.is_some() => {
@@ -220,7 +235,7 @@ impl Call<'_> {
                 Rejection::WhileSubscribed(command.spec.name)
             }
             Origin::Client if self.engine.scripts.is_running() && !has(Flags::ALLOW_BUSY) => {
-                Rejection::Busy
+                self.engine.scripts.busy()
             }
             Origin::Client | Origin::Script => return Ok(command),
         };
@@ -230,9 +245,8 @@ impl Call<'_> {
     fn lacks_memory_for(&self, command: &Command, request: &Args) -> bool {
         let may_grow = |flags: Flags| flags.contains(Flags::DENYOOM);
         let needs_memory = match &self.client().transaction {
-            // A script that has begun to write is not stopped halfway.
             _ if self.origin == Origin::Script => {
-                may_grow(command.flags) && !self.engine.scripts.has_written()
+                may_grow(command.flags) && !self.engine.scripts.ignores_maxmemory()
             }
             Some(_) if !command.flags.contains(Flags::UNQUEUED) => true,
             _ => may_grow(self.flags_of(command, request)),

@@ -5,7 +5,8 @@ use subtle::ConstantTimeEq;
 
 use super::call::{Call, Origin};
 use super::client::Replies;
-use super::{Handler, REDIS_VERSION, client_command, row, transaction};
+use super::{Handler, client_command, row, transaction};
+use crate::REDIS_VERSION;
 use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError, Stop, db_index};
 use crate::resp::{Args, Protocol, Reply};
 use crate::store::DbIndex;

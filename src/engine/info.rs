@@ -5,12 +5,10 @@ use std::fmt::{Display, Write};
 use super::call::Call;
 use super::pubsub::Kind;
 use super::{Engine, Handler, row};
+use crate::REDIS_VERSION;
 use crate::commands::{Family, Outcome};
 use crate::resp::{Args, Reply};
 use crate::sys::process;
-
-/// The version of Redis whose commands these are. Clients choose features by it.
-pub const REDIS_VERSION: &str = "7.2.0";
 
 pub static FAMILY: Family<Handler> = Family {
     group: "server",
@@ -145,8 +143,16 @@ fn memory(engine: &Engine, report: &mut Report) {
         report.size("used_memory_rss", resident);
     }
     report.size("used_memory_peak", engine.stats.peak_memory.max(used));
-    report.size("used_memory_lua", engine.scripts.memory());
-    report.field("number_of_cached_scripts", engine.scripts.len());
+    let [scripts, functions] = engine.scripts.memory();
+    report.size("used_memory_lua", scripts);
+    report.field("used_memory_vm_eval", scripts);
+    report.field("number_of_cached_scripts", engine.scripts.cache.len());
+    report.field("number_of_functions", engine.scripts.functions.len());
+    report.field(
+        "number_of_libraries",
+        engine.scripts.functions.libraries.len(),
+    );
+    report.field("used_memory_vm_functions", functions);
     report.size("maxmemory", engine.config.maxmemory);
     report.field("maxmemory_policy", "noeviction");
     report.field(
@@ -190,6 +196,7 @@ fn stats(engine: &Engine, report: &mut Report) {
     report.field("rejected_connections", stats.rejected_connections);
     report.field("expired_keys", store.expired);
     report.field("evicted_keys", 0);
+    report.field("evicted_scripts", stats.evicted_scripts);
     report.field("keyspace_hits", store.hits);
     report.field("keyspace_misses", store.misses);
     report.field("pubsub_channels", engine.pubsub.topics(Kind::Channel));

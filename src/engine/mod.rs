@@ -34,7 +34,6 @@ mod watch;
 
 pub use client::{ClientId, Peer, Wants};
 pub use host::Host;
-pub use info::REDIS_VERSION;
 
 use crate::commands::{Outcome, Row};
 use crate::config::Config;
@@ -241,6 +240,12 @@ impl Engine {
     pub fn run_timers(&mut self, host: &mut dyn Host) {
         timers::expire(self, host);
         self.tracking.flush_broadcasts(&mut self.clients);
+    }
+
+    /// Makes time pass at once. False if that is too far.
+    pub fn advance_clock(&mut self, millis: i64, host: &mut dyn Host) -> bool {
+        timers::read_clock(self, host);
+        timers::advance(self, host, millis).is_ok()
     }
 
     /// Housekeeping, `hz` times a second.

@@ -13,7 +13,8 @@ static FAMILIES: &[&Family<super::Handler>] = &[
     &connection::FAMILY,
     &client_command::FAMILY,
     &transaction::FAMILY,
-    &scripting::FAMILY,
+    &scripting::EVAL,
+    &scripting::FUNCTION,
     &admin::FAMILY,
     &info::FAMILY,
     &introspection::FAMILY,
@@ -34,7 +35,7 @@ static REGISTRY: LazyLock<Registry> = LazyLock::new(Registry::new);
 
 bitflags::bitflags! {
     /// In the order that `COMMAND INFO` lists them.
-    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct Flags: u32 {
         const WRITE = 1 << 0;
         const READONLY = 1 << 1;

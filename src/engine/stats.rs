@@ -37,6 +37,7 @@ pub struct Stats {
     pub input_limit_disconnections: u64,
     pub commands: u64,
     pub error_replies: u64,
+    pub evicted_scripts: u64,
     pub input_bytes: u64,
     pub output_bytes: u64,
     pub peak_memory: usize,

@@ -57,12 +57,15 @@ pub struct Transaction {
     /// Each command, with how many of `args` are its own.
     commands: Vec<(&'static Command, usize)>,
     args: OwnedArgs,
+    /// The flags of all its commands.
+    pub flags: Flags,
     /// A command was rejected, so none will run.
     is_doomed: bool,
 }
 
 impl Transaction {
-    pub fn queue(&mut self, command: &'static Command, request: Args) {
+    pub fn queue(&mut self, command: &'static Command, flags: Flags, request: Args) {
+        self.flags |= flags;
         if !self.is_doomed {
             self.commands.push((command, request.len()));
             request.for_each(|arg| self.args.push(arg));
@@ -71,14 +74,6 @@ impl Transaction {
 
     pub fn len(&self) -> usize {
         self.commands.len()
-    }
-
-    /// The flags of all its commands.
-    pub fn flags(&self) -> Flags {
-        self.commands
-            .iter()
-            .map(|(command, _)| command.flags)
-            .collect()
     }
 
     pub fn size(&self) -> usize {

@@ -52,7 +52,7 @@ impl Listener {
         for host in config
             .bind
             .iter()
-            .filter(|_| config.port != 0)
+            .filter(|_| config.port != 0 || config.is_embedded)
             .map(|host| String::from_utf8_lossy(host))
         {
             let (host, is_optional) = host
@@ -61,7 +61,12 @@ impl Listener {
             let open = |address: SocketAddr| {
                 Self::open(&address.into(), config, registry).map(|socket| (socket, address))
             };
-            match resolve(host, config.port).and_then(open) {
+            // Where the system has picked the port, the other addresses get the same one.
+            let port = listeners
+                .first()
+                .and_then(Self::address)
+                .map_or(config.port, |first| first.port());
+            match resolve(host, port).and_then(open) {
                 Ok((socket, address)) => {
                     tracing::info!("Listening on {address}");
                     listeners.push(Self { socket, path: None });
@@ -125,6 +130,10 @@ impl Listener {
             Interest::READABLE,
         )?;
         Ok(socket)
+    }
+
+    pub fn address(&self) -> Option<SocketAddr> {
+        self.socket.local_addr().ok()?.as_socket()
     }
 
     pub fn accept(&self) -> io::Result<(Stream, Peer)> {

@@ -8,18 +8,20 @@
 //! many commands it sent. Nothing here knows a command.
 
 mod listener;
+mod remote;
 mod sockets;
 mod stream;
 mod sweeper;
 
 use std::io;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::net::SocketAddr;
+use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
-use mio::Waker;
+use mio::Poll;
 
 pub use listener::ListenError;
+pub use remote::Remote;
 
 use crate::config::Config;
 use crate::engine::{Engine, Host};
@@ -38,44 +40,40 @@ pub enum NetError {
     Poll(#[from] io::Error),
 }
 
-/// Stops a reactor from another thread.
-#[derive(Clone)]
-pub struct Stopper(Arc<(AtomicBool, Waker)>);
-
-impl Stopper {
-    pub fn stop(&self) {
-        self.0.0.store(true, Ordering::Relaxed);
-        // If waking fails, the next cron wakes the loop instead.
-        let _ = self.0.1.wake();
-    }
-
-    fn is_set(&self) -> bool {
-        self.0.0.load(Ordering::Relaxed)
-    }
-}
-
 pub struct Reactor {
     engine: Engine,
     sockets: Sockets,
     sweeper: Sweeper,
     next_cron: Instant,
+    advances: Receiver<remote::Advance>,
 }
 
 impl Reactor {
     /// Opens the listening sockets.
-    pub fn new(config: Config, on_config: ConfigHook) -> Result<Self, NetError> {
-        let mut sockets = Sockets::new(&config, on_config)?;
+    pub fn new(mut config: Config, on_config: ConfigHook) -> Result<Self, NetError> {
+        let poll = Poll::new()?;
+        let (remote, advances) = Remote::new(poll.registry())?;
+        let mut sockets = Sockets::new(poll, remote, &config, on_config)?;
+        config.port = sockets
+            .address()
+            .map_or(config.port, |address| address.port());
         let now = sockets.now();
         Ok(Self {
             engine: Engine::new(config, now),
             sockets,
             sweeper: Sweeper::default(),
             next_cron: now.instant(),
+            advances,
         })
     }
 
-    pub fn stopper(&self) -> Stopper {
-        self.sockets.stopper.clone()
+    pub fn remote(&self) -> Remote {
+        self.sockets.remote.clone()
+    }
+
+    /// The first TCP address that it listens on.
+    pub fn address(&self) -> Option<SocketAddr> {
+        self.sockets.address()
     }
 
     /// Serves until it is stopped, then closes every socket.
@@ -106,6 +104,9 @@ impl Reactor {
     }
 
     fn before_sleep(&mut self) {
+        while let Ok((millis, report)) = self.advances.try_recv() {
+            let _ = report.send(self.engine.advance_clock(millis, &mut self.sockets));
+        }
         self.engine.run_timers(&mut self.sockets);
         let now = self.sockets.now().instant();
         if now >= self.next_cron {

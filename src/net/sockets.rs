@@ -7,21 +7,20 @@
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::mem;
-use std::sync::Arc;
+use std::net::SocketAddr;
 use std::time::Duration;
 
-use mio::{Events, Poll, Token, Waker};
+use mio::{Events, Poll, Token};
 
 use super::listener::{LISTENERS, ListenError, Listener};
 use super::stream::Stream;
-use super::{ConfigHook, NetError, Stopper};
+use super::{ConfigHook, NetError, Remote};
 use crate::config::Config;
 use crate::engine::{ClientId, Engine, Host, Peer, Wants};
 use crate::resp::Reply;
 use crate::sys::{Clock, process};
 use crate::time::Now;
 
-const WAKER: Token = Token(usize::MAX);
 /// The most that is read from one client in one turn.
 const READ_SIZE: usize = 128 * 1024;
 const ACCEPTS_PER_TURN: usize = 128;
@@ -61,12 +60,16 @@ pub struct Sockets {
     read_buffer: Vec<u8>,
     touched: Vec<ClientId>,
     on_config: ConfigHook,
-    pub stopper: Stopper,
+    pub remote: Remote,
 }
 
 impl Sockets {
-    pub fn new(config: &Config, on_config: ConfigHook) -> Result<Self, NetError> {
-        let poll = Poll::new()?;
+    pub fn new(
+        poll: Poll,
+        remote: Remote,
+        config: &Config,
+        on_config: ConfigHook,
+    ) -> Result<Self, NetError> {
         let (tcp, unix) = (
             Listener::tcp(config, poll.registry())?,
             Listener::unix(config, poll.registry())?,
@@ -75,10 +78,7 @@ impl Sockets {
             return Err(ListenError::Nowhere.into());
         }
         Ok(Self {
-            stopper: Stopper(Arc::new((
-                false.into(),
-                Waker::new(poll.registry(), WAKER)?,
-            ))),
+            remote,
             poll,
             events: Events::with_capacity(1024),
             clock: Clock::new(),
@@ -92,6 +92,10 @@ impl Sockets {
             touched: Vec::new(),
             on_config,
         })
+    }
+
+    pub fn address(&self) -> Option<SocketAddr> {
+        self.tcp.first()?.address()
     }
 
     pub fn has_work(&self) -> bool {
@@ -109,7 +113,7 @@ impl Sockets {
                 "The wall clock was set by {millis} ms. Deadlines keep the time that they had left."
             );
         }
-        if self.stopper.is_set() {
+        if self.remote.is_stopped() {
             engine.stop();
         }
         for event in &self.events {

@@ -1,26 +1,34 @@
 //! Where control passes between Rust and Lua: running a script, `redis.call`, and the hook that
 //! lets a script be stopped.
 //!
-//! The C functions find the current [`Run`] through a pointer in Lua's registry. It is set for the
-//! length of [`Bridge::run`], and Lua code runs at no other time: the sandbox has no finalizers.
+//! The C functions find the current [`Run`] through a cell whose address is in Lua's registry. It
+//! is set for the length of [`Bridge::run`], and no script runs at any other time: the sandbox has
+//! no finalizers.
 
 #![allow(unsafe_code)]
 
+use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::ptr;
+use std::rc::Rc;
 
-use mlua::{Function, Lua, Table, ffi};
+use mlua::{Lua, Table, ffi};
 
+use super::natives::{self, Context, Fault, Workspace};
 use super::stack::{Item, Stack};
 use super::values::{self, Abort, Writer};
-use super::{Failure, Host};
+use super::{Chunk, Failure, Host};
 use crate::resp::{Args, OwnedArgs, Protocol, Reply};
 use crate::text::double;
 
 /// Lua instructions between two questions to the host.
 const HOOK_INTERVAL: c_int = 2000;
-/// The registry's slot for the current run. mlua uses only positive ones.
+/// The registry's slot for the address of the current run. mlua uses only positive ones.
 const RUN_SLOT: c_int = -1;
+/// The values that [`enter`] is closed over.
+const ON_ERROR: c_int = ffi::lua_upvalueindex(1);
+const GLOBALS: c_int = ffi::lua_upvalueindex(2);
+const LIST_NAMES: [c_int; 2] = [ffi::lua_upvalueindex(3), ffi::lua_upvalueindex(4)];
 /// More than this would overflow the 32-bit offsets of `OwnedArgs`.
 const MAX_REQUEST: usize = 2 << 30;
 
@@ -29,7 +37,8 @@ const KILLED: &[u8] = b"ERR Script killed by user with SCRIPT KILL...";
 /// Why a script failed, and where.
 #[derive(Default)]
 pub struct ScriptError {
-    text: Vec<u8>,
+    pub text: Vec<u8>,
+    pub was_stopped: bool,
     source: Vec<u8>,
     line: c_int,
 }
@@ -53,79 +62,133 @@ impl ScriptError {
     }
 }
 
-/// The buffers of `redis.call`, kept here so that no Lua error can leak them.
+/// How a chunk gets its keys and its other arguments.
+pub enum Inputs<'a> {
+    /// As `KEYS` and `ARGV`.
+    Globals([Args<'a>; 2]),
+    Arguments([Args<'a>; 2]),
+    None,
+}
+
+/// The buffers of the C functions, kept here so that no Lua error can leak them.
 #[derive(Default)]
 struct Buffers {
     request: OwnedArgs,
     /// Its protocol is the one that the script chose with `redis.setresp`.
     reply: Reply,
+    workspace: Workspace,
 }
 
 struct Run<'a> {
+    chunk: Chunk,
+    inputs: Inputs<'a>,
     host: &'a mut dyn Host,
+    output: &'a mut Reply,
     buffers: &'a mut Buffers,
     error: ScriptError,
-    is_stopped: bool,
 }
 
 pub struct Bridge {
-    /// The table behind the read-only globals, which `KEYS` and `ARGV` are put in.
-    globals: Table,
-    on_error: Function,
+    state: *mut ffi::lua_State,
+    current: Rc<Cell<*mut c_void>>,
+    entry: mlua::RegistryKey,
     buffers: Buffers,
+    /// Keeps `state` alive.
+    _lua: Lua,
 }
 
 impl Bridge {
-    /// Also adds to `natives` the functions that the sandbox builds on.
-    pub fn new(lua: &Lua, globals: Table, natives: &Table) -> mlua::Result<Self> {
-        let functions: [(&str, ffi::lua_CFunction); 4] = [
+    /// Adds to `natives` the functions that the sandbox builds on. `globals` is the table behind
+    /// the read-only globals, which `KEYS` and `ARGV` are put in.
+    pub fn new(lua: &Lua, globals: &Table, natives: &Table) -> mlua::Result<Self> {
+        let functions: [(&str, ffi::lua_CFunction); 5] = [
             ("call", call::<true>),
             ("pcall", call::<false>),
             ("setresp", setresp),
+            ("is_permitted", is_permitted),
             ("is_stopped", is_stopped),
         ];
-        // SAFETY: each function keeps to the C API, and holds nothing with a destructor.
-        let on_error = unsafe {
+        let current = Rc::new(Cell::new(ptr::null_mut()));
+        // The state owns the cell too, so that it outlives every call.
+        lua.set_app_data(Rc::clone(&current));
+        // SAFETY: each function keeps to the C API, and holds nothing with a destructor. Each
+        // closure takes the values that `exec_raw` has pushed.
+        let entry: mlua::Function = unsafe {
             for (name, function) in functions {
                 natives.set(name, lua.create_c_function(function)?)?;
             }
-            lua.create_c_function(on_error)?
+            for (index, (name, _)) in natives::ALL.iter().enumerate() {
+                natives.set(
+                    *name,
+                    lua.exec_raw::<mlua::Function>(index, |state| {
+                        ffi::lua_pushcclosure(state, native, 1)
+                    })?,
+                )?;
+            }
+            lua.exec_raw(
+                (lua.create_c_function(on_error)?, globals, "KEYS", "ARGV"),
+                |state| {
+                    ffi::lua_pushcclosure(state, enter, 4);
+                    ffi::lua_pushlightuserdata(state, Rc::as_ptr(&current).cast_mut().cast());
+                    ffi::lua_rawseti_(state, ffi::LUA_REGISTRYINDEX, RUN_SLOT);
+                    ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, HOOK_INTERVAL);
+                },
+            )?
         };
         Ok(Self {
-            globals,
-            on_error,
+            state: lua.current_thread().state(),
+            current,
+            entry: lua.create_registry_value(entry)?,
             buffers: Buffers::default(),
+            _lua: lua.clone(),
         })
     }
 
-    /// Runs `script` with `KEYS` and `ARGV`, and writes what it returns to `reply`.
+    /// Bytes that Lua has allocated, to the kilobyte.
+    #[inline]
+    pub fn memory(&self) -> usize {
+        // SAFETY: the state is live, and this only reads a counter.
+        unsafe { ffi::lua_gc(self.state, ffi::LUA_GCCOUNT, 0) as usize * 1024 }
+    }
+
+    /// Runs a chunk, and writes what it returns to `output`.
     pub fn run(
         &mut self,
-        lua: &Lua,
-        script: &Function,
-        lists: [Args; 2],
+        chunk: Chunk,
+        inputs: Inputs,
         host: &mut dyn Host,
-        reply: &mut Reply,
+        output: &mut Reply,
     ) -> Result<(), ScriptError> {
         self.buffers.reply.protocol = Protocol::Resp2;
         let mut run = Run {
+            chunk,
+            inputs,
             host,
+            output,
             buffers: &mut self.buffers,
             error: ScriptError::default(),
-            is_stopped: false,
         };
-        let pointer = &raw mut run;
-        // SAFETY: `exec_raw` makes a protected call, with the three arguments on the stack. `run`
-        // outlives it, and is reached only through `pointer` until it returns.
-        let outcome = unsafe {
-            lua.exec_raw::<()>((&self.on_error, script, &self.globals), |state| {
-                enter(state, pointer, lists, reply)
-            })
+        self.current.set((&raw mut run).cast());
+        // SAFETY: nothing is running in the state, whose stack has room for one value and is left
+        // as it was. `run` is reached only through the cell until the protected call returns.
+        let status = unsafe {
+            ffi::lua_rawgeti_(self.state, ffi::LUA_REGISTRYINDEX, self.entry.id());
+            let status = ffi::lua_pcall(self.state, 0, 0, 0);
+            if status != ffi::LUA_OK {
+                ffi::lua_pop(self.state, 1);
+            }
+            if run.error.was_stopped {
+                ffi::lua_sethook(self.state, Some(hook), ffi::LUA_MASKCOUNT, HOOK_INTERVAL);
+            }
+            status
         };
+        self.current.set(ptr::null_mut());
         run.buffers.reply.clear();
         run.buffers.request.clear();
-        if let Err(error) = outcome {
-            run.error.text = Failure::from(error).0;
+        run.buffers.workspace.reset();
+        if status != ffi::LUA_OK {
+            // Outside the chunk itself, only allocating can fail.
+            run.error.text = b"ERR not enough memory".into();
         }
         if run.error.text.is_empty() {
             Ok(())
@@ -135,45 +198,42 @@ impl Bridge {
     }
 }
 
-/// # Safety
-/// The stack holds the error handler, the script and the globals, and `run` is valid.
-unsafe fn enter(state: *mut ffi::lua_State, run: *mut Run, lists: [Args; 2], reply: &mut Reply) {
-    // SAFETY: the caller has made a protected call.
-    let mut stack = unsafe { Stack::new(state) };
-    for (name, list) in [b"KEYS", b"ARGV"].into_iter().zip(lists) {
-        stack.push(Item::String(name));
-        stack.push_list(list.len());
-        for (arg, index) in list.zip(1..) {
-            stack.push(Item::String(arg));
-            stack.set_element(index);
+/// The body of [`Bridge::run`], inside its protected call.
+unsafe extern "C-unwind" fn enter(state: *mut ffi::lua_State) -> c_int {
+    // SAFETY: Lua is calling, through the closure that `Bridge::new` made. The first reference to
+    // the run is not used once the chunk has started.
+    let (status, (mut stack, run)) = unsafe {
+        let (mut stack, run) = context(state);
+        ffi::lua_pushvalue(state, ON_ERROR);
+        ffi::lua_rawgeti_(state, ffi::LUA_REGISTRYINDEX, run.chunk.0);
+        match &run.inputs {
+            Inputs::Globals(lists) => {
+                for (name, list) in LIST_NAMES.into_iter().zip(lists) {
+                    ffi::lua_pushvalue(state, name);
+                    stack.push_strings(list.clone());
+                    ffi::lua_rawset(state, GLOBALS);
+                }
+                // An earlier run may have changed the script's environment with `setfenv`.
+                ffi::lua_pushvalue(state, ffi::LUA_GLOBALSINDEX);
+                ffi::lua_setfenv(state, -2);
+            }
+            Inputs::Arguments(lists) => lists
+                .iter()
+                .for_each(|list| stack.push_strings(list.clone())),
+            Inputs::None => {}
         }
-        stack.set_pair();
-    }
-    stack.pop();
-
-    // SAFETY: the script is on top, with the handler below it. No reference to `run` is held while
-    // Lua code runs.
-    let (status, run) = unsafe {
-        // An earlier run may have changed the script's environment with `setfenv`.
-        ffi::lua_pushvalue(state, ffi::LUA_GLOBALSINDEX);
-        ffi::lua_setfenv(state, -2);
-        ffi::lua_pushlightuserdata(state, run.cast::<c_void>());
-        ffi::lua_rawseti_(state, ffi::LUA_REGISTRYINDEX, RUN_SLOT);
-        ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, HOOK_INTERVAL);
-        let status = ffi::lua_pcall(state, 0, 1, -2);
-        ffi::lua_pushlightuserdata(state, ptr::null_mut());
-        ffi::lua_rawseti_(state, ffi::LUA_REGISTRYINDEX, RUN_SLOT);
-        (status, &mut *run)
+        (ffi::lua_pcall(state, stack.len() - 2, 1, 1), context(state))
     };
 
-    if status != ffi::LUA_OK {
-        describe_error(&mut stack, &mut run.error.text);
-    } else if let Err(abort) = (Writer {
-        reply,
+    let mut writer = Writer {
+        reply: run.output,
         host: run.host,
         protocol: run.buffers.reply.protocol,
-    })
-    .write(&mut stack, 0)
+    };
+    if status != ffi::LUA_OK {
+        describe_error(&mut stack, &mut run.error.text);
+    } else if !matches!(run.inputs, Inputs::None)
+        && let Err(abort) = writer.write(&mut stack, 0)
     {
         run.error.line = 0;
         run.error.text.extend(match abort {
@@ -181,8 +241,7 @@ unsafe fn enter(state: *mut ffi::lua_State, run: *mut Run, lists: [Args; 2], rep
             Abort::Stopped => KILLED,
         });
     }
-    // SAFETY: emptying the stack is always allowed.
-    unsafe { ffi::lua_settop(state, 0) };
+    0
 }
 
 /// The reply's text for the error value on top of the stack.
@@ -201,7 +260,7 @@ fn describe_error(stack: &mut Stack, text: &mut Vec<u8>) {
         Item::Number(value) => text.extend(double::format(value).bytes()),
         Item::Boolean(value) => text.extend(if value { "true" } else { "false" }.bytes()),
         Item::Nil => text.extend(b"nil"),
-        Item::Table | Item::Other => text.extend(b"unknown error"),
+        Item::Table | Item::Null | Item::Other => text.extend(b"unknown error"),
     }
 }
 
@@ -209,16 +268,54 @@ fn describe_error(stack: &mut Stack, text: &mut Vec<u8>) {
 ///
 /// # Safety
 /// Lua is calling a function of this module, and the reference is dropped before Lua code runs.
+#[inline]
 unsafe fn context<'a>(state: *mut ffi::lua_State) -> (Stack, &'a mut Run<'a>) {
-    // SAFETY: the slot holds null or the pointer that `enter` put there.
+    // SAFETY: as the caller promises.
     unsafe {
-        ffi::lua_rawgeti_(state, ffi::LUA_REGISTRYINDEX, RUN_SLOT);
-        let run = ffi::lua_touserdata(state, -1).cast::<Run>().as_mut();
-        ffi::lua_pop(state, 1);
         (
             Stack::new(state),
-            run.expect("Lua code runs only during a run"),
+            current_run(state).expect("scripts run only during a run"),
         )
+    }
+}
+
+/// # Safety
+/// As for [`context`].
+#[inline]
+unsafe fn current_run<'a>(state: *mut ffi::lua_State) -> Option<&'a mut Run<'a>> {
+    // SAFETY: the slot holds the cell's address, and the cell holds null or the current run.
+    unsafe {
+        ffi::lua_rawgeti_(state, ffi::LUA_REGISTRYINDEX, RUN_SLOT);
+        let cell = ffi::lua_touserdata(state, -1).cast::<Cell<*mut Run>>();
+        ffi::lua_pop(state, 1);
+        (*cell).get().as_mut()
+    }
+}
+
+/// Calls the function of [`natives::ALL`] whose index it is closed over.
+unsafe extern "C-unwind" fn native(state: *mut ffi::lua_State) -> c_int {
+    // SAFETY: Lua is calling, through a closure over one number, and natives run no Lua code.
+    let (index, (stack, run)) = unsafe {
+        (
+            ffi::lua_tonumber(state, ffi::lua_upvalueindex(1)),
+            context(state),
+        )
+    };
+    let (name, function) = natives::ALL[index as usize];
+    let mut context = Context {
+        stack,
+        name,
+        host: run.host,
+        work: &mut run.buffers.workspace,
+    };
+    match function(&mut context) {
+        Ok(results) => results,
+        Err(Fault::Message) => {
+            context.stack.add_place();
+            context.stack.raise()
+        }
+        // SAFETY: Lua is calling.
+        Err(Fault::Stopped) => unsafe { stop(state) },
     }
 }
 
@@ -226,7 +323,7 @@ unsafe fn context<'a>(state: *mut ffi::lua_State) -> (Stack, &'a mut Run<'a>) {
 unsafe extern "C-unwind" fn call<const RAISES: bool>(state: *mut ffi::lua_State) -> c_int {
     // SAFETY: Lua is calling, and a command runs no Lua code in this state.
     let (mut stack, run) = unsafe { context(state) };
-    let Buffers { request, reply } = run.buffers;
+    let Buffers { request, reply, .. } = run.buffers;
     reply.clear();
     match collect_request(&stack, request) {
         Ok(()) => run.host.call(request.args(), reply),
@@ -237,6 +334,26 @@ unsafe extern "C-unwind" fn call<const RAISES: bool>(state: *mut ffi::lua_State)
     values::push_reply(&mut stack, &mut bytes);
     if RAISES && has_failed {
         stack.raise();
+    }
+    1
+}
+
+/// `redis.acl_check_cmd`
+unsafe extern "C-unwind" fn is_permitted(state: *mut ffi::lua_State) -> c_int {
+    // SAFETY: Lua is calling.
+    let (mut stack, run) = unsafe { context(state) };
+    let request = &mut run.buffers.request;
+    let answer = collect_request(&stack, request).and_then(|()| {
+        run.host
+            .is_permitted(request.args())
+            .ok_or("ERR Invalid command passed to redis.acl_check_cmd()")
+    });
+    match answer {
+        Ok(is_permitted) => stack.push(Item::Boolean(is_permitted)),
+        Err(text) => {
+            values::push_error(&mut stack, text.as_bytes());
+            stack.raise()
+        }
     }
     1
 }
@@ -263,7 +380,7 @@ fn collect_request(stack: &Stack, request: &mut OwnedArgs) -> Result<(), &'stati
 unsafe extern "C-unwind" fn setresp(state: *mut ffi::lua_State) -> c_int {
     // SAFETY: Lua is calling.
     let (stack, run) = unsafe { context(state) };
-    let is_resp3 = stack.len() > 0 && matches!(stack.get(1), Item::Boolean(true));
+    let is_resp3 = matches!(stack.get(1), Item::Boolean(true));
     run.buffers.reply.protocol = if is_resp3 {
         Protocol::Resp3
     } else {
@@ -275,7 +392,7 @@ unsafe extern "C-unwind" fn setresp(state: *mut ffi::lua_State) -> c_int {
 unsafe extern "C-unwind" fn is_stopped(state: *mut ffi::lua_State) -> c_int {
     // SAFETY: Lua is calling.
     let (mut stack, run) = unsafe { context(state) };
-    stack.push(Item::Boolean(run.is_stopped));
+    stack.push(Item::Boolean(run.error.was_stopped));
     1
 }
 
@@ -291,14 +408,26 @@ unsafe extern "C-unwind" fn on_error(state: *mut ffi::lua_State) -> c_int {
 }
 
 unsafe extern "C-unwind" fn hook(state: *mut ffi::lua_State, _: *mut ffi::lua_Debug) {
-    // SAFETY: Lua is calling, and other clients cannot run scripts meanwhile.
-    let (mut stack, run) = unsafe { context(state) };
-    run.is_stopped = run.is_stopped || run.host.must_stop();
-    if run.is_stopped {
-        // From now on every instruction fails, so `pcall` cannot keep the script alive.
-        // SAFETY: the state is live.
-        unsafe { ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, 1) };
-        values::push_error(&mut stack, KILLED);
-        stack.raise();
+    // SAFETY: Lua is calling, and other clients cannot run scripts meanwhile. There is no run while
+    // the sandbox's own code is called from Rust.
+    unsafe {
+        if current_run(state).is_some_and(|run| run.error.was_stopped || run.host.must_stop()) {
+            stop(state);
+        }
     }
+}
+
+/// From now on every instruction fails, so `pcall` cannot keep the script alive.
+///
+/// # Safety
+/// As for [`context`].
+unsafe fn stop(state: *mut ffi::lua_State) -> ! {
+    // SAFETY: as the caller promises.
+    let (mut stack, run) = unsafe {
+        ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, 1);
+        context(state)
+    };
+    run.error.was_stopped = true;
+    values::push_error(&mut stack, KILLED);
+    stack.raise()
 }

@@ -4,41 +4,85 @@
 //!   gives it a meaning (`\x`, `\z`, `\u`). The backslash is dropped.
 //! - `return redis.call(...)` is a tail call, and LuaJIT forgets the line that it came from, which
 //!   Redis's error texts name. Parentheses make it a plain call; it returns one value either way.
+//! - A function that takes `...` also has them as the table `arg`. A local of that name is added.
+//! - LuaJIT reads `0b1`, and makes FFI values of `1LL` and `1i`. They are made malformed, as in 5.1.
 
-pub fn translate(source: &[u8]) -> Vec<u8> {
-    let mut out = Vec::with_capacity(source.len() + 16);
-    // For each open parenthesis, whether it began a call that has been wrapped.
-    let mut open: Vec<bool> = Vec::new();
-    let (mut rest, mut wraps_next) = (source, false);
-    while !rest.is_empty() {
-        let (token, after) = rest.split_at(token_len(rest));
+/// The beginnings of the names of library functions that return no more than one value.
+const SINGLE_VALUED: &[&str] = &[
+    "redis.",
+    "server.",
+    "cjson.encode(",
+    "cjson.decode(",
+    "cmsgpack.pack(",
+    "struct.pack(",
+    "struct.size(",
+    "math.random(",
+];
+
+/// What an open parenthesis began.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Parenthesis {
+    #[default]
+    Plain,
+    WrappedCall,
+    Parameters,
+}
+
+pub fn translate(source: &[u8], out: &mut Vec<u8>) {
+    let has_arg = tokens(source).any(|(token, _)| token == b"arg");
+    let (mut open, mut next, mut previous) = (Vec::new(), Parenthesis::Plain, b"".as_slice());
+    for (token, after) in tokens(source) {
         match token {
-            [b'"' | b'\'', ..] => copy_string(token, &mut out),
+            [b'"' | b'\'', ..] => copy_string(token, out),
             _ => out.extend(token),
         }
         match token {
-            b"return" if starts_with_redis_call(after) => {
+            b"return" if starts_with_library_call(after) => {
                 out.push(b'(');
-                wraps_next = true;
+                next = Parenthesis::WrappedCall;
             }
-            b"(" => open.push(std::mem::take(&mut wraps_next)),
-            b")" => out.extend(open.pop().filter(|&is_wrapped| is_wrapped).map(|_| b')')),
+            b"function" => next = Parenthesis::Parameters,
+            b"(" => open.push(std::mem::take(&mut next)),
+            b")" => match open.pop() {
+                Some(Parenthesis::WrappedCall) => out.push(b')'),
+                Some(Parenthesis::Parameters) if has_arg && previous == b"..." => {
+                    out.extend(b"local arg={n=select('#',...),...};")
+                }
+                _ => {}
+            },
+            [b'0', b'b' | b'B', ..]
+            | [b'0'..=b'9', .., b'l' | b'L' | b'u' | b'U' | b'i' | b'I'] => out.push(b'_'),
             _ => {}
         }
-        rest = after;
+        if !token.trim_ascii().is_empty() && !token.starts_with(b"--") {
+            previous = token;
+        }
     }
-    out
 }
 
-fn starts_with_redis_call(text: &[u8]) -> bool {
+/// Each token, with the text after it.
+fn tokens(mut rest: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
+    std::iter::from_fn(move || Some((rest.split_off(..token_len(rest))?, rest)))
+}
+
+fn starts_with_library_call(text: &[u8]) -> bool {
     let text = text.trim_ascii_start();
-    let after = text
-        .strip_prefix(b"redis.call")
-        .or_else(|| text.strip_prefix(b"server.call"));
-    after.is_some_and(|after| after.trim_ascii_start().starts_with(b"("))
+    let name_len = text
+        .iter()
+        .take_while(|&&byte| byte.is_ascii_alphanumeric() || b"_.".contains(&byte))
+        .count();
+    SINGLE_VALUED
+        .iter()
+        .any(|start| text.starts_with(start.as_bytes()))
+        && text[..name_len]
+            .iter()
+            .filter(|&&byte| byte == b'.')
+            .count()
+            == 1
+        && text[name_len..].trim_ascii_start().starts_with(b"(")
 }
 
-/// The length of the word, string, comment or single byte that `text` begins with.
+/// The length of the word, number, string, comment or other token that `text` begins with.
 fn token_len(text: &[u8]) -> usize {
     let is_word = |byte: &&u8| byte.is_ascii_alphanumeric() || **byte == b'_';
     match text {
@@ -46,6 +90,11 @@ fn token_len(text: &[u8]) -> usize {
             2 + long_bracket_len(comment)
                 .unwrap_or_else(|| memchr::memchr2(b'\n', b'\r', comment).unwrap_or(comment.len()))
         }
+        [b'.', b'.', b'.', ..] => 3,
+        [b'0'..=b'9', ..] => text
+            .iter()
+            .take_while(|byte| is_word(byte) || **byte == b'.')
+            .count(),
         [quote @ (b'"' | b'\''), ..] => {
             let mut end = 1;
             while text.get(end).is_some_and(|byte| byte != quote) {
@@ -92,7 +141,9 @@ mod tests {
     use super::*;
 
     fn translated(source: &str) -> String {
-        String::from_utf8(translate(source.as_bytes())).unwrap()
+        let mut out = Vec::new();
+        translate(source.as_bytes(), &mut out);
+        String::from_utf8(out).unwrap()
     }
 
     #[test]

@@ -1,17 +1,22 @@
 -- Fills `globals` with what scripts may use, and makes `_G` a read-only view of it.
 --
 -- Nothing that one script does may change what the next one sees. So every shared table is hidden
--- behind an empty proxy, and each function that ignores metatables is wrapped. The wrappers use
--- only locals, since a script can change their environment.
+-- behind an empty proxy, and each function that ignores metatables is wrapped.
 
-local globals, natives = ...
+local globals, natives, build_api = ...
 
-local error, next, pcall, rawget, rawset, select, setmetatable = error, next, pcall, rawget, rawset, select, setmetatable
-local collectgarbage, load, pairs, setfenv, tonumber, tostring = collectgarbage, load, pairs, setfenv, tonumber, tostring
-local type, xpcall, insert, match, gsub = type, xpcall, table.insert, string.match, string.gsub
+-- The environment of the sandbox's own functions. Scripts can neither see nor replace it.
+local environment, sealed = _G, {}
+for name, value in pairs(environment) do
+  sealed[name] = value
+end
+setfenv(build_api, sealed)
+setfenv(1, sealed)
+
+local error, next, pcall, rawget, type, insert = error, next, pcall, rawget, type, table.insert
 
 local READ_ONLY = "Attempt to modify a readonly table"
-local contents = {}
+local contents, metatables = {}, {}
 
 local function refuse_write()
   error(READ_ONLY, 2)
@@ -22,7 +27,8 @@ local function read_only(content, proxy)
   proxy = proxy or {}
   contents[proxy], contents[shown_metatable] = content, {}
   setmetatable(shown_metatable, { __newindex = refuse_write, __metatable = false })
-  return setmetatable(proxy, { __index = content, __newindex = refuse_write, __metatable = shown_metatable })
+  metatables[proxy] = { __index = content, __newindex = refuse_write, __metatable = shown_metatable }
+  return setmetatable(proxy, metatables[proxy])
 end
 
 local function pick(library, names)
@@ -33,13 +39,32 @@ local function pick(library, names)
   return picked
 end
 
-local function fail(message)
-  error({ err = "ERR " .. message })
+-- The natives that are named `library.name`.
+local function natives_of(library)
+  local found = {}
+  for path, native in pairs(natives) do
+    local name = string.match(path, "^" .. library .. "%.(.*)")
+    if name then
+      found[name] = native
+    end
+  end
+  return found
+end
+
+local function strict(content)
+  return setmetatable(content, {
+    __index = function(_, name)
+      if type(name) ~= "string" and type(name) ~= "number" then
+        error("Second argument to luaProtectedTableError must be a string or number", 2)
+      end
+      error("Script attempted to access nonexistent global variable '" .. name .. "'", 2)
+    end,
+  })
 end
 
 -- The base library
 
-for name, value in pairs(pick(_G, [[_VERSION assert error gcinfo getfenv getmetatable ipairs rawequal
+for name, value in pairs(pick(sealed, [[_VERSION assert error gcinfo getmetatable ipairs rawequal
   select tonumber tostring type unpack]])) do
   globals[name] = value
 end
@@ -98,17 +123,37 @@ end
 
 -- Text only: LuaJIT does not verify bytecode.
 function globals.load(source, name)
-  return load(source, name, "t")
+  if type(source) == "function" then
+    local pieces = {}
+    for piece in source do
+      if piece == "" then
+        break
+      end
+      insert(pieces, piece)
+    end
+    source = table.concat(pieces)
+  end
+  return load(natives.translate(source), name or source, "t")
 end
 
 globals.loadstring = globals.load
 
-function globals.setfenv(target, environment)
+function globals.getfenv(target)
+  local level = tonumber(target or 1)
+  local found = getfenv(level and level >= 1 and level + 1 or target)
+  return found == sealed and environment or found
+end
+
+function globals.setfenv(target, replacement)
   local level = tonumber(target)
   if level and (level < 1 or level ~= level) then
     error("the global environment cannot be replaced", 2)
   end
-  return (setfenv(level and level + 1 or target, environment))
+  target = level and level + 1 or target
+  if getfenv(target) == sealed then
+    error("'setfenv' cannot change environment of given object", 2)
+  end
+  return (setfenv(target, replacement))
 end
 
 function globals.collectgarbage(option, amount)
@@ -131,63 +176,55 @@ tables.insert = guarded(insert)
 globals.table = read_only(tables)
 
 local maths = pick(math, [[abs acos asin atan atan2 ceil cos cosh deg exp floor fmod frexp huge ldexp log log10
-  max min modf pi pow rad random randomseed sin sinh sqrt tan tanh]])
-maths.mod = math.fmod
+  max min modf pi pow rad sin sinh sqrt tan tanh]])
+maths.mod, maths.random, maths.randomseed = math.fmod, natives["math.random"], natives["math.randomseed"]
 globals.math = read_only(maths)
 
 globals.coroutine = read_only(pick(coroutine, "create resume running status wrap yield"))
 
--- The `redis` table
+globals.os = read_only(natives_of("os"))
 
-local redis = { call = natives.call, pcall = natives.pcall }
+-- The libraries that Redis adds
 
-local function is_one_string(...)
-  return select("#", ...) == 1 and type((...)) == "string"
+local bits = pick(bit, "arshift band bnot bor bswap bxor lshift rol ror rshift tobit")
+function bits.tohex(value, digits)
+  return bit.tohex(value, math.max(-8, math.min(8, digits or 8)))
 end
+globals.bit = read_only(bits)
 
-function redis.status_reply(...)
-  return is_one_string(...) and { ok = ... } or { err = "ERR wrong number or type of arguments" }
+local cjson = natives_of("cjson")
+cjson.null, cjson._NAME, cjson._VERSION = natives.null, "cjson", "2.1.0"
+function cjson.new()
+  return setmetatable({}, { __index = globals.cjson })
 end
+globals.cjson = read_only(cjson)
+globals.cmsgpack = read_only(natives_of("cmsgpack"))
+globals.struct = read_only(natives_of("struct"))
 
-function redis.error_reply(...)
-  local text = is_one_string(...) and gsub(..., "^%-", "") or "ERR wrong number or type of arguments"
-  local code, message = match(text, "^([^ ]*) (.*)$")
-  return { err = (code or "ERR") .. " " .. match(message or text, "^[\r\n]*(.-)[\r\n]*$") }
-end
-
-function redis.sha1hex(...)
-  if select("#", ...) ~= 1 then
-    fail("wrong number of arguments")
-  end
-  local text = ...
-  return natives.sha1hex((type(text) == "string" or type(text) == "number") and tostring(text) or "")
-end
-
-function redis.setresp(...)
-  if select("#", ...) ~= 1 then
-    fail("redis.setresp() requires one argument.")
-  end
-  local version = tonumber((...))
-  if version ~= 2 and version ~= 3 then
-    fail("RESP version must be 2 or 3.")
-  end
-  natives.setresp(version == 3)
-end
-
+local registry = {}
+local redis, redis_while_loading = build_api(natives, registry)
 globals.redis = read_only(redis)
-
-setmetatable(globals, {
-  __index = function(_, name)
-    if type(name) ~= "string" and type(name) ~= "number" then
-      error("Second argument to luaProtectedTableError must be a string or number", 2)
-    end
-    error("Script attempted to access nonexistent global variable '" .. name .. "'", 2)
-  end,
-})
+globals.server = globals.redis
 
 -- Every function's environment is the state's own table of globals, so that becomes the proxy.
-local environment = _G
 for name in pairs(environment) do
   environment[name] = nil
 end
-globals._G = read_only(globals, environment)
+globals._G = read_only(strict(globals), environment)
+
+-- While the body of a library runs, the proxy shows next to nothing.
+local while_loading = strict({ redis = read_only(strict(redis_while_loading)) })
+while_loading.server = while_loading.redis
+
+return {
+  begin_library = function()
+    registry.functions, registry.names = {}, {}
+    metatables[environment].__index = while_loading
+  end,
+  end_library = function()
+    local functions = registry.functions
+    registry.functions, registry.names = nil, nil
+    metatables[environment].__index = globals
+    return functions
+  end,
+}

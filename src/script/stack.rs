@@ -7,6 +7,7 @@
 #![allow(unsafe_code)]
 
 use std::ffi::{CStr, c_int};
+use std::ptr;
 
 use mlua::ffi;
 
@@ -18,6 +19,8 @@ pub enum Item<'a> {
     Number(f64),
     String(&'a [u8]),
     Table,
+    /// `cjson.null`.
+    Null,
     Other,
 }
 
@@ -37,33 +40,46 @@ impl Stack {
         unsafe { ffi::lua_gettop(self.0) }
     }
 
+    /// The type in a slot, which is `LUA_TNONE` above the top.
+    #[inline]
+    fn type_of(&self, slot: c_int) -> c_int {
+        assert!(
+            slot > 0 || (slot < 0 && -slot <= self.len()),
+            "slot {slot} is below the stack"
+        );
+        // SAFETY: LuaJIT takes any positive slot, and a negative one that exists.
+        unsafe { ffi::lua_type(self.0, slot) }
+    }
+
     #[inline]
     fn check(&self, slot: c_int) {
         assert!(
-            slot != 0 && slot.abs() <= self.len(),
-            "slot {slot} is not on the stack"
+            self.type_of(slot) != ffi::LUA_TNONE,
+            "slot {slot} is above the stack"
         );
     }
 
     #[inline]
     fn check_table(&self, slot: c_int) {
         assert!(
-            matches!(self.get(slot), Item::Table),
+            self.type_of(slot) == ffi::LUA_TTABLE,
             "slot {slot} holds no table"
         );
     }
 
+    /// An argument that was not given reads as nil.
     #[inline]
     pub fn get(&self, slot: c_int) -> Item<'_> {
-        self.check(slot);
-        // SAFETY: the slot exists. A string stays alive while it is on the stack, and removing it
+        let kind = self.type_of(slot);
+        // SAFETY: the slot holds a value of that type. A string stays alive while it is on the stack, and removing it
         // takes `&mut self`.
         unsafe {
-            match ffi::lua_type(self.0, slot) {
-                ffi::LUA_TNIL => Item::Nil,
+            match kind {
+                ffi::LUA_TNONE | ffi::LUA_TNIL => Item::Nil,
                 ffi::LUA_TBOOLEAN => Item::Boolean(ffi::lua_toboolean(self.0, slot) != 0),
                 ffi::LUA_TNUMBER => Item::Number(ffi::lua_tonumber(self.0, slot)),
                 ffi::LUA_TTABLE => Item::Table,
+                ffi::LUA_TLIGHTUSERDATA => Item::Null,
                 ffi::LUA_TSTRING => {
                     let mut len = 0;
                     let start = ffi::lua_tolstring(self.0, slot, &mut len);
@@ -71,6 +87,56 @@ impl Stack {
                 }
                 _ => Item::Other,
             }
+        }
+    }
+
+    pub fn type_name(&self, slot: c_int) -> &'static str {
+        match self.type_of(slot) {
+            ffi::LUA_TNONE => "no value",
+            ffi::LUA_TNIL => "nil",
+            ffi::LUA_TBOOLEAN => "boolean",
+            ffi::LUA_TNUMBER => "number",
+            ffi::LUA_TSTRING => "string",
+            ffi::LUA_TTABLE => "table",
+            ffi::LUA_TFUNCTION => "function",
+            ffi::LUA_TTHREAD => "thread",
+            _ => "userdata",
+        }
+    }
+
+    /// A number, or a string that Lua reads as one.
+    pub fn number(&self, slot: c_int) -> Option<f64> {
+        let may_be = matches!(self.get(slot), Item::Number(_) | Item::String(_));
+        // SAFETY: the slot exists, and neither call changes it.
+        unsafe {
+            (may_be && ffi::lua_isnumber(self.0, slot) != 0)
+                .then(|| ffi::lua_tonumber(self.0, slot))
+        }
+    }
+
+    /// Turns a number in this slot into a string, as Lua's libraries do with their arguments.
+    pub fn stringify(&mut self, slot: c_int) {
+        if let Item::Number(_) = self.get(slot) {
+            // SAFETY: the slot holds a number.
+            unsafe { ffi::lua_tolstring(self.0, slot, ptr::null_mut()) };
+        }
+    }
+
+    /// Pops a value into a slot below it.
+    pub fn replace(&mut self, slot: c_int) {
+        self.check(slot);
+        // SAFETY: the slot exists, so the stack is not empty.
+        unsafe { ffi::lua_replace(self.0, slot) }
+    }
+
+    /// Puts the place of the calling Lua code, such as `user_script:1: `, before the text on top.
+    pub fn add_place(&mut self) {
+        assert!(matches!(self.get(-1), Item::String(_)));
+        // SAFETY: there are two strings to swap and join once the place is pushed.
+        unsafe {
+            ffi::luaL_where(self.0, 1);
+            ffi::lua_insert(self.0, -2);
+            ffi::lua_concat(self.0, 2);
         }
     }
 
@@ -82,11 +148,13 @@ impl Stack {
             match item {
                 Item::Nil | Item::Other => ffi::lua_pushnil(self.0),
                 Item::Boolean(value) => ffi::lua_pushboolean(self.0, value.into()),
+                // LuaJIT keeps pointers in NaNs, and makes any other NaN the canonical one here.
                 Item::Number(value) => ffi::lua_pushnumber(self.0, value),
                 Item::String(bytes) => {
                     ffi::lua_pushlstring_(self.0, bytes.as_ptr().cast(), bytes.len())
                 }
                 Item::Table => ffi::lua_createtable(self.0, 0, 0),
+                Item::Null => ffi::lua_pushlightuserdata(self.0, ptr::null_mut()),
             }
         }
     }
@@ -137,6 +205,17 @@ impl Stack {
         self.check_table(-2);
         // SAFETY: the slot holds a table, with a value above it.
         unsafe { ffi::lua_rawseti_(self.0, -2, index as c_int) }
+    }
+
+    /// Pushes a list of strings.
+    #[inline]
+    pub fn push_strings<'s>(&mut self, strings: impl ExactSizeIterator<Item = &'s [u8]>) {
+        self.push_list(strings.len());
+        for (string, index) in strings.zip(1..) {
+            self.push(Item::String(string));
+            // SAFETY: the table that was just pushed is below the string.
+            unsafe { ffi::lua_rawseti_(self.0, -2, index) }
+        }
     }
 
     /// Pops a key and a value into the table just below them.

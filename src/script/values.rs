@@ -99,7 +99,7 @@ impl Writer<'_> {
             (Item::Number(_), _) => self.reply.integer(i64::MIN),
             (Item::Boolean(value), Protocol::Resp3) => self.reply.boolean(value),
             (Item::Boolean(true), Protocol::Resp2) => self.reply.integer(1),
-            (Item::Boolean(false) | Item::Nil | Item::Other, _) => self.reply.null(),
+            (Item::Boolean(false) | Item::Nil | Item::Null | Item::Other, _) => self.reply.null(),
             (Item::Table, _) if depth == MAX_DEPTH => return Err(Abort::TooDeep),
             // A few shared tables can stand for an enormous tree.
             (Item::Table, _)

@@ -50,3 +50,12 @@ pub fn os_name() -> Option<String> {
         name.machine().display()
     ))
 }
+
+/// Forks, and goes on in a child that has no terminal. The process must have only one thread.
+pub fn daemonize() -> std::io::Result<()> {
+    // The poller of other systems does not survive a fork.
+    #[cfg(target_os = "linux")]
+    return Ok(nix::unistd::daemon(true, false)?);
+    #[cfg(not(target_os = "linux"))]
+    return Err(std::io::ErrorKind::Unsupported.into());
+}

@@ -3,6 +3,7 @@
 
 mod clients;
 mod contention;
+mod embedded;
 mod lifecycle;
 mod locks;
 mod oracle;

@@ -1,0 +1,153 @@
+//! `cjson.encode`. Strings are bytes, not UTF-8, which is why no JSON crate does this job.
+
+use std::ffi::c_int;
+use std::fmt::Write as _;
+use std::io::Write;
+
+use arrayvec::ArrayString;
+
+use super::json_settings::Switch;
+use super::{Context, Fault, Item, MAX_DEPTH, MAX_OUTPUT};
+
+pub fn encode(cx: &mut Context) -> Result<c_int, Fault> {
+    if cx.stack.len() != 1 {
+        return Err(cx.bad_argument(1, format_args!("expected 1 argument")));
+    }
+    cx.work.output.clear();
+    write_value(cx, -1, 0)?;
+    cx.return_output()
+}
+
+fn refuse(cx: &mut Context, slot: c_int, reason: &str) -> Fault {
+    let kind = cx.stack.type_name(slot);
+    cx.fail(format_args!("Cannot serialise {kind}: {reason}"))
+}
+
+/// A table must be on top of the stack.
+fn write_value(cx: &mut Context, slot: c_int, depth: usize) -> Result<(), Fault> {
+    let output = &mut cx.work.output;
+    match cx.stack.get(slot) {
+        Item::Nil | Item::Null => output.extend(b"null"),
+        Item::Boolean(value) => output.extend(if value { "true" } else { "false" }.bytes()),
+        Item::String(bytes) => write_string(bytes, output),
+        Item::Number(value) if value.is_finite() => {
+            write_number(value, cx.work.json.precision, output)
+        }
+        Item::Number(value) => match cx.work.json.encodes_invalid {
+            Switch::Off => return Err(refuse(cx, slot, "must not be NaN or Inf")),
+            Switch::On => output.extend(crate::text::double::format(value).bytes()),
+            Switch::Null => output.extend(b"null"),
+        },
+        Item::Table => write_table(cx, depth + 1)?,
+        Item::Other => return Err(refuse(cx, slot, "type not supported")),
+    }
+    cx.check_room(0)
+}
+
+fn write_table(cx: &mut Context, depth: usize) -> Result<(), Fault> {
+    if depth > cx.work.json.encode_max_depth.min(MAX_DEPTH) {
+        return Err(cx.fail(format_args!(
+            "Cannot serialise, excessive nesting ({depth})"
+        )));
+    }
+    cx.visit_table()?;
+    if let Some(len) = list_len(cx)? {
+        for index in 1..=len {
+            cx.work.output.push(if index == 1 { b'[' } else { b',' });
+            cx.stack.push_element(-1, index);
+            write_value(cx, -1, depth)?;
+            cx.stack.pop();
+        }
+        cx.work.output.push(b']');
+        return Ok(());
+    }
+    cx.work.output.push(b'{');
+    cx.stack.push(Item::Nil);
+    while cx.stack.next_pair() {
+        let quote = match cx.stack.get(-2) {
+            Item::String(_) => "",
+            Item::Number(_) => "\"",
+            _ => return Err(refuse(cx, -2, "table key must be a number or string")),
+        };
+        cx.work.output.extend(quote.bytes());
+        write_value(cx, -2, depth)?;
+        cx.work.output.extend(quote.bytes().chain(*b":"));
+        write_value(cx, -1, depth)?;
+        cx.work.output.push(b',');
+        cx.stack.pop();
+    }
+    cx.work.output.pop_if(|last| *last == b',');
+    cx.work.output.push(b'}');
+    Ok(())
+}
+
+/// The length of the table on top, if it is written as an array. An empty one is not.
+fn list_len(cx: &mut Context) -> Result<Option<usize>, Fault> {
+    let (mut len, mut count) = (0, 0usize);
+    cx.stack.push(Item::Nil);
+    while cx.stack.next_pair() {
+        cx.stack.pop();
+        match cx.stack.get(-1) {
+            Item::Number(key) if key >= 1.0 && key.fract() == 0.0 && key <= f64::from(i32::MAX) => {
+                (len, count) = (len.max(key as usize), count + 1)
+            }
+            _ => {
+                cx.stack.pop();
+                return Ok(None);
+            }
+        }
+    }
+    let json = cx.work.json;
+    let is_sparse = json.sparse_ratio > 0
+        && len > count.saturating_mul(json.sparse_ratio)
+        && len > json.sparse_safe;
+    if is_sparse && json.converts_sparse == Switch::Off {
+        return Err(refuse(cx, -1, "excessively sparse array"));
+    }
+    Ok(Some(len).filter(|&len| len > 0 && !is_sparse))
+}
+
+fn write_string(bytes: &[u8], output: &mut Vec<u8>) {
+    output.push(b'"');
+    for &byte in bytes {
+        match byte {
+            b'"' | b'\\' | b'/' => output.extend([b'\\', byte]),
+            0x08..=0x0a | 0x0c | 0x0d => output.extend([b'\\', b"btn.fr"[usize::from(byte - 8)]]),
+            // The caller reports it.
+            ..0x20 | 0x7f if output.len() > MAX_OUTPUT => return,
+            ..0x20 | 0x7f => _ = write!(output, "\\u{byte:04x}"),
+            _ => output.push(byte),
+        }
+    }
+    output.push(b'"');
+}
+
+/// C's `%.*g`, for a finite number.
+#[inline(never)]
+fn write_number(value: f64, precision: usize, output: &mut Vec<u8>) {
+    if value.fract() == 0.0 && value != 0.0 && value.abs() < 10f64.powi(precision as i32) {
+        return output.extend(itoa::Buffer::new().format(value as i64).bytes());
+    }
+    let trimmed = |digits: &str| {
+        if digits.contains('.') {
+            digits.trim_end_matches('0').trim_end_matches('.').len()
+        } else {
+            digits.len()
+        }
+    };
+    let mut text = ArrayString::<40>::new();
+    let _ = write!(text, "{value:.0$e}", precision - 1);
+    let (mantissa, exponent) = text.split_once('e').unwrap_or_default();
+    let exponent: i32 = exponent.parse().unwrap_or(0);
+    if (-4..precision as i32).contains(&exponent) {
+        text.clear();
+        let _ = write!(
+            text,
+            "{value:.0$}",
+            (precision as i32 - 1 - exponent) as usize
+        );
+        output.extend(text[..trimmed(&text)].bytes());
+    } else {
+        let _ = write!(output, "{}e{exponent:+03}", &mantissa[..trimmed(mantissa)]);
+    }
+}

@@ -1,0 +1,109 @@
+//! cjson's settings, which last until the script ends. Each function takes new values, if it is
+//! given any, and returns the current ones.
+
+use std::ffi::c_int;
+
+use super::{Context, Fault, Item};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Switch {
+    Off,
+    On,
+    /// For numbers that JSON lacks: write `null`.
+    Null,
+}
+
+#[derive(Clone, Copy)]
+pub struct Settings {
+    /// Whether a list with too many holes becomes an object, rather than an error.
+    pub converts_sparse: Switch,
+    pub sparse_ratio: usize,
+    pub sparse_safe: usize,
+    pub encode_max_depth: usize,
+    pub decode_max_depth: usize,
+    pub precision: usize,
+    pub keeps_buffer: Switch,
+    pub encodes_invalid: Switch,
+    pub decodes_invalid: Switch,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            converts_sparse: Switch::Off,
+            sparse_ratio: 2,
+            sparse_safe: 10,
+            encode_max_depth: 1000,
+            decode_max_depth: 1000,
+            precision: 14,
+            keeps_buffer: Switch::On,
+            encodes_invalid: Switch::Off,
+            decodes_invalid: Switch::On,
+        }
+    }
+}
+
+fn read_number(
+    cx: &mut Context,
+    slot: c_int,
+    [min, max]: [c_int; 2],
+    old: usize,
+) -> Result<usize, Fault> {
+    match cx.optional_integer(slot, old as i64)? {
+        value if (min.into()..=max.into()).contains(&value) => Ok(value as usize),
+        _ => Err(cx.bad_argument(1, format_args!("expected integer between {min} and {max}"))),
+    }
+}
+
+fn read_switch(cx: &mut Context, may_be_null: bool, old: Switch) -> Result<Switch, Fault> {
+    match cx.stack.get(1) {
+        Item::Nil => Ok(old),
+        Item::Boolean(false) | Item::String(b"off") => Ok(Switch::Off),
+        Item::Boolean(true) | Item::String(b"on") => Ok(Switch::On),
+        Item::String(b"null") if may_be_null => Ok(Switch::Null),
+        _ => Err(cx.bad_argument(1, format_args!("invalid option"))),
+    }
+}
+
+fn shown(switch: Switch) -> Item<'static> {
+    if switch == Switch::Null {
+        Item::String(b"null")
+    } else {
+        Item::Boolean(switch == Switch::On)
+    }
+}
+
+pub fn number(
+    cx: &mut Context,
+    max: c_int,
+    field: fn(&mut Settings) -> &mut usize,
+) -> Result<c_int, Fault> {
+    let old = *field(&mut cx.work.json);
+    let new = read_number(cx, 1, [1, max], old)?;
+    *field(&mut cx.work.json) = new;
+    cx.return_number(new as f64)
+}
+
+pub fn switch(
+    cx: &mut Context,
+    may_be_null: bool,
+    field: fn(&mut Settings) -> &mut Switch,
+) -> Result<c_int, Fault> {
+    let old = *field(&mut cx.work.json);
+    let new = read_switch(cx, may_be_null, old)?;
+    *field(&mut cx.work.json) = new;
+    cx.stack.push(shown(new));
+    Ok(1)
+}
+
+pub fn encode_sparse_array(cx: &mut Context) -> Result<c_int, Fault> {
+    let mut json = cx.work.json;
+    json.converts_sparse = read_switch(cx, false, json.converts_sparse)?;
+    json.sparse_ratio = read_number(cx, 2, [0, c_int::MAX], json.sparse_ratio)?;
+    json.sparse_safe = read_number(cx, 3, [0, c_int::MAX], json.sparse_safe)?;
+    cx.work.json = json;
+    cx.stack.push(shown(json.converts_sparse));
+    cx.stack.push(Item::Number(json.sparse_ratio as f64));
+    cx.stack.push(Item::Number(json.sparse_safe as f64));
+    Ok(3)
+}
