@@ -184,6 +184,13 @@ impl<V> Directory<V> {
         }
     }
 
+    /// The segments that may hold a deadline before `now`.
+    pub fn due_before(&self, now: Instant) -> impl Iterator<Item = &Segment<V>> {
+        self.due
+            .range(..(now, 0))
+            .filter_map(|&(_, start)| Some(&self.segments[self.locate(start)?]))
+    }
+
     /// The earliest bound on a deadline, and the index of its segment.
     pub fn first_due(&self) -> Option<(Instant, usize)> {
         let &(earliest, start) = self.due.first()?;

@@ -12,7 +12,7 @@ mod segment;
 #[cfg(test)]
 mod tests;
 
-pub use hash::Hash;
+pub use hash::{Hash, Hasher};
 pub use record::{Payload, Record};
 
 use crate::time::Instant;
@@ -80,6 +80,16 @@ impl<V> Default for Table<V> {
     }
 }
 
+impl<V: Clone> Clone for Table<V> {
+    fn clone(&self) -> Self {
+        let mut copy = Self::default();
+        for record in self.iter() {
+            copy.insert(copy.hash(record.key()), record.clone());
+        }
+        copy
+    }
+}
+
 impl<V> Table<V> {
     pub fn len(&self) -> usize {
         self.totals.records
@@ -112,6 +122,11 @@ impl<V> Table<V> {
             segment,
             place,
         })
+    }
+
+    #[inline]
+    pub fn get(&self, key: &[u8]) -> Option<&Record<V>> {
+        self.find(key).ok().map(|slot| self.at(slot))
     }
 
     #[inline]
@@ -225,6 +240,12 @@ impl<V> Table<V> {
     /// A time that no deadline is before. The record that set it may be gone.
     pub fn earliest_deadline(&self) -> Option<Instant> {
         self.directory.first_due().map(|(earliest, _)| earliest)
+    }
+
+    /// How many records have a deadline before `now`. Only buckets that may hold one are read.
+    pub fn count_overdue(&self, now: Instant) -> usize {
+        let segments = self.directory.due_before(now);
+        segments.map(|segment| segment.count_overdue(now)).sum()
     }
 
     /// Removes the records with a deadline before `now` from the one segment that is most overdue.

@@ -243,6 +243,16 @@ impl<V> Record<V> {
     }
 }
 
+impl<V: Clone> Clone for Record<V> {
+    fn clone(&self) -> Self {
+        let (key, deadline) = (self.key(), self.deadline());
+        match self.payload() {
+            Payload::Inline(value) => Self::inline(key, value, deadline).expect("it fitted before"),
+            Payload::Object(object) => Self::object(key, object.clone(), deadline),
+        }
+    }
+}
+
 impl<V> Drop for Record<V> {
     #[inline]
     fn drop(&mut self) {

@@ -175,6 +175,16 @@ impl<V> Segment<V> {
         self.earliest = self.earliest.min(deadline);
     }
 
+    pub fn count_overdue(&self, now: Instant) -> usize {
+        self.buckets
+            .iter()
+            .zip(&self.deadlines)
+            .filter(|(_, bound)| **bound < now)
+            .flat_map(|(bucket, _)| bucket.records.iter().flatten())
+            .filter(|record| record.deadline().is_some_and(|deadline| deadline < now))
+            .count()
+    }
+
     /// Removes the records whose deadline is before `now`, and brings `earliest` up to date.
     pub fn sweep(
         &mut self,

@@ -1,10 +1,76 @@
-//! Doubles as Redis 7.2 writes them in replies: the shortest digits that read back exactly.
+//! Doubles as Redis 7.2 reads them, which is by C's `strtod`, and as it writes them in replies: the
+//! shortest digits that read back exactly.
 
 use std::fmt::Write;
 
 use arrayvec::ArrayString;
+use rustc_apfloat::ieee::Double;
+use rustc_apfloat::{Float, Round};
+
+use super::number::parse_i64;
 
 pub type DoubleText = ArrayString<40>;
+
+/// Reads a score or a weight. NaN is refused, and so is a number too large or too small to hold.
+#[inline]
+pub fn parse(text: &[u8]) -> Option<f64> {
+    if let Some(whole) = parse_i64(text) {
+        return Some(whole as f64);
+    }
+    let value = parse_saturating(text)?;
+    let is_out_of_range = (value == 0.0 || value.is_infinite()) && has_nonzero_digit(text);
+    (!is_out_of_range).then_some(value)
+}
+
+/// Reads an end of a range, where Redis is laxer: the text ends at a zero byte and may begin with
+/// spaces, no text at all is 0, and a number out of range becomes 0 or infinite.
+pub fn parse_lax(text: &[u8]) -> Option<f64> {
+    let text = text.split(|&byte| byte == 0).next()?;
+    let is_space = |byte: &&u8| matches!(byte, b' ' | b'\t'..=b'\r');
+    match text {
+        [] => Some(0.0),
+        _ => parse_saturating(&text[text.iter().take_while(is_space).count()..]),
+    }
+}
+
+fn parse_saturating(text: &[u8]) -> Option<f64> {
+    let text = str::from_utf8(text).ok()?;
+    let value = text.parse().ok().or_else(|| parse_hexadecimal(text))?;
+    (!value.is_nan()).then_some(value)
+}
+
+#[cold]
+fn parse_hexadecimal(text: &str) -> Option<f64> {
+    fn unsigned(text: &str) -> &str {
+        text.strip_prefix(['+', '-']).unwrap_or(text)
+    }
+    let text = text.to_ascii_lowercase();
+    let body = unsigned(&text).strip_prefix("0x")?;
+    let (mantissa, exponent) = body.split_once('p').unwrap_or((body, "0"));
+    // The crate's grammar is looser than C's, so the shape is checked here.
+    let is_number =
+        |digits: &str, radix| !digits.is_empty() && digits.chars().all(|c| c.is_digit(radix));
+    if !is_number(&mantissa.replacen('.', "", 1), 16) || !is_number(unsigned(exponent), 10) {
+        return None;
+    }
+    let sign = if text.starts_with('-') { "-" } else { "" };
+    let text = format!("{sign}0x{mantissa}p{exponent}");
+    let parsed = Double::from_str_r(&text, Round::NearestTiesToEven).ok()?;
+    Some(f64::from_bits(parsed.value.to_bits() as u64))
+}
+
+/// Whether a well-formed number has a digit other than 0 before its exponent.
+fn has_nonzero_digit(text: &[u8]) -> bool {
+    let is_hexadecimal = text.iter().any(|byte| matches!(byte, b'x' | b'X'));
+    let (radix, marker) = if is_hexadecimal {
+        (16, b'p')
+    } else {
+        (10, b'e')
+    };
+    text.iter()
+        .take_while(|byte| byte.to_ascii_lowercase() != marker)
+        .any(|&byte| byte != b'0' && char::from(byte).is_digit(radix))
+}
 
 pub fn format(value: f64) -> DoubleText {
     let mut text = DoubleText::new();
@@ -88,6 +154,35 @@ mod tests {
         for (value, text) in cases {
             assert_eq!(format(value).as_str(), text);
         }
+    }
+
+    #[test]
+    fn what_strtod_reads_is_read() {
+        let cases = [
+            ("+.5", 0.5),
+            ("0e9", 0.0),
+            ("-0X1.8p1", -3.0),
+            ("5e-324", 5e-324),
+        ];
+        for (text, value) in cases {
+            assert_eq!(parse(text.as_bytes()), Some(value), "{text:?}");
+        }
+        assert_eq!(parse(b"-Infinity"), Some(f64::NEG_INFINITY));
+        for text in [
+            "",
+            " 1",
+            "1 ",
+            "nan",
+            "1e",
+            "0x",
+            "1e400",
+            "1e-400",
+            "0xep99999",
+        ] {
+            assert_eq!(parse(text.as_bytes()), None, "{text:?}");
+        }
+        assert_eq!(parse_lax(b" 1e400"), Some(f64::INFINITY));
+        assert_eq!([parse_lax(b""), parse_lax(b" ")], [Some(0.0), None]);
     }
 
     proptest! {

@@ -1,1 +1,362 @@
-//! PLACEHOLDER
+//! A short sequence of strings in one allocation of exactly its size.
+//!
+//! Two bytes count the elements, and each element begins with a tag:
+//!
+//! | tag | element |
+//! |---|---|
+//! | 0 to 127 | a string of that length |
+//! | 128 to 135 | an integer, in the 1 to 8 bytes that follow |
+//! | 136 | a longer string, after four bytes of length |
+//! | 137 to 255 | an integer from 0 to 118 |
+//!
+//! An element has only one encoding, so a search compares bytes and decodes nothing. Elements are
+//! addressed by their offsets, which any change invalidates.
+
+use std::hash::{Hash, Hasher};
+use std::ops::{Deref, Range};
+
+use crate::text::number::parse_i64;
+
+/// As in Redis, a collection with a longer element than this is not kept packed.
+pub const MAX_ELEMENT_LEN: usize = 64;
+
+const HEADER: usize = 2;
+const INTEGER: u8 = 128;
+const LONG: u8 = 136;
+const TINY: u8 = 137;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Element<'a> {
+    Integer(i64),
+    Bytes(&'a [u8]),
+}
+
+impl<'a> Element<'a> {
+    /// The element that reads back as `text`.
+    #[inline]
+    pub fn of(text: &'a [u8]) -> Self {
+        parse_i64(text).map_or(Self::Bytes(text), Self::Integer)
+    }
+
+    #[inline]
+    pub fn text(self) -> Text<'a> {
+        match self {
+            Self::Integer(value) => value.into(),
+            Self::Bytes(bytes) => Text::Stored(bytes),
+        }
+    }
+
+    #[inline]
+    fn encode(self) -> Encoded<'a> {
+        let (tag, word, width, tail): (_, _, _, &[u8]) = match self {
+            Self::Integer(value @ 0..=118) => (TINY + value as u8, 0, 0, &[]),
+            Self::Integer(value) => {
+                let width = width_of(value);
+                (INTEGER + width as u8 - 1, value, width, &[])
+            }
+            Self::Bytes(bytes) if bytes.len() < INTEGER.into() => (bytes.len() as u8, 0, 0, bytes),
+            Self::Bytes(bytes) => (LONG, bytes.len() as i64, 4, bytes),
+        };
+        let mut head = [tag; 9];
+        head[1..].copy_from_slice(&word.to_le_bytes());
+        Encoded {
+            head,
+            head_len: 1 + width,
+            tail,
+        }
+    }
+}
+
+/// An element's bytes, in two parts so that a string need not be copied.
+struct Encoded<'a> {
+    head: [u8; 9],
+    head_len: usize,
+    tail: &'a [u8],
+}
+
+impl Encoded<'_> {
+    #[inline]
+    fn parts(&self) -> [&[u8]; 2] {
+        [&self.head[..self.head_len], self.tail]
+    }
+
+    #[inline]
+    fn len(&self) -> usize {
+        self.head_len + self.tail.len()
+    }
+}
+
+/// The fewest bytes that hold `value`.
+#[inline]
+pub fn width_of(value: i64) -> usize {
+    let magnitude = value ^ (value >> 63);
+    (i64::BITS - magnitude.leading_zeros()) as usize / 8 + 1
+}
+
+/// Reads a signed little-endian integer of 1 to 8 bytes.
+#[inline]
+pub fn read_integer(bytes: &[u8]) -> i64 {
+    let unused = 64 - 8 * bytes.len();
+    let word = (bytes.iter().rev()).fold(0, |word, &byte| word << 8 | i64::from(byte));
+    word << unused >> unused
+}
+
+/// Makes `range` of an exactly sized buffer `len` bytes long, and returns those bytes.
+#[inline]
+pub fn resize_gap(buffer: &mut Box<[u8]>, range: Range<usize>, len: usize) -> &mut [u8] {
+    if len != range.len() {
+        let mut bytes = std::mem::take(buffer).into_vec();
+        let (old_len, new_len) = (bytes.len(), bytes.len() - range.len() + len);
+        bytes.reserve_exact(new_len.saturating_sub(old_len));
+        bytes.resize(old_len.max(new_len), 0);
+        bytes.copy_within(range.end..old_len, range.start + len);
+        bytes.truncate(new_len);
+        *buffer = bytes.into_boxed_slice();
+    }
+    &mut buffer[range.start..][..len]
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Packed(Box<[u8]>);
+
+impl Packed {
+    /// The offset of the first element.
+    pub const START: usize = HEADER;
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        (self.0.first_chunk()).map_or(0, |&count| u16::from_le_bytes(count).into())
+    }
+
+    #[inline]
+    pub fn heap_size(&self) -> usize {
+        self.0.len()
+    }
+
+    /// The offset past the last element.
+    #[inline]
+    pub fn end(&self) -> usize {
+        self.0.len().max(HEADER)
+    }
+
+    /// The offset of the element after the one at `at`.
+    #[inline]
+    pub fn after(&self, at: usize) -> usize {
+        let body = match self.0[at] {
+            len @ ..INTEGER => len.into(),
+            tag @ INTEGER..LONG => usize::from(tag - INTEGER) + 1,
+            LONG => 4 + read_integer(&self.0[at + 1..at + 5]) as u32 as usize,
+            TINY.. => 0,
+        };
+        at + 1 + body
+    }
+
+    /// The offset `count` elements on from `at`.
+    #[inline]
+    pub fn skip(&self, at: usize, count: usize) -> usize {
+        (0..count).fold(at, |at, _| self.after(at))
+    }
+
+    #[inline]
+    pub fn get(&self, at: usize) -> Element<'_> {
+        let body = &self.0[at + 1..self.after(at)];
+        match self.0[at] {
+            ..INTEGER => Element::Bytes(body),
+            INTEGER..LONG => Element::Integer(read_integer(body)),
+            LONG => Element::Bytes(&body[4..]),
+            tag @ TINY.. => Element::Integer((tag - TINY).into()),
+        }
+    }
+
+    /// The offset of every `stride`th element.
+    #[inline]
+    pub fn offsets(&self, stride: usize) -> impl Iterator<Item = usize> {
+        let mut at = HEADER;
+        std::iter::from_fn(move || {
+            let next = (at < self.0.len()).then(|| self.skip(at, stride))?;
+            Some(std::mem::replace(&mut at, next))
+        })
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Element<'_>> {
+        self.offsets(1).map(|at| self.get(at))
+    }
+
+    /// Looks at every `stride`th element. Returns how many of those come before `wanted`, and its
+    /// offset.
+    #[inline]
+    pub fn find(&self, wanted: Element, stride: usize) -> Option<(usize, usize)> {
+        let wanted = wanted.encode();
+        let [head, tail] = wanted.parts();
+        let last = tail.last().or(head.last());
+        self.offsets(stride).enumerate().find(|&(_, at)| {
+            // Names tend to differ at their ends, so the last byte rules out most.
+            self.0[at] == head[0]
+                && self.0.get(at + wanted.len() - 1) == last
+                && (head.len() == 1 || self.0[at..].starts_with(head))
+                && self.0[at + head.len()..].starts_with(tail)
+        })
+    }
+
+    /// Replaces `removed` elements from `at` on with `added`.
+    #[inline]
+    pub fn splice<const N: usize>(&mut self, at: usize, removed: usize, added: [Element; N]) {
+        let count = self.len() - removed + N;
+        let added = added.map(Element::encode);
+        let len = added.iter().map(Encoded::len).sum();
+        let mut gap = if self.0.is_empty() {
+            &mut resize_gap(&mut self.0, 0..0, HEADER + len)[HEADER..]
+        } else {
+            let end = self.skip(at, removed);
+            resize_gap(&mut self.0, at..end, len)
+        };
+        for part in added.iter().flat_map(Encoded::parts) {
+            let (filled, rest) = gap.split_at_mut(part.len());
+            filled.copy_from_slice(part);
+            gap = rest;
+        }
+        self.set_len(count);
+    }
+
+    #[inline]
+    pub fn push<const N: usize>(&mut self, added: [Element; N]) {
+        self.splice(self.end(), 0, added);
+    }
+
+    #[inline]
+    fn set_len(&mut self, count: usize) {
+        let count = u16::try_from(count).expect("only short sequences are packed");
+        self.0[..HEADER].copy_from_slice(&count.to_le_bytes());
+    }
+}
+
+impl<'a> FromIterator<Element<'a>> for Packed {
+    fn from_iter<I: IntoIterator<Item = Element<'a>>>(elements: I) -> Self {
+        let (mut bytes, mut count) = (Vec::with_capacity(512), 0);
+        bytes.extend([0; HEADER]);
+        for element in elements {
+            (element.encode().parts().iter()).for_each(|part| bytes.extend_from_slice(part));
+            count += 1;
+        }
+        // A copy, since an allocator may keep all of a block that is shrunk.
+        let mut packed = Self(bytes.as_slice().into());
+        packed.set_len(count);
+        packed
+    }
+}
+
+/// An element as a client sees it. One that is stored as an integer is spelled out.
+#[derive(Clone, Copy, Debug)]
+pub enum Text<'a> {
+    Stored(&'a [u8]),
+    Digits { len: u8, digits: [u8; 20] },
+}
+
+impl From<i64> for Text<'_> {
+    #[inline]
+    fn from(value: i64) -> Self {
+        let (mut buffer, mut digits) = (itoa::Buffer::new(), [0; 20]);
+        let text = buffer.format(value).as_bytes();
+        digits[..text.len()].copy_from_slice(text);
+        let len = text.len() as u8;
+        Self::Digits { len, digits }
+    }
+}
+
+impl Deref for Text<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Stored(bytes) => bytes,
+            Self::Digits { len, digits } => &digits[..usize::from(*len)],
+        }
+    }
+}
+
+impl AsRef<[u8]> for Text<'_> {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
+impl PartialEq for Text<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        **self == **other
+    }
+}
+
+impl Eq for Text<'_> {}
+
+impl Hash for Text<'_> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (**self).hash(state);
+    }
+}
+
+/// An iterator over whichever of its forms a collection has.
+pub enum Either<A, B> {
+    Left(A),
+    Right(B),
+}
+
+impl<A: Iterator, B: Iterator<Item = A::Item>> Iterator for Either<A, B> {
+    type Item = A::Item;
+
+    #[inline]
+    fn next(&mut self) -> Option<A::Item> {
+        match self {
+            Self::Left(items) => items.next(),
+            Self::Right(items) => items.next(),
+        }
+    }
+}
+
+impl<A: DoubleEndedIterator, B: DoubleEndedIterator<Item = A::Item>> DoubleEndedIterator
+    for Either<A, B>
+{
+    #[inline]
+    fn next_back(&mut self) -> Option<A::Item> {
+        match self {
+            Self::Left(items) => items.next_back(),
+            Self::Right(items) => items.next_back(),
+        }
+    }
+}
+
+/// One of `choices` strings for a test: integers of every width, and text up to `max_len` long.
+#[cfg(test)]
+pub fn any_text(rng: &mut fastrand::Rng, choices: u64, max_len: usize) -> Vec<u8> {
+    let mut rng = fastrand::Rng::with_seed(rng.u64(..choices));
+    if max_len == 0 || rng.bool() {
+        (rng.i64(..) >> rng.u32(..64)).to_string().into_bytes()
+    } else {
+        (0..rng.usize(..=max_len)).map(|_| rng.u8(..)).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn behaves_like_a_vector() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let (mut packed, mut model) = (Packed::default(), Vec::new());
+        for _ in 0..3000 {
+            let (text, index) = (any_text(&mut rng, 300, 300), rng.usize(..=model.len()));
+            let found = packed.find(Element::of(&text), 1).map(|(index, _)| index);
+            assert_eq!(found, model.iter().position(|held| *held == text));
+
+            let removed = rng.usize(..=model.len() / 20).min(model.len() - index);
+            let at = packed.skip(Packed::START, index);
+            packed.splice(at, removed, [Element::of(&text)]);
+            model.splice(index..index + removed, [text]);
+            assert_eq!(packed.len(), model.len());
+            let copy: Packed = packed.iter().collect();
+            assert!(copy.iter().map(|e| e.text().to_vec()).eq(model.clone()));
+        }
+    }
+}

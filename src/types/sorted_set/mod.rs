@@ -1,16 +1,281 @@
-//! PLACEHOLDER
+//! Members ordered by score, and then by their bytes. No score is NaN.
+//!
+//! A small set is packed. A large one has a table from member to score, and a counted tree that
+//! holds the same items in order. Every kind of range is first turned into a range of ranks.
+
+mod small;
+#[cfg(test)]
+mod tests;
+mod tree;
+
+use std::ops::{Bound, Range, RangeBounds};
+
+use super::Collection;
+use super::packed::{Either, MAX_ELEMENT_LEN, Text};
+use crate::table::{Payload, Record, Table};
+use small::Small;
+use tree::{Item, Tree};
+
+#[derive(Clone)]
+pub struct SortedSet(Form);
+
+#[derive(Clone)]
+enum Form {
+    Small(Small),
+    Large(Box<Large>),
+}
 
 #[derive(Clone, Default)]
-pub struct SortedSet;
+struct Large {
+    scores: Table<f64>,
+    order: Tree,
+}
 
-impl super::Collection for SortedSet {
-    fn heap_size(&self) -> usize {
+impl Default for SortedSet {
+    fn default() -> Self {
+        Self(Form::Small(Small::default()))
+    }
+}
+
+impl SortedSet {
+    #[inline]
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Form::Small(small) => small.len(),
+            Form::Large(large) => large.scores.len(),
+        }
+    }
+
+    #[inline]
+    pub fn score(&self, member: &[u8]) -> Option<f64> {
+        match &self.0 {
+            Form::Small(small) => small.find(member).map(|(_, score)| score),
+            Form::Large(large) => large.scores.get(member).map(score_of),
+        }
+    }
+
+    /// How many members come before this one, and its score.
+    #[inline]
+    pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
+        match &self.0 {
+            Form::Small(small) => small.find(member),
+            Form::Large(large) => {
+                let score = score_of(large.scores.get(member)?);
+                let is_before = |item: &Item| item.is_before(member, score);
+                Some((large.order.partition_point(is_before), score))
+            }
+        }
+    }
+
+    /// Adds a member or changes its score. Returns the score that it had.
+    pub fn insert(&mut self, member: &[u8], score: f64) -> Option<f64> {
+        self.update(member, |_| Some(score))
+    }
+
+    /// Gives the member the score that `choose` makes of its present one, if it makes any. Returns
+    /// the score that it had.
+    #[inline]
+    pub fn update(
+        &mut self,
+        member: &[u8],
+        choose: impl FnOnce(Option<f64>) -> Option<f64>,
+    ) -> Option<f64> {
+        let small = match &mut self.0 {
+            Form::Small(small) => small,
+            Form::Large(large) => return large.update(member, choose),
+        };
+        let found = small.find(member);
+        let old = found.map(|(_, score)| score);
+        if let Some(score) = choose(old).filter(|&score| Some(score) != old) {
+            if let Some((rank, _)) = found {
+                small.remove_range(rank..rank + 1);
+            }
+            if small.len() < small::MAX_LEN && member.len() <= MAX_ELEMENT_LEN {
+                small.insert(member, score);
+            } else {
+                self.unpack_with(member, score);
+            }
+        }
+        old
+    }
+
+    #[cold]
+    fn unpack_with(&mut self, member: &[u8], score: f64) {
+        let mut large = Box::<Large>::default();
+        for (member, score) in self.iter().chain([(Text::Stored(member), score)]) {
+            large.update(&member, |_| Some(score));
+        }
+        self.0 = Form::Large(large);
+    }
+
+    /// Returns whether the member was there.
+    pub fn remove(&mut self, member: &[u8]) -> bool {
+        match &mut self.0 {
+            Form::Small(small) => small
+                .find(member)
+                .map(|(rank, _)| small.remove_range(rank..rank + 1))
+                .is_some(),
+            Form::Large(large) => large.remove(member),
+        }
+    }
+
+    pub fn remove_range(&mut self, ranks: Range<usize>) {
+        match &mut self.0 {
+            Form::Small(small) => small.remove_range(ranks),
+            Form::Large(large) => ranks.rev().for_each(|rank| {
+                let item = large.order.get(rank).clone();
+                large.remove(item.member());
+            }),
+        }
+    }
+
+    /// The members at these ranks, which must exist, with their scores.
+    pub fn range(&self, ranks: Range<usize>) -> impl DoubleEndedIterator<Item = (Text<'_>, f64)> {
+        match &self.0 {
+            Form::Small(small) => Either::Left(small.range(ranks)),
+            Form::Large(large) => Either::Right(
+                (large.order.range(ranks)).map(|item| (Text::Stored(item.member()), item.score)),
+            ),
+        }
+    }
+
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = (Text<'_>, f64)> {
+        self.range(0..self.len())
+    }
+
+    /// The ranks of the members whose scores are in `scores`.
+    pub fn ranks_by_score(&self, scores: impl RangeBounds<f64>) -> Range<usize> {
+        let start = self.partition_point(|_, score| is_below(&score, scores.start_bound()));
+        let end = self.partition_point(|_, score| is_within(&score, scores.end_bound()));
+        start..end.max(start)
+    }
+
+    /// The ranks of the members between two strings. It has a meaning only if all scores are equal.
+    pub fn ranks_by_member(&self, min: Bound<&[u8]>, max: Bound<&[u8]>) -> Range<usize> {
+        let start = self.partition_point(|member, _| is_below(member, min));
+        let end = self.partition_point(|member, _| is_within(member, max));
+        start..end.max(start)
+    }
+
+    #[inline]
+    fn partition_point(&self, is_before: impl Fn(&[u8], f64) -> bool) -> usize {
+        match &self.0 {
+            Form::Small(small) => small.partition_point(is_before),
+            Form::Large(large) => {
+                (large.order).partition_point(|item| is_before(item.member(), item.score))
+            }
+        }
+    }
+
+    pub fn random(&self) -> Option<(Text<'_>, f64)> {
+        let rank = fastrand::choice(0..self.len())?;
+        self.range(rank..rank + 1).next()
+    }
+
+    /// Visits a few members from `cursor` on, or all of a small set. Returns the next cursor, which
+    /// is 0 at the end.
+    pub fn scan(&self, cursor: u64, mut each: impl FnMut(&[u8], f64)) -> u64 {
+        if let Form::Large(large) = &self.0 {
+            return (large.scores).scan(cursor, |record| each(record.key(), score_of(record)));
+        }
+        (self.iter()).for_each(|(member, score)| each(&member, score));
         0
     }
-    fn is_spent(&self) -> bool {
+}
+
+impl Large {
+    #[inline]
+    fn update(
+        &mut self,
+        member: &[u8],
+        choose: impl FnOnce(Option<f64>) -> Option<f64>,
+    ) -> Option<f64> {
+        match self.scores.find(member) {
+            Ok(slot) => {
+                let old = score_of(self.scores.at(slot));
+                if let Some(score) = choose(Some(old)).filter(|&score| score != old)
+                    && let Payload::Object(held) = self.scores.payload_mut(slot)
+                {
+                    *held = score;
+                    let mut item = self.order.remove(member, old);
+                    item.score = score;
+                    self.order.insert(item);
+                }
+                Some(old)
+            }
+            Err(hash) => {
+                let score = choose(None)?;
+                (self.scores).insert(hash, Record::object(member, score, None));
+                self.order.insert(Item::new(member, score));
+                None
+            }
+        }
+    }
+
+    fn remove(&mut self, member: &[u8]) -> bool {
+        let Ok(slot) = self.scores.find(member) else {
+            return false;
+        };
+        let score = score_of(&self.scores.remove(slot));
+        self.order.remove(member, score);
         true
     }
+}
+
+#[inline]
+fn score_of(record: &Record<f64>) -> f64 {
+    match record.payload() {
+        Payload::Object(score) => *score,
+        Payload::Inline(_) => unreachable!("every score is stored as an object"),
+    }
+}
+
+#[inline]
+fn is_below<T: PartialOrd + ?Sized>(value: &T, min: Bound<&T>) -> bool {
+    match min {
+        Bound::Included(min) => value < min,
+        Bound::Excluded(min) => value <= min,
+        Bound::Unbounded => false,
+    }
+}
+
+#[inline]
+fn is_within<T: PartialOrd + ?Sized>(value: &T, max: Bound<&T>) -> bool {
+    match max {
+        Bound::Included(max) => value <= max,
+        Bound::Excluded(max) => value < max,
+        Bound::Unbounded => true,
+    }
+}
+
+impl<M: AsRef<[u8]>> FromIterator<(M, f64)> for SortedSet {
+    fn from_iter<I: IntoIterator<Item = (M, f64)>>(items: I) -> Self {
+        let mut set = Self::default();
+        for (member, score) in items {
+            set.insert(member.as_ref(), score);
+        }
+        set
+    }
+}
+
+impl Collection for SortedSet {
+    #[inline]
+    fn heap_size(&self) -> usize {
+        match &self.0 {
+            Form::Small(small) => small.heap_size(),
+            Form::Large(large) => size_of::<Large>() + large.scores.size() + large.order.size(),
+        }
+    }
+
+    #[inline]
+    fn is_spent(&self) -> bool {
+        self.len() == 0
+    }
+
     fn encoding(&self) -> &'static str {
-        ""
+        match self.0 {
+            Form::Small(_) => "listpack",
+            Form::Large(_) => "skiplist",
+        }
     }
 }
