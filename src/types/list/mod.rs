@@ -1,16 +1,168 @@
-//! PLACEHOLDER
+//! A list of strings, quick to change at either end.
+//!
+//! A list that fits in one [`Chunk`] is that chunk, with no other allocation. A longer one is a
+//! [`Chain`] of at least two.
 
-#[derive(Clone, Default)]
-pub struct List;
+mod chain;
+mod chunk;
+pub(super) mod element;
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+
+use chain::Chain;
+use chunk::Chunk;
+pub use element::Element;
+use element::Encoded;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum End {
+    Front,
+    Back,
+}
+
+impl End {
+    #[inline]
+    fn opposite(self) -> Self {
+        match self {
+            Self::Front => Self::Back,
+            Self::Back => Self::Front,
+        }
+    }
+
+    /// The indexes of up to `count` items at this end of `len`.
+    #[inline]
+    fn span(self, count: usize, len: usize) -> Range<usize> {
+        match self {
+            Self::Front => 0..count.min(len),
+            Self::Back => len.saturating_sub(count)..len,
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct List(Form);
+
+#[derive(Clone)]
+enum Form {
+    Short(Chunk),
+    Long(Box<Chain>),
+}
+
+impl Default for List {
+    fn default() -> Self {
+        Self(Form::Short(Chunk::default()))
+    }
+}
+
+impl List {
+    #[inline]
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Form::Short(chunk) => chunk.len(),
+            Form::Long(chain) => chain.len(),
+        }
+    }
+
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = Element<'_>> {
+        self.iter_from(0)
+    }
+
+    /// The elements from `index` on, which is at most the length.
+    pub fn iter_from(&self, index: usize) -> impl DoubleEndedIterator<Item = Element<'_>> {
+        let ((first, index), slots) = match &self.0 {
+            Form::Short(_) => ((0, index), 1),
+            Form::Long(chain) => (chain.locate(index), chain.chunks().len()),
+        };
+        (first..slots).flat_map(move |slot| {
+            let chunk = match &self.0 {
+                Form::Short(chunk) => chunk,
+                Form::Long(chain) => &chain.chunks()[slot],
+            };
+            chunk.iter_from(if slot == first { index } else { 0 })
+        })
+    }
+
+    #[inline]
+    pub fn peek(&self, end: End) -> Option<Element<'_>> {
+        match &self.0 {
+            Form::Short(chunk) => chunk.peek(end),
+            Form::Long(chain) => chain.chunks()[chain.slot_at(end)].peek(end),
+        }
+    }
+
+    #[inline]
+    pub fn push(&mut self, end: End, value: &[u8]) {
+        let element = Encoded::new(value);
+        match &mut self.0 {
+            Form::Short(chunk) if chunk.has_room_for(element.size()) => chunk.push(end, element),
+            _ => self.as_chain(|chain| chain.push(end, element)),
+        }
+    }
+
+    pub fn push_back(&mut self, value: &[u8]) {
+        self.push(End::Back, value);
+    }
+
+    /// Removes up to `count` elements at `end`.
+    #[inline]
+    pub fn discard(&mut self, end: End, count: usize) {
+        match &mut self.0 {
+            Form::Short(chunk) => chunk.remove(end.span(count, chunk.len())),
+            Form::Long(_) => self.as_chain(|chain| chain.discard(end, count)),
+        }
+    }
+
+    /// Puts `value` before the element `index`, which is at most the length.
+    pub fn insert(&mut self, index: usize, value: &[u8]) {
+        self.as_chain(|chain| chain.insert(index, Encoded::new(value)));
+    }
+
+    /// Replaces the element `index`, which must exist.
+    pub fn set(&mut self, index: usize, value: &[u8]) {
+        self.as_chain(|chain| {
+            chain.remove(index);
+            chain.insert(index, Encoded::new(value));
+        });
+    }
+
+    /// Removes up to `limit` copies of `value`, the nearest to `from` first, and counts them.
+    pub fn remove_equal(&mut self, value: &[u8], from: End, limit: usize) -> usize {
+        self.as_chain(|chain| chain.remove_equal(value, from, limit))
+    }
+
+    /// Changes the list in its general form, and then gives it the form that suits its size.
+    #[inline]
+    fn as_chain<R>(&mut self, change: impl FnOnce(&mut Chain) -> R) -> R {
+        let mut chain = match std::mem::take(self).0 {
+            Form::Short(chunk) => Box::new(Chain::of(chunk)),
+            Form::Long(chain) => chain,
+        };
+        let result = change(&mut chain);
+        self.0 = chain.take_if_short().map_or(Form::Long(chain), Form::Short);
+        result
+    }
+}
 
 impl super::Collection for List {
+    #[inline]
     fn heap_size(&self) -> usize {
-        0
+        match &self.0 {
+            Form::Short(chunk) => chunk.capacity(),
+            Form::Long(chain) => chain.heap_size(),
+        }
     }
+
+    #[inline]
     fn is_spent(&self) -> bool {
-        true
+        self.len() == 0
     }
+
     fn encoding(&self) -> &'static str {
-        ""
+        match self.0 {
+            Form::Short(_) => "listpack",
+            Form::Long(_) => "quicklist",
+        }
     }
 }

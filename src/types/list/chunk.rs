@@ -1,0 +1,303 @@
+//! A run of elements in one allocation, with spare room at either end.
+//!
+//! Each element is a link byte and a body. The link is the element's tag XOR the tag before it, so
+//! whoever knows the tag on one side learns the other: one byte serves both directions.
+//!
+//! A chunk holds at most [`MAX_SIZE`] bytes, unless it holds a single element.
+
+use std::ops::Range;
+
+use super::End;
+use super::element::{Element, Encoded, first_body_len, last_body_len, size_class};
+
+const MAX_SIZE: usize = 8192;
+
+#[derive(Clone, Default)]
+pub struct Chunk {
+    buffer: Box<[u8]>,
+    front_room: u16,
+    back_room: u16,
+    len: u16,
+    /// The link after the last element, which is that element's tag.
+    last_link: u8,
+}
+
+/// A place between two elements, or at an end.
+#[derive(Clone, Copy, Default)]
+pub struct Cursor {
+    offset: usize,
+    /// 0 at the front.
+    tag_before: u8,
+}
+
+impl Chunk {
+    pub fn of(element: Encoded) -> Self {
+        let mut chunk = Self::default();
+        chunk.push(End::Back, element);
+        chunk
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len.into()
+    }
+
+    #[inline]
+    pub fn capacity(&self) -> usize {
+        self.buffer.len()
+    }
+
+    #[inline]
+    pub fn size(&self) -> usize {
+        self.used().len()
+    }
+
+    #[inline]
+    pub fn has_room_for(&self, size: usize) -> bool {
+        self.len == 0 || self.size() + size <= MAX_SIZE
+    }
+
+    #[inline]
+    fn used(&self) -> Range<usize> {
+        self.front_room.into()..self.buffer.len() - usize::from(self.back_room)
+    }
+
+    #[inline]
+    fn bytes(&self) -> &[u8] {
+        &self.buffer[self.used()]
+    }
+
+    #[inline]
+    fn edge(&self, end: End) -> Cursor {
+        match end {
+            End::Front => Cursor::default(),
+            End::Back => Cursor {
+                offset: self.size(),
+                tag_before: self.last_link,
+            },
+        }
+    }
+
+    /// The place one element further towards `end`. There must be such an element.
+    #[inline]
+    fn step(&self, from: Cursor, end: End) -> Cursor {
+        let (before, after) = self.bytes().split_at(from.offset);
+        match end {
+            End::Front => {
+                let offset = from.offset - last_body_len(from.tag_before, before) - 1;
+                let tag_before = from.tag_before ^ before[offset];
+                Cursor { offset, tag_before }
+            }
+            End::Back => {
+                let tag_before = from.tag_before ^ after[0];
+                let offset = from.offset + 1 + first_body_len(tag_before, &after[1..]);
+                Cursor { offset, tag_before }
+            }
+        }
+    }
+
+    /// The place before the element `index`, found from the nearer end.
+    #[inline]
+    pub fn seek(&self, index: usize) -> Cursor {
+        let (from, steps) = if index <= self.len() / 2 {
+            (End::Front, index)
+        } else {
+            (End::Back, self.len() - index)
+        };
+        (0..steps).fold(self.edge(from), |at, _| self.step(at, from.opposite()))
+    }
+
+    /// The element between two neighbouring places.
+    #[inline]
+    fn element(&self, a: Cursor, b: Cursor) -> Element<'_> {
+        let (start, end) = if a.offset < b.offset { (a, b) } else { (b, a) };
+        Element::decode(end.tag_before, &self.bytes()[start.offset + 1..end.offset])
+    }
+
+    #[inline]
+    pub fn peek(&self, end: End) -> Option<Element<'_>> {
+        let edge = self.edge(end);
+        (self.len > 0).then(|| self.element(edge, self.step(edge, end.opposite())))
+    }
+
+    /// The elements from `index` on.
+    pub fn iter_from(&self, index: usize) -> Iter<'_> {
+        Iter {
+            chunk: self,
+            front: self.seek(index),
+            back: self.edge(End::Back),
+        }
+    }
+
+    #[inline]
+    pub fn push(&mut self, end: End, element: Encoded) {
+        self.insert(self.edge(end), element);
+    }
+
+    #[inline]
+    pub fn insert(&mut self, at: Cursor, element: Encoded) {
+        let (size, link) = (element.size(), at.tag_before ^ element.tag);
+        let gap = self.open_gap(at.offset, size);
+        gap[0] = link;
+        element.write_body(&mut gap[1..]);
+        self.relink(at.offset + size, link);
+        self.len += 1;
+    }
+
+    #[inline]
+    pub fn remove(&mut self, indexes: Range<usize>) {
+        self.cut(self.seek(indexes.start), self.seek(indexes.end));
+        self.len -= indexes.len() as u16;
+        self.shrink();
+    }
+
+    /// Removes up to `limit` copies of `value`, the nearest to `from` first, and counts them.
+    pub fn remove_equal(&mut self, value: &[u8], from: End, limit: usize) -> usize {
+        let (mut at, mut removed) = (self.edge(from), 0);
+        for _ in 0..self.len {
+            let next = self.step(at, from.opposite());
+            if *self.element(at, next) != *value {
+                at = next;
+                continue;
+            }
+            at = match from {
+                End::Front => self.cut(at, next),
+                End::Back => self.cut(next, at),
+            };
+            removed += 1;
+            if removed == limit {
+                break;
+            }
+        }
+        self.len -= removed as u16;
+        self.shrink();
+        removed
+    }
+
+    /// Moves the elements from `index` on to a new chunk.
+    pub fn split_off(&mut self, index: usize) -> Self {
+        let mut rest = self.clone();
+        rest.remove(0..index);
+        self.remove(index..self.len());
+        rest
+    }
+
+    /// Adds the elements of `other`, which is not empty.
+    pub fn append(&mut self, other: &Self) {
+        let joint = self.edge(End::Back);
+        let gap = self.open_gap(joint.offset, other.size());
+        gap.copy_from_slice(other.bytes());
+        gap[0] ^= joint.tag_before;
+        self.last_link = other.last_link;
+        self.len += other.len;
+    }
+
+    #[inline]
+    fn relink(&mut self, offset: usize, difference: u8) {
+        let used = self.used();
+        *self.buffer[used]
+            .get_mut(offset)
+            .unwrap_or(&mut self.last_link) ^= difference;
+    }
+
+    /// Makes room for `size` bytes at `offset`, by moving the shorter side outwards.
+    #[inline]
+    fn open_gap(&mut self, offset: usize, size: usize) -> &mut [u8] {
+        let used = self.used();
+        let (split, is_near_front) = (used.start + offset, offset < used.len() / 2);
+        if is_near_front && size <= self.front_room.into() {
+            self.buffer
+                .copy_within(used.start..split, used.start - size);
+            self.front_room -= size as u16;
+        } else if !is_near_front && size <= self.back_room.into() {
+            self.buffer.copy_within(split..used.end, split + size);
+            self.back_room -= size as u16;
+        } else {
+            self.rearrange(offset, size, is_near_front);
+        }
+        &mut self.buffer[usize::from(self.front_room) + offset..][..size]
+    }
+
+    /// Opens the gap, and gathers all spare room at the end that has just run out of it.
+    fn rearrange(&mut self, offset: usize, size: usize, is_near_front: bool) {
+        let used = self.used();
+        let needed = used.len() + size;
+        if needed > self.capacity() {
+            let mut buffer = Vec::from(std::mem::take(&mut self.buffer));
+            buffer.reserve_exact(size_class(needed) - buffer.len());
+            buffer.resize(size_class(needed), 0);
+            self.buffer = buffer.into();
+        }
+        let room = (self.capacity() - needed) as u16;
+        (self.front_room, self.back_room) = if is_near_front { (room, 0) } else { (0, room) };
+        let (start, split) = (usize::from(self.front_room), used.start + offset);
+        let mut moves = [
+            (used.start..split, start),
+            (split..used.end, start + offset + size),
+        ];
+        // Neither side may land on the other before that one has moved.
+        if start > used.start {
+            moves.reverse();
+        }
+        for (from, to) in moves {
+            self.buffer.copy_within(from, to);
+        }
+    }
+
+    /// Drops the bytes between two places, and returns the place where they were.
+    #[inline]
+    fn cut(&mut self, start: Cursor, end: Cursor) -> Cursor {
+        let (used, size) = (self.used(), end.offset - start.offset);
+        if size == used.len() {
+            // The room that a huge element leaves would not fit in 16 bits.
+            (self.buffer, self.front_room, self.back_room) = (Box::default(), 0, 0);
+        } else if start.offset < used.len() - end.offset {
+            let before = used.start..used.start + start.offset;
+            self.buffer.copy_within(before, used.start + size);
+            self.front_room += size as u16;
+        } else {
+            let after = used.start + end.offset..used.end;
+            self.buffer.copy_within(after, used.start + start.offset);
+            self.back_room += size as u16;
+        }
+        self.relink(start.offset, start.tag_before ^ end.tag_before);
+        start
+    }
+
+    #[inline]
+    fn shrink(&mut self) {
+        if self.capacity() > 2 * self.size() + 64 {
+            (self.buffer, self.front_room, self.back_room) = (self.bytes().into(), 0, 0);
+        }
+    }
+}
+
+pub struct Iter<'a> {
+    chunk: &'a Chunk,
+    front: Cursor,
+    back: Cursor,
+}
+
+impl<'a> Iterator for Iter<'a> {
+    type Item = Element<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Element<'a>> {
+        let from = self.front;
+        (from.offset < self.back.offset).then(|| {
+            self.front = self.chunk.step(from, End::Back);
+            self.chunk.element(from, self.front)
+        })
+    }
+}
+
+impl DoubleEndedIterator for Iter<'_> {
+    #[inline]
+    fn next_back(&mut self) -> Option<Self::Item> {
+        let from = self.back;
+        (self.front.offset < from.offset).then(|| {
+            self.back = self.chunk.step(from, End::Front);
+            self.chunk.element(self.back, from)
+        })
+    }
+}

@@ -1,0 +1,142 @@
+//! How lists and streams store a string: as a tag of one byte, and a body.
+//!
+//! | tag | body |
+//! |---|---|
+//! | 0 to 146 | that many bytes |
+//! | 147 to 246 | none: the string is a number from 0 to 99 |
+//! | 247 to 254 | an integer of 1 to 8 bytes |
+//! | 255 | a length of 4 bytes, the string, and the length again |
+//!
+//! Given its tag, a body can be measured from either end. A string has only one encoding.
+
+use std::ops::Deref;
+
+use arrayvec::ArrayString;
+
+use crate::text::number::parse_i64;
+
+const TINY_INTEGER: u8 = 147;
+const INTEGER: u8 = 247;
+const LONG: u8 = 255;
+const LENGTH: usize = size_of::<u32>();
+
+/// A string that has been read back. It derefs to its bytes.
+#[derive(Clone, Copy, Debug)]
+pub enum Element<'a> {
+    Stored(&'a [u8]),
+    Digits(ArrayString<20>),
+}
+
+impl<'a> Element<'a> {
+    #[inline]
+    pub(in crate::types) fn decode(tag: u8, body: &'a [u8]) -> Self {
+        let integer = match tag {
+            ..TINY_INTEGER => return Self::Stored(body),
+            LONG => return Self::Stored(&body[LENGTH..body.len() - LENGTH]),
+            TINY_INTEGER..INTEGER => i64::from(tag - TINY_INTEGER),
+            INTEGER..LONG => {
+                let sign = -i64::from(body[body.len() - 1] >> 7);
+                let append = |high, &byte| high << 8 | i64::from(byte);
+                body.iter().rev().fold(sign, append)
+            }
+        };
+        let mut digits = ArrayString::new();
+        digits.push_str(itoa::Buffer::new().format(integer));
+        Self::Digits(digits)
+    }
+}
+
+impl Deref for Element<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Stored(bytes) => bytes,
+            Self::Digits(digits) => digits.as_bytes(),
+        }
+    }
+}
+
+impl AsRef<[u8]> for Element<'_> {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
+/// A string that is ready to be written.
+#[derive(Clone, Copy)]
+pub(in crate::types) struct Encoded<'a> {
+    pub tag: u8,
+    text: &'a [u8],
+    integer: i64,
+}
+
+impl<'a> Encoded<'a> {
+    #[inline]
+    pub fn new(text: &'a [u8]) -> Self {
+        let integer = parse_i64(text);
+        let tag = match integer {
+            Some(tiny @ 0..100) => TINY_INTEGER + tiny as u8,
+            Some(integer) => {
+                let magnitude_bits = i64::BITS - (integer ^ (integer >> 63)).leading_zeros();
+                INTEGER + (magnitude_bits / 8) as u8
+            }
+            None if text.len() < TINY_INTEGER.into() => text.len() as u8,
+            None => LONG,
+        };
+        let integer = integer.unwrap_or(0);
+        Self { tag, text, integer }
+    }
+
+    /// Bytes of the tag and the body.
+    #[inline]
+    pub fn size(self) -> usize {
+        1 + body_len(self.tag, || (self.text.len() as u32).to_le_bytes())
+    }
+
+    #[inline]
+    pub fn write_body(self, body: &mut [u8]) {
+        match self.tag {
+            ..TINY_INTEGER => body.copy_from_slice(self.text),
+            TINY_INTEGER..LONG => body.copy_from_slice(&self.integer.to_le_bytes()[..body.len()]),
+            LONG => {
+                let length = (self.text.len() as u32).to_le_bytes();
+                let (head, rest) = body.split_at_mut(LENGTH);
+                let (text, tail) = rest.split_at_mut(self.text.len());
+                head.copy_from_slice(&length);
+                text.copy_from_slice(self.text);
+                tail.copy_from_slice(&length);
+            }
+        }
+    }
+}
+
+/// The length of the body that `bytes` begins with.
+#[inline]
+pub(in crate::types) fn first_body_len(tag: u8, bytes: &[u8]) -> usize {
+    body_len(tag, || bytes.first_chunk().copied().unwrap_or_default())
+}
+
+/// The length of the body that `bytes` ends with.
+#[inline]
+pub(super) fn last_body_len(tag: u8, bytes: &[u8]) -> usize {
+    body_len(tag, || bytes.last_chunk().copied().unwrap_or_default())
+}
+
+#[inline]
+fn body_len(tag: u8, length: impl FnOnce() -> [u8; LENGTH]) -> usize {
+    match tag {
+        ..TINY_INTEGER => tag.into(),
+        TINY_INTEGER..INTEGER => 0,
+        INTEGER..LONG => usize::from(tag - INTEGER) + 1,
+        LONG => u32::from_le_bytes(length()) as usize + 2 * LENGTH,
+    }
+}
+
+/// Rounds a size up to one that allocators hand out anyway: four steps to each doubling. Growing
+/// by these steps is geometric, yet wastes nothing that an exact size would not.
+pub(in crate::types) fn size_class(size: usize) -> usize {
+    size.next_multiple_of((size.next_power_of_two() / 8).clamp(16, 4096))
+}
