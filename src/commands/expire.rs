@@ -146,6 +146,11 @@ impl Ttl {
             .ok_or(Error::ExpireTime(command))
     }
 
+    /// Like `amount`, but rounded up, as it is for the fields of a hash.
+    pub fn amount_rounded_up(self, deadline: Instant, now: Now) -> i64 {
+        self.amount(deadline.plus_millis((self.millis_per_unit - 1) / 2), now)
+    }
+
     /// The inverse of `deadline`, rounded to the nearest unit.
     pub fn amount(self, deadline: Instant, now: Now) -> i64 {
         let millis = if self.is_unix_time {

@@ -1,5 +1,306 @@
-//! PLACEHOLDER
+//! Sorting the elements of a list, set or sorted set, by themselves or by other keys.
 
-use super::{Family, Handler};
+use std::cmp::Ordering;
+use std::ops::Range;
 
-pub static FAMILIES: &[&Family<Handler>] = &[];
+use super::spec::KeyPositions;
+use super::{
+    Begin, Error, Family, FindKeys, Handler, KeySpec, Keyword, Outcome, Parse, ReplyError, row,
+};
+use crate::resp::{Args, Reply};
+use crate::store::{Class, Db, View};
+use crate::text::double;
+use crate::types::list::Element;
+use crate::types::set::Text;
+use crate::types::{Hash, List, Set, SortedSet};
+
+pub static FAMILIES: &[&Family<Handler>] = &[&FAMILY];
+
+static FAMILY: Family<Handler> = Family {
+    group: "generic",
+    category: "",
+    rows: &[
+        row("sort", -2, "write denyoom @set @sortedset @list @dangerous", |db, args, reply| {
+            sort(db, args, reply, true)
+        })
+        .key(1, SOURCE)
+        .key_spec(named_by_options(SOURCE))
+        .key_spec(named_by_options(DESTINATION))
+        .key_finder(sort_keys)
+        .doc(
+            "key [BY pattern] [LIMIT offset count] [GET pattern] ... [ASC|DESC] [ALPHA] [STORE destination]",
+            "Sorts a list, set or sorted set, and lists or stores the result.",
+        ),
+        row("sort_ro", -2, "readonly @set @sortedset @list @dangerous", |db, args, reply| {
+            sort(db, args, reply, false)
+        })
+        .key(1, SOURCE)
+        .key_spec(named_by_options(SOURCE))
+        .key_finder(|_| vec![(1, SOURCE)])
+        .doc(
+            "key [BY pattern] [LIMIT offset count] [GET pattern] ... [ASC|DESC] [ALPHA]",
+            "The same as SORT, without STORE.",
+        ),
+    ],
+};
+
+const SOURCE: &str = "RO access";
+const DESTINATION: &str = "OW update";
+
+const fn named_by_options(flags: &'static str) -> KeySpec {
+    KeySpec {
+        flags,
+        begin: Begin::Unknown,
+        find: FindKeys::Unknown,
+    }
+}
+
+/// The source, and the destination of the last `STORE`.
+fn sort_keys(request: Args) -> KeyPositions {
+    let (mut at, mut destination) = (2, None);
+    while let Some(option) = request.get(at) {
+        at += match &*Keyword::new(option) {
+            b"LIMIT" => 3,
+            b"BY" | b"GET" => 2,
+            b"STORE" if at + 1 < request.len() => {
+                destination = Some((at + 1, DESTINATION));
+                1
+            }
+            _ => 1,
+        };
+    }
+    [(1, SOURCE)].into_iter().chain(destination).collect()
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("ERR One or more scores can't be converted into double")]
+struct NotNumeric;
+
+impl ReplyError for NotNumeric {}
+
+/// How an element names another value.
+#[derive(Clone, Copy)]
+enum Pattern<'a> {
+    /// `#`
+    Itself,
+    /// A pattern with no `*`.
+    Nothing,
+    /// `prefix*suffix` for a string, or `prefix*suffix->field` for a field of a hash.
+    Key {
+        prefix: &'a [u8],
+        suffix: &'a [u8],
+        field: Option<&'a [u8]>,
+    },
+}
+
+impl<'a> Pattern<'a> {
+    fn parse(text: &'a [u8]) -> Self {
+        // Redis looks for the marks only as far as a zero byte.
+        let searched = &text[..memchr::memchr(0, text).unwrap_or(text.len())];
+        let Some(star) = memchr::memchr(b'*', searched) else {
+            return if searched == b"#" {
+                Self::Itself
+            } else {
+                Self::Nothing
+            };
+        };
+        let arrow = memchr::memmem::find(&searched[star..], b"->")
+            .map(|at| star + at)
+            .filter(|at| at + 2 < searched.len());
+        Self::Key {
+            prefix: &text[..star],
+            suffix: &text[star + 1..arrow.unwrap_or(text.len())],
+            field: arrow.map(|at| &text[at + 2..]),
+        }
+    }
+
+    /// `key` is room to spell the key in. A value of the wrong type counts as missing.
+    fn look_up<'d>(self, db: &'d Db, element: Text<'d>, key: &mut Vec<u8>) -> Option<Text<'d>> {
+        let Self::Key {
+            prefix,
+            suffix,
+            field,
+        } = self
+        else {
+            return matches!(self, Self::Itself).then_some(element);
+        };
+        key.clear();
+        for part in [prefix, &element, suffix] {
+            key.extend_from_slice(part);
+        }
+        let view = db.peek(key)?;
+        match field {
+            Some(field) => view.get::<Hash>().ok()?.get(field, db.now().instant()),
+            None => Some(Text::Stored(view.string().ok()?.bytes())),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Options<'a> {
+    by: Option<Pattern<'a>>,
+    /// Set by any `BY` with no `*`.
+    keeps_order: bool,
+    limit: Option<(i64, i64)>,
+    gets: Vec<Pattern<'a>>,
+    is_descending: bool,
+    is_alphabetic: bool,
+    destination: Option<&'a [u8]>,
+}
+
+impl<'a> Options<'a> {
+    fn parse(mut args: Args<'a>, may_store: bool) -> Result<Self, Error> {
+        let mut options = Self::default();
+        while let Some(option) = args.keyword() {
+            match &*option {
+                b"ASC" => options.is_descending = false,
+                b"DESC" => options.is_descending = true,
+                b"ALPHA" => options.is_alphabetic = true,
+                b"LIMIT" if args.len() >= 2 => {
+                    options.limit = Some((args.integer()?, args.integer()?))
+                }
+                b"STORE" if may_store => options.destination = Some(args.bytes()?),
+                b"GET" => options.gets.push(Pattern::parse(args.bytes()?)),
+                b"BY" => {
+                    let pattern = Pattern::parse(args.bytes()?);
+                    options.keeps_order |= !matches!(pattern, Pattern::Key { .. });
+                    options.by = Some(pattern);
+                }
+                _ => return Err(Error::Syntax),
+            }
+        }
+        if options.gets.is_empty() {
+            options.gets.push(Pattern::Itself);
+        }
+        Ok(options)
+    }
+
+    /// The places in the result that `LIMIT` leaves of `len`.
+    fn window(&self, len: usize) -> Range<usize> {
+        let (offset, count) = self.limit.unwrap_or((0, -1));
+        let start = usize::try_from(offset).unwrap_or(0).min(len);
+        start..usize::try_from(count).map_or(len, |count| len.min(start + count))
+    }
+}
+
+/// `SORT key [BY pattern] [LIMIT offset count] [GET pattern ...] [ASC|DESC] [ALPHA]
+/// [STORE destination]`, and `SORT_RO`
+fn sort(db: &mut Db, mut args: Args, reply: &mut Reply, may_store: bool) -> Outcome {
+    let (key, options) = (args.bytes()?, Options::parse(args, may_store)?);
+    db.read(key);
+    let elements = db
+        .peek(key)
+        .map_or(Ok(Vec::new()), |view| arrange(db, view, &options))?;
+    let (len, mut room) = (elements.len() * options.gets.len(), Vec::new());
+    let values = (elements.iter())
+        .flat_map(|&element| options.gets.iter().map(move |get| (get, element)))
+        .map(|(get, element)| get.look_up(db, element, &mut room));
+    match options.destination {
+        Some(destination) => {
+            let mut list = List::default();
+            values.for_each(|value| list.push_back(value.as_deref().unwrap_or_default()));
+            db.entry(destination)
+                .set_collection(list, Class::List.event("sortstore"));
+            reply.count(len);
+        }
+        None => {
+            reply.array(len);
+            values.for_each(|value| reply.bulk_or_null(value));
+        }
+    }
+    Ok(())
+}
+
+/// The elements that the options choose, in their order.
+fn arrange<'d>(db: &'d Db, view: View<'d>, options: &Options) -> Outcome<Vec<Text<'d>>> {
+    if let Ok(set) = view.get::<Set>() {
+        return match (options.keeps_order, options.destination) {
+            (false, _) => sorted(db, set.iter(), options),
+            (true, None) => {
+                let window = options.window(set.len());
+                Ok(set.iter().take(window.end).skip(window.start).collect())
+            }
+            // A set's own order differs from server to server, and what is stored must not.
+            (true, Some(_)) => {
+                let alphabetic = Options {
+                    by: None,
+                    gets: Vec::new(),
+                    is_alphabetic: true,
+                    ..*options
+                };
+                sorted(db, set.iter(), &alphabetic)
+            }
+        };
+    }
+    if let Ok(list) = view.get::<List>() {
+        let elements = list.iter().map(|element| match element {
+            Element::Stored(bytes) => Text::Stored(bytes),
+            Element::Digits(digits) => Text::Digits(digits),
+        });
+        return arrange_sequence(db, list.len(), elements, options);
+    }
+    let set = view.get::<SortedSet>()?;
+    arrange_sequence(db, set.len(), set.iter().map(|(member, _)| member), options)
+}
+
+fn arrange_sequence<'d>(
+    db: &'d Db,
+    len: usize,
+    elements: impl DoubleEndedIterator<Item = Text<'d>>,
+    options: &Options,
+) -> Outcome<Vec<Text<'d>>> {
+    let Range { start, end } = options.window(len);
+    match (options.keeps_order, options.is_descending) {
+        (false, _) => sorted(db, elements, options),
+        (true, false) => Ok(elements.take(end).skip(start).collect()),
+        (true, true) => Ok(elements.rev().take(end).skip(start).collect()),
+    }
+}
+
+fn sorted<'d>(
+    db: &'d Db,
+    elements: impl Iterator<Item = Text<'d>>,
+    options: &Options,
+) -> Outcome<Vec<Text<'d>>> {
+    let (by, mut room) = (options.by.unwrap_or(Pattern::Itself), Vec::new());
+    let weighed = elements.map(|element| (by.look_up(db, element, &mut room), element));
+    if options.is_alphabetic {
+        return Ok(in_order(weighed.collect(), options, |(a, _), (b, _)| {
+            a.as_deref().cmp(&b.as_deref())
+        }));
+    }
+    let numbered = weighed
+        .map(|(weight, element)| Some((weight.map_or(Some(0.0), |it| number(&it))?, element)))
+        .collect::<Option<_>>()
+        .ok_or(NotNumeric)?;
+    Ok(in_order(numbered, options, |(a, first), (b, second)| {
+        let by_number = a.partial_cmp(b).unwrap_or(Ordering::Equal);
+        by_number.then_with(|| first[..].cmp(second))
+    }))
+}
+
+/// As lax as the end of a range, except that a number must not be out of range.
+fn number(text: &[u8]) -> Option<f64> {
+    let digits = text.split(|&byte| byte == 0).next()?.trim_ascii_start();
+    let is_in_range = double::parse(digits).is_some_and(|value| !value.is_subnormal());
+    double::parse_lax(text).filter(|_| is_in_range || digits.is_empty())
+}
+
+/// Sorts no more than the window needs. Elements that compare equal keep their order.
+fn in_order<'d, W>(
+    items: Vec<(W, Text<'d>)>,
+    options: &Options,
+    compare: impl Fn(&(W, Text), &(W, Text)) -> Ordering,
+) -> Vec<Text<'d>> {
+    let window = options.window(items.len());
+    let order = |&a: &usize, &b: &usize| match options.is_descending {
+        false => compare(&items[a], &items[b]).then(a.cmp(&b)),
+        true => compare(&items[b], &items[a]).then(a.cmp(&b)),
+    };
+    let mut indexes: Vec<_> = (0..items.len()).collect();
+    if window.end < indexes.len() {
+        indexes.select_nth_unstable_by(window.end, order);
+    }
+    indexes[..window.end].sort_unstable_by(order);
+    indexes[window].iter().map(|&at| items[at].1).collect()
+}

@@ -1,5 +1,6 @@
 //! One database, as a command sees it.
 
+use super::field_expiry::hash_in;
 use super::{Change, DbIndex, Edit, Entry, Limits, SLOW_TO_FREE, Store, Str, View, WrongType};
 use crate::table::Record;
 use crate::time::Now;
@@ -79,11 +80,26 @@ impl<'a> Db<'a> {
         self.live(table.at(table.find(key).ok()?))
     }
 
+    /// Reads several collections, to be held at once.
+    pub fn read_all<'k, T: Variant>(
+        &mut self,
+        keys: impl Iterator<Item = &'k [u8]> + Clone,
+    ) -> Result<Vec<Option<&T>>, WrongType> {
+        for key in keys.clone() {
+            self.read_as::<T>(key)?;
+        }
+        keys.map(|key| self.peek(key).map(View::get).transpose())
+            .collect()
+    }
+
     fn live<'r>(&self, record: &'r Record<Value>) -> Option<View<'r>> {
-        record
-            .deadline()
-            .is_none_or(|deadline| !self.now().is_past(deadline))
-            .then_some(View(record))
+        let now = self.now();
+        let has_expired = self.store.has_overdue()
+            && (record
+                .deadline()
+                .is_some_and(|deadline| now.is_past(deadline))
+                || hash_in(record).is_some_and(|hash| hash.has_lapsed(now.instant())));
+        (!has_expired).then_some(View(record))
     }
 
     /// The number of keys, with those that have expired and are about to be removed.

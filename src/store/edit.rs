@@ -3,13 +3,13 @@
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 
-use super::{Entry, Event, WrongType};
-use crate::types::Variant;
+use super::{Entry, Event, SLOW_TO_FREE, WrongType};
+use crate::types::{Hash, Variant};
 
 const CHECKED: &str = "the key's type was checked when the guard was made";
 
-/// A collection that may be changed. Dropping the guard counts the collection's memory, and
-/// deletes the key if the collection is left empty.
+/// A collection that may be changed. Dropping the guard counts the collection's memory,
+/// deletes the key if the collection is left empty, and schedules the expiry of a hash's fields.
 pub struct Edit<'a, T: Variant> {
     entry: Entry<'a>,
     size_before: usize,
@@ -58,6 +58,17 @@ impl<T: Variant> Edit<'_, T> {
         self.entry.announce(event);
     }
 
+    /// Empties the collection in constant time.
+    pub fn clear(&mut self)
+    where
+        T: Send + 'static,
+    {
+        let old = std::mem::take(&mut **self);
+        if old.heap_size() > SLOW_TO_FREE {
+            self.entry.store.garbage.push(Box::new(old));
+        }
+    }
+
     #[inline]
     pub fn changed_if(&mut self, has_changed: bool, event: Event) {
         if has_changed {
@@ -91,6 +102,8 @@ impl<T: Variant> Drop for Edit<'_, T> {
             self.entry.take_quietly();
         } else if is_spent {
             self.entry.remove(Event::DEL);
+        } else if T::NAME == Hash::NAME {
+            self.entry.schedule_fields();
         }
     }
 }

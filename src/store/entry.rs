@@ -8,9 +8,9 @@ use crate::types::{Blob, Value, Variant};
 
 /// A key that has been looked up, whether or not it exists.
 pub struct Entry<'a> {
-    store: &'a mut Store,
-    db: DbIndex,
-    key: &'a [u8],
+    pub(super) store: &'a mut Store,
+    pub(super) db: DbIndex,
+    pub(super) key: &'a [u8],
     found: Result<Slot, Hash>,
 }
 
@@ -35,23 +35,31 @@ impl<'a> Entry<'a> {
             db,
             key,
         };
-        if entry
-            .deadline()
-            .is_some_and(|deadline| entry.store.now.is_past(deadline))
-        {
+        if entry.store.has_overdue() {
             entry.expire();
         }
         entry
     }
 
+    /// Removes the key, or fields of it, if their time has passed.
     #[cold]
     fn expire(&mut self) {
-        if self.store.is_frozen {
-            self.found = self.found.and_then(|slot| Err(slot.hash()));
+        let now = self.store.now;
+        if !self
+            .deadline()
+            .is_some_and(|deadline| now.is_past(deadline))
+        {
+            self.expire_fields();
+        } else if self.store.is_frozen {
+            self.hide();
         } else {
             self.store.stats.expired += 1;
             self.remove(Event::EXPIRED);
         }
+    }
+
+    pub(super) fn hide(&mut self) {
+        self.found = self.found.and_then(|slot| Err(slot.hash()));
     }
 
     /// Counts the lookup as a hit or a miss, for a command that reads the key as well.
@@ -163,6 +171,7 @@ impl<'a> Entry<'a> {
             self.remove(Event::DEL);
         } else {
             self.put(Record::object(self.key, collection.into_value(), None));
+            self.schedule_fields();
             self.announce(event);
         }
     }
@@ -202,6 +211,7 @@ impl<'a> Entry<'a> {
         let record = self.table().remove(slot);
         self.found = Err(slot.hash());
         self.resized(object_size(&record), 0);
+        self.store.keyspace(self.db).timetable.forget(&record);
         Some(Detached(record))
     }
 
@@ -209,6 +219,7 @@ impl<'a> Entry<'a> {
     pub fn attach(&mut self, Detached(record): Detached, event: Event) {
         let deadline = record.deadline();
         self.put(rebuild(record, self.key, deadline));
+        self.schedule_fields();
         self.announce(event);
     }
 
@@ -240,6 +251,7 @@ impl<'a> Entry<'a> {
         match self.found {
             Ok(slot) => keyspace.table.update(slot, |old| {
                 keyspace.object_bytes -= object_size(&old);
+                keyspace.timetable.forget(&old);
                 discard(old, garbage);
                 record
             }),
@@ -281,7 +293,7 @@ impl<'a> Entry<'a> {
     }
 
     #[inline]
-    fn note_deadline(&mut self, deadline: Option<Instant>) {
+    pub(super) fn note_deadline(&mut self, deadline: Option<Instant>) {
         if let Some(deadline) = deadline {
             self.store.earliest_deadline = self.store.earliest_deadline.min(deadline);
         }

@@ -8,7 +8,10 @@ mod db;
 mod edit;
 mod entry;
 mod event;
+mod field_expiry;
 mod journal;
+#[cfg(test)]
+mod tests;
 mod view;
 
 use std::fmt;
@@ -23,6 +26,7 @@ pub use view::{Str, View, WrongType};
 use crate::table::{Payload, Record, Table};
 use crate::time::{Instant, Now};
 use crate::types::Value;
+use field_expiry::Timetable;
 
 /// Anything larger is freed away from the thread that runs commands.
 const SLOW_TO_FREE: usize = 256 * 1024;
@@ -58,22 +62,29 @@ struct Keyspace {
     table: Table<Value>,
     /// Bytes that the table's objects point to.
     object_bytes: usize,
+    /// The hashes whose fields have deadlines.
+    timetable: Timetable,
 }
 
 impl Keyspace {
     fn size(&self) -> usize {
-        self.table.size() + self.object_bytes
+        self.table.size() + self.object_bytes + self.timetable.size()
+    }
+
+    fn earliest_deadline(&self) -> Option<Instant> {
+        let of_keys = self.table.earliest_deadline();
+        of_keys.into_iter().chain(self.timetable.earliest()).min()
     }
 }
 
 pub struct Store {
     keyspaces: Box<[Keyspace]>,
-    /// No deadline in any database is before this.
+    /// No deadline of a key or a field, in any database, is before this.
     earliest_deadline: Instant,
     garbage: Vec<Garbage>,
     /// The time as commands see it. It stands still while one runs.
     pub now: Now,
-    /// While writes are paused, an expired key is hidden and not removed.
+    /// While writes are paused, an expired key or field is hidden and not removed.
     pub is_frozen: bool,
     pub limits: Limits,
     pub journal: Journal,
@@ -126,31 +137,60 @@ impl Store {
         size_of_val(&*self.keyspaces) + self.keyspaces.iter().map(Keyspace::size).sum::<usize>()
     }
 
-    /// A time that no deadline is before.
+    /// The time after which `expire_some` may have something to do.
     pub fn earliest_deadline(&self) -> Instant {
-        self.earliest_deadline
+        if self.is_frozen {
+            Instant::NEVER
+        } else {
+            self.earliest_deadline
+        }
     }
 
-    /// Removes some of the most overdue keys, in about a tenth of a millisecond at most.
+    /// Whether any key or field may have expired. Mostly none has, and a lookup need not check.
+    #[inline]
+    fn has_overdue(&self) -> bool {
+        self.now.is_past(self.earliest_deadline)
+    }
+
+    /// Removes some of the most overdue keys or fields, in about a tenth of a millisecond at most.
     pub fn expire_some(&mut self) {
-        let earliest = |store: &Self| {
-            store
-                .indexes()
-                .filter_map(|index| Some((store.table(index).earliest_deadline()?, index)))
-                .min()
-        };
-        if let Some((deadline, index)) = earliest(self)
+        if let Some((deadline, index)) = self.first_due()
             && self.now.is_past(deadline)
+            && !self.is_frozen
         {
-            let keyspace = &mut self.keyspaces[index.0 as usize];
-            keyspace.table.sweep(self.now.instant(), |record| {
-                self.stats.expired += 1;
-                self.journal.record(index, record.key(), Event::EXPIRED);
-                keyspace.object_bytes -= object_size(&record);
-                discard(record, &mut self.garbage);
-            });
+            if self.table(index).earliest_deadline() == Some(deadline) {
+                self.expire_keys(index);
+            } else {
+                self.expire_fields(index);
+            }
         }
-        self.earliest_deadline = earliest(self).map_or(Instant::NEVER, |(deadline, _)| deadline);
+        self.earliest_deadline = self.first_due().map_or(Instant::NEVER, |(time, _)| time);
+    }
+
+    fn first_due(&self) -> Option<(Instant, DbIndex)> {
+        let keyspaces = self.keyspaces.iter().zip(self.indexes());
+        keyspaces
+            .filter_map(|(keyspace, index)| Some((keyspace.earliest_deadline()?, index)))
+            .min()
+    }
+
+    fn expire_keys(&mut self, index: DbIndex) {
+        let keyspace = &mut self.keyspaces[index.0 as usize];
+        keyspace.table.sweep(self.now.instant(), |record| {
+            self.stats.expired += 1;
+            self.journal.record(index, record.key(), Event::EXPIRED);
+            keyspace.object_bytes -= object_size(&record);
+            keyspace.timetable.forget(&record);
+            discard(record, &mut self.garbage);
+        });
+    }
+
+    fn expire_fields(&mut self, index: DbIndex) {
+        let now = self.now.instant();
+        if let Some(visit) = self.keyspace(index).timetable.pop(now) {
+            // Looking a hash up is what removes its fields.
+            Entry::find(self, index, visit.key()).schedule_fields();
+        }
     }
 
     pub fn take_garbage(&mut self) -> Vec<Garbage> {

@@ -15,6 +15,8 @@
 use std::hash::{Hash, Hasher};
 use std::ops::{Deref, Range};
 
+use arrayvec::ArrayString;
+
 use crate::text::number::parse_i64;
 
 /// As in Redis, a collection with a longer element than this is not kept packed.
@@ -223,6 +225,15 @@ impl Packed {
         self.splice(self.end(), 0, added);
     }
 
+    /// The elements that `is_second` does not hold for, and those that it does.
+    pub fn partition(&self, is_second: impl Fn(Element) -> bool) -> [Self; 2] {
+        let mut parts = [(); 2].map(|()| Builder::new(self.0.len()));
+        for element in self.iter() {
+            parts[usize::from(is_second(element))].push(element);
+        }
+        parts.map(Builder::finish)
+    }
+
     #[inline]
     fn set_len(&mut self, count: usize) {
         let count = u16::try_from(count).expect("only short sequences are packed");
@@ -232,15 +243,36 @@ impl Packed {
 
 impl<'a> FromIterator<Element<'a>> for Packed {
     fn from_iter<I: IntoIterator<Item = Element<'a>>>(elements: I) -> Self {
-        let (mut bytes, mut count) = (Vec::with_capacity(512), 0);
+        let mut builder = Builder::new(128);
+        (elements.into_iter()).for_each(|element| builder.push(element));
+        builder.finish()
+    }
+}
+
+/// Packs many elements without reallocating for each.
+struct Builder {
+    bytes: Vec<u8>,
+    count: usize,
+}
+
+impl Builder {
+    fn new(capacity: usize) -> Self {
+        let mut bytes = Vec::with_capacity(capacity);
         bytes.extend([0; HEADER]);
-        for element in elements {
-            (element.encode().parts().iter()).for_each(|part| bytes.extend_from_slice(part));
-            count += 1;
+        Self { bytes, count: 0 }
+    }
+
+    fn push(&mut self, element: Element) {
+        for part in element.encode().parts() {
+            self.bytes.extend_from_slice(part);
         }
+        self.count += 1;
+    }
+
+    fn finish(self) -> Packed {
         // A copy, since an allocator may keep all of a block that is shrunk.
-        let mut packed = Self(bytes.as_slice().into());
-        packed.set_len(count);
+        let mut packed = Packed(self.bytes.as_slice().into());
+        packed.set_len(self.count);
         packed
     }
 }
@@ -249,17 +281,15 @@ impl<'a> FromIterator<Element<'a>> for Packed {
 #[derive(Clone, Copy, Debug)]
 pub enum Text<'a> {
     Stored(&'a [u8]),
-    Digits { len: u8, digits: [u8; 20] },
+    Digits(ArrayString<20>),
 }
 
 impl From<i64> for Text<'_> {
     #[inline]
     fn from(value: i64) -> Self {
-        let (mut buffer, mut digits) = (itoa::Buffer::new(), [0; 20]);
-        let text = buffer.format(value).as_bytes();
-        digits[..text.len()].copy_from_slice(text);
-        let len = text.len() as u8;
-        Self::Digits { len, digits }
+        let mut digits = ArrayString::new();
+        digits.push_str(itoa::Buffer::new().format(value));
+        Self::Digits(digits)
     }
 }
 
@@ -270,7 +300,7 @@ impl Deref for Text<'_> {
     fn deref(&self) -> &[u8] {
         match self {
             Self::Stored(bytes) => bytes,
-            Self::Digits { len, digits } => &digits[..usize::from(*len)],
+            Self::Digits(digits) => digits.as_bytes(),
         }
     }
 }

@@ -1,16 +1,191 @@
-//! PLACEHOLDER
+//! Distinct strings.
+//!
+//! Small sets list their members as Redis does: in ascending order while all are integers, and
+//! after that in order of insertion. A set never goes back to an earlier form.
 
-#[derive(Clone, Default)]
-pub struct Set;
+mod buckets;
+mod integers;
+#[cfg(test)]
+mod tests;
 
-impl super::Collection for Set {
-    fn heap_size(&self) -> usize {
-        0
+pub use super::packed::Text;
+
+use super::Collection;
+use super::packed::{Either, Element, MAX_ELEMENT_LEN, Packed};
+use crate::text::number::parse_i64;
+use buckets::Buckets;
+use integers::Integers;
+
+/// Redis's default `set-max-listpack-entries`.
+const MAX_PACKED: usize = 128;
+
+#[derive(Clone)]
+pub struct Set(Form);
+
+#[derive(Clone)]
+enum Form {
+    Integers(Integers),
+    Packed(Packed),
+    Large(Box<Buckets>),
+}
+
+impl Default for Set {
+    fn default() -> Self {
+        Self(Form::Integers(Integers::default()))
     }
-    fn is_spent(&self) -> bool {
+}
+
+impl Set {
+    /// An empty set that does not sort the integers that come first.
+    pub fn in_insertion_order() -> Self {
+        Self(Form::Packed(Packed::default()))
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        match &self.0 {
+            Form::Integers(integers) => integers.len(),
+            Form::Packed(packed) => packed.len(),
+            Form::Large(buckets) => buckets.len(),
+        }
+    }
+
+    #[inline]
+    pub fn contains(&self, member: &[u8]) -> bool {
+        match &self.0 {
+            Form::Integers(integers) => {
+                parse_i64(member).is_some_and(|n| integers.search(n).is_ok())
+            }
+            Form::Packed(packed) => packed.find(Element::of(member), 1).is_some(),
+            Form::Large(buckets) => buckets.contains(member),
+        }
+    }
+
+    /// Returns whether the member is new.
+    #[inline]
+    pub fn insert(&mut self, member: &[u8]) -> bool {
+        match &mut self.0 {
+            Form::Integers(integers) => match parse_i64(member).map(|n| (n, integers.search(n))) {
+                Some((_, Ok(_))) => return false,
+                Some((value, Err(index))) if integers.len() < integers::MAX_LEN => {
+                    integers.insert_at(index, value);
+                }
+                _ => self.outgrow_with(member),
+            },
+            Form::Packed(packed) => {
+                let element = Element::of(member);
+                match packed.find(element, 1) {
+                    Some(_) => return false,
+                    None if can_pack(packed.len(), member) => packed.push([element]),
+                    None => self.outgrow_with(member),
+                }
+            }
+            Form::Large(buckets) => return buckets.insert(member),
+        }
         true
     }
+
+    /// Adds a new member that the present form cannot take.
+    fn outgrow_with(&mut self, member: &[u8]) {
+        self.0 = match &self.0 {
+            Form::Integers(integers) if can_pack(integers.len(), member) => {
+                let held = integers.iter().map(Element::Integer);
+                Form::Packed(held.chain([Element::of(member)]).collect())
+            }
+            _ => {
+                let mut buckets = Box::new(Buckets::new());
+                self.iter().for_each(|held| _ = buckets.insert(&held));
+                buckets.insert(member);
+                Form::Large(buckets)
+            }
+        };
+    }
+
+    /// Returns whether the member was there.
+    pub fn remove(&mut self, member: &[u8]) -> bool {
+        match &mut self.0 {
+            Form::Integers(integers) => parse_i64(member)
+                .and_then(|value| integers.search(value).ok())
+                .map(|index| integers.remove_at(index))
+                .is_some(),
+            Form::Packed(packed) => packed
+                .find(Element::of(member), 1)
+                .map(|(_, at)| packed.splice(at, 1, []))
+                .is_some(),
+            Form::Large(buckets) => buckets.remove(member),
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Text<'_>> {
+        match &self.0 {
+            Form::Integers(integers) => Either::Left(Either::Left(integers.iter().map(Text::from))),
+            Form::Packed(packed) => Either::Left(Either::Right(packed.iter().map(Element::text))),
+            Form::Large(buckets) => Either::Right(buckets.iter()),
+        }
+    }
+
+    pub fn random(&self) -> Option<Text<'_>> {
+        let index = fastrand::choice(0..self.len())?;
+        match &self.0 {
+            Form::Integers(integers) => Some(integers.get(index).into()),
+            Form::Packed(packed) => Some(packed.get(packed.skip(Packed::START, index)).text()),
+            Form::Large(buckets) => buckets.random(),
+        }
+    }
+
+    /// Visits a few members from `cursor` on, or all of a small set. Returns the next cursor, which
+    /// is 0 at the end.
+    pub fn scan(&self, cursor: u64, mut each: impl FnMut(&[u8])) -> u64 {
+        if let Form::Large(buckets) = &self.0 {
+            return buckets.scan(cursor, each);
+        }
+        self.iter().for_each(|member| each(&member));
+        0
+    }
+}
+
+/// Whether a packed set of `len` members can take `member` too.
+#[inline]
+fn can_pack(len: usize, member: &[u8]) -> bool {
+    len < MAX_PACKED && member.len() <= MAX_ELEMENT_LEN
+}
+
+impl<M: AsRef<[u8]>> Extend<M> for Set {
+    fn extend<I: IntoIterator<Item = M>>(&mut self, members: I) {
+        for member in members {
+            self.insert(member.as_ref());
+        }
+    }
+}
+
+impl<M: AsRef<[u8]>> FromIterator<M> for Set {
+    fn from_iter<I: IntoIterator<Item = M>>(members: I) -> Self {
+        let mut set = Self::default();
+        set.extend(members);
+        set
+    }
+}
+
+impl Collection for Set {
+    #[inline]
+    fn heap_size(&self) -> usize {
+        match &self.0 {
+            Form::Integers(integers) => integers.heap_size(),
+            Form::Packed(packed) => packed.heap_size(),
+            Form::Large(buckets) => size_of::<Buckets>() + buckets.heap_size(),
+        }
+    }
+
+    #[inline]
+    fn is_spent(&self) -> bool {
+        self.len() == 0
+    }
+
     fn encoding(&self) -> &'static str {
-        ""
+        match self.0 {
+            Form::Integers(_) => "intset",
+            Form::Packed(_) => "listpack",
+            Form::Large(_) => "hashtable",
+        }
     }
 }

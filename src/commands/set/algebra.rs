@@ -1,0 +1,176 @@
+//! Unions, intersections and differences of sets. A missing key is an empty set.
+
+use super::reply_members;
+use crate::commands::{Error, Family, Handler, Outcome, Parse, ReplyError, row};
+use crate::resp::{Args, Reply};
+use crate::store::{Class, Db};
+use crate::text::number::parse_i64;
+use crate::types::Set;
+use crate::types::set::Text;
+use Operation::{Difference, Intersection, Union};
+
+const UNORDERED: &str = "nondeterministic_output_order";
+
+pub static FAMILY: Family<Handler> = Family {
+    group: "set",
+    category: "@set",
+    rows: &[
+        row("sunion", -2, "readonly", |db, args, reply| {
+            combine(db, args, reply, Union)
+        })
+        .keys(1, -1, 1, "RO access")
+        .tips(UNORDERED)
+        .doc("key ...", "Lists the members that any of the sets has."),
+        row("sinter", -2, "readonly", sinter)
+            .keys(1, -1, 1, "RO access")
+            .tips(UNORDERED)
+            .doc("key ...", "Lists the members that all of the sets have."),
+        row("sdiff", -2, "readonly", |db, args, reply| {
+            combine(db, args, reply, Difference)
+        })
+        .keys(1, -1, 1, "RO access")
+        .tips(UNORDERED)
+        .doc("key ...", "Lists the members that only the first set has."),
+        row("sunionstore", -3, "write denyoom", |db, args, reply| {
+            store(db, args, reply, Union, "sunionstore")
+        })
+        .key(1, "OW update")
+        .keys(2, -1, 1, "RO access")
+        .doc("destination key ...", "Stores the union of sets."),
+        row("sinterstore", -3, "write denyoom", |db, args, reply| {
+            store(db, args, reply, Intersection, "sinterstore")
+        })
+        .key(1, "OW update")
+        .keys(2, -1, 1, "RO access")
+        .doc("destination key ...", "Stores the intersection of sets."),
+        row("sdiffstore", -3, "write denyoom", |db, args, reply| {
+            store(db, args, reply, Difference, "sdiffstore")
+        })
+        .key(1, "OW update")
+        .keys(2, -1, 1, "RO access")
+        .doc("destination key ...", "Stores the difference of sets."),
+        row("sintercard", -3, "readonly", sintercard)
+            .counted_keys(1, "RO access")
+            .doc(
+                "numkeys key ... [LIMIT limit]",
+                "Counts the members that all of the sets have.",
+            ),
+    ],
+};
+
+#[derive(Debug, thiserror::Error)]
+enum AlgebraError {
+    #[error("ERR Number of keys can't be greater than number of args")]
+    TooFewKeys,
+    #[error("ERR LIMIT can't be negative")]
+    Limit,
+}
+
+impl ReplyError for AlgebraError {}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Operation {
+    Union,
+    Intersection,
+    Difference,
+}
+
+/// `SUNION key [key ...]` and `SDIFF key [key ...]`
+fn combine(db: &mut Db, args: Args, reply: &mut Reply, operation: Operation) -> Outcome {
+    reply_members(&apply(operation, db.read_all(args)?), reply);
+    Ok(())
+}
+
+/// `SUNIONSTORE destination key [key ...]` and its two twins
+fn store(
+    db: &mut Db,
+    mut args: Args,
+    reply: &mut Reply,
+    operation: Operation,
+    name: &'static str,
+) -> Outcome {
+    let destination = args.bytes()?;
+    let result = apply(operation, db.read_all(args)?);
+    reply.count(result.len());
+    db.entry(destination)
+        .set_collection(result, Class::Set.event(name));
+    Ok(())
+}
+
+/// `SINTER key [key ...]`
+fn sinter(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let (members, start) = (intersection(db.read_all(args)?), reply.mark());
+    let count = members.map(|member| reply.bulk(member)).count();
+    reply.insert_at(start, |reply| reply.set(count));
+    Ok(())
+}
+
+/// `SINTERCARD numkeys key [key ...] [LIMIT limit]`
+fn sintercard(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let count = args.at_least_one("numkeys")?;
+    let keys = args.split_off(count).ok_or(AlgebraError::TooFewKeys)?;
+    let limit = limit(args)?;
+    reply.count(intersection(db.read_all(keys)?).take(limit).count());
+    Ok(())
+}
+
+/// Reads the `[LIMIT limit]` that ends a count of an intersection, where 0 means none.
+pub fn limit(mut args: Args) -> Outcome<usize> {
+    let mut limit = 0;
+    while let Some(option) = args.keyword() {
+        if &*option != b"LIMIT" {
+            return Err(Error::Syntax.into());
+        }
+        limit = parse_i64(args.bytes()?)
+            .and_then(|limit| usize::try_from(limit).ok())
+            .ok_or(AlgebraError::Limit)?;
+    }
+    Ok(if limit == 0 { usize::MAX } else { limit })
+}
+
+fn apply(operation: Operation, sets: Vec<Option<&Set>>) -> Set {
+    match operation {
+        Union => sets.into_iter().flatten().flat_map(Set::iter).collect(),
+        Intersection => {
+            let members: Vec<_> = intersection(sets).collect();
+            let mut result = match members.iter().all(|member| parse_i64(member).is_some()) {
+                true => Set::default(),
+                false => Set::in_insertion_order(),
+            };
+            result.extend(members);
+            result
+        }
+        Difference => match sets.as_slice() {
+            [Some(first), others @ ..] => {
+                difference(first, others.iter().flatten().copied().collect())
+            }
+            _ => Set::default(),
+        },
+    }
+}
+
+/// Walks the smallest set, in its order.
+fn intersection(sets: Vec<Option<&Set>>) -> impl Iterator<Item = Text<'_>> {
+    let mut sets: Vec<_> = sets.into_iter().collect::<Option<_>>().unwrap_or_default();
+    sets.sort_by_key(|set| set.len());
+    let candidates = sets.first().copied().into_iter().flat_map(Set::iter);
+    candidates.filter(move |member| sets[1..].iter().all(|set| set.contains(member)))
+}
+
+fn difference(first: &Set, others: Vec<&Set>) -> Set {
+    if prefers_probing(first.len(), others.iter().map(|set| set.len())) {
+        let is_unique = |member: &Text| !others.iter().any(|set| set.contains(member));
+        return first.iter().filter(is_unique).collect();
+    }
+    let mut result: Set = first.iter().collect();
+    for member in others.into_iter().flat_map(Set::iter) {
+        result.remove(&member);
+    }
+    result
+}
+
+/// Whether a difference costs less by looking for each of the first set's members in all the others
+/// than by removing all their members from a copy of it. A probe costs about half a change.
+pub fn prefers_probing(first: usize, others: impl ExactSizeIterator<Item = usize>) -> bool {
+    first * (1 + others.len()) / 2 <= first + others.sum::<usize>()
+}

@@ -1,0 +1,123 @@
+//! A sorted array of distinct integers, each as wide as the widest that it has held needs.
+
+use crate::types::packed::{read_integer, resize_gap, width_of};
+
+/// Redis's default `set-max-intset-entries`.
+pub const MAX_LEN: usize = 512;
+const MAX_INLINE: usize = 21;
+
+#[derive(Clone)]
+pub enum Integers {
+    /// A few need no allocation of their own.
+    Inline {
+        width: u8,
+        used: u8,
+        bytes: [u8; MAX_INLINE],
+    },
+    Apart {
+        width: u8,
+        bytes: Box<[u8]>,
+    },
+}
+
+impl Default for Integers {
+    fn default() -> Self {
+        Self::new(1, &[])
+    }
+}
+
+impl Integers {
+    #[inline]
+    fn new(width: usize, encoded: &[u8]) -> Self {
+        let (width, mut bytes) = (width as u8, [0; MAX_INLINE]);
+        let Some(room) = bytes.get_mut(..encoded.len()) else {
+            let bytes = encoded.into();
+            return Self::Apart { width, bytes };
+        };
+        room.copy_from_slice(encoded);
+        let used = encoded.len() as u8;
+        Self::Inline { width, used, bytes }
+    }
+
+    /// The width of an integer, and the bytes of them all.
+    #[inline]
+    fn parts(&self) -> (usize, &[u8]) {
+        match self {
+            Self::Inline { width, used, bytes } => ((*width).into(), &bytes[..(*used).into()]),
+            Self::Apart { width, bytes } => ((*width).into(), bytes),
+        }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        let (width, bytes) = self.parts();
+        bytes.len() / width
+    }
+
+    #[inline]
+    pub fn heap_size(&self) -> usize {
+        match self {
+            Self::Inline { .. } => 0,
+            Self::Apart { bytes, .. } => bytes.len(),
+        }
+    }
+
+    #[inline]
+    pub fn get(&self, index: usize) -> i64 {
+        let (width, bytes) = self.parts();
+        read_integer(&bytes[index * width..][..width])
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = i64> {
+        let (width, bytes) = self.parts();
+        bytes.chunks_exact(width).map(read_integer)
+    }
+
+    /// The index of `value`, or else the index to insert it at.
+    #[inline]
+    pub fn search(&self, value: i64) -> Result<usize, usize> {
+        let (mut low, mut high) = (0, self.len());
+        while low < high {
+            let middle = low.midpoint(high);
+            match self.get(middle) {
+                held if held < value => low = middle + 1,
+                held if held > value => high = middle,
+                _ => return Ok(middle),
+            }
+        }
+        Err(low)
+    }
+
+    #[inline]
+    pub fn insert_at(&mut self, index: usize, value: i64) {
+        let width = self.parts().0.max(width_of(value));
+        if width > self.parts().0 {
+            self.widen(width);
+        }
+        self.splice(index * width, 0, &value.to_le_bytes()[..width]);
+    }
+
+    pub fn remove_at(&mut self, index: usize) {
+        let (width, _) = self.parts();
+        self.splice(index * width, width, &[]);
+    }
+
+    fn widen(&mut self, width: usize) {
+        let encode = |value: i64| value.to_le_bytes().into_iter().take(width);
+        *self = Self::new(width, &self.iter().flat_map(encode).collect::<Vec<_>>());
+    }
+
+    #[inline]
+    fn splice(&mut self, at: usize, removed: usize, added: &[u8]) {
+        if let Self::Apart { bytes, .. } = self {
+            return resize_gap(bytes, at..at + removed, added.len()).copy_from_slice(added);
+        }
+        let (width, old) = self.parts();
+        let (mut new, mut len) = ([0; MAX_INLINE + 8], 0);
+        for part in [&old[..at], added, &old[at + removed..]] {
+            new[len..][..part.len()].copy_from_slice(part);
+            len += part.len();
+        }
+        *self = Self::new(width, &new[..len]);
+    }
+}
