@@ -1,9 +1,11 @@
 //! A key, its deadline and its value in one allocation, behind a pointer of one word.
 //!
 //! ```text
-//! short value:  | header | deadline? | key    | value |
-//! object:       | header | deadline? | object | key   |
+//! short value:  | header | deadline? | key | value |
+//! object:       | header | deadline? | key | padding | object |
 //! ```
+//!
+//! Only the object is aligned, so that a short key fills what would be the header's padding.
 //!
 //! Every `unsafe` block rests on one invariant: the pointer owns a fully initialised allocation
 //! whose layout is the one that its header describes, and the header never changes.
@@ -21,53 +23,52 @@ use crate::time::Instant;
 const WORD: usize = 8;
 /// Longer values are objects, since changing an inline value's length copies all of it.
 const MAX_INLINE_VALUE: usize = 4096;
+const HAS_DEADLINE: u8 = 1;
+const HAS_OBJECT: u8 = 2;
+const DEADLINE_AT: usize = size_of::<Header>();
 
 #[derive(Clone, Copy)]
-#[repr(C, align(8))]
+#[repr(C, packed)]
 struct Header {
     /// With an object, the key's length. Otherwise the key's in the low half, the value's above.
     lengths: u32,
-    has_deadline: bool,
-    has_object: bool,
+    flags: u8,
 }
 
 impl Header {
-    /// Where the object, or else the key, begins.
-    fn body(self) -> usize {
-        WORD + WORD * usize::from(self.has_deadline)
+    fn new(lengths: u32, flags: u8, deadline: Option<Instant>) -> Self {
+        let flags = flags | deadline.map_or(0, |_| HAS_DEADLINE);
+        Self { lengths, flags }
+    }
+
+    fn has_deadline(self) -> bool {
+        self.flags & HAS_DEADLINE != 0
+    }
+
+    fn has_object(self) -> bool {
+        self.flags & HAS_OBJECT != 0
     }
 
     /// The key's offset and length.
-    fn key<V>(self) -> (usize, usize) {
-        if self.has_object {
-            (self.body() + size_of::<V>(), self.lengths as usize)
+    fn key(self) -> (usize, usize) {
+        let offset = DEADLINE_AT + size_of::<Instant>() * usize::from(self.has_deadline());
+        let mask = if self.has_object() { u32::MAX } else { 0xffff };
+        (offset, (self.lengths & mask) as usize)
+    }
+
+    /// The offset and length of the inline value or the object.
+    fn payload<V>(self) -> (usize, usize) {
+        let (offset, len) = self.key();
+        if self.has_object() {
+            ((offset + len).next_multiple_of(WORD), size_of::<V>())
         } else {
-            (self.body(), (self.lengths & 0xffff) as usize)
+            (offset + len, (self.lengths >> 16) as usize)
         }
     }
 
-    /// The inline value's offset and length, which is 0 beside an object.
-    fn inline<V>(self) -> (usize, usize) {
-        let (offset, len) = self.key::<V>();
-        (
-            offset + len,
-            if self.has_object {
-                0
-            } else {
-                (self.lengths >> 16) as usize
-            },
-        )
-    }
-
     fn layout<V>(self) -> Layout {
-        const {
-            assert!(
-                size_of::<Header>() == WORD
-                    && size_of::<Instant>() == WORD
-                    && align_of::<V>() <= WORD
-            )
-        };
-        let (offset, len) = self.inline::<V>();
+        const { assert!(align_of::<V>() <= WORD) };
+        let (offset, len) = self.payload::<V>();
         Layout::from_size_align(offset + len, WORD)
             .expect("a key is far smaller than the address space")
     }
@@ -96,16 +97,12 @@ impl<V> Record<V> {
             return None;
         }
         let lengths = (key.len() | value.len() << 16) as u32;
-        let header = Header {
-            lengths,
-            has_deadline: deadline.is_some(),
-            has_object: false,
-        };
+        let header = Header::new(lengths, 0, deadline);
         let start = Self::allocate(header, key, deadline);
         // SAFETY: the layout has room for `value` at this offset, which completes the record.
         unsafe {
             start
-                .add(header.inline::<V>().0)
+                .add(header.payload::<V>().0)
                 .copy_from_nonoverlapping(NonNull::from(value).cast(), value.len())
         };
         Some(Self {
@@ -116,14 +113,10 @@ impl<V> Record<V> {
 
     pub fn object(key: &[u8], object: V, deadline: Option<Instant>) -> Self {
         let lengths = u32::try_from(key.len()).expect("input is limited to less than 4 GB");
-        let header = Header {
-            lengths,
-            has_deadline: deadline.is_some(),
-            has_object: true,
-        };
+        let header = Header::new(lengths, HAS_OBJECT, deadline);
         let start = Self::allocate(header, key, deadline);
         // SAFETY: the layout has aligned room for a `V` at this offset, which completes the record.
-        unsafe { start.add(header.body()).cast::<V>().write(object) };
+        unsafe { start.add(header.payload::<V>().0).cast::<V>().write(object) };
         Self {
             header: start.cast(),
             owns: PhantomData,
@@ -134,17 +127,20 @@ impl<V> Record<V> {
     #[inline]
     fn allocate(header: Header, key: &[u8], deadline: Option<Instant>) -> NonNull<u8> {
         let layout = header.layout::<V>();
-        // SAFETY: the layout is never empty, and each write is aligned and within it.
+        // SAFETY: the layout is never empty, and each write is within it.
         unsafe {
             let Some(start) = NonNull::new(alloc::alloc(layout)) else {
                 alloc::handle_alloc_error(layout)
             };
             start.cast::<Header>().write(header);
             if let Some(deadline) = deadline {
-                start.add(WORD).cast::<Instant>().write(deadline);
+                start
+                    .add(DEADLINE_AT)
+                    .cast::<Instant>()
+                    .write_unaligned(deadline);
             }
             start
-                .add(header.key::<V>().0)
+                .add(header.key().0)
                 .copy_from_nonoverlapping(NonNull::from(key).cast(), key.len());
             start
         }
@@ -163,7 +159,7 @@ impl<V> Record<V> {
 
     #[inline]
     pub fn key(&self) -> &[u8] {
-        let (offset, len) = self.header().key::<V>();
+        let (offset, len) = self.header().key();
         // SAFETY: the header says that the key lies there.
         unsafe { slice::from_raw_parts(self.at(offset), len) }
     }
@@ -172,18 +168,18 @@ impl<V> Record<V> {
     pub fn deadline(&self) -> Option<Instant> {
         // SAFETY: it is read only if the header says that it is there.
         self.header()
-            .has_deadline
-            .then(|| unsafe { *self.at(WORD) })
+            .has_deadline()
+            .then(|| unsafe { self.at::<Instant>(DEADLINE_AT).read_unaligned() })
     }
 
     #[inline]
     pub fn payload(&self) -> Payload<&[u8], &V> {
         let header = self.header();
-        let (offset, len) = header.inline::<V>();
+        let (offset, len) = header.payload::<V>();
         // SAFETY: the header says which payload there is, and where.
         unsafe {
-            match header.has_object {
-                true => Payload::Object(&*self.at(header.body())),
+            match header.has_object() {
+                true => Payload::Object(&*self.at(offset)),
                 false => Payload::Inline(slice::from_raw_parts(self.at(offset), len)),
             }
         }
@@ -192,11 +188,11 @@ impl<V> Record<V> {
     #[inline]
     pub fn payload_mut(&mut self) -> Payload<&mut [u8], &mut V> {
         let header = self.header();
-        let (offset, len) = header.inline::<V>();
+        let (offset, len) = header.payload::<V>();
         // SAFETY: as in `payload`, and `&mut self` excludes every other borrow.
         unsafe {
-            match header.has_object {
-                true => Payload::Object(&mut *self.at(header.body())),
+            match header.has_object() {
+                true => Payload::Object(&mut *self.at(offset)),
                 false => Payload::Inline(slice::from_raw_parts_mut(self.at(offset), len)),
             }
         }
@@ -204,10 +200,10 @@ impl<V> Record<V> {
 
     /// Sets the deadline in place, which fails if that would add or remove one.
     pub fn try_set_deadline(&mut self, deadline: Option<Instant>) -> bool {
-        let fits = self.header().has_deadline == deadline.is_some();
+        let fits = self.header().has_deadline() == deadline.is_some();
         if let (true, Some(deadline)) = (fits, deadline) {
             // SAFETY: the header says that there is a deadline to overwrite.
-            unsafe { *self.at(WORD) = deadline };
+            unsafe { self.at::<Instant>(DEADLINE_AT).write_unaligned(deadline) };
         }
         fits
     }
@@ -215,13 +211,13 @@ impl<V> Record<V> {
     /// The object, moved out; or the record back if its value is inline.
     pub fn into_object(self) -> Result<V, Self> {
         let header = self.header();
-        if !header.has_object {
+        if !header.has_object() {
             return Err(self);
         }
         let record = ManuallyDrop::new(self);
         // SAFETY: the object is read once, and the record is then freed without dropping it.
         unsafe {
-            let object = record.at::<V>(header.body()).read();
+            let object = record.at::<V>(header.payload::<V>().0).read();
             alloc::dealloc(record.at(0), header.layout::<V>());
             Ok(object)
         }
@@ -230,7 +226,7 @@ impl<V> Record<V> {
     /// Bytes allocated for the record, not counting what its object points to.
     #[inline]
     pub fn size(&self) -> usize {
-        let (offset, len) = self.header().inline::<V>();
+        let (offset, len) = self.header().payload::<V>();
         offset + len
     }
 
@@ -259,8 +255,8 @@ impl<V> Drop for Record<V> {
         let header = self.header();
         // SAFETY: the record owns its object and its allocation, and is not used again.
         unsafe {
-            if header.has_object {
-                self.at::<V>(header.body()).drop_in_place();
+            if header.has_object() {
+                self.at::<V>(header.payload::<V>().0).drop_in_place();
             }
             alloc::dealloc(self.at(0), header.layout::<V>());
         }

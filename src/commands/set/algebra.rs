@@ -40,7 +40,7 @@ pub static FAMILY: Family<Handler> = Family {
         row("sinterstore", -3, "write denyoom", |db, args, reply| {
             store(db, args, reply, Intersection, "sinterstore")
         })
-        .key(1, "OW update")
+        .key(1, "RW update")
         .keys(2, -1, 1, "RO access")
         .doc("destination key ...", "Stores the intersection of sets."),
         row("sdiffstore", -3, "write denyoom", |db, args, reply| {

@@ -1,150 +1,113 @@
-//! A hash's fields as the records of a table, which also keeps their deadlines.
+//! A hash that is too large to be packed, or that has had a deadline.
+//!
+//! Each field is in one of two places. Short ones are packed into buckets. One that is long or is
+//! given a deadline becomes a record, and never moves back: so a scan that visits the buckets first
+//! cannot miss a field that moves meanwhile.
 
-use crate::table::{Payload, Record, Slot, Table};
+use super::records::{Field, Records, is_live, value_of};
 use crate::time::Instant;
+use crate::types::packed::{Buckets, Element, Text};
 
-/// A value that is too long to be inline is its record's object.
-pub type Field = Record<Box<[u8]>>;
+/// The most bytes of name and value that are packed, since a change copies a field's whole bucket.
+const MAX_SHORT: usize = 192;
+/// Set in a cursor once the buckets are done. It is above the bits of either kind of cursor.
+const IN_RECORDS: u64 = 1 << 48;
 
 #[derive(Clone, Default)]
 pub struct Large {
-    table: Table<Box<[u8]>>,
-    /// Bytes that the table's objects point to.
-    object_bytes: usize,
-    /// No deadline is after this.
-    latest: Instant,
+    short: Buckets<2>,
+    pub records: Records,
 }
 
 impl Large {
+    /// With the fields that have expired.
     #[inline]
-    pub fn table(&self) -> &Table<Box<[u8]>> {
-        &self.table
+    pub fn stored(&self) -> usize {
+        self.short.len() + self.records.table().len()
     }
 
     #[inline]
     pub fn heap_size(&self) -> usize {
-        size_of::<Self>() + self.table.size() + self.object_bytes
+        size_of::<Self>() + self.short.heap_size() + self.records.heap_size()
     }
 
-    /// The slot of a field that has not expired.
+    /// The field's value and deadline.
     #[inline]
-    fn find(&self, name: &[u8], now: Instant) -> Option<Slot> {
-        let slot = self.table.find(name).ok()?;
-        is_live(self.table.at(slot), now).then_some(slot)
-    }
-
-    #[inline]
-    pub fn get(&self, name: &[u8], now: Instant) -> Option<&Field> {
-        self.table.get(name).filter(|field| is_live(field, now))
+    pub fn get(&self, name: &[u8], now: Instant) -> Option<(Text<'_>, Option<Instant>)> {
+        if let Some([_, value]) = self.short.get(name) {
+            return Some((value.text(), None));
+        }
+        let field = self.records.get(name, now)?;
+        Some((Text::Stored(value_of(field)), field.deadline()))
     }
 
     /// Returns whether the field is new.
     #[inline]
-    pub fn insert(
-        &mut self,
-        name: &[u8],
-        value: &[u8],
-        deadline: Option<Instant>,
-        now: Instant,
-    ) -> bool {
-        self.note_deadline(deadline);
-        let slot = match self.table.find(name) {
-            Ok(slot) => slot,
-            Err(hash) => {
-                let field = new_field(name, value, deadline);
-                self.object_bytes += object_size(&field);
-                self.table.insert(hash, field);
-                return true;
-            }
-        };
-        let old = self.table.at(slot);
-        let is_new = !is_live(old, now);
-        if old.deadline() == deadline
-            && let Payload::Inline(held) = self.table.payload_mut(slot)
-            && held.len() == value.len()
-        {
-            held.copy_from_slice(value);
-        } else {
-            self.table.update(slot, |old| {
-                let field = new_field(name, value, deadline);
-                self.object_bytes = self.object_bytes - object_size(&old) + object_size(&field);
-                field
-            });
+    pub fn insert(&mut self, name: &[u8], value: &[u8], now: Instant) -> bool {
+        if name.len() + value.len() > MAX_SHORT || self.records.holds(name) {
+            let was_short = self.short.remove(name);
+            return self.records.insert(name, value, None, now) && !was_short;
         }
-        is_new
+        let place = self.short.find(name);
+        self.short.put(place, [name, value].map(Element::of));
+        !place.is_taken()
     }
 
     pub fn remove(&mut self, name: &[u8], now: Instant) -> bool {
-        self.find(name, now)
-            .map(|slot| self.object_bytes -= object_size(&self.table.remove(slot)))
-            .is_some()
+        self.short.remove(name) || self.records.remove(name, now)
     }
 
     pub fn set_deadline(&mut self, name: &[u8], deadline: Option<Instant>, now: Instant) {
-        let Some(slot) = self.find(name, now) else {
-            return;
-        };
-        self.note_deadline(deadline);
-        self.table.update(slot, |mut field| {
-            if field.try_set_deadline(deadline) {
-                return field;
-            }
-            self.object_bytes -= object_size(&field);
-            let field = match field.into_object() {
-                Ok(value) => Record::object(name, value, deadline),
-                Err(field) => new_field(name, value_of(&field), deadline),
-            };
-            self.object_bytes += object_size(&field);
-            field
-        });
+        if let Some([_, value]) = self.short.get(name) {
+            self.records.insert(name, &value.text(), deadline, now);
+            self.short.remove(name);
+        } else {
+            self.records.set_deadline(name, deadline, now);
+        }
     }
 
-    /// Whether there are fields and all have expired.
     pub fn has_lapsed(&self, now: Instant) -> bool {
-        self.table.deadlines().is_some_and(|(count, mean)| {
-            // The totals nearly always settle it without a look at the fields.
-            count == self.table.len()
-                && mean < now
-                && (self.latest < now || !self.table.iter().any(|field| is_live(field, now)))
-        })
+        self.short.len() == 0 && self.records.has_lapsed(now)
     }
 
-    /// Returns how many fields it removed.
-    pub fn expire_some(&mut self, now: Instant) -> usize {
-        let len = self.table.len();
-        (self.table).sweep(now, |field| self.object_bytes -= object_size(&field));
-        len - self.table.len()
+    pub fn iter(&self, now: Instant) -> impl Iterator<Item = (Text<'_>, Text<'_>)> {
+        let records = self.records.table().iter();
+        let live = records.filter(move |field| is_live(field, now));
+        self.short.iter().map(pair_in).chain(live.map(pair_of))
     }
 
-    #[inline]
-    fn note_deadline(&mut self, deadline: Option<Instant>) {
-        self.latest = self.latest.max(deadline.unwrap_or(self.latest));
+    pub fn random(&self, now: Instant) -> Option<(Text<'_>, Text<'_>)> {
+        if fastrand::choice(0..self.stored())? < self.short.len() {
+            return self.short.random().map(pair_in);
+        }
+        let field = self.records.table().random()?;
+        is_live(field, now).then(|| pair_of(field))
+    }
+
+    pub fn scan(&self, cursor: u64, now: Instant, mut each: impl FnMut(&[u8], &[u8])) -> u64 {
+        let table = self.records.table();
+        if cursor & IN_RECORDS == 0 {
+            let visit = |[name, value]: [Element; 2]| each(&name.text(), &value.text());
+            return match self.short.scan(cursor, visit) {
+                0 if !table.is_empty() => IN_RECORDS,
+                next => next,
+            };
+        }
+        let next = table.scan(cursor & !IN_RECORDS, |field| {
+            if is_live(field, now) {
+                each(field.key(), value_of(field));
+            }
+        });
+        if next == 0 { 0 } else { next | IN_RECORDS }
     }
 }
 
 #[inline]
-pub fn is_live(field: &Field, now: Instant) -> bool {
-    field.deadline().is_none_or(|deadline| deadline >= now)
+pub fn pair_in([name, value]: [Element<'_>; 2]) -> (Text<'_>, Text<'_>) {
+    (name.text(), value.text())
 }
 
 #[inline]
-pub fn value_of(field: &Field) -> &[u8] {
-    match field.payload() {
-        Payload::Inline(value) => value,
-        Payload::Object(value) => value,
-    }
-}
-
-#[inline]
-fn new_field(name: &[u8], value: &[u8], deadline: Option<Instant>) -> Field {
-    Record::inline(name, value, deadline)
-        .unwrap_or_else(|| Record::object(name, value.into(), deadline))
-}
-
-#[inline]
-fn object_size(field: &Field) -> usize {
-    match field.payload() {
-        Payload::Inline(_) => 0,
-        Payload::Object(value) => value.len(),
-    }
+fn pair_of(field: &Field) -> (Text<'_>, Text<'_>) {
+    (Text::Stored(field.key()), Text::Stored(value_of(field)))
 }

@@ -1,17 +1,18 @@
 //! Fields with values, and perhaps deadlines.
 //!
 //! A small hash is packed, each field before its value, in order of insertion. One that is large or
-//! has ever had a deadline is a table. Methods take the time, and act as if the fields with a
+//! has ever had a deadline is unpacked. Methods take the time, and act as if the fields with a
 //! deadline before it were gone; only [`Hash::expire_some`] removes them.
 
 mod large;
+mod records;
 #[cfg(test)]
 mod tests;
 
 use super::Collection;
 use super::packed::{Either, Element, MAX_ELEMENT_LEN, Packed, Text};
 use crate::time::Instant;
-use large::{Field, Large, is_live, value_of};
+use large::{Large, pair_in};
 
 /// Redis's default `hash-max-listpack-entries`.
 const MAX_PACKED: usize = 512;
@@ -36,7 +37,7 @@ impl Hash {
     pub fn len(&self, now: Instant) -> usize {
         match &self.0 {
             Form::Packed(packed) => packed.len() / 2,
-            Form::Large(large) => large.table().len() - large.table().count_overdue(now),
+            Form::Large(large) => large.stored() - large.records.table().count_overdue(now),
         }
     }
 
@@ -47,7 +48,7 @@ impl Hash {
                 let (_, at) = packed.find(Element::of(field), 2)?;
                 Some(packed.get(packed.after(at)).text())
             }
-            Form::Large(large) => Some(Text::Stored(value_of(large.get(field, now)?))),
+            Form::Large(large) => large.get(field, now).map(|(value, _)| value),
         }
     }
 
@@ -67,18 +68,19 @@ impl Hash {
                 return true;
             }
         }
-        self.unpacked(now).insert(field, value, None, now)
+        self.unpacked(now).insert(field, value, now)
     }
 
     /// Sets a field, which keeps any deadline that it has.
     pub fn update(&mut self, field: &[u8], value: &[u8], now: Instant) {
-        match &mut self.0 {
-            Form::Large(large) if large.table().earliest_deadline().is_some() => {
-                let deadline = large.get(field, now).and_then(Field::deadline);
-                large.insert(field, value, deadline, now)
-            }
-            _ => self.insert(field, value, now),
-        };
+        if let Form::Large(large) = &mut self.0
+            && large.records.holds(field)
+        {
+            let deadline = large.get(field, now).and_then(|(_, deadline)| deadline);
+            large.records.insert(field, value, deadline, now);
+        } else {
+            self.insert(field, value, now);
+        }
     }
 
     /// Returns whether the field was there.
@@ -95,11 +97,8 @@ impl Hash {
     /// Each field with its value.
     pub fn iter(&self, now: Instant) -> impl Iterator<Item = (Text<'_>, Text<'_>)> {
         match &self.0 {
-            Form::Packed(packed) => Either::Left(packed.offsets(2).map(|at| pair_at(packed, at))),
-            Form::Large(large) => {
-                let fields = large.table().iter();
-                Either::Right(fields.filter(move |field| is_live(field, now)).map(pair_of))
-            }
+            Form::Packed(packed) => Either::Left(packed.rows().map(pair_in)),
+            Form::Large(large) => Either::Right(large.iter(now)),
         }
     }
 
@@ -108,12 +107,9 @@ impl Hash {
         match &self.0 {
             Form::Packed(packed) => {
                 let index = fastrand::choice(0..packed.len() / 2)?;
-                Some(pair_at(packed, packed.skip(Packed::START, 2 * index)))
+                Some(pair_in(packed.row(packed.skip(Packed::START, 2 * index))))
             }
-            Form::Large(large) => {
-                let field = large.table().random()?;
-                is_live(field, now).then(|| pair_of(field))
-            }
+            Form::Large(large) => large.random(now),
         }
     }
 
@@ -121,14 +117,10 @@ impl Hash {
     /// is 0 at the end.
     pub fn scan(&self, cursor: u64, now: Instant, mut each: impl FnMut(&[u8], &[u8])) -> u64 {
         if let Form::Large(large) = &self.0
-            // One that is a table only for its deadlines is still small to Redis.
-            && (large.table().len() > MAX_PACKED || self.earliest_deadline().is_none())
+            // One that is unpacked only for its deadlines is still small to Redis.
+            && (large.stored() > MAX_PACKED || self.earliest_deadline().is_none())
         {
-            return large.table().scan(cursor, |field| {
-                if is_live(field, now) {
-                    each(field.key(), value_of(field));
-                }
-            });
+            return large.scan(cursor, now, each);
         }
         (self.iter(now)).for_each(|(field, value)| each(&field, &value));
         0
@@ -139,7 +131,7 @@ impl Hash {
         if let Form::Packed(_) = self.0 {
             let mut large = Box::<Large>::default();
             for (field, value) in self.iter(now) {
-                large.insert(&field, &value, None, now);
+                large.insert(&field, &value, now);
             }
             self.0 = Form::Large(large);
         }
@@ -156,7 +148,7 @@ impl Hash {
     pub fn deadline(&self, field: &[u8], now: Instant) -> Option<Option<Instant>> {
         match &self.0 {
             Form::Packed(packed) => packed.find(Element::of(field), 2).map(|_| None),
-            Form::Large(large) => large.get(field, now).map(Field::deadline),
+            Form::Large(large) => large.get(field, now).map(|(_, deadline)| deadline),
         }
     }
 
@@ -170,7 +162,7 @@ impl Hash {
     pub fn earliest_deadline(&self) -> Option<Instant> {
         match &self.0 {
             Form::Packed(_) => None,
-            Form::Large(large) => large.table().earliest_deadline(),
+            Form::Large(large) => large.records.table().earliest_deadline(),
         }
     }
 
@@ -183,19 +175,9 @@ impl Hash {
     pub fn expire_some(&mut self, now: Instant) -> usize {
         match &mut self.0 {
             Form::Packed(_) => 0,
-            Form::Large(large) => large.expire_some(now),
+            Form::Large(large) => large.records.expire_some(now),
         }
     }
-}
-
-#[inline]
-fn pair_at(packed: &Packed, at: usize) -> (Text<'_>, Text<'_>) {
-    (packed.get(at).text(), packed.get(packed.after(at)).text())
-}
-
-#[inline]
-fn pair_of(field: &Field) -> (Text<'_>, Text<'_>) {
-    (Text::Stored(field.key()), Text::Stored(value_of(field)))
 }
 
 impl Collection for Hash {
@@ -211,7 +193,7 @@ impl Collection for Hash {
     fn is_spent(&self) -> bool {
         match &self.0 {
             Form::Packed(packed) => packed.len() == 0,
-            Form::Large(large) => large.table().is_empty(),
+            Form::Large(large) => large.stored() == 0,
         }
     }
 

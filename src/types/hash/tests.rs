@@ -8,7 +8,13 @@ type Model = HashMap<Vec<u8>, (Vec<u8>, Option<Instant>)>;
 #[test]
 fn behaves_like_a_map_that_drops_what_has_expired() {
     fastrand::seed(1);
-    for (choices, max_len, kinds) in [(30, 64, 4), (900, 20, 4), (5, 9, 6), (200, 5000, 6)] {
+    for (choices, max_len, kinds) in [
+        (30, 64, 4),
+        (900, 20, 4),
+        (5, 9, 6),
+        (200, 5000, 6),
+        (1500, 300, 5),
+    ] {
         let mut rng = fastrand::Rng::with_seed(choices);
         let (mut hash, mut model) = (Hash::default(), Model::new());
         for now in (0..4000).map(Instant::from_millis) {
@@ -42,6 +48,11 @@ fn behaves_like_a_map_that_drops_what_has_expired() {
             if rng.u8(..50) == 0 {
                 hash.expire_some(now);
                 hash = hash.clone();
+                let (mut cursor, mut seen) = (None, 0);
+                while cursor != Some(0) {
+                    cursor = Some(hash.scan(cursor.unwrap_or(0), now, |_, _| seen += 1));
+                }
+                assert_eq!(seen, model.len());
                 assert_eq!(hash.iter(now).count(), model.len());
                 assert!(
                     hash.iter(now)

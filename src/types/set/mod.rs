@@ -3,7 +3,6 @@
 //! Small sets list their members as Redis does: in ascending order while all are integers, and
 //! after that in order of insertion. A set never goes back to an earlier form.
 
-mod buckets;
 mod integers;
 #[cfg(test)]
 mod tests;
@@ -11,9 +10,8 @@ mod tests;
 pub use super::packed::Text;
 
 use super::Collection;
-use super::packed::{Either, Element, MAX_ELEMENT_LEN, Packed};
+use super::packed::{Buckets, Either, Element, MAX_ELEMENT_LEN, Packed};
 use crate::text::number::parse_i64;
-use buckets::Buckets;
 use integers::Integers;
 
 /// Redis's default `set-max-listpack-entries`.
@@ -26,7 +24,7 @@ pub struct Set(Form);
 enum Form {
     Integers(Integers),
     Packed(Packed),
-    Large(Box<Buckets>),
+    Large(Box<Buckets<1>>),
 }
 
 impl Default for Set {
@@ -57,7 +55,7 @@ impl Set {
                 parse_i64(member).is_some_and(|n| integers.search(n).is_ok())
             }
             Form::Packed(packed) => packed.find(Element::of(member), 1).is_some(),
-            Form::Large(buckets) => buckets.contains(member),
+            Form::Large(buckets) => buckets.find(member).is_taken(),
         }
     }
 
@@ -80,7 +78,10 @@ impl Set {
                     None => self.outgrow_with(member),
                 }
             }
-            Form::Large(buckets) => return buckets.insert(member),
+            Form::Large(buckets) => match buckets.find(member) {
+                place if place.is_taken() => return false,
+                place => buckets.put(place, [Element::of(member)]),
+            },
         }
         true
     }
@@ -93,10 +94,9 @@ impl Set {
                 Form::Packed(held.chain([Element::of(member)]).collect())
             }
             _ => {
-                let mut buckets = Box::new(Buckets::new());
-                self.iter().for_each(|held| _ = buckets.insert(&held));
-                buckets.insert(member);
-                Form::Large(buckets)
+                let mut large = Self(Form::Large(Box::default()));
+                large.extend(self.iter().chain([Text::Stored(member)]));
+                large.0
             }
         };
     }
@@ -120,7 +120,7 @@ impl Set {
         match &self.0 {
             Form::Integers(integers) => Either::Left(Either::Left(integers.iter().map(Text::from))),
             Form::Packed(packed) => Either::Left(Either::Right(packed.iter().map(Element::text))),
-            Form::Large(buckets) => Either::Right(buckets.iter()),
+            Form::Large(buckets) => Either::Right(buckets.iter().map(|[it]| it.text())),
         }
     }
 
@@ -129,7 +129,7 @@ impl Set {
         match &self.0 {
             Form::Integers(integers) => Some(integers.get(index).into()),
             Form::Packed(packed) => Some(packed.get(packed.skip(Packed::START, index)).text()),
-            Form::Large(buckets) => buckets.random(),
+            Form::Large(buckets) => buckets.random().map(|[it]| it.text()),
         }
     }
 
@@ -137,7 +137,7 @@ impl Set {
     /// is 0 at the end.
     pub fn scan(&self, cursor: u64, mut each: impl FnMut(&[u8])) -> u64 {
         if let Form::Large(buckets) = &self.0 {
-            return buckets.scan(cursor, each);
+            return buckets.scan(cursor, |[member]| each(&member.text()));
         }
         self.iter().for_each(|member| each(&member));
         0
@@ -172,7 +172,7 @@ impl Collection for Set {
         match &self.0 {
             Form::Integers(integers) => integers.heap_size(),
             Form::Packed(packed) => packed.heap_size(),
-            Form::Large(buckets) => size_of::<Buckets>() + buckets.heap_size(),
+            Form::Large(buckets) => size_of::<Buckets<1>>() + buckets.heap_size(),
         }
     }
 

@@ -3,6 +3,7 @@
 //! A small set is packed. A large one has a table from member to score, and a counted tree that
 //! holds the same items in order. Every kind of range is first turned into a range of ranks.
 
+mod score;
 mod small;
 #[cfg(test)]
 mod tests;
@@ -11,8 +12,7 @@ mod tree;
 use std::ops::{Bound, Range, RangeBounds};
 
 use super::Collection;
-use super::packed::{Either, MAX_ELEMENT_LEN, Text};
-use crate::table::{Payload, Record, Table};
+use super::packed::{Buckets, Either, Element, MAX_ELEMENT_LEN, Text};
 use small::Small;
 use tree::{Item, Tree};
 
@@ -27,7 +27,7 @@ enum Form {
 
 #[derive(Clone, Default)]
 struct Large {
-    scores: Table<f64>,
+    scores: Buckets<2>,
     order: Tree,
 }
 
@@ -176,7 +176,7 @@ impl SortedSet {
     /// is 0 at the end.
     pub fn scan(&self, cursor: u64, mut each: impl FnMut(&[u8], f64)) -> u64 {
         if let Form::Large(large) = &self.0 {
-            return (large.scores).scan(cursor, |record| each(record.key(), score_of(record)));
+            return (large.scores).scan(cursor, |row| each(&row[0].text(), score_of(row)));
         }
         (self.iter()).for_each(|(member, score)| each(&member, score));
         0
@@ -190,44 +190,35 @@ impl Large {
         member: &[u8],
         choose: impl FnOnce(Option<f64>) -> Option<f64>,
     ) -> Option<f64> {
-        match self.scores.find(member) {
-            Ok(slot) => {
-                let old = score_of(self.scores.at(slot));
-                if let Some(score) = choose(Some(old)).filter(|&score| score != old)
-                    && let Payload::Object(held) = self.scores.payload_mut(slot)
-                {
-                    *held = score;
-                    let mut item = self.order.remove(member, old);
-                    item.score = score;
-                    self.order.insert(item);
-                }
-                Some(old)
-            }
-            Err(hash) => {
-                let score = choose(None)?;
-                (self.scores).insert(hash, Record::object(member, score, None));
-                self.order.insert(Item::new(member, score));
-                None
-            }
+        let place = self.scores.find(member);
+        let old = self.scores.at(place).map(score_of);
+        if let Some(score) = choose(old).filter(|&score| Some(score) != old) {
+            let mut item = match old {
+                Some(old) => self.order.remove(member, old),
+                None => Item::new(member, score),
+            };
+            item.score = score;
+            self.order.insert(item);
+            (self.scores).put(
+                place,
+                [Element::of(member), score::encode(score, &mut [0; 8])],
+            );
         }
+        old
     }
 
     fn remove(&mut self, member: &[u8]) -> bool {
-        let Ok(slot) = self.scores.find(member) else {
+        let Some(score) = self.scores.get(member).map(score_of) else {
             return false;
         };
-        let score = score_of(&self.scores.remove(slot));
         self.order.remove(member, score);
-        true
+        self.scores.remove(member)
     }
 }
 
 #[inline]
-fn score_of(record: &Record<f64>) -> f64 {
-    match record.payload() {
-        Payload::Object(score) => *score,
-        Payload::Inline(_) => unreachable!("every score is stored as an object"),
-    }
+fn score_of([_, score]: [Element; 2]) -> f64 {
+    score::decode(score)
 }
 
 #[inline]
@@ -263,7 +254,9 @@ impl Collection for SortedSet {
     fn heap_size(&self) -> usize {
         match &self.0 {
             Form::Small(small) => small.heap_size(),
-            Form::Large(large) => size_of::<Large>() + large.scores.size() + large.order.size(),
+            Form::Large(large) => {
+                size_of::<Large>() + large.scores.heap_size() + large.order.size()
+            }
         }
     }
 

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
-use crate::types::packed::{Element, Packed, Text, read_integer, width_of};
+use super::score::{decode, encode};
+use crate::types::packed::{Element, Packed, Text};
 
 /// Redis's default `zset-max-listpack-entries`.
 pub const MAX_LEN: usize = 128;
@@ -37,7 +38,8 @@ impl Small {
             held > score || (held == score && *self.0.get(at).text() > *member)
         };
         let at = self.0.offsets(2).find(follows).unwrap_or(self.0.end());
-        let mut buffer = [0; 8];
+        // As in Redis's small sorted sets, -0 becomes 0.
+        let (score, mut buffer) = (score + 0.0, [0; 8]);
         (self.0).splice(at, 0, [Element::of(member), encode(score, &mut buffer)]);
     }
 
@@ -69,34 +71,5 @@ impl Small {
     #[inline]
     fn score_at(&self, at: usize) -> f64 {
         decode(self.0.get(self.0.after(at)))
-    }
-}
-
-/// Most scores are whole or have few decimals, and those take fewer than eight bytes. As in Redis's
-/// small sorted sets, -0 becomes 0.
-#[inline]
-fn encode(score: f64, buffer: &mut [u8; 8]) -> Element<'_> {
-    if score as i64 as f64 == score {
-        return Element::Integer(score as i64);
-    }
-    let thousandths = (score * 1000.0).round() as i64;
-    let width = width_of(thousandths);
-    if width < 8 && thousandths as f64 / 1000.0 == score {
-        *buffer = thousandths.to_le_bytes();
-        Element::Bytes(&buffer[..width])
-    } else {
-        *buffer = score.to_le_bytes();
-        Element::Bytes(buffer)
-    }
-}
-
-#[inline]
-fn decode(element: Element) -> f64 {
-    match element {
-        Element::Integer(whole) => whole as f64,
-        Element::Bytes(bytes) => match bytes.try_into() {
-            Ok(bits) => f64::from_le_bytes(bits),
-            Err(_) => read_integer(bytes) as f64 / 1000.0,
-        },
     }
 }

@@ -12,10 +12,13 @@
 //! An element has only one encoding, so a search compares bytes and decodes nothing. Elements are
 //! addressed by their offsets, which any change invalidates.
 
-use std::hash::{Hash, Hasher};
-use std::ops::{Deref, Range};
+mod buckets;
+mod text;
 
-use arrayvec::ArrayString;
+use std::ops::Range;
+
+pub use buckets::Buckets;
+pub use text::Text;
 
 use crate::text::number::parse_i64;
 
@@ -180,6 +183,17 @@ impl Packed {
         })
     }
 
+    /// `N` elements from `at` on.
+    #[inline]
+    pub fn row<const N: usize>(&self, at: usize) -> [Element<'_>; N] {
+        std::array::from_fn(|index| self.get(self.skip(at, index)))
+    }
+
+    /// The elements, `N` at a time.
+    pub fn rows<const N: usize>(&self) -> impl Iterator<Item = [Element<'_>; N]> {
+        self.offsets(N).map(|at| self.row(at))
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = Element<'_>> {
         self.offsets(1).map(|at| self.get(at))
     }
@@ -225,11 +239,14 @@ impl Packed {
         self.splice(self.end(), 0, added);
     }
 
-    /// The elements that `is_second` does not hold for, and those that it does.
-    pub fn partition(&self, is_second: impl Fn(Element) -> bool) -> [Self; 2] {
+    /// The rows of `stride` elements whose first `is_chosen` does not hold for, and the others.
+    fn partition(&self, stride: usize, is_chosen: impl Fn(Element) -> bool) -> [Self; 2] {
         let mut parts = [(); 2].map(|()| Builder::new(self.0.len()));
-        for element in self.iter() {
-            parts[usize::from(is_second(element))].push(element);
+        for at in self.offsets(stride) {
+            let part = &mut parts[usize::from(is_chosen(self.get(at)))];
+            part.bytes
+                .extend_from_slice(&self.0[at..self.skip(at, stride)]);
+            part.count += stride;
         }
         parts.map(Builder::finish)
     }
@@ -274,55 +291,6 @@ impl Builder {
         let mut packed = Packed(self.bytes.as_slice().into());
         packed.set_len(self.count);
         packed
-    }
-}
-
-/// An element as a client sees it. One that is stored as an integer is spelled out.
-#[derive(Clone, Copy, Debug)]
-pub enum Text<'a> {
-    Stored(&'a [u8]),
-    Digits(ArrayString<20>),
-}
-
-impl From<i64> for Text<'_> {
-    #[inline]
-    fn from(value: i64) -> Self {
-        let mut digits = ArrayString::new();
-        digits.push_str(itoa::Buffer::new().format(value));
-        Self::Digits(digits)
-    }
-}
-
-impl Deref for Text<'_> {
-    type Target = [u8];
-
-    #[inline]
-    fn deref(&self) -> &[u8] {
-        match self {
-            Self::Stored(bytes) => bytes,
-            Self::Digits(digits) => digits.as_bytes(),
-        }
-    }
-}
-
-impl AsRef<[u8]> for Text<'_> {
-    #[inline]
-    fn as_ref(&self) -> &[u8] {
-        self
-    }
-}
-
-impl PartialEq for Text<'_> {
-    fn eq(&self, other: &Self) -> bool {
-        **self == **other
-    }
-}
-
-impl Eq for Text<'_> {}
-
-impl Hash for Text<'_> {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        (**self).hash(state);
     }
 }
 

@@ -1,34 +1,49 @@
-//! A large set: a linear hash table whose buckets are packed sequences.
+//! A linear hash table whose buckets are packed sequences. It holds rows of `N` elements, each found
+//! by its first: a set's members, or pairs of a name and a value.
 //!
-//! A member is often shorter than the header and pointer that it would need in a `Table`, so here
-//! about ten share an allocation. The table grows by splitting one bucket at a time, in turn, and
+//! A row is often shorter than the header and pointer that it would need in a `Table`, so here
+//! several share an allocation. The table grows by splitting one bucket at a time, in turn, and
 //! shrinks by undoing the last split.
 //!
-//! A member's bucket is the low bits of its hash. Buckets that have been split in this round use
-//! one bit more than the others.
+//! A row's bucket is the low bits of its hash. Buckets that have been split in this round use one
+//! bit more than the others.
 
+use super::{Element, Packed};
 use crate::table::Hasher;
-use crate::types::packed::{Element, Packed, Text};
 
-/// Members per bucket at which the table grows.
+/// Elements per bucket at which the table grows.
 const MAX_LOAD: usize = 8;
 const MIN_LOAD: usize = MAX_LOAD / 2;
 /// Buckets are held in pages, so that adding one never moves them all.
 const PAGE: usize = 1024;
 
+/// Where a row is, or would go. Any change invalidates it.
+#[derive(Clone, Copy)]
+pub struct Place {
+    bucket: usize,
+    offset: Option<usize>,
+}
+
+impl Place {
+    #[inline]
+    pub fn is_taken(self) -> bool {
+        self.offset.is_some()
+    }
+}
+
 #[derive(Clone)]
-pub struct Buckets {
+pub struct Buckets<const N: usize> {
     hasher: Hasher,
     pages: Vec<Vec<Packed>>,
     bucket_count: usize,
     len: usize,
-    /// No bucket has more members than this.
+    /// No bucket has more rows than this.
     longest: usize,
     packed_bytes: usize,
 }
 
-impl Buckets {
-    pub fn new() -> Self {
+impl<const N: usize> Default for Buckets<N> {
+    fn default() -> Self {
         Self {
             hasher: Hasher::new(),
             pages: vec![vec![Packed::default()]],
@@ -38,7 +53,9 @@ impl Buckets {
             packed_bytes: 0,
         }
     }
+}
 
+impl<const N: usize> Buckets<N> {
     #[inline]
     pub fn len(&self) -> usize {
         self.len
@@ -50,50 +67,60 @@ impl Buckets {
     }
 
     #[inline]
-    pub fn contains(&self, member: &[u8]) -> bool {
-        let bucket = self.bucket(self.index_of(member));
-        bucket.find(Element::of(member), 1).is_some()
+    pub fn find(&self, name: &[u8]) -> Place {
+        let bucket = self.index_of(name);
+        let found = self.bucket(bucket).find(Element::of(name), N);
+        let offset = found.map(|(_, offset)| offset);
+        Place { bucket, offset }
     }
 
     #[inline]
-    pub fn insert(&mut self, member: &[u8]) -> bool {
-        let (index, element) = (self.index_of(member), Element::of(member));
-        if self.bucket(index).find(element, 1).is_some() {
-            return false;
+    pub fn at(&self, place: Place) -> Option<[Element<'_>; N]> {
+        Some(self.bucket(place.bucket).row(place.offset?))
+    }
+
+    #[inline]
+    pub fn get(&self, name: &[u8]) -> Option<[Element<'_>; N]> {
+        self.at(self.find(name))
+    }
+
+    /// Adds or replaces the row whose name was looked for.
+    #[inline]
+    pub fn put(&mut self, place: Place, row: [Element; N]) {
+        if let Some(offset) = place.offset {
+            return self.change(place.bucket, |bucket| bucket.splice(offset, N, row));
         }
-        self.change(index, |bucket| bucket.push([element]));
+        self.change(place.bucket, |bucket| bucket.push(row));
         self.len += 1;
-        if self.len > self.bucket_count * MAX_LOAD {
+        if self.len * N > self.bucket_count * MAX_LOAD {
             self.split();
         }
-        true
     }
 
-    pub fn remove(&mut self, member: &[u8]) -> bool {
-        let index = self.index_of(member);
-        let Some((_, at)) = self.bucket(index).find(Element::of(member), 1) else {
-            return false;
-        };
-        self.change(index, |bucket| bucket.splice(at, 1, []));
-        self.len -= 1;
-        if self.len < (self.bucket_count - 1) * MIN_LOAD {
-            self.merge();
+    /// Returns whether the row was there.
+    pub fn remove(&mut self, name: &[u8]) -> bool {
+        let place = self.find(name);
+        if let Some(offset) = place.offset {
+            self.change(place.bucket, |bucket| bucket.splice(offset, N, []));
+            self.len -= 1;
+            if self.len * N < (self.bucket_count - 1) * MIN_LOAD {
+                self.merge();
+            }
         }
-        true
+        place.is_taken()
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = Text<'_>> {
-        let buckets = self.pages.iter().flatten();
-        buckets.flat_map(Packed::iter).map(Element::text)
+    pub fn iter(&self) -> impl Iterator<Item = [Element<'_>; N]> {
+        self.pages.iter().flatten().flat_map(Packed::rows)
     }
 
-    /// Each member is as likely as any other, whatever the length of its bucket.
-    pub fn random(&self) -> Option<Text<'_>> {
+    /// Each row is as likely as any other, whatever the length of its bucket.
+    pub fn random(&self) -> Option<[Element<'_>; N]> {
         while self.len > 0 {
             let bucket = self.bucket(fastrand::usize(..self.bucket_count));
-            let index = fastrand::usize(..self.longest);
+            let index = fastrand::usize(..self.longest) * N;
             if index < bucket.len() {
-                return Some(bucket.get(bucket.skip(Packed::START, index)).text());
+                return Some(bucket.row(bucket.skip(Packed::START, index)));
             }
         }
         None
@@ -102,11 +129,10 @@ impl Buckets {
     /// Visits one bucket, and returns the next cursor, which is 0 at the end.
     ///
     /// The cursor is a hash that counts up from its high bit. In that order the halves of a split
-    /// bucket are neighbours, so no resizing makes a scan miss a member; a merge may repeat some.
-    pub fn scan(&self, cursor: u64, mut each: impl FnMut(&[u8])) -> u64 {
+    /// bucket are neighbours, so no resizing makes a scan miss a row; a merge may repeat some.
+    pub fn scan(&self, cursor: u64, each: impl FnMut([Element; N])) -> u64 {
         let mask = self.mask_for(cursor as usize);
-        let bucket = self.bucket(cursor as usize & mask);
-        bucket.iter().for_each(|element| each(&element.text()));
+        self.bucket(cursor as usize & mask).rows().for_each(each);
         let last_of_bucket = (cursor | !(mask as u64)).reverse_bits();
         last_of_bucket.wrapping_add(1).reverse_bits()
     }
@@ -120,8 +146,8 @@ impl Buckets {
     }
 
     #[inline]
-    fn index_of(&self, member: &[u8]) -> usize {
-        let hash = self.hasher.hash(member).position() as usize;
+    fn index_of(&self, name: &[u8]) -> usize {
+        let hash = self.hasher.hash(name).position() as usize;
         hash & self.mask_for(hash)
     }
 
@@ -136,7 +162,7 @@ impl Buckets {
         self.packed_bytes -= bucket.heap_size();
         let result = change(bucket);
         self.packed_bytes += bucket.heap_size();
-        self.longest = self.longest.max(bucket.len());
+        self.longest = self.longest.max(bucket.len() / N);
         result
     }
 
@@ -148,7 +174,7 @@ impl Buckets {
         }
         self.bucket_count += 1;
         let old = self.change(origin_of(new), std::mem::take);
-        let [stayed, moved] = old.partition(|element| self.index_of(&element.text()) == new);
+        let [stayed, moved] = old.partition(N, |element| self.index_of(&element.text()) == new);
         self.change(origin_of(new), |bucket| *bucket = stayed);
         self.change(new, |bucket| *bucket = moved);
     }

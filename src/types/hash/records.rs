@@ -1,0 +1,156 @@
+//! The fields of a hash that are long or have had a deadline, as the records of a table.
+
+use crate::table::{Payload, Record, Slot, Table};
+use crate::time::Instant;
+
+/// A value that is too long to be inline is its record's object.
+pub type Field = Record<Box<[u8]>>;
+
+#[derive(Clone, Default)]
+pub struct Records {
+    table: Table<Box<[u8]>>,
+    /// Bytes that the table's objects point to.
+    object_bytes: usize,
+    /// No deadline is after this.
+    latest: Instant,
+}
+
+impl Records {
+    #[inline]
+    pub fn table(&self) -> &Table<Box<[u8]>> {
+        &self.table
+    }
+
+    #[inline]
+    pub fn heap_size(&self) -> usize {
+        self.table.size() + self.object_bytes
+    }
+
+    /// Whether there is a record of that name, even one that has expired.
+    #[inline]
+    pub fn holds(&self, name: &[u8]) -> bool {
+        !self.table.is_empty() && self.table.find(name).is_ok()
+    }
+
+    /// The slot of a field that has not expired.
+    #[inline]
+    fn find(&self, name: &[u8], now: Instant) -> Option<Slot> {
+        let slot = self.table.find(name).ok()?;
+        is_live(self.table.at(slot), now).then_some(slot)
+    }
+
+    #[inline]
+    pub fn get(&self, name: &[u8], now: Instant) -> Option<&Field> {
+        self.table.get(name).filter(|field| is_live(field, now))
+    }
+
+    /// Returns whether the field is new.
+    #[inline]
+    pub fn insert(
+        &mut self,
+        name: &[u8],
+        value: &[u8],
+        deadline: Option<Instant>,
+        now: Instant,
+    ) -> bool {
+        self.note_deadline(deadline);
+        let slot = match self.table.find(name) {
+            Ok(slot) => slot,
+            Err(hash) => {
+                let field = new_field(name, value, deadline);
+                self.object_bytes += object_size(&field);
+                self.table.insert(hash, field);
+                return true;
+            }
+        };
+        let old = self.table.at(slot);
+        let is_new = !is_live(old, now);
+        if old.deadline() == deadline
+            && let Payload::Inline(held) = self.table.payload_mut(slot)
+            && held.len() == value.len()
+        {
+            held.copy_from_slice(value);
+        } else {
+            self.table.update(slot, |old| {
+                let field = new_field(name, value, deadline);
+                self.object_bytes = self.object_bytes - object_size(&old) + object_size(&field);
+                field
+            });
+        }
+        is_new
+    }
+
+    pub fn remove(&mut self, name: &[u8], now: Instant) -> bool {
+        self.find(name, now)
+            .map(|slot| self.object_bytes -= object_size(&self.table.remove(slot)))
+            .is_some()
+    }
+
+    pub fn set_deadline(&mut self, name: &[u8], deadline: Option<Instant>, now: Instant) {
+        let Some(slot) = self.find(name, now) else {
+            return;
+        };
+        self.note_deadline(deadline);
+        self.table.update(slot, |mut field| {
+            if field.try_set_deadline(deadline) {
+                return field;
+            }
+            self.object_bytes -= object_size(&field);
+            let field = match field.into_object() {
+                Ok(value) => Record::object(name, value, deadline),
+                Err(field) => new_field(name, value_of(&field), deadline),
+            };
+            self.object_bytes += object_size(&field);
+            field
+        });
+    }
+
+    /// Whether there are fields and all have expired.
+    pub fn has_lapsed(&self, now: Instant) -> bool {
+        self.table.deadlines().is_some_and(|(count, mean)| {
+            // The totals nearly always settle it without a look at the fields.
+            count == self.table.len()
+                && mean < now
+                && (self.latest < now || !self.table.iter().any(|field| is_live(field, now)))
+        })
+    }
+
+    /// Returns how many fields it removed.
+    pub fn expire_some(&mut self, now: Instant) -> usize {
+        let len = self.table.len();
+        (self.table).sweep(now, |field| self.object_bytes -= object_size(&field));
+        len - self.table.len()
+    }
+
+    #[inline]
+    fn note_deadline(&mut self, deadline: Option<Instant>) {
+        self.latest = self.latest.max(deadline.unwrap_or(self.latest));
+    }
+}
+
+#[inline]
+pub fn is_live(field: &Field, now: Instant) -> bool {
+    field.deadline().is_none_or(|deadline| deadline >= now)
+}
+
+#[inline]
+pub fn value_of(field: &Field) -> &[u8] {
+    match field.payload() {
+        Payload::Inline(value) => value,
+        Payload::Object(value) => value,
+    }
+}
+
+#[inline]
+fn new_field(name: &[u8], value: &[u8], deadline: Option<Instant>) -> Field {
+    Record::inline(name, value, deadline)
+        .unwrap_or_else(|| Record::object(name, value.into(), deadline))
+}
+
+#[inline]
+fn object_size(field: &Field) -> usize {
+    match field.payload() {
+        Payload::Inline(_) => 0,
+        Payload::Object(value) => value.len(),
+    }
+}
