@@ -1,0 +1,205 @@
+//! Strings as arrays of bits. Bit 0 is the highest bit of the first byte, and a string reads as
+//! zeros past its end.
+
+mod field;
+
+use std::ops::Range;
+
+use super::{Error, Family, Handler, Outcome, Parse, ReplyError, integer, row};
+use crate::resp::{Args, Reply};
+use crate::store::{Class, Db, Event, Str};
+
+pub static FAMILIES: &[&Family<Handler>] = &[&FAMILY];
+
+static FAMILY: Family<Handler> = Family {
+    group: "bitmap",
+    category: "@bitmap",
+    rows: &[
+        row("setbit", 4, "write denyoom", setbit).key(1, "RW access update").doc("key offset value", "Sets or clears a bit, and gives back the old one."),
+        row("getbit", 3, "readonly fast", getbit).key(1, "RO access").doc("key offset", "Reads a bit."),
+        row("bitcount", -2, "readonly", bitcount).key(1, "RO access").doc("key [start end [BYTE|BIT]]", "Counts the bits that are set."),
+        row("bitpos", -3, "readonly", bitpos).key(1, "RO access").doc("key bit [start [end [BYTE|BIT]]]", "Finds the first bit that is set, or clear."),
+        row("bitop", -4, "write denyoom", bitop).key(2, "OW update").keys(3, -1, 1, "RO access")
+            .doc("(AND|OR|XOR|NOT) destkey key ...", "Combines strings bit by bit, and stores the result."),
+        row("bitfield", -2, "write denyoom", field::bitfield).key(1, "RW access update variable_flags").key_finder(field::bitfield_keys).doc(
+            "key [(GET encoding offset|[OVERFLOW (WRAP|SAT|FAIL)] (SET encoding offset value|INCRBY encoding offset increment)) ...]",
+            "Reads and changes integers of any width inside a string.",
+        ),
+        row("bitfield_ro", -2, "readonly fast", field::bitfield_ro).key(1, "RO access")
+            .doc("key [(GET encoding offset) ...]", "Reads integers of any width inside a string."),
+    ],
+};
+
+const SETBIT: Event = Class::String.event("setbit");
+
+#[derive(Debug, thiserror::Error)]
+enum BitError {
+    #[error("ERR bit offset is not an integer or out of range")]
+    Offset,
+    #[error("ERR bit is not an integer or out of range")]
+    Value,
+    #[error("ERR The bit argument must be 1 or 0.")]
+    Sought,
+    #[error("ERR BITOP NOT must be called with a single source key.")]
+    NotOfSeveral,
+}
+
+impl ReplyError for BitError {}
+
+/// Reads an offset that counts in steps of `unit` bits, and lies within the longest string allowed.
+fn bit_offset(db: &Db, arg: &[u8], unit: usize) -> Result<usize, BitError> {
+    (integer(arg).ok())
+        .and_then(|offset| usize::try_from(offset).ok()?.checked_mul(unit))
+        .filter(|offset| offset / 8 < db.limits().max_string_len)
+        .ok_or(BitError::Offset)
+}
+
+fn mask(offset: usize) -> u8 {
+    0x80 >> (offset % 8)
+}
+
+fn bit_at(bytes: &[u8], offset: usize) -> Option<bool> {
+    bytes.get(offset / 8).map(|byte| byte & mask(offset) != 0)
+}
+
+/// `SETBIT key offset value`
+fn setbit(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (key, offset) = (args.bytes()?, bit_offset(db, args.bytes()?, 1)?);
+    let bit = match args.bytes()? {
+        b"0" => false,
+        b"1" => true,
+        _ => return Err(BitError::Value.into()),
+    };
+    let mut entry = db.entry(key);
+    let old = bit_at(&entry.string()?.unwrap_or_default(), offset);
+    if old != Some(bit) {
+        entry.edit_string(offset / 8 + 1, SETBIT, |bytes| {
+            let others = bytes[offset / 8] & !mask(offset);
+            bytes[offset / 8] = if bit { others | mask(offset) } else { others };
+        })?;
+    }
+    reply.integer(old == Some(true));
+    Ok(())
+}
+
+/// `GETBIT key offset`
+fn getbit(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (key, offset) = (args.bytes()?, bit_offset(db, args.bytes()?, 1)?);
+    let bytes = db.read_string(key)?.unwrap_or_default();
+    reply.integer(bit_at(&bytes, offset) == Some(true));
+    Ok(())
+}
+
+/// Takes `[BYTE|BIT]`, as a number of bits.
+fn unit(args: &mut Args) -> Result<usize, Error> {
+    match args.keyword().as_deref() {
+        None | Some(b"BYTE") => Ok(8),
+        Some(b"BIT") => Ok(1),
+        Some(_) => Err(Error::Syntax),
+    }
+}
+
+/// The bits from `start` to `end` inclusive, which count in `unit`s as those of `GETRANGE` do.
+fn bit_range(bytes: &[u8], start: i64, end: i64, unit: usize) -> Range<usize> {
+    let len = bytes.len() * 8 / unit;
+    let offset = |index: i64| if index < 0 { (len as i64 + index).max(0) } else { index } as usize;
+    let end = (offset(end) + 1).min(len);
+    offset(start).min(end) * unit..end * unit
+}
+
+/// Splits a range into the bits before its first whole word, those words, and the bits after them.
+fn words(bytes: &[u8], bits: Range<usize>) -> (Range<usize>, &[[u8; 8]], Range<usize>) {
+    let start = bits.start.next_multiple_of(8).min(bits.end);
+    let (words, _) = bytes[start / 8..bits.end / 8].as_chunks();
+    (bits.start..start, words, start + 64 * words.len()..bits.end)
+}
+
+/// `BITCOUNT key [start end [BYTE|BIT]]`
+fn bitcount(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let Some(bytes) = db.read_string(args.bytes()?)? else {
+        reply.count(0);
+        return Ok(());
+    };
+    let bits = match args.len() {
+        0 => 0..bytes.len() * 8,
+        2 | 3 => match (args.integer()?, args.integer()?) {
+            (start @ ..0, end) if end < start => 0..0,
+            (start, end) => bit_range(&bytes, start, end, unit(&mut args)?),
+        },
+        _ => return Err(Error::Syntax.into()),
+    };
+    let (before, words, after) = words(&bytes, bits);
+    let ones = |&word| u64::from_ne_bytes(word).count_ones() as usize;
+    let is_set = |&offset: &usize| bit_at(&bytes, offset) == Some(true);
+    reply.count(words.iter().map(ones).sum::<usize>() + before.chain(after).filter(is_set).count());
+    Ok(())
+}
+
+/// `BITPOS key bit [start [end [BYTE|BIT]]]`
+fn bitpos(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let key = args.bytes()?;
+    let bit = match args.integer()? {
+        bit @ (0 | 1) => bit == 1,
+        _ => return Err(BitError::Sought.into()),
+    };
+    let Some(bytes) = db.read_string(key)? else {
+        reply.integer(if bit { -1 } else { 0 });
+        return Ok(());
+    };
+    if args.len() > 3 {
+        return Err(Error::Syntax.into());
+    }
+    let start = args.next().map_or(Ok(0), integer)?;
+    let (end, unit) = (args.next(), unit(&mut args)?);
+    let bits = bit_range(&bytes, start, end.map_or(Ok(-1), integer)?, unit);
+
+    let (before, words, _) = words(&bytes, bits.clone());
+    let without_it = [if bit { 0 } else { 0xff }; 8];
+    let skipped = words.iter().take_while(|&&word| word == without_it).count();
+    let rest = before.end + 64 * skipped..bits.end;
+    match (before.chain(rest)).find(|&offset| bit_at(&bytes, offset) == Some(bit)) {
+        Some(offset) => reply.count(offset),
+        None if !bit && end.is_none() && !bits.is_empty() => reply.count(bits.end),
+        None => reply.integer(-1),
+    }
+    Ok(())
+}
+
+/// `BITOP AND|OR|XOR|NOT destkey key [key ...]`
+fn bitop(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (operation, destination) = (args.keyword(), args.bytes()?);
+    let (initial, apply): (u8, fn(&mut [u8], &[u8])) = match operation.as_deref() {
+        Some(b"AND") => (0xff, |result, source| {
+            combine(result, source, |a, b| a & b);
+            result[source.len()..].fill(0);
+        }),
+        Some(b"OR") => (0, |result, source| combine(result, source, |a, b| a | b)),
+        Some(b"XOR") => (0, |result, source| combine(result, source, |a, b| a ^ b)),
+        Some(b"NOT") if args.len() > 1 => return Err(BitError::NotOfSeveral.into()),
+        Some(b"NOT") => (0, |result, source| combine(result, source, |_, b| !b)),
+        _ => return Err(Error::Syntax.into()),
+    };
+    let mut len = 0;
+    for key in args.clone() {
+        len = len.max(db.read_string(key)?.unwrap_or_default().len());
+    }
+    let mut result = vec![initial; len];
+    for key in args {
+        let source = db.peek(key).map(|view| view.string()).transpose()?;
+        apply(&mut result, source.map_or(&[], Str::bytes));
+    }
+    if result.is_empty() {
+        db.entry(destination).remove(Event::DEL);
+    } else {
+        db.entry(destination).set_string(&result, None, Event::SET);
+    }
+    reply.count(len);
+    Ok(())
+}
+
+/// Generic over the operation, so that each one compiles to vector instructions.
+fn combine(result: &mut [u8], source: &[u8], operation: impl Fn(u8, u8) -> u8) {
+    for (byte, &other) in result.iter_mut().zip(source) {
+        *byte = operation(*byte, other);
+    }
+}

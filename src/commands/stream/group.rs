@@ -1,0 +1,232 @@
+//! Consumer groups: making them, acknowledging entries, and listing those that are pending.
+//!
+//! To Redis, none of this changes the key's value, so the journal hears of it only as asides.
+
+use super::error::{StreamError, no_group, no_key_or_group};
+use super::{id, reply_each, reply_id};
+use crate::commands::{Error, Outcome, Parse};
+use crate::resp::{Args, Reply};
+use crate::store::{Class, Db, Edit, Event};
+use crate::types::Stream;
+use crate::types::stream::{Delivery, Group, Id, Log};
+
+const CONSUMER_CREATED: Event = Class::Stream.aside("xgroup-createconsumer");
+
+/// A consumer, by its name and that of its group.
+#[derive(Clone, Copy)]
+pub struct Member<'a> {
+    pub group: &'a [u8],
+    pub consumer: &'a [u8],
+}
+
+impl<'a> Member<'a> {
+    pub fn parse(args: &mut Args<'a>) -> Result<Self, Error> {
+        let (group, consumer) = (args.bytes()?, args.bytes()?);
+        Ok(Self { group, consumer })
+    }
+
+    pub fn note_active(self, group: &mut Group, now: i64) {
+        if let Some(consumer) = group.consumer_mut(self.consumer) {
+            consumer.active_time = Some(now);
+        }
+    }
+}
+
+/// Lets a consumer act on its group, if that exists. The consumer is made if need be, and counts as
+/// seen whatever comes of it.
+pub fn visit<R>(
+    stream: &mut Edit<Stream>,
+    member: Member,
+    now: i64,
+    act: impl FnOnce(&mut Group, &Log) -> R,
+) -> Option<R> {
+    let (is_new, last_seen, result) = stream.edit_group(member.group, |group, log| {
+        let is_new = group.add_consumer(member.consumer, now);
+        let consumer = group.consumer_mut(member.consumer);
+        let last_seen = consumer.map(|consumer| std::mem::replace(&mut consumer.seen_time, now));
+        (is_new, last_seen, act(group, log))
+    })?;
+    stream.changed_if(is_new, CONSUMER_CREATED);
+    stream.changed_if(last_seen != Some(now), Class::Unannounced.aside("xgroup-seen"));
+    Some(result)
+}
+
+/// Takes the count after `ENTRIESREAD`, of which -1 means unknown.
+fn entries_read(args: &mut Args) -> Outcome<Option<u64>> {
+    match args.integer()? {
+        ..-1 => Err(StreamError::EntriesRead.into()),
+        count => Ok(count.try_into().ok()),
+    }
+}
+
+/// `XGROUP CREATE key group id|$ [MKSTREAM] [ENTRIESREAD entries-read]`
+pub fn create(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let misuse = || StreamError::Subcommand("XGROUP", "CREATE").into();
+    let (key, name, id) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let (option_words, mut may_create, mut read) = (args.len(), false, None);
+    while let Some(option) = args.keyword() {
+        match &*option {
+            b"MKSTREAM" => may_create = true,
+            b"ENTRIESREAD" if !args.is_empty() => read = entries_read(&mut args)?,
+            _ => return Err(misuse()),
+        }
+    }
+    let entry = db.entry(key);
+    let is_new = !entry.exists();
+    if is_new && !may_create {
+        return Err(StreamError::NoStream.into());
+    }
+    let mut stream = entry.edit_or_create::<Stream>()?;
+    let id = match id {
+        _ if option_words > 3 => return Err(misuse()),
+        b"$" => stream.log().last_id,
+        _ => id::exact(id)?,
+    };
+    if !stream.add_group(name, Group::new(id, read)) {
+        return Err(StreamError::GroupExists.into());
+    }
+    stream.changed(Event {
+        alters_value: is_new,
+        ..Class::Stream.aside("xgroup-create")
+    });
+    reply.ok();
+    Ok(())
+}
+
+/// `XGROUP SETID key group id|$ [ENTRIESREAD entries-read]`
+pub fn setid(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let misuse = || StreamError::Subcommand("XGROUP", "SETID").into();
+    let (key, name, id) = (args.bytes()?, args.bytes()?, args.bytes()?);
+    let (option_words, mut read) = (args.len(), None);
+    while let Some(option) = args.keyword() {
+        match &*option {
+            b"ENTRIESREAD" if !args.is_empty() => read = entries_read(&mut args)?,
+            _ => return Err(misuse()),
+        }
+    }
+    let mut stream = db.edit::<Stream>(key)?.ok_or(StreamError::NoStream)?;
+    let outcome = stream.edit_group(name, |group, log| {
+        group.last_delivered = match id {
+            _ if option_words > 2 => return Err(misuse()),
+            b"$" => log.last_id,
+            _ => id::bound(id, 0)?,
+        };
+        group.entries_read = read;
+        Outcome::Ok(())
+    });
+    outcome.ok_or_else(|| no_group(key, name))??;
+    stream.changed(Class::Stream.aside("xgroup-setid"));
+    reply.ok();
+    Ok(())
+}
+
+/// `XGROUP DESTROY key group`
+pub fn destroy(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let mut stream = (db.edit::<Stream>(args.bytes()?)?).ok_or(StreamError::NoStream)?;
+    let existed = stream.remove_group(args.bytes()?).is_some();
+    stream.changed_if(existed, Class::Stream.aside("xgroup-destroy"));
+    reply.integer(existed);
+    Ok(())
+}
+
+/// `XGROUP CREATECONSUMER key group consumer`
+pub fn createconsumer(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (key, member) = (args.bytes()?, Member::parse(&mut args)?);
+    let now = db.now().unix_millis();
+    let mut stream = db.edit::<Stream>(key)?.ok_or(StreamError::NoStream)?;
+    let is_new = stream
+        .edit_group(member.group, |group, _| group.add_consumer(member.consumer, now))
+        .ok_or_else(|| no_group(key, member.group))?;
+    stream.changed_if(is_new, CONSUMER_CREATED);
+    reply.integer(is_new);
+    Ok(())
+}
+
+/// `XGROUP DELCONSUMER key group consumer`
+pub fn delconsumer(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (key, member) = (args.bytes()?, Member::parse(&mut args)?);
+    let mut stream = db.edit::<Stream>(key)?.ok_or(StreamError::NoStream)?;
+    let pending = stream
+        .edit_group(member.group, |group, _| group.remove_consumer(member.consumer))
+        .ok_or_else(|| no_group(key, member.group))?;
+    stream.changed_if(pending.is_some(), Class::Stream.aside("xgroup-delconsumer"));
+    reply.count(pending.unwrap_or(0));
+    Ok(())
+}
+
+/// `XACK key group id [id ...]`
+pub fn xack(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (key, name, mut count) = (args.bytes()?, args.bytes()?, 0);
+    if let Some(mut stream) = db.edit::<Stream>(key)? {
+        let acknowledged = stream.edit_group(name, |group, _| {
+            id::all_exact(args).map(|ids| ids.filter(|&id| group.acknowledge(id)).count())
+        });
+        count = acknowledged.unwrap_or(Ok(0))?;
+        stream.changed_if(count > 0, Class::Unannounced.aside("xack"));
+    }
+    reply.count(count);
+    Ok(())
+}
+
+fn read_group<'d>(db: &'d mut Db, key: &[u8], name: &[u8]) -> Outcome<&'d Group> {
+    db.read_as::<Stream>(key)?
+        .and_then(|stream| stream.groups().get(name))
+        .ok_or_else(|| no_key_or_group(key, name))
+}
+
+/// `XPENDING key group [[IDLE min-idle-time] start end count [consumer]]`
+pub fn xpending(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (key, name, now) = (args.bytes()?, args.bytes()?, db.now().unix_millis());
+    let min_idle = match args.len() {
+        0 => return read_group(db, key, name).map(|group| reply_summary(reply, group)),
+        3..=6 if args.clone().bytes()?.eq_ignore_ascii_case(b"IDLE") => {
+            args.next();
+            args.integer()?
+        }
+        3..=6 => 0,
+        _ => return Err(Error::Syntax.into()),
+    };
+    let (start, end, count) = (args.bytes()?, args.bytes()?, args.integer()?.max(0));
+    let (start, end) = (id::range_start(start)?, id::range_end(end)?);
+    let group = read_group(db, key, name)?;
+
+    let pending: Box<dyn Iterator<Item = (&Id, &Delivery)>> = match args.next() {
+        None => Box::new(group.pending().range(start..)),
+        Some(owner) => Box::new(
+            (group.consumers().get(owner).into_iter())
+                .flat_map(|consumer| consumer.pending().range(start..))
+                .map(|id| (id, &group.pending()[id])),
+        ),
+    };
+    let listed = pending
+        .take_while(|&(&id, _)| id <= end)
+        .filter(|(_, delivery)| delivery.idle_time(now) >= min_idle)
+        .take(count as usize);
+    reply_each(reply, listed, |reply, (&id, delivery)| {
+        reply.array(4);
+        reply_id(reply, id);
+        reply.bulk(&delivery.owner);
+        reply.integer(delivery.idle_time(now));
+        reply.integer(delivery.count.cast_signed());
+    });
+    Ok(())
+}
+
+fn reply_summary(reply: &mut Reply, group: &Group) {
+    let ids = group.pending().keys();
+    reply.array(4);
+    reply.count(ids.len());
+    let Some((&first, &last)) = ids.clone().next().zip(ids.clone().next_back()) else {
+        reply.null();
+        reply.null();
+        return reply.null_array();
+    };
+    reply_id(reply, first);
+    reply_id(reply, last);
+    let owners = (group.consumers().iter()).filter(|(_, consumer)| !consumer.pending().is_empty());
+    reply_each(reply, owners, |reply, (name, consumer)| {
+        reply.array(2);
+        reply.bulk(name);
+        reply.bulk_integer(consumer.pending().len());
+    });
+}

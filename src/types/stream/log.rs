@@ -1,0 +1,202 @@
+//! The entries of a stream, and what it remembers of those that are gone.
+//!
+//! Full nodes lie in a B-tree under their base IDs, and none of them is empty. The newest node lies
+//! beside the tree, so that adding an entry searches nothing.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use arrayvec::ArrayVec;
+
+use super::node::{Entry, MAX_ENTRIES, Node};
+use super::{Id, tree_size};
+
+/// Which of the oldest entries a trim removes.
+#[derive(Clone, Copy, Debug)]
+pub enum Threshold {
+    MaxLen(usize),
+    MinId(Id),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Precision {
+    Exact,
+    /// Only whole nodes go, and no more than `limit` entries.
+    WholeNodes { limit: usize },
+}
+
+#[derive(Clone, Default)]
+pub struct Log {
+    sealed: BTreeMap<Id, Node>,
+    sealed_bytes: usize,
+    open: Node,
+    len: usize,
+    /// No entry has a greater ID, and every new one must.
+    pub last_id: Id,
+    /// The greatest ID that was deleted by name. Trimming does not count.
+    pub max_deleted_id: Id,
+    pub entries_added: u64,
+}
+
+impl Log {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.sealed.len() + usize::from(self.open.len() > 0)
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        tree_size::<(Id, Node)>(self.sealed.len()) + self.sealed_bytes + self.open.capacity()
+    }
+
+    /// Adds an entry, whose `strings` are field names and values in turn. `id` is above the last.
+    pub fn append<'s>(&mut self, id: Id, strings: impl Iterator<Item = &'s [u8]> + Clone) {
+        debug_assert!(id > self.last_id);
+        if !self.open.has_room_for(strings.clone().map(<[u8]>::len).sum()) {
+            let mut full = std::mem::take(&mut self.open);
+            full.seal();
+            self.sealed_bytes += full.capacity();
+            self.sealed.insert(full.base(), full);
+        }
+        self.open.push(id, strings);
+        self.len += 1;
+        self.last_id = id;
+        self.entries_added += 1;
+    }
+
+    /// The nodes that may hold any of `ids`.
+    fn nodes(&self, ids: &RangeInclusive<Id>) -> impl DoubleEndedIterator<Item = &Node> + use<'_> {
+        let (start, end) = (*ids.start(), *ids.end());
+        let open = Some(&self.open).filter(|open| open.len() > 0 && open.base() <= end);
+        let is_in_tree = start <= end && open.is_none_or(|open| start < open.base());
+        let sealed = is_in_tree.then(|| {
+            let first = self.sealed_base_for(start).unwrap_or(start);
+            self.sealed.range(first..=end).map(|(_, node)| node)
+        });
+        sealed.into_iter().flatten().chain(open)
+    }
+
+    fn sealed_base_for(&self, id: Id) -> Option<Id> {
+        self.sealed.range(..=id).next_back().map(|(&base, _)| base)
+    }
+
+    /// The entries among `ids`, oldest first.
+    pub fn range(&self, ids: RangeInclusive<Id>) -> impl Iterator<Item = Entry<'_>> {
+        let (start, end) = (*ids.start(), *ids.end());
+        (self.nodes(&ids).flat_map(Node::entries))
+            .skip_while(move |entry| entry.id < start)
+            .take_while(move |entry| entry.id <= end)
+    }
+
+    /// The entries among `ids`, newest first.
+    pub fn range_back(&self, ids: RangeInclusive<Id>) -> impl Iterator<Item = Entry<'_>> {
+        self.nodes(&ids).rev().flat_map(move |node| {
+            // A node can be read only forwards.
+            let wanted = node.entries().filter(|entry| ids.contains(&entry.id));
+            ArrayVec::<_, MAX_ENTRIES>::from_iter(wanted).into_iter().rev()
+        })
+    }
+
+    /// The entries above `id`, oldest first.
+    pub fn after(&self, id: Id) -> impl Iterator<Item = Entry<'_>> {
+        let ids = id.next().map_or(Id::MAX..=Id::ZERO, |next| next..=Id::MAX);
+        self.range(ids)
+    }
+
+    pub fn get(&self, id: Id) -> Option<Entry<'_>> {
+        self.range(id..=id).next()
+    }
+
+    pub fn first(&self) -> Option<Entry<'_>> {
+        self.oldest_node().entries().next()
+    }
+
+    pub fn last(&self) -> Option<Entry<'_>> {
+        let newest = self.nodes(&(Id::ZERO..=Id::MAX)).next_back();
+        newest?.entries().last()
+    }
+
+    /// Zero if there is no entry.
+    pub fn first_id(&self) -> Id {
+        self.first().map_or(Id::ZERO, |entry| entry.id)
+    }
+
+    fn oldest_node(&self) -> &Node {
+        self.sealed.values().next().unwrap_or(&self.open)
+    }
+
+    /// Returns whether there was such an entry.
+    pub fn delete(&mut self, id: Id) -> bool {
+        let Some((base, at)) = self.nodes(&(id..=id)).find_map(|node| {
+            Some((node.base(), node.entries().position(|entry| entry.id == id)?))
+        }) else {
+            return false;
+        };
+        self.edit_node(base, |node| node.remove(at..at + 1));
+        self.max_deleted_id = self.max_deleted_id.max(id);
+        true
+    }
+
+    /// Returns how many entries it removed.
+    pub fn trim(&mut self, threshold: Threshold, precision: Precision) -> usize {
+        let len_before = self.len;
+        while self.len > 0 {
+            let node = self.oldest_node();
+            let (base, len) = (node.base(), node.len());
+            let doomed = match (threshold, precision) {
+                (Threshold::MaxLen(max), _) => self.len.saturating_sub(max).min(len),
+                (Threshold::MinId(min), _) if node.last() < min => len,
+                (Threshold::MinId(_), Precision::WholeNodes { .. }) => 0,
+                (Threshold::MinId(min), Precision::Exact) => {
+                    node.entries().take_while(|entry| entry.id < min).count()
+                }
+            };
+            let may_go = match precision {
+                Precision::Exact => doomed > 0,
+                Precision::WholeNodes { limit } => {
+                    doomed == len && len_before - self.len + len <= limit
+                }
+            };
+            if !may_go {
+                break;
+            }
+            self.edit_node(base, |node| node.remove(0..doomed));
+        }
+        len_before - self.len
+    }
+
+    fn edit_node(&mut self, base: Id, shrink: impl FnOnce(&mut Node)) {
+        let Some(node) = self.sealed.get_mut(&base) else {
+            self.len -= self.open.len();
+            shrink(&mut self.open);
+            self.len += self.open.len();
+            return;
+        };
+        let (len, capacity) = (node.len(), node.capacity());
+        shrink(node);
+        self.len -= len - node.len();
+        self.sealed_bytes -= capacity - node.capacity();
+        if node.len() == 0 {
+            self.sealed.remove(&base);
+        }
+    }
+
+    /// Whether an entry from `id` on may have been deleted from among those that remain.
+    pub(super) fn has_gaps_from(&self, id: Id) -> bool {
+        let deleted = self.max_deleted_id;
+        self.len > 0 && deleted != Id::ZERO && id <= deleted && self.first_id() <= deleted
+    }
+
+    /// How many entries were ever added up to and including `id`, if that can be known.
+    pub(super) fn added_up_to(&self, id: Id) -> Option<u64> {
+        if self.entries_added == 0 || id == self.last_id || (self.len == 0 && id < self.last_id) {
+            return Some(self.entries_added);
+        }
+        let first = self.first_id();
+        let is_whole = self.max_deleted_id == Id::ZERO || self.max_deleted_id < first;
+        (is_whole && id <= first && id < self.last_id)
+            .then(|| self.entries_added - self.len as u64 + u64::from(id == first))
+    }
+}

@@ -1,0 +1,94 @@
+//! The log against a `BTreeMap`, and the group against a table of owners.
+
+use std::collections::BTreeMap;
+
+use fastrand::Rng;
+
+use super::{Entry, Group, Id, Log, Precision, Threshold};
+
+type Strings = Vec<Vec<u8>>;
+
+fn owned(entry: Entry) -> (Id, Strings) {
+    let strings = entry.fields().flat_map(|(name, value)| [name, value]);
+    let strings: Strings = strings.map(|string| string.to_vec()).collect();
+    assert_eq!(strings.len(), 2 * entry.field_count());
+    (entry.id, strings)
+}
+
+fn strings(rng: &mut Rng) -> Strings {
+    let string = |index: usize| match (index % 2, rng.u8(..100)) {
+        (0, 5..) => b"name".to_vec(),
+        (_, 0) => vec![b'x'; rng.usize(..5000)],
+        _ => (rng.i64(..) >> rng.u8(..64)).to_string().into(),
+    };
+    (0..6).map(string).collect::<Strings>()[..2 * rng.usize(1..=3)].to_vec()
+}
+
+#[test]
+fn the_log_behaves_like_a_map() {
+    for seed in 0..8 {
+        let mut rng = Rng::with_seed(seed);
+        let (mut log, mut model) = (Log::default(), BTreeMap::<Id, Strings>::new());
+        for _ in 0..2000 {
+            let top = log.last_id;
+            let [a, b] = [(); 2].map(|()| Id::new(rng.u64(..=top.millis + 1), rng.u64(..3)));
+            match rng.u64(..100 + 200 * seed) {
+                0 => {
+                    let removed = log.trim(Threshold::MinId(a), Precision::Exact);
+                    assert_eq!(removed, model.extract_if(..a, |_, _| true).count());
+                }
+                1 => {
+                    let (max, limit) = (rng.usize(..300), rng.usize(..300));
+                    let removed = log.trim(Threshold::MaxLen(max), Precision::WholeNodes { limit });
+                    assert!(removed <= limit.min(model.len().saturating_sub(max)));
+                    (0..removed).for_each(|_| _ = model.pop_first());
+                }
+                roll if roll % 3 == 0 => assert_eq!(log.delete(a), model.remove(&a).is_some()),
+                roll => {
+                    let id = match roll % 2 {
+                        0 => Id::new(top.millis + 1, rng.u64(..2)),
+                        _ => top.next().unwrap(),
+                    };
+                    let strings = model.entry(id).or_insert(strings(&mut rng));
+                    log.append(id, strings.iter().map(Vec::as_slice));
+                }
+            }
+            assert_eq!(log.len(), model.len());
+            let last = model.keys().next_back().copied();
+            assert_eq!(log.last().map(|entry| entry.id), last);
+            let expected = model.iter().filter(|(id, _)| (a..=b).contains(id));
+            let expected = expected.map(|(&id, strings)| (id, strings.clone()));
+            let back = log.range_back(a..=b).map(owned);
+            assert!(back.take(5).eq(expected.clone().rev().take(5)));
+            assert!(log.range(a..=b).map(owned).take(5).eq(expected.take(5)));
+        }
+        assert!(log.after(Id::ZERO).map(owned).eq(model));
+        log.trim(Threshold::MaxLen(0), Precision::Exact);
+        assert_eq!(log.heap_size(), 0);
+    }
+}
+
+#[test]
+fn each_pending_entry_has_exactly_one_owner() {
+    let (mut rng, mut group, mut model) = (Rng::with_seed(1), Group::default(), BTreeMap::new());
+    for _ in 0..3000 {
+        let (id, name) = (Id::new(rng.u64(..40), 0), [rng.u8(..4)]);
+        match rng.u8(..10) {
+            0 => {
+                let owned = model.extract_if(.., |_, owner| *owner == name).count();
+                assert_eq!(group.remove_consumer(&name).unwrap_or(0), owned);
+            }
+            1..4 => assert_eq!(group.acknowledge(id), model.remove(&id).is_some()),
+            _ => {
+                group.add_consumer(&name, 0);
+                group.assign(id, &name, 0, 1);
+                model.insert(id, name);
+            }
+        }
+        assert!(group.pending().keys().eq(model.keys()));
+        for (name, consumer) in group.consumers() {
+            let owned = model.iter().filter(|(_, owner)| owner[..] == name[..]);
+            assert!(consumer.pending().iter().eq(owned.map(|(id, _)| id)));
+        }
+    }
+}
