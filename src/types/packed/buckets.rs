@@ -1,0 +1,197 @@
+//! A linear hash table whose buckets are packed sequences. It holds rows of `N` elements, each found
+//! by its first: a set's members, or pairs of a name and a value.
+//!
+//! A row is often shorter than the header and pointer that it would need in a `Table`, so here
+//! several share an allocation. The table grows by splitting one bucket at a time, in turn, and
+//! shrinks by undoing the last split.
+//!
+//! A row's bucket is the low bits of its hash. Buckets that have been split in this round use one
+//! bit more than the others.
+
+use super::{Element, Packed};
+use crate::table::Hasher;
+
+/// Elements per bucket at which the table grows.
+const MAX_LOAD: usize = 8;
+const MIN_LOAD: usize = MAX_LOAD / 2;
+/// Buckets are held in pages, so that adding one never moves them all.
+const PAGE: usize = 1024;
+
+/// Where a row is, or would go. Any change invalidates it.
+#[derive(Clone, Copy)]
+pub struct Place {
+    bucket: usize,
+    offset: Option<usize>,
+}
+
+impl Place {
+    #[inline]
+    pub fn is_taken(self) -> bool {
+        self.offset.is_some()
+    }
+}
+
+#[derive(Clone)]
+pub struct Buckets<const N: usize> {
+    hasher: Hasher,
+    pages: Vec<Vec<Packed>>,
+    bucket_count: usize,
+    len: usize,
+    /// No bucket has more rows than this.
+    longest: usize,
+    packed_bytes: usize,
+}
+
+impl<const N: usize> Default for Buckets<N> {
+    fn default() -> Self {
+        Self {
+            hasher: Hasher::new(),
+            pages: vec![vec![Packed::default()]],
+            bucket_count: 1,
+            len: 0,
+            longest: 0,
+            packed_bytes: 0,
+        }
+    }
+}
+
+impl<const N: usize> Buckets<N> {
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline]
+    pub fn heap_size(&self) -> usize {
+        self.packed_bytes + self.bucket_count * size_of::<Packed>()
+    }
+
+    #[inline]
+    pub fn find(&self, name: &[u8]) -> Place {
+        let bucket = self.index_of(name);
+        let found = self.bucket(bucket).find(Element::of(name), N);
+        let offset = found.map(|(_, offset)| offset);
+        Place { bucket, offset }
+    }
+
+    #[inline]
+    pub fn at(&self, place: Place) -> Option<[Element<'_>; N]> {
+        Some(self.bucket(place.bucket).row(place.offset?))
+    }
+
+    #[inline]
+    pub fn get(&self, name: &[u8]) -> Option<[Element<'_>; N]> {
+        self.at(self.find(name))
+    }
+
+    /// Adds or replaces the row whose name was looked for.
+    #[inline]
+    pub fn put(&mut self, place: Place, row: [Element; N]) {
+        if let Some(offset) = place.offset {
+            return self.change(place.bucket, |bucket| bucket.splice(offset, N, row));
+        }
+        self.change(place.bucket, |bucket| bucket.push(row));
+        self.len += 1;
+        if self.len * N > self.bucket_count * MAX_LOAD {
+            self.split();
+        }
+    }
+
+    /// Returns whether the row was there.
+    pub fn remove(&mut self, name: &[u8]) -> bool {
+        let place = self.find(name);
+        if let Some(offset) = place.offset {
+            self.change(place.bucket, |bucket| bucket.splice(offset, N, []));
+            self.len -= 1;
+            if self.len * N < (self.bucket_count - 1) * MIN_LOAD {
+                self.merge();
+            }
+        }
+        place.is_taken()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = [Element<'_>; N]> {
+        self.pages.iter().flatten().flat_map(Packed::rows)
+    }
+
+    /// Each row is as likely as any other, whatever the length of its bucket.
+    pub fn random(&self) -> Option<[Element<'_>; N]> {
+        while self.len > 0 {
+            let bucket = self.bucket(fastrand::usize(..self.bucket_count));
+            let index = fastrand::usize(..self.longest) * N;
+            if index < bucket.len() {
+                return Some(bucket.row(bucket.skip(Packed::START, index)));
+            }
+        }
+        None
+    }
+
+    /// Visits one bucket, and returns the next cursor, which is 0 at the end.
+    ///
+    /// The cursor is a hash that counts up from its high bit. In that order the halves of a split
+    /// bucket are neighbours, so no resizing makes a scan miss a row; a merge may repeat some.
+    pub fn scan(&self, cursor: u64, each: impl FnMut([Element; N])) -> u64 {
+        let mask = self.mask_for(cursor as usize);
+        self.bucket(cursor as usize & mask).rows().for_each(each);
+        let last_of_bucket = (cursor | !(mask as u64)).reverse_bits();
+        last_of_bucket.wrapping_add(1).reverse_bits()
+    }
+
+    /// The bits of `hash` that choose its bucket.
+    #[inline]
+    fn mask_for(&self, hash: usize) -> usize {
+        let round = 1 << self.bucket_count.ilog2();
+        let is_split = hash & (round - 1) < self.bucket_count - round;
+        (round << usize::from(is_split)) - 1
+    }
+
+    #[inline]
+    fn index_of(&self, name: &[u8]) -> usize {
+        let hash = self.hasher.hash(name).position() as usize;
+        hash & self.mask_for(hash)
+    }
+
+    #[inline]
+    fn bucket(&self, index: usize) -> &Packed {
+        &self.pages[index / PAGE][index % PAGE]
+    }
+
+    #[inline]
+    fn change<R>(&mut self, index: usize, change: impl FnOnce(&mut Packed) -> R) -> R {
+        let bucket = &mut self.pages[index / PAGE][index % PAGE];
+        self.packed_bytes -= bucket.heap_size();
+        let result = change(bucket);
+        self.packed_bytes += bucket.heap_size();
+        self.longest = self.longest.max(bucket.len() / N);
+        result
+    }
+
+    fn split(&mut self) {
+        let new = self.bucket_count;
+        match self.pages.get_mut(new / PAGE) {
+            Some(page) => page.push(Packed::default()),
+            None => self.pages.push(vec![Packed::default()]),
+        }
+        self.bucket_count += 1;
+        let old = self.change(origin_of(new), std::mem::take);
+        let [stayed, moved] = old.partition(N, |element| self.index_of(&element.text()) == new);
+        self.change(origin_of(new), |bucket| *bucket = stayed);
+        self.change(new, |bucket| *bucket = moved);
+    }
+
+    fn merge(&mut self) {
+        self.bucket_count -= 1;
+        let last = self.bucket_count;
+        let moved = self.change(last, std::mem::take);
+        self.pages[last / PAGE].pop();
+        self.pages.truncate(last.div_ceil(PAGE));
+        self.change(origin_of(last), |bucket| {
+            *bucket = bucket.iter().chain(moved.iter()).collect();
+        });
+    }
+}
+
+/// The bucket that this one was split from.
+fn origin_of(index: usize) -> usize {
+    index - (1 << index.ilog2())
+}
