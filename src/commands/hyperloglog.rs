@@ -13,9 +13,18 @@ static FAMILY: Family<Handler> = Family {
     group: "hyperloglog",
     category: "@hyperloglog",
     rows: &[
-        row("pfadd", -2, "write denyoom fast", pfadd).key(1, "RW insert").doc("key [element ...]", "Adds elements to a HyperLogLog."),
-        row("pfcount", -2, "readonly", pfcount).keys(1, -1, 1, "RW access").doc("key ...", "Estimates how many distinct elements were added to some HyperLogLogs."),
-        row("pfmerge", -2, "write denyoom", pfmerge).key(1, "RW access insert").keys(2, -1, 1, "RO access")
+        row("pfadd", -2, "write denyoom fast", pfadd)
+            .key(1, "RW insert")
+            .doc("key [element ...]", "Adds elements to a HyperLogLog."),
+        row("pfcount", -2, "readonly", pfcount)
+            .keys(1, -1, 1, "RW access")
+            .doc(
+                "key ...",
+                "Estimates how many distinct elements were added to some HyperLogLogs.",
+            ),
+        row("pfmerge", -2, "write denyoom", pfmerge)
+            .key(1, "RW access insert")
+            .keys(2, -1, 1, "RO access")
             .doc("destkey [sourcekey ...]", "Adds HyperLogLogs to another."),
     ],
 };

@@ -6,8 +6,8 @@ use crate::resp::{Args, Reply};
 use crate::store::{Class, Db, Edit, Event};
 use crate::time::Instant;
 use crate::types::List;
-use crate::types::list::End::{self, Back, Front};
 use crate::types::list::Element;
+use crate::types::list::End::{self, Back, Front};
 
 pub static FAMILIES: &[&Family<Handler>] = &[&FAMILY];
 
@@ -18,43 +18,140 @@ static FAMILY: Family<Handler> = Family {
     group: "list",
     category: "@list",
     rows: &[
-        row("lpush", -3, "write denyoom fast", |db, args, reply| push(db, args, reply, Front))
-            .key(1, INSERTS).doc("key element ...", "Adds elements to the front of a list."),
-        row("rpush", -3, "write denyoom fast", |db, args, reply| push(db, args, reply, Back))
-            .key(1, INSERTS).doc("key element ...", "Adds elements to the back of a list."),
-        row("lpushx", -3, "write denyoom fast", |db, args, reply| pushx(db, args, reply, Front))
-            .key(1, INSERTS).doc("key element ...", "Adds elements to the front of a list that exists."),
-        row("rpushx", -3, "write denyoom fast", |db, args, reply| pushx(db, args, reply, Back))
-            .key(1, INSERTS).doc("key element ...", "Adds elements to the back of a list that exists."),
-        row("lpop", -2, "write fast", |db, args, reply| pop(db, args, reply, Front))
-            .key(1, POPS).doc("key [count]", "Takes elements from the front of a list."),
-        row("rpop", -2, "write fast", |db, args, reply| pop(db, args, reply, Back))
-            .key(1, POPS).doc("key [count]", "Takes elements from the back of a list."),
-        row("blpop", -3, "write blocking", |db, args, reply| bpop(db, args, reply, Front))
-            .keys(1, -2, 1, POPS).doc("key ... timeout", "Takes the first element of one of several lists, or waits for one."),
-        row("brpop", -3, "write blocking", |db, args, reply| bpop(db, args, reply, Back))
-            .keys(1, -2, 1, POPS).doc("key ... timeout", "Takes the last element of one of several lists, or waits for one."),
-        row("lmpop", -4, "write", |db, args, reply| mpop(db, args, reply, None)).counted_keys(1, POPS)
-            .doc("numkeys key ... (LEFT|RIGHT) [COUNT count]", "Takes elements from the first of several lists that has any."),
-        row("blmpop", -5, "write blocking", blmpop).counted_keys(2, POPS)
-            .doc("timeout numkeys key ... (LEFT|RIGHT) [COUNT count]", "Takes elements from one of several lists, or waits for some."),
-        row("lmove", 5, "write denyoom", |db, args, reply| lmove(db, args, reply, None)).key(1, POPS).key(2, INSERTS)
-            .doc("source destination (LEFT|RIGHT) (LEFT|RIGHT)", "Moves an element from an end of one list to an end of another."),
-        row("blmove", 6, "write denyoom blocking", |db, args, reply| lmove(db, args, reply, None)).key(1, POPS).key(2, INSERTS)
-            .doc("source destination (LEFT|RIGHT) (LEFT|RIGHT) timeout", "Moves an element between lists, or waits for one."),
-        row("rpoplpush", 3, "write denyoom", |db, args, reply| lmove(db, args, reply, Some((Back, Front)))).key(1, POPS).key(2, INSERTS)
-            .doc("source destination", "Moves the last element of one list to the front of another."),
-        row("brpoplpush", 4, "write denyoom blocking", |db, args, reply| lmove(db, args, reply, Some((Back, Front)))).key(1, POPS).key(2, INSERTS)
-            .doc("source destination timeout", "Moves the last element of one list to the front of another, or waits for one."),
-        row("llen", 2, "readonly fast", llen).key(1, "RO").doc("key", "Counts the elements of a list."),
-        row("lindex", 3, "readonly", lindex).key(1, "RO access").doc("key index", "Reads one element of a list."),
-        row("lrange", 4, "readonly", lrange).key(1, "RO access").doc("key start stop", "Reads part of a list."),
-        row("lpos", -3, "readonly", lpos).key(1, "RO access")
-            .doc("key element [RANK rank] [COUNT num-matches] [MAXLEN len]", "Finds where an element is in a list."),
-        row("lset", 4, "write denyoom", lset).key(1, "RW update").doc("key index element", "Replaces one element of a list."),
-        row("linsert", 5, "write denyoom", linsert).key(1, INSERTS).doc("key (BEFORE|AFTER) pivot element", "Puts an element beside another."),
-        row("lrem", 4, "write", lrem).key(1, "RW delete").doc("key count element", "Removes copies of an element from a list."),
-        row("ltrim", 4, "write", ltrim).key(1, "RW delete").doc("key start stop", "Cuts a list down to a part of it."),
+        row("lpush", -3, "write denyoom fast", |db, args, reply| {
+            push(db, args, reply, Front)
+        })
+        .key(1, INSERTS)
+        .doc("key element ...", "Adds elements to the front of a list."),
+        row("rpush", -3, "write denyoom fast", |db, args, reply| {
+            push(db, args, reply, Back)
+        })
+        .key(1, INSERTS)
+        .doc("key element ...", "Adds elements to the back of a list."),
+        row("lpushx", -3, "write denyoom fast", |db, args, reply| {
+            pushx(db, args, reply, Front)
+        })
+        .key(1, INSERTS)
+        .doc(
+            "key element ...",
+            "Adds elements to the front of a list that exists.",
+        ),
+        row("rpushx", -3, "write denyoom fast", |db, args, reply| {
+            pushx(db, args, reply, Back)
+        })
+        .key(1, INSERTS)
+        .doc(
+            "key element ...",
+            "Adds elements to the back of a list that exists.",
+        ),
+        row("lpop", -2, "write fast", |db, args, reply| {
+            pop(db, args, reply, Front)
+        })
+        .key(1, POPS)
+        .doc("key [count]", "Takes elements from the front of a list."),
+        row("rpop", -2, "write fast", |db, args, reply| {
+            pop(db, args, reply, Back)
+        })
+        .key(1, POPS)
+        .doc("key [count]", "Takes elements from the back of a list."),
+        row("blpop", -3, "write blocking", |db, args, reply| {
+            bpop(db, args, reply, Front)
+        })
+        .keys(1, -2, 1, POPS)
+        .doc(
+            "key ... timeout",
+            "Takes the first element of one of several lists, or waits for one.",
+        ),
+        row("brpop", -3, "write blocking", |db, args, reply| {
+            bpop(db, args, reply, Back)
+        })
+        .keys(1, -2, 1, POPS)
+        .doc(
+            "key ... timeout",
+            "Takes the last element of one of several lists, or waits for one.",
+        ),
+        row("lmpop", -4, "write", |db, args, reply| {
+            mpop(db, args, reply, None)
+        })
+        .counted_keys(1, POPS)
+        .doc(
+            "numkeys key ... (LEFT|RIGHT) [COUNT count]",
+            "Takes elements from the first of several lists that has any.",
+        ),
+        row("blmpop", -5, "write blocking", blmpop)
+            .counted_keys(2, POPS)
+            .doc(
+                "timeout numkeys key ... (LEFT|RIGHT) [COUNT count]",
+                "Takes elements from one of several lists, or waits for some.",
+            ),
+        row("lmove", 5, "write denyoom", |db, args, reply| {
+            lmove(db, args, reply, None)
+        })
+        .key(1, POPS)
+        .key(2, INSERTS)
+        .doc(
+            "source destination (LEFT|RIGHT) (LEFT|RIGHT)",
+            "Moves an element from an end of one list to an end of another.",
+        ),
+        row("blmove", 6, "write denyoom blocking", |db, args, reply| {
+            lmove(db, args, reply, None)
+        })
+        .key(1, POPS)
+        .key(2, INSERTS)
+        .doc(
+            "source destination (LEFT|RIGHT) (LEFT|RIGHT) timeout",
+            "Moves an element between lists, or waits for one.",
+        ),
+        row("rpoplpush", 3, "write denyoom", |db, args, reply| {
+            lmove(db, args, reply, Some((Back, Front)))
+        })
+        .key(1, POPS)
+        .key(2, INSERTS)
+        .doc(
+            "source destination",
+            "Moves the last element of one list to the front of another.",
+        ),
+        row(
+            "brpoplpush",
+            4,
+            "write denyoom blocking",
+            |db, args, reply| lmove(db, args, reply, Some((Back, Front))),
+        )
+        .key(1, POPS)
+        .key(2, INSERTS)
+        .doc(
+            "source destination timeout",
+            "Moves the last element of one list to the front of another, or waits for one.",
+        ),
+        row("llen", 2, "readonly fast", llen)
+            .key(1, "RO")
+            .doc("key", "Counts the elements of a list."),
+        row("lindex", 3, "readonly", lindex)
+            .key(1, "RO access")
+            .doc("key index", "Reads one element of a list."),
+        row("lrange", 4, "readonly", lrange)
+            .key(1, "RO access")
+            .doc("key start stop", "Reads part of a list."),
+        row("lpos", -3, "readonly", lpos).key(1, "RO access").doc(
+            "key element [RANK rank] [COUNT num-matches] [MAXLEN len]",
+            "Finds where an element is in a list.",
+        ),
+        row("lset", 4, "write denyoom", lset)
+            .key(1, "RW update")
+            .doc("key index element", "Replaces one element of a list."),
+        row("linsert", 5, "write denyoom", linsert)
+            .key(1, INSERTS)
+            .doc(
+                "key (BEFORE|AFTER) pivot element",
+                "Puts an element beside another.",
+            ),
+        row("lrem", 4, "write", lrem).key(1, "RW delete").doc(
+            "key count element",
+            "Removes copies of an element from a list.",
+        ),
+        row("ltrim", 4, "write", ltrim)
+            .key(1, "RW delete")
+            .doc("key start stop", "Cuts a list down to a part of it."),
     ],
 };
 
@@ -283,7 +380,13 @@ fn lpos(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         .take(max_len)
         .enumerate()
         .filter(|(_, element)| **element == *wanted)
-        .map(|(step, _)| if rank > 0 { step } else { list.len() - 1 - step })
+        .map(|(step, _)| {
+            if rank > 0 {
+                step
+            } else {
+                list.len() - 1 - step
+            }
+        })
         .skip(rank.unsigned_abs() as usize - 1);
     if let Some(count) = count {
         let start = reply.mark();

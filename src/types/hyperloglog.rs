@@ -70,7 +70,10 @@ impl<'a> Sketch<'a> {
     pub fn new(bytes: &'a [u8]) -> Option<Self> {
         let is_sound = bytes.len() >= HEADER
             && bytes.starts_with(MAGIC)
-            && matches!((bytes[FORM], bytes.len()), (SPARSE, _) | (DENSE, DENSE_SIZE));
+            && matches!(
+                (bytes[FORM], bytes.len()),
+                (SPARSE, _) | (DENSE, DENSE_SIZE)
+            );
         is_sound.then_some(Self(bytes))
     }
 

@@ -150,7 +150,10 @@ fn parse(db: &Db, mut args: Args) -> Outcome<Vec<Operation>> {
         let (field, action) = match (&*word, args.len()) {
             (b"GET", 2..) => (Field::parse(db, &mut args)?, Action::Get),
             (b"SET", 3..) => (Field::parse(db, &mut args)?, Action::Set(args.integer()?)),
-            (b"INCRBY", 3..) => (Field::parse(db, &mut args)?, Action::Increment(args.integer()?)),
+            (b"INCRBY", 3..) => (
+                Field::parse(db, &mut args)?,
+                Action::Increment(args.integer()?),
+            ),
             (b"OVERFLOW", 1..) => {
                 overflow = match args.keyword().as_deref() {
                     Some(b"WRAP") => Overflow::Wrap,
@@ -183,7 +186,11 @@ pub fn bitfield(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (key, operations) = (args.bytes()?, parse(db, args)?);
     let writes = operations.iter().filter(|operation| operation.writes());
     let Some(len) = writes.clone().map(|write| write.field.bytes().end).max() else {
-        answer_all(&operations, &db.read_string(key)?.unwrap_or_default(), reply);
+        answer_all(
+            &operations,
+            &db.read_string(key)?.unwrap_or_default(),
+            reply,
+        );
         return Ok(());
     };
     let mut entry = db.entry(key);
@@ -209,7 +216,11 @@ pub fn bitfield_ro(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     if operations.iter().any(Operation::writes) {
         return Err(FieldError::ReadOnly.into());
     }
-    answer_all(&operations, &db.read_string(key)?.unwrap_or_default(), reply);
+    answer_all(
+        &operations,
+        &db.read_string(key)?.unwrap_or_default(),
+        reply,
+    );
     Ok(())
 }
 

@@ -49,14 +49,19 @@ impl<'a> Claim<'a> {
     fn attempt<'l>(&self, id: Id, group: &mut Group, log: &'l Log) -> Attempt<'l> {
         let Some(entry) = log.get(id) else {
             let was_pending = group.acknowledge(id);
-            return if was_pending { Attempt::Deleted } else { Attempt::Refused };
+            return if was_pending {
+                Attempt::Deleted
+            } else {
+                Attempt::Refused
+            };
         };
         let count = match group.pending().get(&id) {
             Some(delivery) if delivery.idle_time(self.now) >= self.min_idle => delivery.count,
             None if self.is_forced => 1,
             _ => return Attempt::Refused,
         };
-        let count = (self.delivery_count).unwrap_or(count.wrapping_add((!self.wants_only_ids).into()));
+        let count =
+            (self.delivery_count).unwrap_or(count.wrapping_add((!self.wants_only_ids).into()));
         group.assign(id, self.member.consumer, self.delivery_time, count);
         self.member.note_active(group, self.now);
         Attempt::Claimed(entry)
@@ -85,7 +90,10 @@ pub fn xclaim(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (key, member) = (args.bytes()?, Member::parse(&mut args)?);
     let now = db.now().unix_millis();
     let mut stream = stream_with_group(db, key, member.group)?;
-    let number = |args: &mut Args, name| args.integer().or(Err(StreamError::Argument(name, "XCLAIM")));
+    let number = |args: &mut Args, name| {
+        args.integer()
+            .or(Err(StreamError::Argument(name, "XCLAIM")))
+    };
     let mut claim = Claim::new(member, now, number(&mut args, "min-idle-time")?);
     let ids: Vec<Id> = args.clone().map_while(|arg| id::exact(arg).ok()).collect();
     args.split_off(ids.len());
@@ -122,20 +130,26 @@ pub fn xclaim(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         claim.reply(reply, claimed);
         has_changed
     });
-    stream.changed_if(has_changed == Some(true), Class::Unannounced.aside("xclaim"));
+    stream.changed_if(
+        has_changed == Some(true),
+        Class::Unannounced.aside("xclaim"),
+    );
     Ok(())
 }
 
 /// `XAUTOCLAIM key group consumer min-idle-time start [COUNT count] [JUSTID]`
 pub fn xautoclaim(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (key, member) = (args.bytes()?, Member::parse(&mut args)?);
-    let min_idle = (args.integer()).or(Err(StreamError::Argument("min-idle-time", "XAUTOCLAIM")))?;
+    let min_idle =
+        (args.integer()).or(Err(StreamError::Argument("min-idle-time", "XAUTOCLAIM")))?;
     let mut claim = Claim::new(member, db.now().unix_millis(), min_idle);
     let (start, mut count) = (id::range_start(args.bytes()?)?, DEFAULT_COUNT);
     while let Some(option) = args.keyword() {
         match (&*option, args.len()) {
             (b"COUNT", 1..) => {
-                count = args.integer_in(1..=MAX_COUNT).or(Err(StreamError::ClaimCount))? as usize;
+                count = args
+                    .integer_in(1..=MAX_COUNT)
+                    .or(Err(StreamError::ClaimCount))? as usize;
             }
             (b"JUSTID", _) => claim.wants_only_ids = true,
             _ => return Err(Error::Syntax.into()),
@@ -144,7 +158,8 @@ pub fn xautoclaim(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 
     let mut stream = stream_with_group(db, key, member.group)?;
     let has_changed = visit(&mut stream, member, claim.now, |group, log| {
-        let pending_from = |group: &Group, id| group.pending().range(id..).next().map(|(&id, _)| id);
+        let pending_from =
+            |group: &Group, id| group.pending().range(id..).next().map(|(&id, _)| id);
         let (mut claimed, mut deleted) = (Vec::new(), Vec::new());
         let mut cursor = pending_from(group, start);
         for _ in 0..count * ATTEMPTS_PER_CLAIM {
@@ -165,6 +180,9 @@ pub fn xautoclaim(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         reply_each(reply, deleted.into_iter(), reply_id);
         has_changed
     });
-    stream.changed_if(has_changed == Some(true), Class::Unannounced.aside("xautoclaim"));
+    stream.changed_if(
+        has_changed == Some(true),
+        Class::Unannounced.aside("xautoclaim"),
+    );
     Ok(())
 }

@@ -140,7 +140,11 @@ pub fn xdel(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 /// `XSETID key last-id [ENTRIESADDED entries-added] [MAXDELETEDID max-deleted-id]`
 pub fn xsetid(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (key, last_id) = (args.bytes()?, id::exact(args.bytes()?)?);
-    let not_below = |id, what| (last_id >= id).then_some(id).ok_or(StreamError::LastIdBelow(what));
+    let not_below = |id, what| {
+        (last_id >= id)
+            .then_some(id)
+            .ok_or(StreamError::LastIdBelow(what))
+    };
     let (mut added, mut max_deleted) = (None, Id::ZERO);
     while let Some(option) = args.keyword() {
         match &*option {

@@ -47,7 +47,10 @@ pub fn visit<R>(
         (is_new, last_seen, act(group, log))
     })?;
     stream.changed_if(is_new, CONSUMER_CREATED);
-    stream.changed_if(last_seen != Some(now), Class::Unannounced.aside("xgroup-seen"));
+    stream.changed_if(
+        last_seen != Some(now),
+        Class::Unannounced.aside("xgroup-seen"),
+    );
     Some(result)
 }
 
@@ -135,7 +138,9 @@ pub fn createconsumer(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome
     let now = db.now().unix_millis();
     let mut stream = db.edit::<Stream>(key)?.ok_or(StreamError::NoStream)?;
     let is_new = stream
-        .edit_group(member.group, |group, _| group.add_consumer(member.consumer, now))
+        .edit_group(member.group, |group, _| {
+            group.add_consumer(member.consumer, now)
+        })
         .ok_or_else(|| no_group(key, member.group))?;
     stream.changed_if(is_new, CONSUMER_CREATED);
     reply.integer(is_new);
@@ -147,7 +152,9 @@ pub fn delconsumer(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (key, member) = (args.bytes()?, Member::parse(&mut args)?);
     let mut stream = db.edit::<Stream>(key)?.ok_or(StreamError::NoStream)?;
     let pending = stream
-        .edit_group(member.group, |group, _| group.remove_consumer(member.consumer))
+        .edit_group(member.group, |group, _| {
+            group.remove_consumer(member.consumer)
+        })
         .ok_or_else(|| no_group(key, member.group))?;
     stream.changed_if(pending.is_some(), Class::Stream.aside("xgroup-delconsumer"));
     reply.count(pending.unwrap_or(0));

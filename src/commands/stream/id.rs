@@ -37,7 +37,9 @@ pub fn range_start(arg: &[u8]) -> Result<Id, StreamError> {
 /// Reads the last ID of a range. After `(`, it is the one before.
 pub fn range_end(arg: &[u8]) -> Result<Id, StreamError> {
     match arg {
-        [b'(', id @ ..] => (with_default(id, u64::MAX)?.previous()).ok_or(StreamError::Interval("end")),
+        [b'(', id @ ..] => {
+            (with_default(id, u64::MAX)?.previous()).ok_or(StreamError::Interval("end"))
+        }
         _ => bound(arg, u64::MAX),
     }
 }
@@ -71,7 +73,9 @@ impl NewId {
     pub fn parse(arg: &[u8]) -> Result<Self, StreamError> {
         match arg {
             b"*" => Ok(Self::Any),
-            [millis @ .., b'-', b'*'] => (number(millis).map(Self::Within)).ok_or(StreamError::InvalidId),
+            [millis @ .., b'-', b'*'] => {
+                (number(millis).map(Self::Within)).ok_or(StreamError::InvalidId)
+            }
             _ => exact(arg).map(Self::Exactly),
         }
     }

@@ -78,7 +78,13 @@ fn reply_full_group(reply: &mut Reply, name: &[u8], group: &Group, log: &Log, co
     }
 }
 
-fn reply_full_consumer(reply: &mut Reply, name: &[u8], consumer: &Consumer, group: &Group, count: usize) {
+fn reply_full_consumer(
+    reply: &mut Reply,
+    name: &[u8],
+    consumer: &Consumer,
+    group: &Group,
+    count: usize,
+) {
     reply.map(5);
     reply.field("name").bulk(name);
     reply.field("seen-time").integer(consumer.seen_time);

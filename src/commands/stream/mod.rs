@@ -109,5 +109,9 @@ fn reply_each<T>(
 
 /// A count for which 0 or less means no limit.
 fn limit(count: i64) -> usize {
-    if count > 0 { count as usize } else { usize::MAX }
+    if count > 0 {
+        count as usize
+    } else {
+        usize::MAX
+    }
 }

@@ -52,10 +52,12 @@ impl<'a> Request<'a> {
             }
         }
         let keys = args.split_off(args.len() / 2);
-        let keys = keys.filter(|keys| keys.len() == args.len()).ok_or(match command {
-            Command::Read => StreamError::Unbalanced("xread", '$'),
-            Command::ReadGroup => StreamError::Unbalanced("xreadgroup", '>'),
-        })?;
+        let keys = keys
+            .filter(|keys| keys.len() == args.len())
+            .ok_or(match command {
+                Command::Read => StreamError::Unbalanced("xread", '$'),
+                Command::ReadGroup => StreamError::Unbalanced("xreadgroup", '>'),
+            })?;
         Ok(Self {
             count: limit(count),
             deadline,
@@ -121,7 +123,9 @@ pub fn xread(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     };
     // `$` must go on meaning the ID that was the last when the wait began.
     let mut pinned: OwnedArgs = args.clone().take(args.len() - positions.len()).collect();
-    positions.iter().for_each(|id| pinned.push(id.text().as_bytes()));
+    positions
+        .iter()
+        .for_each(|id| pinned.push(id.text().as_bytes()));
     let mut wait = Wait::on::<Stream>(request.keys, deadline);
     wait.next_args = Some(pinned);
     Err(wait.into())
@@ -212,7 +216,11 @@ fn redeliver(
     reply: &mut Reply,
 ) {
     let pending = group.consumers()[member.consumer].pending();
-    let ids: Vec<Id> = (pending.range((Excluded(after), Unbounded)).take(count).copied()).collect();
+    let ids: Vec<Id> = (pending
+        .range((Excluded(after), Unbounded))
+        .take(count)
+        .copied())
+    .collect();
     reply.array(ids.len());
     for id in ids {
         if let Some(entry) = log.get(id) {

@@ -22,7 +22,9 @@ pub enum Threshold {
 pub enum Precision {
     Exact,
     /// Only whole nodes go, and no more than `limit` entries.
-    WholeNodes { limit: usize },
+    WholeNodes {
+        limit: usize,
+    },
 }
 
 #[derive(Clone, Default)]
@@ -54,7 +56,10 @@ impl Log {
     /// Adds an entry, whose `strings` are field names and values in turn. `id` is above the last.
     pub fn append<'s>(&mut self, id: Id, strings: impl Iterator<Item = &'s [u8]> + Clone) {
         debug_assert!(id > self.last_id);
-        if !self.open.has_room_for(strings.clone().map(<[u8]>::len).sum()) {
+        if !self
+            .open
+            .has_room_for(strings.clone().map(<[u8]>::len).sum())
+        {
             let mut full = std::mem::take(&mut self.open);
             full.seal();
             self.sealed_bytes += full.capacity();
@@ -95,7 +100,9 @@ impl Log {
         self.nodes(&ids).rev().flat_map(move |node| {
             // A node can be read only forwards.
             let wanted = node.entries().filter(|entry| ids.contains(&entry.id));
-            ArrayVec::<_, MAX_ENTRIES>::from_iter(wanted).into_iter().rev()
+            ArrayVec::<_, MAX_ENTRIES>::from_iter(wanted)
+                .into_iter()
+                .rev()
         })
     }
 
@@ -130,7 +137,10 @@ impl Log {
     /// Returns whether there was such an entry.
     pub fn delete(&mut self, id: Id) -> bool {
         let Some((base, at)) = self.nodes(&(id..=id)).find_map(|node| {
-            Some((node.base(), node.entries().position(|entry| entry.id == id)?))
+            Some((
+                node.base(),
+                node.entries().position(|entry| entry.id == id)?,
+            ))
         }) else {
             return false;
         };

@@ -47,7 +47,8 @@ impl Node {
 
     /// Whether strings of `size` bytes may join it. An empty node takes anything.
     pub fn has_room_for(&self, size: usize) -> bool {
-        self.len == 0 || (usize::from(self.added) < MAX_ENTRIES && self.bytes.len() + size < MAX_SIZE)
+        self.len == 0
+            || (usize::from(self.added) < MAX_ENTRIES && self.bytes.len() + size < MAX_SIZE)
     }
 
     /// `strings` are field names and values in turn.
@@ -59,7 +60,9 @@ impl Node {
             names.clone().for_each(|name| self.put_string(name));
         }
         let mut shared = Strings(self.split().0);
-        let has_names = !names.into_iter().all(|name| shared.next().is_some_and(|it| *it == *name))
+        let has_names = !names
+            .into_iter()
+            .all(|name| shared.next().is_some_and(|it| *it == *name))
             || !shared.0.is_empty();
         let (skipped, step) = if has_names { (0, 1) } else { (1, 2) };
         let stored = strings.skip(skipped).step_by(step);
@@ -117,14 +120,19 @@ impl Node {
 
     /// What the sequence numbers of that millisecond count from.
     fn first_sequence(&self, millis: u64) -> u64 {
-        if millis == self.base.millis { self.base.sequence } else { 0 }
+        if millis == self.base.millis {
+            self.base.sequence
+        } else {
+            0
+        }
     }
 
     #[inline]
     fn reserve(&mut self, size: usize) {
         let len = self.bytes.len();
         if len + size > self.capacity() {
-            self.bytes.reserve_exact(size_class(len + size.max(len / 2).max(48)) - len);
+            self.bytes
+                .reserve_exact(size_class(len + size.max(len / 2).max(48)) - len);
         }
     }
 

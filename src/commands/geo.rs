@@ -1,5 +1,0 @@
-//! PLACEHOLDER
-
-use super::{Family, Handler};
-
-pub static FAMILIES: &[&Family<Handler>] = &[];
