@@ -14,3 +14,8 @@ def client(port):
     with redis.Redis(port=port) as client:
         client.flushall()
         yield client
+
+
+@pytest.fixture
+def url(port, client):
+    return f"redis://127.0.0.1:{port}/0"

@@ -2,7 +2,9 @@
 
 use std::process::Command;
 
-use crate::support::process::Server;
+use crate::support::process::{KEYLATCH, Server};
+
+const INTEROP: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/interop");
 
 /// What the program printed. It must succeed.
 pub fn output_of(command: &mut Command) -> String {
@@ -60,7 +62,33 @@ fn python_clients_work() {
         "-q",
         "-p",
         "no:cacheprovider",
-        concat!(env!("CARGO_MANIFEST_DIR"), "/tests/interop"),
-    ]);
+        INTEROP]);
+    std::os::unix::fs::symlink(KEYLATCH, server.path("redis-server")).unwrap();
+    pytest.env("KEYLATCH_AS_REDIS_SERVER", server.path("redis-server")).env("PYTHONDONTWRITEBYTECODE", "1");
     assert!(output_of(pytest.env("KEYLATCH_PORT", server.port.to_string())).contains(" passed"));
+}
+
+#[test]
+#[ignore = "needs node, and the packages in tests/interop/package.json"]
+fn node_clients_work() {
+    let server = Server::keylatch(&[]);
+    let mut node = Command::new("node");
+    node.args(["--test-reporter=tap", "clients.test.js"]).current_dir(INTEROP);
+    assert!(output_of(node.env("KEYLATCH_PORT", server.port.to_string())).contains("# pass 3"));
+}
+
+#[test]
+#[ignore = "needs redis-cli and redis-benchmark"]
+fn redis_benchmark_and_the_modes_of_redis_cli_work() {
+    let server = Server::keylatch(&[]);
+    let port = server.port.to_string();
+    let report = output_of(Command::new("redis-benchmark").args(["-p", &port, "-n", "300", "-q"]));
+    assert!(report.contains("MSET") && !report.to_lowercase().contains("warning") && !report.contains("rror"), "{report}");
+    assert_eq!(server.connect().info("total_error_replies"), "0");
+
+    let piped = output_of(Command::new("sh").args(["-c", &format!("seq 1000 | sed 's/.*/SADD big &/' | redis-cli -p {port} --pipe")]));
+    assert!(piped.contains("errors: 0, replies: 1000"), "{piped}");
+    assert!(redis_cli(&server, &["--bigkeys"]).contains(r#"'"big"' has 1000 members"#));
+    assert!(redis_cli(&server, &["--memkeys"]).contains(r#"set found '"big"' has"#));
+    assert_eq!(redis_cli(&server, &["--scan", "--pattern", "b*"]), "big");
 }
