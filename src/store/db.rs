@@ -1,10 +1,8 @@
 //! One database, as a command sees it.
 
-use super::field_expiry::hash_in;
 use super::{Change, DbIndex, Edit, Entry, Limits, SLOW_TO_FREE, Store, Str, View, WrongType};
-use crate::table::Record;
 use crate::time::Now;
-use crate::types::{Value, Variant};
+use crate::types::Variant;
 
 pub struct Db<'a> {
     store: &'a mut Store,
@@ -76,8 +74,7 @@ impl<'a> Db<'a> {
 
     /// Looks a key up with no side effect, so that several can be held at once.
     pub fn peek(&self, key: &[u8]) -> Option<View<'_>> {
-        let table = self.store.table(self.index);
-        self.live(table.at(table.find(key).ok()?))
+        self.store.peek(self.index, key)
     }
 
     /// Reads several collections, to be held at once.
@@ -92,16 +89,6 @@ impl<'a> Db<'a> {
             .collect()
     }
 
-    fn live<'r>(&self, record: &'r Record<Value>) -> Option<View<'r>> {
-        let now = self.now();
-        let has_expired = self.store.has_overdue()
-            && (record
-                .deadline()
-                .is_some_and(|deadline| now.is_past(deadline))
-                || hash_in(record).is_some_and(|hash| hash.has_lapsed(now.instant())));
-        (!has_expired).then_some(View(record))
-    }
-
     /// The number of keys, with those that have expired and are about to be removed.
     pub fn len(&self) -> usize {
         self.store.table(self.index).len()
@@ -111,14 +98,14 @@ impl<'a> Db<'a> {
         self.store
             .table(self.index)
             .iter()
-            .filter_map(|record| self.live(record))
+            .filter_map(|record| self.store.live(record))
     }
 
     /// Visits a few keys from `cursor` on, and returns the next cursor, which is 0 at the end.
     pub fn scan<'s>(&'s self, cursor: u64, mut each: impl FnMut(View<'s>)) -> u64 {
-        self.store
-            .table(self.index)
-            .scan(cursor, |record| self.live(record).map_or((), &mut each))
+        self.store.table(self.index).scan(cursor, |record| {
+            self.store.live(record).map_or((), &mut each)
+        })
     }
 
     pub fn random_key(&mut self) -> Option<Vec<u8>> {

@@ -26,7 +26,7 @@ pub use view::{Str, View, WrongType};
 use crate::table::{Payload, Record, Table};
 use crate::time::{Instant, Now};
 use crate::types::Value;
-use field_expiry::Timetable;
+use field_expiry::{Timetable, hash_in};
 
 /// Anything larger is freed away from the thread that runs commands.
 const SLOW_TO_FREE: usize = 256 * 1024;
@@ -195,11 +195,15 @@ impl Store {
 
     /// Looks a key up with no side effect.
     pub fn peek(&self, index: DbIndex, key: &[u8]) -> Option<View<'_>> {
-        let table = self.table(index);
-        let view = View(table.at(table.find(key).ok()?));
-        view.deadline()
-            .is_none_or(|deadline| !self.now.is_past(deadline))
-            .then_some(view)
+        self.live(self.table(index).get(key)?)
+    }
+
+    /// The record, unless it has expired.
+    fn live<'r>(&self, record: &'r Record<Value>) -> Option<View<'r>> {
+        let has_expired = self.has_overdue()
+            && (record.deadline().is_some_and(|time| self.now.is_past(time))
+                || hash_in(record).is_some_and(|hash| hash.has_lapsed(self.now.instant())));
+        (!has_expired).then_some(View(record))
     }
 
     /// Has something that may be large freed on another thread.

@@ -199,8 +199,9 @@ impl<V> Directory<V> {
 }
 
 /// The size for a segment of `len` records, with some room to spare. There are four sizes to each
-/// doubling, as allocators have, so no memory is lost to rounding.
+/// doubling, as allocators have, so no memory is lost to rounding. Each is a bucket short, which
+/// is what an allocator may take to align them.
 fn buckets_for(len: usize) -> usize {
-    let needed = (len + len / 16) / MAX_LOAD + 1;
-    needed.next_multiple_of(1 << needed.ilog2().saturating_sub(2))
+    let needed = (len + len / 16) / MAX_LOAD + 2;
+    needed.next_multiple_of(1 << needed.ilog2().saturating_sub(2)) - 1
 }

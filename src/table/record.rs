@@ -69,7 +69,7 @@ impl Header {
     fn layout<V>(self) -> Layout {
         const { assert!(align_of::<V>() <= WORD) };
         let (offset, len) = self.payload::<V>();
-        Layout::from_size_align(offset + len, WORD)
+        Layout::from_size_align(offset + len, if self.has_object() { WORD } else { 1 })
             .expect("a key is far smaller than the address space")
     }
 }
@@ -127,9 +127,19 @@ impl<V> Record<V> {
     #[inline]
     fn allocate(header: Header, key: &[u8], deadline: Option<Instant>) -> NonNull<u8> {
         let layout = header.layout::<V>();
-        // SAFETY: the layout is never empty, and each write is within it.
+        // SAFETY: no layout is empty, a block that grows keeps its alignment, and each write is
+        // within the layout.
         unsafe {
-            let Some(start) = NonNull::new(alloc::alloc(layout)) else {
+            let start = if header.has_object() {
+                // mimalloc pads an aligned block, often into the next size, but not one that grows.
+                let word = Layout::from_size_align_unchecked(WORD, WORD);
+                NonNull::new(alloc::alloc(word)).and_then(|seed| {
+                    NonNull::new(alloc::realloc(seed.as_ptr(), word, layout.size()))
+                })
+            } else {
+                NonNull::new(alloc::alloc(layout))
+            };
+            let Some(start) = start else {
                 alloc::handle_alloc_error(layout)
             };
             start.cast::<Header>().write(header);

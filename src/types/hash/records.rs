@@ -1,5 +1,7 @@
 //! The fields of a hash that are long or have had a deadline, as the records of a table.
 
+use std::cell::Cell;
+
 use crate::table::{Payload, Record, Slot, Table};
 use crate::time::Instant;
 
@@ -13,6 +15,8 @@ pub struct Records {
     object_bytes: usize,
     /// No deadline is after this.
     latest: Instant,
+    /// A deadline that some field is known to have, so that it need not be searched for again.
+    witness: Cell<Option<Instant>>,
 }
 
 impl Records {
@@ -65,6 +69,7 @@ impl Records {
         };
         let old = self.table.at(slot);
         let is_new = !is_live(old, now);
+        self.witness.take();
         if old.deadline() == deadline
             && let Payload::Inline(held) = self.table.payload_mut(slot)
             && held.len() == value.len()
@@ -81,6 +86,7 @@ impl Records {
     }
 
     pub fn remove(&mut self, name: &[u8], now: Instant) -> bool {
+        self.witness.take();
         self.find(name, now)
             .map(|slot| self.object_bytes -= object_size(&self.table.remove(slot)))
             .is_some()
@@ -91,6 +97,7 @@ impl Records {
             return;
         };
         self.note_deadline(deadline);
+        self.witness.take();
         self.table.update(slot, |mut field| {
             if field.try_set_deadline(deadline) {
                 return field;
@@ -107,12 +114,19 @@ impl Records {
 
     /// Whether there are fields and all have expired.
     pub fn has_lapsed(&self, now: Instant) -> bool {
-        self.table.deadlines().is_some_and(|(count, mean)| {
-            // The totals nearly always settle it without a look at the fields.
-            count == self.table.len()
-                && mean < now
-                && (self.latest < now || !self.table.iter().any(|field| is_live(field, now)))
-        })
+        let Some((count, mean)) = self.table.deadlines() else {
+            return false;
+        };
+        // The totals nearly always settle it without a look at the fields.
+        if count < self.table.len() || mean >= now || self.witness.get() >= Some(now) {
+            return false;
+        }
+        if self.latest < now {
+            return true;
+        }
+        let live = self.table.iter().find(|field| is_live(field, now));
+        self.witness.set(live.and_then(Field::deadline));
+        live.is_none()
     }
 
     /// Returns how many fields it removed.
