@@ -126,9 +126,12 @@ pub fn setid(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 /// `XGROUP DESTROY key group`
 pub fn destroy(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let mut stream = (db.edit::<Stream>(args.bytes()?)?).ok_or(StreamError::NoStream)?;
-    let existed = stream.remove_group(args.bytes()?).is_some();
-    stream.changed_if(existed, Class::Stream.aside("xgroup-destroy"));
-    reply.integer(existed);
+    let group = stream.remove_group(args.bytes()?);
+    stream.changed_if(group.is_some(), Class::Stream.aside("xgroup-destroy"));
+    reply.integer(group.is_some());
+    drop(stream);
+    // It may have millions of pending entries.
+    db.store().dispose(group);
     Ok(())
 }
 
@@ -164,7 +167,7 @@ pub fn delconsumer(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 /// `XACK key group id [id ...]`
 pub fn xack(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (key, name, mut count) = (args.bytes()?, args.bytes()?, 0);
-    if let Some(mut stream) = db.edit::<Stream>(key)? {
+    if let Some(mut stream) = db.entry(key).counted().edit::<Stream>()? {
         let acknowledged = stream.edit_group(name, |group, _| {
             id::all_exact(args).map(|ids| ids.filter(|&id| group.acknowledge(id)).count())
         });

@@ -149,10 +149,10 @@ impl Chain {
     fn edit<R>(&mut self, slot: usize, change: impl FnOnce(&mut Chunk) -> R) -> R {
         let chunk = &mut self.chunks[slot];
         self.len -= chunk.len();
-        self.chunk_bytes -= chunk.capacity();
+        self.chunk_bytes -= chunk.heap_size();
         let result = change(chunk);
         self.len += chunk.len();
-        self.chunk_bytes += chunk.capacity();
+        self.chunk_bytes += chunk.heap_size();
         result
     }
 
@@ -163,7 +163,7 @@ impl Chain {
     fn insert_chunk(&mut self, slot: usize, chunk: Chunk) {
         if chunk.len() > 0 {
             self.len += chunk.len();
-            self.chunk_bytes += chunk.capacity();
+            self.chunk_bytes += chunk.heap_size();
             self.chunks.insert(slot, chunk);
         }
     }
@@ -171,7 +171,7 @@ impl Chain {
     fn take_chunk(&mut self, slot: usize) -> Option<Chunk> {
         let chunk = self.chunks.remove(slot)?;
         self.len -= chunk.len();
-        self.chunk_bytes -= chunk.capacity();
+        self.chunk_bytes -= chunk.heap_size();
         if self.chunks.capacity() > 4 * self.chunks.len() + 16 {
             self.chunks.shrink_to(2 * self.chunks.len());
         }

@@ -1,4 +1,4 @@
-//! A run of elements in one allocation, with spare room at either end.
+//! A run of elements in one buffer, with spare room at either end.
 //!
 //! Each element is a link byte and a body. The link is the element's tag XOR the tag before it, so
 //! whoever knows the tag on one side learns the other: one byte serves both directions.
@@ -8,13 +8,14 @@
 use std::ops::Range;
 
 use super::End;
-use super::element::{Element, Encoded, first_body_len, last_body_len, size_class};
+use super::buffer::Buffer;
+use super::element::{Element, Encoded, first_body_len, last_body_len};
 
 const MAX_SIZE: usize = 8192;
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Chunk {
-    buffer: Box<[u8]>,
+    buffer: Buffer,
     front_room: u16,
     back_room: u16,
     len: u16,
@@ -30,6 +31,19 @@ pub struct Cursor {
     tag_before: u8,
 }
 
+impl Default for Chunk {
+    fn default() -> Self {
+        let buffer = Buffer::default();
+        Self {
+            front_room: 0,
+            back_room: buffer.len() as u16,
+            buffer,
+            len: 0,
+            last_link: 0,
+        }
+    }
+}
+
 impl Chunk {
     pub fn of(element: Encoded) -> Self {
         let mut chunk = Self::default();
@@ -43,8 +57,8 @@ impl Chunk {
     }
 
     #[inline]
-    pub fn capacity(&self) -> usize {
-        self.buffer.len()
+    pub fn heap_size(&self) -> usize {
+        self.buffer.heap_size()
     }
 
     #[inline]
@@ -222,13 +236,10 @@ impl Chunk {
     fn rearrange(&mut self, offset: usize, size: usize, is_near_front: bool) {
         let used = self.used();
         let needed = used.len() + size;
-        if needed > self.capacity() {
-            let mut buffer = Vec::from(std::mem::take(&mut self.buffer));
-            buffer.reserve_exact(size_class(needed) - buffer.len());
-            buffer.resize(size_class(needed), 0);
-            self.buffer = buffer.into();
+        if needed > self.buffer.len() {
+            self.buffer = Buffer::new(&self.buffer, needed);
         }
-        let room = (self.capacity() - needed) as u16;
+        let room = (self.buffer.len() - needed) as u16;
         (self.front_room, self.back_room) = if is_near_front { (room, 0) } else { (0, room) };
         let (start, split) = (usize::from(self.front_room), used.start + offset);
         let mut moves = [
@@ -250,7 +261,7 @@ impl Chunk {
         let (used, size) = (self.used(), end.offset - start.offset);
         if size == used.len() {
             // The room that a huge element leaves would not fit in 16 bits.
-            (self.buffer, self.front_room, self.back_room) = (Box::default(), 0, 0);
+            self.replace_buffer(Buffer::default(), 0);
         } else if start.offset < used.len() - end.offset {
             let before = used.start..used.start + start.offset;
             self.buffer.copy_within(before, used.start + size);
@@ -266,9 +277,15 @@ impl Chunk {
 
     #[inline]
     fn shrink(&mut self) {
-        if self.capacity() > 2 * self.size() + 64 {
-            (self.buffer, self.front_room, self.back_room) = (self.bytes().into(), 0, 0);
+        if self.heap_size() > 2 * self.size() + 64 {
+            self.replace_buffer(Buffer::new(self.bytes(), self.size()), self.size());
         }
+    }
+
+    /// Takes a buffer whose first `size` bytes are in use.
+    fn replace_buffer(&mut self, buffer: Buffer, size: usize) {
+        (self.front_room, self.back_room) = (0, (buffer.len() - size) as u16);
+        self.buffer = buffer;
     }
 }
 

@@ -3,6 +3,7 @@
 //! A list that fits in one [`Chunk`] is that chunk, with no other allocation. A longer one is a
 //! [`Chain`] of at least two.
 
+mod buffer;
 mod chain;
 mod chunk;
 pub(super) mod element;
@@ -149,7 +150,7 @@ impl super::Collection for List {
     #[inline]
     fn heap_size(&self) -> usize {
         match &self.0 {
-            Form::Short(chunk) => chunk.capacity(),
+            Form::Short(chunk) => chunk.heap_size(),
             Form::Long(chain) => chain.heap_size(),
         }
     }
