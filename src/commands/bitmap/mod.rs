@@ -165,10 +165,13 @@ fn bitpos(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     Ok(())
 }
 
+/// Folds one more source into the result.
+type Apply = fn(&mut [u8], &[u8]);
+
 /// `BITOP AND|OR|XOR|NOT destkey key [key ...]`
 fn bitop(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (operation, destination) = (args.keyword(), args.bytes()?);
-    let (initial, apply): (u8, fn(&mut [u8], &[u8])) = match operation.as_deref() {
+    let (initial, apply): (u8, Apply) = match operation.as_deref() {
         Some(b"AND") => (0xff, |result, source| {
             combine(result, source, |a, b| a & b);
             result[source.len()..].fill(0);
