@@ -116,14 +116,16 @@ impl<const N: usize> Buckets<N> {
 
     /// Each row is as likely as any other, whatever the length of its bucket.
     pub fn random(&self) -> Option<[Element<'_>; N]> {
-        while self.len > 0 {
+        if self.len == 0 {
+            return None;
+        }
+        loop {
             let bucket = self.bucket(fastrand::usize(..self.bucket_count));
             let index = fastrand::usize(..self.longest) * N;
             if index < bucket.len() {
                 return Some(bucket.row(bucket.skip(Packed::START, index)));
             }
         }
-        None
     }
 
     /// Visits one bucket, and returns the next cursor, which is 0 at the end.
