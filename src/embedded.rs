@@ -61,7 +61,9 @@ impl Server {
         }
         // A Lua state cannot move between threads, so the reactor is made on its own.
         let (report, started) = mpsc::channel();
-        let serve = move || match Reactor::new(config, Box::new(|_| {})) {
+        let serve = move || match Reactor::new(config, Box::new(|_| {}))
+            .and_then(|mut reactor| reactor.load().map(|()| reactor))
+        {
             Err(error) => _ = report.send(Err(StartError::new(error))),
             Ok(mut reactor) => {
                 let address = reactor

@@ -22,6 +22,8 @@ mod config;
 mod embedded;
 mod engine;
 mod net;
+mod persist;
+mod rdb;
 mod resp;
 mod script;
 mod store;

@@ -9,6 +9,8 @@
 pub struct Instant(i64);
 
 impl Instant {
+    /// Earlier than any deadline. As the time, it makes nothing look expired.
+    pub const DAWN: Self = Self(i64::MIN);
     /// Later than any deadline that can come due.
     pub const NEVER: Self = Self(i64::MAX);
 

@@ -12,6 +12,8 @@ use crate::support::wire;
 
 /// Stands in a command for a 12-digit number. All in one unit of work get the same number.
 const SLOT: &str = "############";
+/// The last five digits of that number.
+const SHORT_SLOT: &str = "@@@@@";
 
 #[derive(Clone, Copy)]
 pub enum Numbers {
@@ -22,7 +24,7 @@ pub enum Numbers {
 }
 
 pub struct Load<'a> {
-    /// One unit of work. `#` is the unit's number and `$value` a 32-byte string.
+    /// One unit of work. `#` is the unit's number, `@` its last five digits and `$value` a 32-byte string.
     pub commands: &'a [String],
     pub numbers: Numbers,
     pub connections: usize,
@@ -41,6 +43,7 @@ struct Batches {
     bytes: Vec<u8>,
     unit_len: usize,
     slots: Vec<usize>,
+    short_slots: Vec<usize>,
     quads: Vec<[u8; 4]>,
     issued: u64,
     rng: fastrand::Rng,
@@ -52,6 +55,7 @@ impl Batches {
             wire::encode(&wire::words(
                 &command
                     .replace('#', SLOT)
+                    .replace('@', SHORT_SLOT)
                     .replace("$value", &"v".repeat(32)),
             ))
         };
@@ -60,6 +64,7 @@ impl Batches {
             bytes: unit.repeat(load.pipeline.div_ceil(load.commands.len())),
             unit_len: unit.len(),
             slots: memchr::memmem::find_iter(&unit, SLOT).collect(),
+            short_slots: memchr::memmem::find_iter(&unit, SHORT_SLOT).collect(),
             quads: (0..10_000)
                 .map(|n| format!("{n:04}").into_bytes().try_into().unwrap())
                 .collect(),
@@ -89,6 +94,9 @@ impl Batches {
             self.slots
                 .iter()
                 .for_each(|&at| unit[at..at + SLOT.len()].copy_from_slice(digits.as_flattened()));
+            self.short_slots
+                .iter()
+                .for_each(|&at| unit[at..at + 5].copy_from_slice(&digits.as_flattened()[7..]));
             self.issued += 1;
         }
         (units > 0).then(|| &self.bytes[..units * self.unit_len])

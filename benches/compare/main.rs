@@ -5,7 +5,9 @@
 //! It needs Linux and two cores: each server is pinned to one, and the load to the other.
 
 mod footprint;
+mod latency;
 mod load;
+mod snapshot;
 mod speed;
 #[path = "../../tests/support/mod.rs"]
 mod support;
@@ -43,13 +45,21 @@ impl Program {
         })
     }
 
-    pub fn start(&self) -> Server {
-        let pinned = || {
-            let mut command = Command::new("taskset");
-            command.args(["-c", SERVER_CORE]).arg(&self.path);
-            command
-        };
-        Server::start(pinned, &["--maxclients", "11000"])
+    pub fn is_keylatch(&self) -> bool {
+        self.name == "keylatch"
+    }
+
+    pub fn pinned(&self) -> Command {
+        let mut command = Command::new("taskset");
+        command.args(["-c", SERVER_CORE]).arg(&self.path);
+        command
+    }
+
+    pub fn start(&self, args: &[&str]) -> Server {
+        Server::start(
+            || self.pinned(),
+            &[&["--maxclients", "11000"], args].concat(),
+        )
     }
 }
 
@@ -63,7 +73,32 @@ pub struct Bench {
 
 impl Bench {
     pub fn wants(&self, row: &str) -> bool {
-        row.to_lowercase().contains(&self.filter)
+        self.filter
+            .split('|')
+            .any(|part| row.to_lowercase().contains(part))
+    }
+
+    /// Rows that come from one measurement of each program.
+    pub fn print_rows<const N: usize>(
+        &self,
+        names: [&str; N],
+        measure: impl Fn(&Program) -> [f64; N],
+    ) {
+        if names.iter().any(|name| self.wants(name)) {
+            let figures: Vec<_> = self.programs.iter().map(measure).collect();
+            for (row, name) in names.iter().enumerate() {
+                print_row(
+                    name,
+                    figures.iter().map(|figures| {
+                        format!(
+                            "{:.1$}",
+                            figures[row],
+                            if figures[row] < 10.0 { 2 } else { 1 }
+                        )
+                    }),
+                );
+            }
+        }
     }
 
     pub fn print_header(&self, title: &str, extra: &[&str]) {
@@ -118,7 +153,7 @@ fn main() {
         .arg(
             Arg::new("filter")
                 .default_value("")
-                .help("Measure only the rows with this in their name"),
+                .help("Measure only the rows with this in their name; `|` parts alternatives"),
         )
         .arg(
             Arg::new("bench")
@@ -153,4 +188,6 @@ fn main() {
     };
     speed::report(&bench);
     footprint::report(&bench);
+    latency::report(&bench);
+    snapshot::report(&bench);
 }

@@ -1,46 +1,115 @@
 //! Commands per second, and the server's processor time for each.
 
+use std::io::Read;
+use std::thread;
+
 use crate::load::{Load, Numbers};
 use crate::support::process::Server;
-use crate::{Bench, median, print_row};
+use crate::{Bench, Program, median, print_row};
 
 pub const KEYS: u64 = 1_000_000;
 pub const UNLOCK: &str =
     "if redis.call('get',KEYS[1])==ARGV[1] then return redis.call('del',KEYS[1]) else return 0 end";
 
+/// A sliding window: forget old requests, count the rest, and add this one if there is room.
+const LIMITER: &str = "local time = redis.call('time') local now = time[1] * 1000 + math.floor(time[2] / 1000) \
+    redis.call('zremrangebyscore', KEYS[1], 0, now - 60000) \
+    if redis.call('zcard', KEYS[1]) >= 10 then return 0 end \
+    redis.call('zadd', KEYS[1], now, ARGV[1]) redis.call('pexpire', KEYS[1], 60000) return 1";
+
+#[derive(Clone, Copy)]
 struct Workload {
     name: &'static str,
     pipelines: &'static [usize],
     /// Run once for each of the million numbers beforehand.
     fill: &'static str,
-    /// `$unlock` stands for the SHA-1 of the unlock script.
+    /// `$unlock` and `$limiter` stand for the SHA-1s of those scripts.
     commands: &'static [&'static str],
+    /// What the peers run instead, for commands that they lack.
+    peer_commands: Option<&'static [&'static str]>,
+    args: &'static [&'static str],
 }
 
-const STRINGS: &str = "SET key:# $value";
+pub const STRINGS: &str = "SET key:# $value";
 const LOCK_CYCLE: &[&str] = &[
     "SET lck:# $value NX EX 30",
     "EVALSHA $unlock 1 lck:# $value",
 ];
 
+const fn at_p64(
+    name: &'static str,
+    fill: &'static str,
+    commands: &'static [&'static str],
+) -> Workload {
+    Workload {
+        name,
+        pipelines: &[64],
+        fill,
+        commands,
+        peer_commands: None,
+        args: &[],
+    }
+}
+
 const WORKLOADS: &[Workload] = &[
     Workload {
-        name: "GET",
         pipelines: &[1, 16, 64],
-        fill: STRINGS,
-        commands: &["GET key:#"],
+        ..at_p64("GET", STRINGS, &["GET key:#"])
     },
     Workload {
-        name: "SET",
         pipelines: &[1, 16, 64],
-        fill: STRINGS,
-        commands: &[STRINGS],
+        ..at_p64("SET", STRINGS, &[STRINGS])
     },
     Workload {
-        name: "lock cycle",
-        pipelines: &[64],
-        fill: STRINGS,
-        commands: LOCK_CYCLE,
+        pipelines: &[16],
+        args: &["--appendonly", "yes", "--auto-aof-rewrite-percentage", "0"],
+        ..at_p64("SET with the log synced each second", STRINGS, &[STRINGS])
+    },
+    at_p64("lock cycle", STRINGS, LOCK_CYCLE),
+    Workload {
+        peer_commands: Some(LOCK_CYCLE),
+        ..at_p64(
+            "native locks beside the peers' lock cycle",
+            STRINGS,
+            &[
+                "LOCK.ACQUIRE lck:# $value 30000",
+                "LOCK.RELEASE lck:# $value",
+            ],
+        )
+    },
+    at_p64(
+        "rate limiter script",
+        STRINGS,
+        &["EVALSHA $limiter 1 user:@ #"],
+    ),
+    at_p64(
+        "HSET + HGET",
+        "HSET key:@ f# v#",
+        &["HSET key:@ f# v#", "HGET key:@ f#"],
+    ),
+    at_p64(
+        "LPUSH + RPOP",
+        "LPUSH key:@ e#",
+        &["LPUSH key:@ e#", "RPOP key:@"],
+    ),
+    at_p64(
+        "SADD + SISMEMBER",
+        "SADD key:@ m#",
+        &["SADD key:@ m#", "SISMEMBER key:@ m#"],
+    ),
+    at_p64(
+        "ZADD + ZRANK",
+        "ZADD key:@ 1# m#",
+        &["ZADD key:@ 1# m#", "ZRANK key:@ m#"],
+    ),
+    at_p64("XADD", "XADD key:@ * f v#", &["XADD key:@ * f v#"]),
+    Workload {
+        pipelines: &[16],
+        ..at_p64(
+            "PUBLISH to 50 subscribers",
+            "PING",
+            &["PUBLISH news $value"],
+        )
     },
 ];
 
@@ -73,7 +142,7 @@ pub fn report(bench: &Bench) {
         let servers: Vec<Server> = bench
             .programs
             .iter()
-            .map(|program| program.start())
+            .map(|program| program.start(workload.args))
             .collect();
         servers
             .iter()
@@ -81,9 +150,16 @@ pub fn report(bench: &Bench) {
         for pipeline in pipelines {
             // Rounds alternate between the servers, so that the machine's moods hit them alike.
             let round = |_| {
+                let commands = |program: &Program| {
+                    workload
+                        .peer_commands
+                        .filter(|_| !program.is_keylatch())
+                        .unwrap_or(workload.commands)
+                };
                 servers
                     .iter()
-                    .map(|server| measure(bench, server, workload.commands, pipeline))
+                    .zip(&bench.programs)
+                    .map(|(server, program)| measure(bench, server, commands(program), pipeline))
                     .collect()
             };
             let rounds: Vec<Vec<[f64; 2]>> = (0..bench.rounds).map(round).collect();
@@ -109,10 +185,19 @@ pub fn report(bench: &Bench) {
 /// Commands a second, and microseconds of processor time for each.
 fn measure(bench: &Bench, server: &Server, commands: &[&str], pipeline: usize) -> [f64; 2] {
     let mut admin = server.connect();
-    let sha = admin.call(&format!("SCRIPT LOAD \"{UNLOCK}\""));
+    let [unlock, limiter] =
+        [UNLOCK, LIMITER].map(|script| admin.request(&["SCRIPT", "LOAD", script]).text());
     let commands: Vec<String> = commands
         .iter()
-        .map(|command| command.replace("$unlock", &sha))
+        .map(|command| {
+            command
+                .replace("$unlock", &unlock)
+                .replace("$limiter", &limiter)
+        })
+        .collect();
+    let listeners: Vec<_> = (0..50)
+        .filter(|_| commands[0].starts_with("PUBLISH"))
+        .map(|_| listen(server))
         .collect();
     let mut cpu_seconds = || {
         ["used_cpu_sys", "used_cpu_user"]
@@ -129,8 +214,21 @@ fn measure(bench: &Bench, server: &Server, commands: &[&str], pipeline: usize) -
     }
     .run(server);
     let replies = outcome.replies as f64;
-    [
-        replies / outcome.elapsed.as_secs_f64(),
-        (cpu_seconds() - before) * 1e6 / replies,
-    ]
+    let cpu = cpu_seconds() - before;
+    assert_eq!(
+        admin.call("CLIENT KILL TYPE PUBSUB"),
+        format!(":{}", listeners.len()),
+        "a subscriber was cut off"
+    );
+    listeners
+        .into_iter()
+        .for_each(|listener| listener.join().unwrap());
+    [replies / outcome.elapsed.as_secs_f64(), cpu * 1e6 / replies]
+}
+
+/// A subscriber that reads until it is killed.
+fn listen(server: &Server) -> thread::JoinHandle<()> {
+    let (mut client, mut buffer) = (server.connect(), vec![0; 1 << 18]);
+    client.call("SUBSCRIBE news");
+    thread::spawn(move || while client.stream.read(&mut buffer).is_ok_and(|len| len > 0) {})
 }

@@ -179,6 +179,7 @@ fn serve(args: &[OsString]) -> Result<(), StartError> {
         .spawn(wait_for_signal)
         .map_err(StartError::Signals)?;
 
+    reactor.load()?;
     tracing::info!("Ready to accept connections");
     reactor.run()?;
     tracing::info!("Stopped");

@@ -10,14 +10,14 @@ pub static FAMILY: Family<Handler> = Family {
     group: "string",
     category: "@string",
     rows: &[
-        row("delex", -2, "write fast", delex)
+        row("delex", -2, "write fast effects", delex)
             .key(1, "RW delete variable_flags")
             .key_finder(delex_keys)
             .doc(
                 "key [IFEQ ifeq-value|IFNE ifne-value|IFDEQ ifdeq-digest|IFDNE ifdne-digest]",
                 "Deletes a key if a comparison holds.",
             ),
-        row("delifeq", 3, "write fast", delifeq)
+        row("delifeq", 3, "write fast effects", delifeq)
             .key(1, "RW access delete")
             .doc("key value", "Deletes a string if it has this value."),
         row("digest", 2, "readonly fast", digest)

@@ -30,7 +30,7 @@ pub static FAMILY: Family<Handler> = Family {
         row("decrby", 3, FLAGS, decrby)
             .key(1, KEY)
             .doc("key decrement", "Takes from an integer."),
-        row("incrbyfloat", 3, FLAGS, incrbyfloat)
+        row("incrbyfloat", 3, "write denyoom fast effects", incrbyfloat)
             .key(1, KEY)
             .doc("key increment", "Adds to a decimal number."),
     ],

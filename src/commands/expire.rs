@@ -9,7 +9,7 @@ pub static FAMILY: Family<Handler> = Family {
     group: "generic",
     category: "@keyspace",
     rows: &[
-        row("expire", -3, "write fast", |db, args, reply| {
+        row("expire", -3, "write fast effects", |db, args, reply| {
             expire(db, args, reply, Ttl::EX, "expire")
         })
         .key(1, "RW update")
@@ -17,7 +17,7 @@ pub static FAMILY: Family<Handler> = Family {
             "key seconds [NX|XX|GT|LT]",
             "Makes a key expire after some seconds.",
         ),
-        row("pexpire", -3, "write fast", |db, args, reply| {
+        row("pexpire", -3, "write fast effects", |db, args, reply| {
             expire(db, args, reply, Ttl::PX, "pexpire")
         })
         .key(1, "RW update")
@@ -25,7 +25,7 @@ pub static FAMILY: Family<Handler> = Family {
             "key milliseconds [NX|XX|GT|LT]",
             "Makes a key expire after some milliseconds.",
         ),
-        row("expireat", -3, "write fast", |db, args, reply| {
+        row("expireat", -3, "write fast effects", |db, args, reply| {
             expire(db, args, reply, Ttl::EXAT, "expireat")
         })
         .key(1, "RW update")
@@ -33,7 +33,7 @@ pub static FAMILY: Family<Handler> = Family {
             "key unix-time-seconds [NX|XX|GT|LT]",
             "Makes a key expire at a Unix time in seconds.",
         ),
-        row("pexpireat", -3, "write fast", |db, args, reply| {
+        row("pexpireat", -3, "write fast effects", |db, args, reply| {
             expire(db, args, reply, Ttl::PXAT, "pexpireat")
         })
         .key(1, "RW update")
@@ -191,15 +191,15 @@ fn expire(db: &mut Db, mut args: Args, reply: &mut Reply, ttl: Ttl, name: &'stat
         None => xx || gt || !entry.exists(),
     };
     if !is_refused {
-        expire_at(&mut entry, deadline, now);
+        expire_at(&mut entry, deadline);
     }
     reply.integer(!is_refused);
     Ok(())
 }
 
 /// Sets a deadline, or deletes the key if that time has come.
-pub fn expire_at(entry: &mut Entry, deadline: Instant, now: Now) {
-    if deadline <= now.instant() {
+pub fn expire_at(entry: &mut Entry, deadline: Instant) {
+    if entry.is_due(deadline) {
         entry.remove(Event::DEL);
     } else {
         entry.set_deadline(Some(deadline), Event::EXPIRE);

@@ -16,7 +16,7 @@ static FAMILY: Family<Handler> = Family {
         row("pfadd", -2, "write denyoom fast", pfadd)
             .key(1, "RW insert")
             .doc("key [element ...]", "Adds elements to a HyperLogLog."),
-        row("pfcount", -2, "readonly", pfcount)
+        row("pfcount", -2, "readonly may_replicate", pfcount)
             .keys(1, -1, 1, "RW access")
             .doc(
                 "key ...",

@@ -122,13 +122,9 @@ fn renamenx(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 }
 
 fn rename_key(db: &mut Db, from: &[u8], to: &[u8]) -> Outcome {
-    let value = db
-        .entry(from)
-        .take(Class::Generic.event("rename_from"))
-        .ok_or(Error::NoSuchKey)?;
-    db.entry(to)
-        .attach(value, Class::Generic.event("rename_to"));
-    Ok(())
+    let events = ["rename_from", "rename_to"].map(|name| Class::Generic.event(name));
+    let was_there = db.transfer(from, (db.index(), to), events);
+    Ok(was_there.then_some(()).ok_or(Error::NoSuchKey)?)
 }
 
 /// `COPY source destination [DB destination-db] [REPLACE]`
@@ -164,18 +160,8 @@ fn move_key(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         return Err(KeyspaceError::SameObject.into());
     }
     let is_taken = db.store().db(target).entry(key).exists();
-    let value = if is_taken {
-        None
-    } else {
-        db.entry(key).take(Class::Generic.event("move_from"))
-    };
-    reply.integer(value.is_some());
-    if let Some(value) = value {
-        db.store()
-            .db(target)
-            .entry(key)
-            .attach(value, Class::Generic.event("move_to"));
-    }
+    let events = ["move_from", "move_to"].map(|name| Class::Generic.event(name));
+    reply.integer(!is_taken && db.transfer(key, (target, key), events));
     Ok(())
 }
 
@@ -195,6 +181,7 @@ fn dbsize(db: &mut Db, _: Args, reply: &mut Reply) -> Outcome {
 fn flushdb(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     flush_mode(args)?;
     db.flush();
+    db.store().changes += 1;
     reply.ok();
     Ok(())
 }
@@ -202,8 +189,9 @@ fn flushdb(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 /// `FLUSHALL [ASYNC|SYNC]`
 fn flushall(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     flush_mode(args)?;
-    let store = db.store();
-    store.indexes().for_each(|index| store.db(index).flush());
+    db.store().flush_all();
+    db.store().changes += 1;
+    db.store().was_emptied = true;
     reply.ok();
     Ok(())
 }

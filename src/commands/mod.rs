@@ -7,6 +7,7 @@
 mod bitmap;
 mod conditional;
 mod counter;
+mod dump;
 mod error;
 mod expire;
 mod geo;
@@ -25,10 +26,11 @@ mod stream;
 mod string;
 mod wait;
 
+pub use dump::RestoreError;
 pub use error::{Error, Outcome, ReplyError, Stop};
 pub use expire::Ttl;
 pub use parse::{Keyword, Parse, db_index, flush_mode, integer};
-pub use spec::{Begin, Family, FindKeys, KeySpec, Row, Spec};
+pub use spec::{Begin, Family, FindKeys, KeyPositions, KeySpec, Row, Spec};
 pub use wait::{Wait, Wanted};
 
 use crate::resp::{Args, Reply};
@@ -45,6 +47,7 @@ pub fn families() -> impl Iterator<Item = &'static Family<Handler>> {
         &lcs::FAMILY,
         &keyspace::FAMILY,
         &scan::FAMILY,
+        &dump::FAMILY,
         &expire::FAMILY,
     ];
     [

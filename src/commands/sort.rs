@@ -20,7 +20,7 @@ static FAMILY: Family<Handler> = Family {
     group: "generic",
     category: "",
     rows: &[
-        row("sort", -2, "write denyoom @set @sortedset @list @dangerous", |db, args, reply| {
+        row("sort", -2, "write denyoom @set @sortedset @list @dangerous effects", |db, args, reply| {
             sort(db, args, reply, true)
         })
         .key(1, SOURCE)
@@ -130,7 +130,7 @@ impl<'a> Pattern<'a> {
         }
         let view = db.peek(key)?;
         match field {
-            Some(field) => view.get::<Hash>().ok()?.get(field, db.now().instant()),
+            Some(field) => view.get::<Hash>().ok()?.get(field, db.horizon()),
             None => Some(Text::Stored(view.string().ok()?.bytes())),
         }
     }
@@ -214,14 +214,17 @@ fn sort(db: &mut Db, mut args: Args, reply: &mut Reply, may_store: bool) -> Outc
 /// The elements that the options choose, in their order.
 fn arrange<'d>(db: &'d Db, view: View<'d>, options: &Options) -> Outcome<Vec<Text<'d>>> {
     if let Ok(set) = view.get::<Set>() {
-        return match (options.keeps_order, options.destination) {
+        return match (
+            options.keeps_order,
+            options.destination.is_some() || db.limits().is_in_eval,
+        ) {
             (false, _) => sorted(db, set.iter(), options),
-            (true, None) => {
+            (true, false) => {
                 let window = options.window(set.len());
                 Ok(set.iter().take(window.end).skip(window.start).collect())
             }
-            // A set's own order differs from server to server, and what is stored must not.
-            (true, Some(_)) => {
+            // A set's own order differs from server to server, and what is stored or scripted must not.
+            (true, true) => {
                 let alphabetic = Options {
                     by: None,
                     gets: Vec::new(),

@@ -13,7 +13,7 @@ pub static FAMILY: Family<Handler> = Family {
     category: "@string",
     rows: &[
         row("get", 2, "readonly fast", get).key(1, "RO access").doc("key", "Reads a string."),
-        row("set", -3, "write denyoom brief", set)
+        row("set", -3, "write denyoom brief effects", set)
             .key(1, "RW access update variable_flags")
             .key_finder(set_keys)
             .doc(
@@ -21,13 +21,13 @@ pub static FAMILY: Family<Handler> = Family {
                 "Stores a string, if a condition holds and with a deadline if asked.",
             ),
         row("setnx", 3, "write denyoom fast", setnx).key(1, "OW insert").doc("key value", "Stores a string unless the key exists."),
-        row("setex", 4, "write denyoom brief", |db, args, reply| setex(db, args, reply, Ttl::EX, "setex"))
+        row("setex", 4, "write denyoom brief effects", |db, args, reply| setex(db, args, reply, Ttl::EX, "setex"))
             .key(1, "OW update").doc("key seconds value", "Stores a string for some seconds."),
-        row("psetex", 4, "write denyoom brief", |db, args, reply| setex(db, args, reply, Ttl::PX, "psetex"))
+        row("psetex", 4, "write denyoom brief effects", |db, args, reply| setex(db, args, reply, Ttl::PX, "psetex"))
             .key(1, "OW update").doc("key milliseconds value", "Stores a string for some milliseconds."),
         row("getset", 3, "write denyoom fast", getset).key(1, "RW access update").doc("key value", "Stores a string and gives back the old one."),
         row("getdel", 2, "write fast", getdel).key(1, "RW access delete").doc("key", "Reads a string and deletes it."),
-        row("getex", -2, "write fast", getex).key(1, "RW access update").doc(
+        row("getex", -2, "write fast effects", getex).key(1, "RW access update").doc(
             "key [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|PERSIST]",
             "Reads a string and changes its deadline.",
         ),
@@ -35,7 +35,7 @@ pub static FAMILY: Family<Handler> = Family {
         row("mset", -3, "write denyoom", mset).keys(1, -1, 2, "OW update")
             .tips("request_policy:multi_shard response_policy:all_succeeded").doc("(key value) ...", "Stores several strings at once."),
         row("msetnx", -3, "write denyoom", msetnx).keys(1, -1, 2, "OW insert").doc("(key value) ...", "Stores several strings if none of the keys exists."),
-        row("msetex", -4, "write denyoom", msetex).key_spec(KeySpec { flags: "OW update", begin: Begin::Index(1), find: FindKeys::CountedPairs })
+        row("msetex", -4, "write denyoom effects", msetex).key_spec(KeySpec { flags: "OW update", begin: Begin::Index(1), find: FindKeys::CountedPairs })
             .tips("request_policy:multi_shard response_policy:all_succeeded").doc(
                 "numkeys (key value) ... [NX|XX] [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|KEEPTTL]",
                 "Stores several strings with one deadline, if a condition holds for all.",
@@ -252,7 +252,7 @@ fn getex(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     reply_string(reply, entry.string()?);
     if let Some(lifetime) = lifetime.filter(|_| entry.exists()) {
         match lifetime.deadline(now, "getex")? {
-            Some(deadline) => super::expire::expire_at(&mut entry, deadline, now),
+            Some(deadline) => super::expire::expire_at(&mut entry, deadline),
             None => _ = super::expire::make_lasting(&mut entry),
         }
     }

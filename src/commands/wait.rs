@@ -31,6 +31,8 @@ pub enum Wanted {
     Type(&'static str),
     /// Any, its deletion included.
     Change,
+    /// No key's: a write has reached the disk or a replica.
+    Acknowledgement,
 }
 
 /// A handler returns this as its `Err`, having written nothing that should be sent. Once one of

@@ -116,3 +116,41 @@ impl OutputLimits {
         .into()
     }
 }
+
+/// Save once this many seconds have passed, if there have been this many changes.
+#[derive(Clone, Copy, Debug)]
+pub struct SaveRule {
+    pub seconds: i64,
+    pub changes: u64,
+}
+
+pub struct SaveRules;
+
+impl Kind<Vec<SaveRule>> for SaveRules {
+    const IS_LIST: bool = true;
+
+    fn parse(&self, words: &[&[u8]]) -> Result<Vec<SaveRule>, Invalid> {
+        let rule = |pair: &[Vec<u8>]| match (parse_i64(&pair[0])?, parse_i64(pair.get(1)?)?) {
+            (seconds @ 1.., changes @ 0..) => Some(SaveRule {
+                seconds,
+                changes: changes as u64,
+            }),
+            _ => None,
+        };
+        super::kind::List
+            .parse(words)?
+            .chunks(2)
+            .map(rule)
+            .collect::<Option<_>>()
+            .ok_or(Invalid::SaveRules)
+    }
+
+    fn show(&self, rules: &Vec<SaveRule>) -> Vec<u8> {
+        rules
+            .iter()
+            .map(|rule| format!("{} {}", rule.seconds, rule.changes))
+            .collect::<Vec<_>>()
+            .join(" ")
+            .into()
+    }
+}

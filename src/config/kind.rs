@@ -31,6 +31,10 @@ pub enum Invalid {
     LimitClass,
     #[error("Error in hard, soft or soft_seconds setting in buffer limit configuration.")]
     LimitValue,
+    #[error("Invalid save parameters")]
+    SaveRules,
+    #[error("{0} can't be a path, just a filename")]
+    NotFileName(&'static str),
     #[error("keylatch supports only the value \"{0}\"")]
     Unsupported(&'static str),
 }
@@ -166,6 +170,27 @@ impl Kind<PathBuf> for Path {
 
     fn show(&self, value: &PathBuf) -> Vec<u8> {
         value.as_os_str().as_bytes().to_vec()
+    }
+}
+
+/// A name within a folder. It holds the directive's name, for the error.
+pub struct FileName(pub &'static str);
+
+impl Kind<PathBuf> for FileName {
+    fn parse(&self, words: &[&[u8]]) -> Result<PathBuf, Invalid> {
+        match single(words)? {
+            name if matches!(name, b"" | b"." | b"..")
+                || name.contains(&b'/')
+                || name.contains(&0) =>
+            {
+                Err(Invalid::NotFileName(self.0))
+            }
+            _ => Path.parse(words),
+        }
+    }
+
+    fn show(&self, value: &PathBuf) -> Vec<u8> {
+        Path.show(value)
     }
 }
 

@@ -12,7 +12,7 @@ mod tests;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-pub use compound::{Notify, OutputLimit, OutputLimits};
+pub use compound::{Notify, OutputLimit, OutputLimits, SaveRule};
 pub use directive::{Change, Directive, Effect};
 pub use kind::Invalid;
 pub use source::ConfigError;
@@ -26,6 +26,29 @@ pub enum LogLevel {
     Notice,
     Warning,
     Nothing,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Fsync {
+    Always,
+    #[default]
+    EverySecond,
+    No,
+}
+
+/// Who may use something dangerous.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Permit {
+    #[default]
+    Nobody,
+    Everybody,
+    Local,
+}
+
+impl Permit {
+    pub fn allows(self, is_local: bool) -> bool {
+        self == Self::Everybody || (self == Self::Local && is_local)
+    }
 }
 
 /// The fields are named after their directives, whose rows explain them and hold their defaults.
@@ -55,12 +78,28 @@ pub struct Config {
     pub tracking_table_max_keys: usize,
     pub lock_keys: Vec<Vec<u8>>,
     pub test_clock: bool,
+    pub save: Vec<SaveRule>,
+    pub dbfilename: PathBuf,
+    pub rdbcompression: bool,
+    pub rdbchecksum: bool,
+    pub stop_writes_on_bgsave_error: bool,
+    pub appendonly: bool,
+    pub appendfilename: PathBuf,
+    pub appenddirname: PathBuf,
+    pub appendfsync: Fsync,
+    pub no_appendfsync_on_rewrite: bool,
+    pub auto_aof_rewrite_percentage: u32,
+    pub auto_aof_rewrite_min_size: usize,
+    pub aof_load_truncated: bool,
+    pub enable_protected_configs: Permit,
+    pub enable_debug_command: Permit,
     pub pidfile: PathBuf,
     pub daemonize: bool,
     /// The server shares its process. Port 0 then means a free port.
     pub is_embedded: bool,
     /// The config file that was read, if any.
     pub file: Option<PathBuf>,
+    has_save_line: bool,
     /// What `CONFIG GET` answers for directives that have no effect.
     inert: BTreeMap<&'static str, Vec<u8>>,
 }
@@ -84,8 +123,14 @@ impl Config {
             port: 0,
             test_clock: true,
             is_embedded: true,
+            save: Vec::new(),
             ..Self::new()
         }
+    }
+
+    /// An embedded server does not load a snapshot that merely lies in the working directory.
+    pub fn uses_files(&self) -> bool {
+        !self.is_embedded || self.appendonly || !self.save.is_empty() || self.dir.as_os_str() != "."
     }
 
     /// The rate of housekeeping. As in Redis, `hz` is brought into range rather than refused.

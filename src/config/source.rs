@@ -154,9 +154,20 @@ impl Config {
         if values.iter().skip(1).any(|value| value.starts_with(b"#")) {
             return Err(at(Cause::TrailingComment(directive.name)));
         }
+        // The first `save` line replaces the default, and later ones add to it unless they are empty.
+        let is_added = directive.name == "save" && std::mem::replace(&mut self.has_save_line, true);
+        let earlier = if is_added {
+            self.save.clone()
+        } else {
+            Vec::new()
+        };
         directive
             .set(self, &values)
-            .map_err(|invalid| at(Cause::Value(directive.name, invalid)))
+            .map_err(|invalid| at(Cause::Value(directive.name, invalid)))?;
+        if !self.save.is_empty() {
+            self.save.splice(..0, earlier);
+        }
+        Ok(())
     }
 
     /// The files that an `include` names, in order. A pattern may match none.

@@ -1,9 +1,11 @@
 //! Every directive.
 
 use super::Change::{AtStart, Protected};
-use super::compound::EventLetters;
-use super::kind::{Integer, Kind, List, Mode, OneOf, Path, Size, Text, YesNo, is_list, normalize};
-use super::{Directive, Effect, LogLevel};
+use super::compound::{EventLetters, SaveRules};
+use super::kind::{
+    FileName, Integer, Kind, List, Mode, OneOf, Path, Size, Text, YesNo, is_list, normalize,
+};
+use super::{Directive, Effect, Fsync, LogLevel, Permit};
 
 const INT: i64 = i32::MAX as i64;
 const MB: i64 = 1 << 20;
@@ -16,6 +18,17 @@ const LOG_LEVELS: OneOf<LogLevel> = OneOf(&[
     ("notice", LogLevel::Notice),
     ("warning", LogLevel::Warning),
     ("nothing", LogLevel::Nothing),
+]);
+
+const FSYNCS: OneOf<Fsync> = OneOf(&[
+    ("everysec", Fsync::EverySecond),
+    ("always", Fsync::Always),
+    ("no", Fsync::No),
+]);
+const PERMITS: OneOf<Permit> = OneOf(&[
+    ("no", Permit::Nobody),
+    ("yes", Permit::Everybody),
+    ("local", Permit::Local),
 ]);
 
 /// Ties a directive to a field of `Config`, and to the kind of value that the field holds.
@@ -245,8 +258,104 @@ pub static DIRECTIVES: &[Directive] = &[
         "Allow CLOCK.ADVANCE, which moves the server's time forward.",
     )
     .change(AtStart),
-    fixed("save", ""),
-    fixed("appendonly", "no"),
+    Directive::new(
+        "save",
+        "3600 1 300 100 60 10000",
+        field!(save, SaveRules),
+        "Pairs of seconds and changes. A snapshot is saved once any pair is met, and at shutdown. `\"\"` means never.",
+    ),
+    Directive::new(
+        "dbfilename",
+        "dump.rdb",
+        field!(dbfilename, FileName("dbfilename")),
+        "The snapshot's file in `dir`.",
+    )
+    .change(Protected),
+    Directive::new(
+        "rdbcompression",
+        "yes",
+        field!(rdbcompression, YesNo),
+        "Compress strings of 4 KB to 1 MB in snapshots.",
+    ),
+    Directive::new(
+        "rdbchecksum",
+        "yes",
+        field!(rdbchecksum, YesNo),
+        "Write and verify the checksum of snapshots.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "stop-writes-on-bgsave-error",
+        "yes",
+        field!(stop_writes_on_bgsave_error, YesNo),
+        "Refuse writes while saving fails.",
+    ),
+    Directive::new(
+        "appendonly",
+        "no",
+        field!(appendonly, YesNo),
+        "Log every write, and load the log at the start.",
+    ),
+    Directive::new(
+        "appendfsync",
+        "everysec",
+        field!(appendfsync, FSYNCS),
+        "When the log is synced to disk: always (before the reply), everysec, or no (when the system likes).",
+    ),
+    Directive::new(
+        "appenddirname",
+        "appendonlydir",
+        field!(appenddirname, FileName("appenddirname")),
+        "The log's folder in `dir`.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "appendfilename",
+        "appendonly.aof",
+        field!(appendfilename, FileName("appendfilename")),
+        "What the names of the log's files begin with.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "auto-aof-rewrite-percentage",
+        "100",
+        field!(auto_aof_rewrite_percentage, Integer(0, INT)),
+        "Rewrite the log when it has grown by this much since the last rewrite. 0 means never.",
+    ),
+    Directive::new(
+        "auto-aof-rewrite-min-size",
+        "64mb",
+        field!(auto_aof_rewrite_min_size, Size(0, i64::MAX)),
+        "A smaller log is not rewritten.",
+    ),
+    Directive::new(
+        "no-appendfsync-on-rewrite",
+        "no",
+        field!(no_appendfsync_on_rewrite, YesNo),
+        "Do not sync the log while a snapshot is being written.",
+    ),
+    Directive::new(
+        "aof-load-truncated",
+        "yes",
+        field!(aof_load_truncated, YesNo),
+        "At the start, cut off a command that a crash left incomplete, rather than stop.",
+    ),
+    Directive::new(
+        "enable-protected-configs",
+        "no",
+        field!(enable_protected_configs, PERMITS),
+        "Who may change `dir` and `dbfilename` with CONFIG SET: no, yes or local.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "enable-debug-command",
+        "no",
+        field!(enable_debug_command, PERMITS),
+        "Who may use DEBUG: no, yes or local.",
+    )
+    .change(AtStart),
+    fixed("aof-use-rdb-preamble", "yes"),
+    fixed("aof-timestamp-enabled", "no"),
     fixed("maxmemory-policy", "noeviction"),
     fixed("io-threads", "1"),
     fixed("supervised", "no"),
@@ -262,6 +371,9 @@ pub static DIRECTIVES: &[Directive] = &[
     inert_switch("activedefrag", "no"),
     inert_switch("activerehashing", "yes"),
     inert_switch("always-show-logo", "no"),
+    inert_switch("aof-rewrite-incremental-fsync", "yes"),
+    inert_switch("rdb-save-incremental-fsync", "yes"),
+    inert_text("sanitize-dump-payload", "no"),
     inert_switch("crash-log-enabled", "yes"),
     inert_switch("crash-memcheck-enabled", "yes"),
     inert_switch("disable-thp", "yes"),

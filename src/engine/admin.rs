@@ -2,7 +2,7 @@
 
 use super::call::Call;
 use super::introspection::help;
-use super::{Handler, row};
+use super::{Handler, persistence, row};
 use crate::commands::{Error, Family, Outcome, Parse, ReplyError, Stop};
 use crate::config::{Change, DIRECTIVES, Directive};
 use crate::resp::{Args, Reply};
@@ -107,15 +107,22 @@ fn config_set(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
         let directive = Directive::find(name).ok_or_else(unknown)?;
         match directive.change {
             Change::AtStart => return Err(failure(name, "can't set immutable config")),
-            Change::Protected => return Err(failure(name, "can't set protected config")),
-            Change::Anytime
-                if changes
-                    .iter()
-                    .any(|(known, _)| known.name == directive.name) =>
+            Change::Protected
+                if !call
+                    .engine
+                    .config
+                    .enable_protected_configs
+                    .allows(call.client().peer.is_local) =>
+            {
+                return Err(failure(name, "can't set protected config"));
+            }
+            _ if changes
+                .iter()
+                .any(|(known, _)| known.name == directive.name) =>
             {
                 return Err(failure(name, "duplicate parameter"));
             }
-            Change::Anytime => changes.push((directive, value)),
+            _ => changes.push((directive, value)),
         }
     }
     let mut config = call.engine.config.clone();
@@ -124,10 +131,21 @@ fn config_set(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
             .set(&mut config, &[value])
             .map_err(|cause| failure(directive.name.as_bytes(), &cause.to_string()))?;
     }
+    if config.dir != call.engine.config.dir {
+        let folder = config.dir.join(".").canonicalize();
+        config.dir = folder.map_err(|error| failure(b"dir", &error.to_string()))?;
+    }
     call.host
         .reconfigure(&call.engine.config, &config)
         .map_err(|cause| failure(changes[0].0.name.as_bytes(), &cause))?;
-    call.engine.config = config;
+    let old = std::mem::replace(&mut call.engine.config, config);
+    if old.appendonly != call.engine.config.appendonly
+        && let Err(error) = persistence::set_logging(call.engine, !old.appendonly)
+    {
+        let _ = call.host.reconfigure(&call.engine.config, &old);
+        call.engine.config = old;
+        return Err(failure(b"appendonly", &error.to_string()));
+    }
     call.engine.apply_config();
     reply.ok();
     Ok(())
@@ -173,11 +191,16 @@ fn shutdown(call: &mut Call, mut args: Args, _: &mut Reply) -> Outcome {
         return Err(ShutdownError::NotInProgress.into());
     } else if call.engine.scripts.is_running() && !no_save {
         return Err(call.engine.scripts.busy().into());
-    } else if save && !force {
-        tracing::warn!("SHUTDOWN SAVE refused: keylatch does not write data to disk");
-        return Err(ShutdownError::Failed.into());
     }
     tracing::info!("A client asked for shutdown");
-    call.engine.stop();
+    if !call
+        .engine
+        .shut_down(call.host, (save || no_save).then_some(save))
+    {
+        if !force {
+            return Err(ShutdownError::Failed.into());
+        }
+        call.engine.is_stopping = true;
+    }
     Ok(())
 }

@@ -34,6 +34,9 @@ pub struct Waiters {
     last_ticket: u64,
     for_locks: Queues,
     for_data: Queues,
+    /// Those that wait for the disk or for replicas, and whether either has got further.
+    for_acknowledgement: BTreeSet<Ticket>,
+    is_acknowledged: bool,
     timeouts: BTreeSet<(Instant, ClientId)>,
     /// The end of each lease that someone waits for, by time and by key.
     lease_ends: BTreeSet<(Instant, DbIndex, Key)>,
@@ -85,6 +88,18 @@ impl Waiters {
         self.for_data.on_change(change);
     }
 
+    pub fn awaits_acknowledgement(&self) -> bool {
+        !self.for_acknowledgement.is_empty()
+    }
+
+    pub fn note_acknowledgement(&mut self) {
+        self.is_acknowledged = self.awaits_acknowledgement();
+    }
+
+    pub fn is_acknowledged(&self) -> bool {
+        self.is_acknowledged
+    }
+
     #[inline]
     pub fn has_news(&self) -> bool {
         self.for_locks.has_changed() | self.for_data.has_changed()
@@ -132,6 +147,7 @@ impl Waiters {
             db, ticket, wait, ..
         } = self.parked.remove(&id)?;
         self.timeouts.remove(&(wait.deadline, id));
+        self.for_acknowledgement.remove(&ticket);
         for key in wait.keys.args() {
             self.queues(wait.is_for_lock())
                 .leave(db, key, &wait.wanted, ticket);
@@ -166,6 +182,9 @@ pub fn park(call: &mut Call, command: &'static Command, mut request: Args, mut w
             waiters.follow_lease(db, key, store);
             locks.stats.waits += 1;
         }
+    }
+    if wait.wanted == [Wanted::Acknowledgement] {
+        waiters.for_acknowledgement.insert(ticket);
     }
     if wait.deadline != Instant::NEVER {
         waiters.timeouts.insert((wait.deadline, id));
@@ -217,7 +236,7 @@ pub fn serve(engine: &mut Engine, host: &mut dyn Host, with_data: bool) {
                 break;
             };
             tried = ticket;
-            retry(engine, host, ticket.1);
+            retry(engine, host, ticket.1, Origin::Woken);
         }
         if is_for_lock {
             engine.waiters.follow_lease(db, &key, &mut engine.store);
@@ -225,7 +244,16 @@ pub fn serve(engine: &mut Engine, host: &mut dyn Host, with_data: bool) {
     }
 }
 
-fn retry(engine: &mut Engine, host: &mut dyn Host, id: ClientId) {
+/// Runs again the commands that wait for the disk or for replicas, if there is news of those.
+pub fn serve_acknowledged(engine: &mut Engine, host: &mut dyn Host) {
+    if mem::take(&mut engine.waiters.is_acknowledged) {
+        for Ticket(_, id) in engine.waiters.for_acknowledgement.clone() {
+            retry(engine, host, id, Origin::Woken);
+        }
+    }
+}
+
+fn retry(engine: &mut Engine, host: &mut dyn Host, id: ClientId, origin: Origin) {
     if engine.clients[id].is_closing {
         engine.waiters.remove(id);
     }
@@ -239,7 +267,7 @@ fn retry(engine: &mut Engine, host: &mut dyn Host, id: ClientId) {
         engine,
         host,
         id,
-        origin: Origin::Woken,
+        origin,
     };
     if call.execute(command, request.args(), &mut reply).is_none() {
         engine.waiters.remove(id);
@@ -269,17 +297,24 @@ pub fn interrupt(
     true
 }
 
-/// Answers the client whose timeout is first.
-pub fn time_out(engine: &mut Engine) {
-    let Some(&(_, id)) = engine.waiters.timeouts.first() else {
-        return;
+/// Answers a client as if its time were up. False if it was not waiting.
+pub fn give_up(engine: &mut Engine, host: &mut dyn Host, id: ClientId) -> bool {
+    let Some(parked) = engine.waiters.parked.get(&id) else {
+        return false;
     };
-    let mut was_for_lock = false;
-    interrupt(engine, id, |wait, reply| {
-        was_for_lock = wait.is_for_lock();
-        (wait.at_timeout)(reply);
-    });
-    engine.locks.stats.timeouts += u64::from(was_for_lock);
+    engine.locks.stats.timeouts += u64::from(parked.wait.is_for_lock());
+    if parked.wait.wanted == [Wanted::Acknowledgement] {
+        retry(engine, host, id, Origin::TimedOut);
+    }
+    interrupt(engine, id, |wait, reply| (wait.at_timeout)(reply));
+    true
+}
+
+/// Answers the client whose timeout is first.
+pub fn time_out(engine: &mut Engine, host: &mut dyn Host) {
+    if let Some(&(_, id)) = engine.waiters.timeouts.first() {
+        give_up(engine, host, id);
+    }
 }
 
 /// Removes the awaited lock whose lease ends first, which has passed.

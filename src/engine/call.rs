@@ -1,43 +1,15 @@
 //! The one way that a command runs, whoever asks for it.
 
+use super::admission::{self, Rejection};
 use super::client::Client;
 use super::registry::{Action, Command, Flags};
-use super::{ClientId, Engine, Host, blocking, listeners, tracking, transaction};
-use crate::commands::{Error, Outcome, ReplyError, Stop, Wait};
+use super::{
+    ClientId, Engine, Host, blocking, listeners, persistence, propagation, tracking, transaction,
+};
+use crate::commands::{Outcome, Stop, Wait};
 use crate::resp::{Args, Reply};
 use crate::store::Db;
 use crate::text::Quoted;
-
-/// How much of an unknown command is quoted back.
-const MAX_QUOTED: usize = 128;
-
-#[derive(Debug, thiserror::Error)]
-pub enum Rejection {
-    #[error("NOAUTH Authentication required.")]
-    NoAuth,
-    #[error("ERR Command not allowed inside a transaction")]
-    InTransaction,
-    #[error("BUSY Redis is busy running a script. You can only call {0} KILL or SHUTDOWN NOSAVE.")]
-    Busy(&'static str),
-    #[error("ERR Write commands are not allowed from read-only scripts.")]
-    WriteInReadOnlyScript,
-    #[error("OOM command not allowed when used memory > 'maxmemory'.")]
-    OutOfMemory,
-    #[error(
-        "ERR Can't execute '{0}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context"
-    )]
-    WhileSubscribed(&'static str),
-    #[error("ERR Unknown Redis command called from script")]
-    UnknownInScript,
-    #[error("ERR Wrong number of args calling Redis command from script")]
-    ArityInScript,
-    #[error("ERR This Redis command is not allowed from script")]
-    InScript,
-    #[error("ERR the reply would leave this client more than 2 GB to read")]
-    ReplyTooLarge,
-}
-
-impl ReplyError for Rejection {}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
@@ -46,6 +18,8 @@ pub enum Origin {
     Script,
     /// A client that was blocked, whose command is run again.
     Woken,
+    /// The same for the last time, for a command whose answer at its timeout is not fixed.
+    TimedOut,
 }
 
 /// The engine, running commands on behalf of one client.
@@ -72,6 +46,10 @@ impl Call<'_> {
     pub fn db(&mut self) -> Db<'_> {
         let index = self.client().db;
         self.engine.store.db(index)
+    }
+
+    pub fn may_wait(&self) -> bool {
+        matches!(self.origin, Origin::Client | Origin::Woken) && !self.client().is_replaying()
     }
 
     /// A command's flags, with those of what it is about to run.
@@ -107,7 +85,7 @@ impl Call<'_> {
         if self.origin == Origin::Client && !request.is_empty() {
             self.client_mut().last_command = command;
         }
-        let command = match self.admit(command, &request) {
+        let command = match admission::admit(self, command, &request) {
             Ok(command) => command,
             Err(stop) => return self.reject(command, &request, stop, reply),
         };
@@ -128,15 +106,17 @@ impl Call<'_> {
         }
         match self.execute(command, request.clone(), reply) {
             None => {}
-            Some(wait) if self.origin == Origin::Client => {
-                blocking::park(self, command, request, wait)
-            }
+            Some(wait) if self.may_wait() => blocking::park(self, command, request, wait),
             Some(wait) => (wait.at_once)(reply),
         }
+        let is_outermost =
+            |call: &Self| call.origin == Origin::Client && !call.engine.scripts.is_running();
         if self.engine.waiters.has_news() {
-            let is_between_commands =
-                self.origin == Origin::Client && !self.engine.scripts.is_running();
-            blocking::serve(self.engine, self.host, is_between_commands);
+            let with_data = is_outermost(self);
+            blocking::serve(self.engine, self.host, with_data);
+        }
+        if self.engine.store.replay.is_on && is_outermost(self) {
+            self.engine.propagation.end_unit();
         }
     }
 
@@ -148,7 +128,7 @@ impl Call<'_> {
         request: Args,
         reply: &mut Reply,
     ) -> Option<Box<Wait>> {
-        let (start, mut args) = (reply.mark(), request.clone());
+        let (start, changes, mut args) = (reply.mark(), self.engine.store.changes, request.clone());
         args.split_off(command.name_words);
         let mut outcome = match command.action {
             Action::Data(handler) => handler(&mut self.db(), args, reply),
@@ -164,7 +144,19 @@ impl Call<'_> {
             reply.rewind(start);
             self.fail(stop, reply)
         });
-        self.engine.stats.commands += u64::from(self.origin != Origin::Woken);
+        self.engine.stats.commands +=
+            u64::from(!matches!(self.origin, Origin::Woken | Origin::TimedOut));
+        if self.engine.store.replay.is_on {
+            let (db, has_changed) = (self.client().db, self.engine.store.changes != changes);
+            propagation::after_command(self.engine, db, command, &request, has_changed);
+            if has_changed
+                && self.engine.propagation.log.is_on
+                && matches!(self.origin, Origin::Client | Origin::Woken)
+                && wait.is_none()
+            {
+                persistence::note_write(self, [start, reply.mark()]);
+            }
+        }
         listeners::notify(self.engine, Some(self.id));
         if !self.engine.tracking.is_empty() {
             tracking::after_command(self, command, &request);
@@ -191,67 +183,6 @@ impl Call<'_> {
             },
             "executed"
         );
-    }
-
-    /// Decides whether a request may run, in the order of Redis's checks.
-    #[inline]
-    fn admit(
-        &self,
-        command: Option<&'static Command>,
-        request: &Args,
-    ) -> Outcome<&'static Command> {
-        let in_script = self.origin == Origin::Script;
-        let command = match command {
-            Some(command) if command.spec.accepts(request.len()) => command,
-            Some(_) if in_script => return Err(Rejection::ArityInScript.into()),
-            None if in_script => return Err(Rejection::UnknownInScript.into()),
-            Some(command) => return Err(Error::Arity(command.spec.name).into()),
-            None => return Err(unknown_command(request.clone())),
-        };
-        let has = |flag| command.flags.contains(flag);
-        let rejection = match self.origin {
-            Origin::Script if has(Flags::NOSCRIPT) => Rejection::InScript,
-            Origin::Script
-                if self.engine.scripts.is_read_only()
-                    && command
-                        .flags
-                        .intersects(Flags::WRITE | Flags::MAY_REPLICATE) =>
-            {
-                Rejection::WriteInReadOnlyScript
-            }
-            Origin::Transaction | Origin::Woken => return Ok(command),
-            Origin::Client if self.needs_auth() && !has(Flags::NO_AUTH) => Rejection::NoAuth,
-            Origin::Client if has(Flags::NO_MULTI) && self.client().transaction.is_some() => {
-                Rejection::InTransaction
-            }
-            _ if self.engine.config.maxmemory > 0 && self.lacks_memory_for(command, request) => {
-                Rejection::OutOfMemory
-            }
-            Origin::Client
-                if self.client().is_subscriber
-                    && !has(Flags::WHILE_SUBSCRIBED)
-                    && !self.client().output.is_resp3() =>
-            {
-                Rejection::WhileSubscribed(command.spec.name)
-            }
-            Origin::Client if self.engine.scripts.is_running() && !has(Flags::ALLOW_BUSY) => {
-                self.engine.scripts.busy()
-            }
-            Origin::Client | Origin::Script => return Ok(command),
-        };
-        Err(rejection.into())
-    }
-
-    fn lacks_memory_for(&self, command: &Command, request: &Args) -> bool {
-        let may_grow = |flags: Flags| flags.contains(Flags::DENYOOM);
-        let needs_memory = match &self.client().transaction {
-            _ if self.origin == Origin::Script => {
-                may_grow(command.flags) && !self.engine.scripts.ignores_maxmemory()
-            }
-            Some(_) if !command.flags.contains(Flags::UNQUEUED) => true,
-            _ => may_grow(self.flags_of(command, request)),
-        };
-        needs_memory && self.engine.used_memory() > self.engine.config.maxmemory
     }
 
     #[cold]
@@ -303,33 +234,4 @@ impl Call<'_> {
             Stop::Wait(wait) => Some(wait),
         }
     }
-}
-
-#[cold]
-fn unknown_command(mut request: Args) -> Stop {
-    let clip = |arg: &[u8], len: usize| {
-        arg.iter()
-            .copied()
-            .take(len)
-            .take_while(|&byte| byte != 0)
-            .collect::<Vec<_>>()
-    };
-    let name = clip(request.next().unwrap_or_default(), MAX_QUOTED);
-    if super::registry::find(&name).is_some_and(|command| !command.subcommands.is_empty())
-        && let Some(subcommand) = request.next()
-    {
-        let quoted = [
-            &clip(subcommand, MAX_QUOTED)[..],
-            &name.to_ascii_uppercase(),
-        ];
-        return Stop::quoting("ERR unknown subcommand '{}'. Try {} HELP.", &quoted);
-    }
-    let mut args = Vec::new();
-    while let (Some(arg), room @ 1..) = (request.next(), MAX_QUOTED.saturating_sub(args.len())) {
-        args.extend([b"'", &clip(arg, room)[..], b"' "].concat());
-    }
-    Stop::quoting(
-        "ERR unknown command '{}', with args beginning with: {}",
-        &[&name, &args],
-    )
 }

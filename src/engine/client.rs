@@ -78,6 +78,13 @@ pub enum Replies {
     Skipped(u8),
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Normal,
+    /// It has no connection, and runs the commands of the log.
+    Log,
+}
+
 pub struct Client {
     pub id: ClientId,
     pub peer: Peer,
@@ -90,6 +97,11 @@ pub struct Client {
     pub last_command: Option<&'static Command>,
     pub connected_at: Instant,
     pub active_at: Instant,
+    pub role: Role,
+    /// Where its last write ends in the log's stream.
+    pub log_offset: u64,
+    /// Its output answers a write that is not in the log yet.
+    pub awaits_log: bool,
     pub hold: Option<Hold>,
     pub replies: Replies,
     pub is_subscriber: bool,
@@ -125,6 +137,9 @@ impl Client {
             last_command: None,
             connected_at: now,
             active_at: now,
+            role: Role::Normal,
+            log_offset: 0,
+            awaits_log: false,
             hold: None,
             replies: Replies::On,
             is_subscriber: false,
@@ -166,6 +181,10 @@ impl Client {
         } else {
             Wants::Input
         }
+    }
+
+    pub fn is_replaying(&self) -> bool {
+        self.role == Role::Log
     }
 
     pub fn resume(&mut self, now: Instant) {

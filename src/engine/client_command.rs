@@ -249,11 +249,11 @@ fn unblock(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         .engine
         .clients
         .find(integer(serial)?)
-        .is_some_and(|id| {
-            blocking::interrupt(call.engine, id, |wait, output| match is_error {
-                true => output.error(ClientError::Unblocked.to_string()),
-                false => (wait.at_timeout)(output),
-            })
+        .is_some_and(|id| match is_error {
+            true => blocking::interrupt(call.engine, id, |_, output| {
+                output.error(ClientError::Unblocked.to_string())
+            }),
+            false => blocking::give_up(call.engine, call.host, id),
         });
     call.engine.stats.error_replies += u64::from(was_blocked && is_error);
     reply.integer(was_blocked);

@@ -4,7 +4,7 @@ use std::ops::{Index, IndexMut};
 
 use slab::Slab;
 
-use super::client::{Client, ClientId, Peer};
+use super::client::{Client, ClientId, Peer, Role};
 use crate::config::{OutputLimit, OutputLimits};
 use crate::resp::Reply;
 use crate::time::Instant;
@@ -50,6 +50,11 @@ impl Clients {
             .filter(|client| client.id == id && !client.is_closing)
     }
 
+    /// The client, even if it is on its way out.
+    pub fn get_any(&mut self, id: ClientId) -> Option<&mut Client> {
+        self.slots.get_mut(id.slot).filter(|client| client.id == id)
+    }
+
     /// The client that `CLIENT ID` gives this number.
     pub fn find(&self, serial: i64) -> Option<ClientId> {
         self.iter()
@@ -62,7 +67,7 @@ impl Clients {
         self.slots
             .iter()
             .map(|(_, client)| client)
-            .filter(|client| !client.is_closing)
+            .filter(|client| !client.is_closing && client.role != Role::Log)
     }
 
     /// Those that have done nothing since then, and wait for nothing.
@@ -71,6 +76,7 @@ impl Clients {
         clients
             .filter(|client| {
                 client.active_at < since
+                    && client.role == Role::Normal
                     && (client.is_closing || (client.hold.is_none() && !client.is_subscriber))
             })
             .map(|client| client.id)

@@ -74,8 +74,20 @@ fn ping(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
 }
 
 /// `ECHO message`
-fn echo(_: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
-    reply.bulk(args.bytes()?);
+fn echo(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (message, db) = (args.bytes()?, call.client().db);
+    // In a log or from a primary, it may tell a lock's token.
+    if call.engine.store.is_replaying
+        && call
+            .engine
+            .locks
+            .read_note(message, &call.engine.store)
+            .is_some()
+    {
+        call.engine.propagation.send(db, &[b"ECHO", message]);
+        super::listeners::update(call.engine);
+    }
+    reply.bulk(message);
     Ok(())
 }
 

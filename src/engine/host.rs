@@ -1,5 +1,8 @@
 //! What the engine needs of whatever runs it.
 
+use std::io;
+use std::time::Duration;
+
 use super::Engine;
 use crate::config::Config;
 use crate::time::Now;
@@ -13,4 +16,13 @@ pub trait Host {
 
     /// Puts the settings that concern the host into effect, or else says why not and changes nothing.
     fn reconfigure(&mut self, old: &Config, new: &Config) -> Result<(), String>;
+
+    /// Connects to another server, and waits until that is done.
+    fn dial(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Line>>;
+}
+
+/// A blocking connection to another server.
+pub trait Line {
+    /// Sends requests, and returns the first line of each of `count` replies.
+    fn exchange(&mut self, requests: &[u8], count: usize) -> io::Result<Vec<Vec<u8>>>;
 }

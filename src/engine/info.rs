@@ -24,7 +24,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Server", server),
     ("Clients", clients),
     ("Memory", memory),
-    ("Persistence", persistence),
+    ("Persistence", super::persistence::report),
     ("Stats", stats),
     ("Replication", replication),
     ("CPU", cpu),
@@ -163,18 +163,6 @@ fn memory(engine: &Engine, report: &mut Report) {
             .map(|client| client.memory())
             .sum::<usize>(),
     );
-}
-
-fn persistence(_: &Engine, report: &mut Report) {
-    for name in [
-        "loading",
-        "async_loading",
-        "rdb_bgsave_in_progress",
-        "aof_enabled",
-        "aof_rewrite_in_progress",
-    ] {
-        report.field(name, 0);
-    }
 }
 
 fn stats(engine: &Engine, report: &mut Report) {

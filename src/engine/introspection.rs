@@ -48,6 +48,18 @@ pub static FAMILY: Family<Handler> = Family {
     ],
 };
 
+/// The data commands cannot see the table that their help comes from.
+pub static STREAM_HELP: Family<Handler> = Family {
+    group: "stream",
+    category: "@stream",
+    rows: &[
+        row("xgroup|help", 2, FLAGS, |_, _, reply| help("xgroup", reply))
+            .doc("", "Lists these subcommands."),
+        row("xinfo|help", 2, FLAGS, |_, _, reply| help("xinfo", reply))
+            .doc("", "Lists these subcommands."),
+    ],
+};
+
 #[derive(Debug, thiserror::Error)]
 enum GetKeysError {
     #[error("ERR Invalid command specified")]

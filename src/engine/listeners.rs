@@ -21,7 +21,9 @@ pub fn update(engine: &mut Engine) {
             .config
             .notify_keyspace_events
             .intersects(Notify::MISS | Notify::NEW);
+    engine.store.replay.is_on = engine.propagation.is_on();
     engine.store.journal.is_on = is_announcing
+        || engine.store.replay.is_on
         || !engine.watches.is_empty()
         || !engine.waiters.is_empty()
         || !engine.tracking.is_empty()
@@ -39,9 +41,11 @@ fn is_announcing(engine: &Engine) -> bool {
 fn drain(engine: &mut Engine, actor: Option<ClientId>) {
     let mut changes = std::mem::take(&mut engine.changes);
     engine.store.journal.hand_over(&mut changes);
-    changes
-        .iter()
-        .for_each(|change| engine.locks.on_change(change, &mut engine.store));
+    if engine.locks.is_listening() {
+        changes
+            .iter()
+            .for_each(|change| engine.locks.on_change(change, &mut engine.store));
+    }
     if !engine.watches.is_empty() {
         changes
             .iter()
@@ -66,7 +70,10 @@ fn drain(engine: &mut Engine, actor: Option<ClientId>) {
     }
     changes.clear();
     engine.changes = changes;
-    update(engine);
+    // With a log, the journal stays on whoever else stops listening.
+    if !engine.store.replay.is_on {
+        update(engine);
+    }
 }
 
 /// Publishes the keyspace notifications that `notify-keyspace-events` asks for.

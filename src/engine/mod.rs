@@ -4,21 +4,27 @@
 //! through [`Call::run`]. What it needs of the world it asks of a [`Host`], so a test can drive a
 //! whole server with no socket and no sleep.
 
+mod acknowledgement;
 mod admin;
+mod admission;
 mod blocking;
 mod call;
 mod client;
 mod client_command;
 mod clients;
 mod connection;
+mod debug;
 mod host;
 mod info;
 mod input;
 mod introspection;
 mod listeners;
 mod locks;
+mod migrate;
 mod object;
 mod pause;
+mod persistence;
+mod propagation;
 mod pubsub;
 mod queues;
 mod registry;
@@ -33,10 +39,11 @@ mod transaction;
 mod watch;
 
 pub use client::{ClientId, Peer, Wants};
-pub use host::Host;
+pub use host::{Host, Line};
 
 use crate::commands::{Outcome, Row};
 use crate::config::Config;
+use crate::persist::{Disk, LoadError};
 use crate::resp::{Args, Batch, Reply};
 use crate::store::{Garbage, Journal, Limits, Store};
 use crate::time::{Instant, Now};
@@ -46,6 +53,8 @@ use client::Hold;
 use clients::Clients;
 use locks::Locks;
 use pause::Pause;
+use persistence::Persistence;
+use propagation::Propagation;
 use pubsub::PubSub;
 use scripting::Scripts;
 use stats::Stats;
@@ -92,6 +101,12 @@ pub struct Engine {
     tracking: Tracking,
     pause: Pause,
     clock: Clock,
+    propagation: Propagation,
+    persistence: Persistence,
+    /// Whether the server's state refuses any command.
+    is_restricted: bool,
+    /// Whether a snapshot is being walked to its end for nobody.
+    is_snapshot_abandoned: bool,
     scripts: Scripts,
     stats: Stats,
     is_stopping: bool,
@@ -113,6 +128,10 @@ impl Engine {
             tracking: Tracking::default(),
             pause: Pause::default(),
             clock: Clock::default(),
+            propagation: Propagation::default(),
+            persistence: Persistence::default(),
+            is_restricted: false,
+            is_snapshot_abandoned: false,
             scripts: Scripts::default(),
             stats: Stats::new(now),
             is_stopping: false,
@@ -131,11 +150,46 @@ impl Engine {
     fn apply_config(&mut self) {
         self.store.limits = Limits {
             max_string_len: self.config.proto_max_bulk_len,
+            is_in_eval: false,
         };
         self.clients.output_limits = self.config.client_output_buffer_limit;
         self.locks
             .set_patterns(&self.config.lock_keys, &mut self.store);
         listeners::update(self);
+        self.update_restrictions();
+    }
+
+    fn update_restrictions(&mut self) {
+        self.is_restricted = admission::is_restricted(self);
+    }
+
+    /// Begins to load the data, which `run_timers` goes on with.
+    pub fn open(&mut self, disk: Disk) -> Result<(), LoadError> {
+        self.persistence.disk = disk;
+        persistence::open(self)
+    }
+
+    pub fn is_loading(&self) -> bool {
+        self.persistence.is_loading()
+    }
+
+    /// Why it has stopped, if not because it was told to.
+    pub fn take_failure(&mut self) -> Option<LoadError> {
+        self.persistence.failure.take()
+    }
+
+    fn abandon_snapshot(&mut self) {
+        self.store.abandon_snapshot();
+        self.is_snapshot_abandoned = self.store.is_capturing();
+    }
+
+    /// Makes way for a new snapshot at once.
+    fn end_snapshot(&mut self) {
+        self.abandon_snapshot();
+        while self.store.is_capturing() {
+            self.store.step_snapshot();
+        }
+        self.is_snapshot_abandoned = false;
     }
 
     /// What `maxmemory` limits.
@@ -233,13 +287,37 @@ impl Engine {
 
     /// The time on the host's clock after which `run_timers` has something to do.
     pub fn next_deadline(&self) -> Instant {
+        if self.persistence.has_work()
+            || self.is_snapshot_abandoned
+            || self.waiters.is_acknowledged()
+        {
+            return Instant::default();
+        }
         self.clock.on_host(timers::next_deadline(self))
     }
 
     /// Does what has come due, for one turn. The host calls it before it sends output.
     pub fn run_timers(&mut self, host: &mut dyn Host) {
         timers::expire(self, host);
+        if self.is_snapshot_abandoned {
+            (0..10).for_each(|_| _ = self.store.step_snapshot());
+            self.is_snapshot_abandoned = self.store.is_capturing();
+        }
+        if !self.is_stopping {
+            persistence::tick(self, host);
+        }
+        blocking::serve_acknowledged(self, host);
         self.tracking.flush_broadcasts(&mut self.clients);
+    }
+
+    /// Logs the writes so far. The host calls it before it sends any output.
+    pub fn commit(&mut self) {
+        persistence::commit(self);
+    }
+
+    /// False while a client's output answers a write that is not logged.
+    pub fn may_send(&self, id: ClientId) -> bool {
+        !self.clients[id].awaits_log
     }
 
     /// Makes time pass at once. False if that is too far.
@@ -252,6 +330,7 @@ impl Engine {
     pub fn cron(&mut self) {
         self.stats.sample(&self.store);
         self.clients.trim_buffer_pool();
+        persistence::cron(self);
         self.clients.enforce_soft_limits(self.store.now.instant());
         self.tracking
             .shed(self.config.tracking_table_max_keys, 1000, &mut self.clients);
@@ -277,8 +356,21 @@ impl Engine {
         self.store.take_garbage()
     }
 
-    /// Runs no more commands, and aborts a running script.
-    pub fn stop(&mut self) {
+    /// Puts the data on disk, as the settings ask unless the caller says whether it `saves`. Only if
+    /// that works does it stop: it then runs no more commands, and aborts a running script.
+    pub fn shut_down(&mut self, host: &mut dyn Host, saves: Option<bool>) -> bool {
+        self.is_stopping =
+            self.is_stopping || persistence::before_exit(self, host, saves) || saves == Some(false);
+        if !self.is_stopping {
+            tracing::warn!(
+                "Not stopping, since the data could not be saved. SHUTDOWN NOSAVE stops anyway."
+            );
+        }
+        self.is_stopping
+    }
+
+    /// Stops, saved or not.
+    pub fn abort(&mut self) {
         self.is_stopping = true;
     }
 

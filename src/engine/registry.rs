@@ -3,8 +3,8 @@
 use std::sync::LazyLock;
 
 use super::{
-    admin, client_command, connection, info, introspection, locks, object, pubsub, scripting,
-    timers, transaction,
+    acknowledgement, admin, client_command, connection, debug, info, introspection, locks, migrate,
+    object, persistence, pubsub, scripting, timers, transaction,
 };
 use crate::commands::{self, Begin, Family, FindKeys, Spec};
 use crate::resp::Args;
@@ -18,6 +18,11 @@ static FAMILIES: &[&Family<super::Handler>] = &[
     &admin::FAMILY,
     &info::FAMILY,
     &introspection::FAMILY,
+    &introspection::STREAM_HELP,
+    &persistence::FAMILY,
+    &acknowledgement::FAMILY,
+    &migrate::FAMILY,
+    &debug::FAMILY,
     &locks::FAMILY,
     &timers::FAMILY,
     &pubsub::FAMILY,
@@ -51,17 +56,20 @@ bitflags::bitflags! {
         const FAST = 1 << 11;
         const NO_AUTH = 1 << 12;
         const NO_MANDATORY_KEYS = 1 << 13;
-        const NO_MULTI = 1 << 14;
-        const MOVABLEKEYS = 1 << 15;
-        const ALLOW_BUSY = 1 << 16;
+        const NO_ASYNC_LOADING = 1 << 14;
+        const NO_MULTI = 1 << 15;
+        const MOVABLEKEYS = 1 << 16;
+        const ALLOW_BUSY = 1 << 17;
         /// It takes no longer than reading its arguments did, though Redis does not call it fast.
-        const BRIEF = 1 << 17;
+        const BRIEF = 1 << 18;
         /// It runs at once inside `MULTI`.
-        const UNQUEUED = 1 << 18;
+        const UNQUEUED = 1 << 19;
         /// It is no write, yet waits like one during `CLIENT PAUSE WRITE`.
-        const MAY_REPLICATE = 1 << 19;
+        const MAY_REPLICATE = 1 << 20;
         /// A subscriber may send it in RESP2.
-        const WHILE_SUBSCRIBED = 1 << 20;
+        const WHILE_SUBSCRIBED = 1 << 21;
+        /// A log or a replica gets what its keys have become, and not the command.
+        const EFFECTS = 1 << 22;
     }
 }
 

@@ -87,8 +87,9 @@ pub fn next_deadline(engine: &Engine) -> Instant {
     next_alarm(engine).min(next_expiry(engine))
 }
 
+/// While the log is being loaded, what follows may yet extend a deadline.
 fn next_expiry(engine: &Engine) -> Instant {
-    if engine.store.is_frozen {
+    if engine.persistence.is_loading() {
         Instant::NEVER
     } else {
         engine.store.earliest_deadline()
@@ -109,15 +110,17 @@ fn ring_alarms(engine: &mut Engine, host: &mut dyn Host) {
         } else if alarm == engine.pause.end() {
             pause::lift(engine);
         } else {
-            blocking::time_out(engine);
+            blocking::time_out(engine, host);
         }
         pass_on(engine, host);
     }
 }
 
 fn pass_on(engine: &mut Engine, host: &mut dyn Host) {
+    engine.propagation.send_expiries(&mut engine.store, true);
     listeners::notify(engine, None);
     blocking::serve(engine, host, true);
+    engine.propagation.end_unit();
 }
 
 /// Removes expired keys, for one turn.

@@ -7,6 +7,7 @@
 //! Replies are written just before the loop sleeps, so a client gets one write per turn however
 //! many commands it sent. Nothing here knows a command.
 
+mod dial;
 mod listener;
 mod remote;
 mod sockets;
@@ -15,6 +16,7 @@ mod sweeper;
 
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 use std::time::Duration;
 
@@ -25,6 +27,7 @@ pub use remote::Remote;
 
 use crate::config::Config;
 use crate::engine::{Engine, Host};
+use crate::persist::{Disk, LoadError};
 use crate::time::Instant;
 use sockets::Sockets;
 use sweeper::Sweeper;
@@ -36,6 +39,8 @@ pub type ConfigHook = Box<dyn FnMut(&Config)>;
 pub enum NetError {
     #[error(transparent)]
     Listen(#[from] ListenError),
+    #[error(transparent)]
+    Load(#[from] LoadError),
     #[error("cannot wait for connections: {0}")]
     Poll(#[from] io::Error),
 }
@@ -76,16 +81,34 @@ impl Reactor {
         self.sockets.address()
     }
 
+    /// Loads the data. Clients that connect meanwhile are told `LOADING`.
+    pub fn load(&mut self) -> Result<(), NetError> {
+        let remote = self.remote();
+        self.engine.open(Disk {
+            wake: Arc::new(move || remote.wake()),
+            ..Disk::default()
+        })?;
+        self.before_sleep();
+        self.run_while(Engine::is_loading)
+    }
+
     /// Serves until it is stopped, then closes every socket.
     pub fn run(&mut self) -> Result<(), NetError> {
-        while !self.engine.is_stopping() {
+        let result = self.run_while(|_| true);
+        self.sockets.close_all();
+        result
+    }
+
+    fn run_while(&mut self, goes_on: fn(&Engine) -> bool) -> Result<(), NetError> {
+        while goes_on(&self.engine) && !self.engine.is_stopping() {
             let timeout = self.time_to_sleep();
             self.sockets.wait(timeout, &mut self.engine)?;
             self.sockets.serve_ready(&mut self.engine);
             self.before_sleep();
         }
-        self.sockets.close_all();
-        Ok(())
+        self.engine
+            .take_failure()
+            .map_or(Ok(()), |failure| Err(failure.into()))
     }
 
     fn time_to_sleep(&mut self) -> Duration {

@@ -41,8 +41,9 @@ impl Remote {
         self.wake();
     }
 
-    pub(super) fn is_stopped(&self) -> bool {
-        self.is_stopped.load(Ordering::Relaxed)
+    /// Whether it has been asked to stop since the last call.
+    pub(super) fn take_stop(&self) -> bool {
+        self.is_stopped.load(Ordering::Relaxed) && self.is_stopped.swap(false, Ordering::Relaxed)
     }
 
     /// Waits until it is done, and returns whether it could be.

@@ -16,7 +16,7 @@ use super::listener::{LISTENERS, ListenError, Listener};
 use super::stream::Stream;
 use super::{ConfigHook, NetError, Remote};
 use crate::config::Config;
-use crate::engine::{ClientId, Engine, Host, Peer, Wants};
+use crate::engine::{ClientId, Engine, Host, Line, Peer, Wants};
 use crate::resp::Reply;
 use crate::sys::{Clock, process};
 use crate::time::Now;
@@ -113,8 +113,9 @@ impl Sockets {
                 "The wall clock was set by {millis} ms. Deadlines keep the time that they had left."
             );
         }
-        if self.remote.is_stopped() {
-            engine.stop();
+        // An embedded server's owner is waiting for it, and cannot be refused.
+        if self.remote.take_stop() && !engine.shut_down(self, None) && engine.config().is_embedded {
+            engine.abort();
         }
         for event in &self.events {
             if event.token() == LISTENERS && self.accepting == Accepting::Idle {
@@ -183,10 +184,15 @@ impl Sockets {
 
     /// Writes once to each client that has new output, and queues those that have more to run.
     pub fn flush(&mut self, engine: &mut Engine) {
+        engine.commit();
         let mut touched = mem::take(&mut self.touched);
         engine.take_touched(&mut touched);
         for id in touched.drain(..) {
-            let Some(connection) = &mut self.connections[id.slot()] else {
+            let Some(Some(connection)) = self
+                .connections
+                .get_mut(id.slot())
+                .filter(|_| engine.may_send(id))
+            else {
                 continue;
             };
             match connection.flush(engine, &self.poll) {
@@ -330,6 +336,12 @@ impl Host for Sockets {
             self.serve_ready(engine);
             self.flush(engine);
         }
+    }
+
+    fn dial(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Line>> {
+        Ok(Box::new(io::BufReader::new(super::dial::connect(
+            host, port, timeout,
+        )?)))
     }
 
     fn reconfigure(&mut self, old: &Config, new: &Config) -> Result<(), String> {

@@ -234,6 +234,18 @@ impl Reply {
         self.tail.truncate(mark.0 - self.chunks_len);
     }
 
+    /// Puts what `write` writes in place of the output between two marks.
+    pub fn replace(&mut self, [start, end]: [Mark; 2], write: impl FnOnce(&mut Self)) {
+        let mut new = Self {
+            protocol: self.protocol,
+            ..Self::default()
+        };
+        write(&mut new);
+        if self.contiguous().len() >= end.0 {
+            self.tail.splice(start.0..end.0, new.tail);
+        }
+    }
+
     /// Whether output has been discarded for being too large. `rewind` makes it whole again.
     #[inline]
     pub fn has_overflowed(&self) -> bool {

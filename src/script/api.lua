@@ -80,6 +80,7 @@ function redis.set_repl(...)
   if targets < 0 or targets > 3 then
     fail("Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.")
   end
+  natives.set_targets(targets)
 end
 
 -- It is always a script's effects that are passed on, never the script.

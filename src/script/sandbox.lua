@@ -165,7 +165,7 @@ end
 
 -- The other libraries, as Lua 5.1 has them
 
-local strings = pick(string, "byte char find format gmatch gsub len lower match rep reverse sub upper")
+local strings = pick(string, "byte char dump find format gmatch gsub len lower match rep reverse sub upper")
 strings.gfind = string.gmatch
 globals.string = read_only(strings)
 getmetatable("").__index = strings

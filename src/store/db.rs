@@ -1,7 +1,9 @@
 //! One database, as a command sees it.
 
-use super::{Change, DbIndex, Edit, Entry, Limits, SLOW_TO_FREE, Store, Str, View, WrongType};
-use crate::time::Now;
+use super::{
+    Change, DbIndex, Edit, Entry, Event, Limits, SLOW_TO_FREE, Store, Str, View, WrongType,
+};
+use crate::time::{Instant, Now};
 use crate::types::Variant;
 
 pub struct Db<'a> {
@@ -22,6 +24,12 @@ impl<'a> Db<'a> {
     #[inline]
     pub fn now(&self) -> Now {
         self.store.now
+    }
+
+    /// Whatever has a deadline before this counts as gone.
+    #[inline]
+    pub fn horizon(&self) -> Instant {
+        self.store.horizon()
     }
 
     pub fn limits(&self) -> &Limits {
@@ -124,11 +132,33 @@ impl<'a> Db<'a> {
         None
     }
 
+    /// Moves a value and its deadline over another key. Returns whether there was one to move.
+    pub fn transfer(
+        &mut self,
+        from: &[u8],
+        (db, to): (DbIndex, &[u8]),
+        [left, arrived]: [Event; 2],
+    ) -> bool {
+        let Some(value) = self.entry(from).take_quietly() else {
+            return false;
+        };
+        let mut entry = Entry::find(self.store, db, to);
+        entry.announce_lookup(Event::NEW);
+        entry.attach_quietly(value);
+        self.store.journal.record(self.index, from, left);
+        self.store.journal.record(db, to, arrived);
+        self.store.changes += 1;
+        true
+    }
+
     /// Removes every key, in constant time.
     pub fn flush(&mut self) {
         let old = std::mem::take(self.store.keyspace(self.index));
-        if old.size() > SLOW_TO_FREE {
-            self.store.garbage.push(Box::new(old));
+        self.store.changes += old.table.len() as u64;
+        match &mut self.store.capture {
+            Some(capture) if old.walk.is_some() => capture.flushed.push(old),
+            _ if old.size() > SLOW_TO_FREE => self.store.dispose(Some(old)),
+            _ => {}
         }
         self.store
             .journal
@@ -137,6 +167,7 @@ impl<'a> Db<'a> {
 
     pub fn swap_with(&mut self, other: DbIndex) {
         if other != self.index {
+            self.store.changes += 1;
             self.store
                 .keyspaces
                 .swap(self.index.0 as usize, other.0 as usize);

@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 
-use super::{Entry, Event, SLOW_TO_FREE, WrongType};
+use super::{Entry, Event, Recorder, SLOW_TO_FREE, WrongType};
 use crate::types::{Hash, Variant};
 
 const CHECKED: &str = "the key's type was checked when the guard was made";
@@ -55,7 +55,7 @@ impl<T: Variant> Edit<'_, T> {
         if std::mem::take(&mut self.is_unheard_of) {
             self.entry.announce_lookup(Event::NEW);
         }
-        self.entry.announce(event);
+        self.entry.changed(event);
     }
 
     /// Empties the collection in constant time.
@@ -67,6 +67,12 @@ impl<T: Variant> Edit<'_, T> {
         if old.heap_size() > SLOW_TO_FREE {
             self.entry.store.garbage.push(Box::new(old));
         }
+    }
+
+    /// Takes what a log or a replica gets in place of the running command, if there is either.
+    #[inline]
+    pub fn recorder(&mut self) -> Option<Recorder<'_>> {
+        self.entry.recorder()
     }
 
     #[inline]

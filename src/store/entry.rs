@@ -1,7 +1,7 @@
 //! The guard that every change to a key goes through. It keeps the memory count and the earliest
 //! deadline right, and records each change in the journal.
 
-use super::{DbIndex, Event, Store, Str, View, WrongType, discard, object_size};
+use super::{DbIndex, Event, Recorder, Store, Str, View, WrongType, discard, object_size};
 use crate::table::{Hash, Payload, Record, Slot, Table};
 use crate::time::Instant;
 use crate::types::{Blob, Value, Variant};
@@ -35,6 +35,9 @@ impl<'a> Entry<'a> {
             db,
             key,
         };
+        if entry.store.is_capturing() {
+            entry.preserve();
+        }
         if entry.store.has_overdue() {
             entry.expire();
         }
@@ -54,8 +57,15 @@ impl<'a> Entry<'a> {
             self.hide();
         } else {
             self.store.stats.expired += 1;
-            self.remove(Event::EXPIRED);
+            self.remove_expired(Event::EXPIRED);
         }
+    }
+
+    /// Expiry is not counted as a change: it follows from what is stored.
+    pub(super) fn remove_expired(&mut self, event: Event) {
+        self.remove(event);
+        self.store.changes -= 1;
+        self.store.replay.expire(self.db, &[b"DEL", self.key]);
     }
 
     pub(super) fn hide(&mut self) {
@@ -124,6 +134,29 @@ impl<'a> Entry<'a> {
         self.store.journal.record(self.db, self.key, event);
     }
 
+    #[inline]
+    pub(super) fn changed(&mut self, event: Event) {
+        self.store.changes += 1;
+        self.announce(event);
+    }
+
+    /// Whether a deadline that a command gives has come already.
+    pub fn is_due(&self, deadline: Instant) -> bool {
+        deadline <= self.store.horizon()
+    }
+
+    /// Takes what a log or a replica gets in place of the running command, if there is either.
+    #[inline]
+    pub fn recorder(&mut self) -> Option<Recorder<'_>> {
+        let replay = Some(&mut self.store.replay).filter(|replay| replay.is_on)?;
+        replay.is_substituted = true;
+        Some(Recorder {
+            commands: &mut replay.substitutes,
+            db: self.db,
+            key: self.key,
+        })
+    }
+
     /// Replaces whatever the key holds.
     #[inline]
     pub fn set_string(&mut self, value: &[u8], deadline: Option<Instant>, event: Event) {
@@ -134,7 +167,7 @@ impl<'a> Entry<'a> {
         } else {
             self.put(string_record(self.key, value, deadline));
         }
-        self.announce(event);
+        self.changed(event);
     }
 
     /// Changes the string in place, after padding it with zeros to at least `len`.
@@ -161,7 +194,7 @@ impl<'a> Entry<'a> {
             );
             Some(result)
         };
-        self.announce(event);
+        self.changed(event);
         result.ok_or(WrongType)
     }
 
@@ -170,10 +203,15 @@ impl<'a> Entry<'a> {
         if collection.is_spent() {
             self.remove(Event::DEL);
         } else {
-            self.put(Record::object(self.key, collection.into_value(), None));
-            self.schedule_fields();
-            self.announce(event);
+            self.set_value(collection.into_value(), None, event);
         }
+    }
+
+    /// Replaces whatever the key holds.
+    pub fn set_value(&mut self, value: Value, deadline: Option<Instant>, event: Event) {
+        self.put(Record::object(self.key, value, deadline));
+        self.schedule_fields();
+        self.changed(event);
     }
 
     /// Does nothing to a key that does not exist.
@@ -188,21 +226,18 @@ impl<'a> Entry<'a> {
                 rebuild(record, key, deadline)
             }
         });
-        self.announce(event);
+        self.changed(event);
     }
 
     /// Returns whether the key existed.
     #[inline]
     pub fn remove(&mut self, event: Event) -> bool {
-        self.take(event)
-            .map(|Detached(record)| discard(record, &mut self.store.garbage))
-            .is_some()
-    }
-
-    /// Removes the key, and returns what it held.
-    #[inline]
-    pub fn take(&mut self, event: Event) -> Option<Detached> {
-        self.take_quietly().inspect(|_| self.announce(event))
+        let Some(Detached(record)) = self.take_quietly() else {
+            return false;
+        };
+        discard(record, &mut self.store.garbage);
+        self.changed(event);
+        true
     }
 
     #[inline]
@@ -216,11 +251,16 @@ impl<'a> Entry<'a> {
     }
 
     /// Replaces whatever the key holds with what another key held.
-    pub fn attach(&mut self, Detached(record): Detached, event: Event) {
+    pub fn attach(&mut self, value: Detached, event: Event) {
+        self.announce_lookup(Event::NEW);
+        self.attach_quietly(value);
+        self.changed(event);
+    }
+
+    pub(super) fn attach_quietly(&mut self, Detached(record): Detached) {
         let deadline = record.deadline();
-        self.put(rebuild(record, self.key, deadline));
+        self.put_quietly(rebuild(record, self.key, deadline));
         self.schedule_fields();
-        self.announce(event);
     }
 
     #[inline]
@@ -247,7 +287,10 @@ impl<'a> Entry<'a> {
             keyspaces, garbage, ..
         } = &mut *self.store;
         let keyspace = &mut keyspaces[self.db.0 as usize];
-        keyspace.object_bytes += object_size(&record);
+        if let Payload::Object(value) = record.payload() {
+            keyspace.object_bytes += value.heap_size();
+            keyspace.has_held_stream |= matches!(value, Value::Stream(_));
+        }
         match self.found {
             Ok(slot) => keyspace.table.update(slot, |old| {
                 keyspace.object_bytes -= object_size(&old);

@@ -50,6 +50,7 @@ impl Event {
     pub const PERSIST: Self = Class::Generic.event("persist");
     pub const SET: Self = Class::String.event("set");
     pub const EXPIRED: Self = Class::Expired.event("expired");
+    pub const FIELDS_EXPIRED: Self = Class::Hash.event("hexpired");
     pub const MISS: Self = Class::Miss.aside("keymiss");
     pub const NEW: Self = Class::New.aside("new");
 }

@@ -4,12 +4,10 @@
 //! hashes that have any in a [`Timetable`], under a time that none of them is before. A hash whose
 //! fields have all expired counts as an expired key.
 
-use super::{Class, Entry, Event};
+use super::{Entry, Event};
 use crate::table::{Payload, Record, Table};
 use crate::time::Instant;
-use crate::types::{Hash, Value, Variant};
-
-const HEXPIRED: Event = Class::Hash.event("hexpired");
+use crate::types::{Collection, Hash, Value, Variant};
 
 /// When to look at which key. A visit may find that there is nothing to do any more.
 #[derive(Default)]
@@ -22,6 +20,10 @@ pub struct Timetable {
 impl Timetable {
     pub fn size(&self) -> usize {
         self.table.size()
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &[u8]> {
+        self.table.iter().chain(&self.overdue).map(Record::key)
     }
 
     pub fn earliest(&self) -> Option<Instant> {
@@ -104,23 +106,28 @@ impl Entry<'_> {
             (true, true) => self.hide(),
             (false, true) => {}
             (true, false) => {
-                self.announce(HEXPIRED);
-                self.remove(Event::DEL);
+                self.announce(Event::FIELDS_EXPIRED);
+                self.remove_expired(Event::DEL);
             }
             (false, false) => self.sweep_fields(now),
         }
     }
 
     fn sweep_fields(&mut self, now: Instant) {
-        let Some(value) = self.object_mut() else {
-            return;
-        };
-        let before = value.heap_size();
-        let has_changed = Hash::of_mut(value).is_some_and(|hash| hash.expire_some(now) > 0);
-        let after = value.heap_size();
-        self.resized(before, after);
-        if has_changed {
-            self.announce(HEXPIRED);
+        let (db, key, mut replay) = (self.db, self.key, std::mem::take(&mut self.store.replay));
+        if let Some(hash) = self.object_mut().and_then(Hash::of_mut) {
+            let (before, mut removed) = (hash.heap_size(), 0);
+            // A replica must be told of every field that the next command takes to be gone.
+            while {
+                removed += hash.expire_some(now, |field| replay.expire(db, &[b"HDEL", key, field]));
+                replay.is_on && hash.earliest_deadline().is_some_and(|time| time < now)
+            } {}
+            let after = hash.heap_size();
+            self.resized(before, after);
+            if removed > 0 {
+                self.announce(Event::FIELDS_EXPIRED);
+            }
         }
+        self.store.replay = replay;
     }
 }

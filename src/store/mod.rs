@@ -10,6 +10,8 @@ mod entry;
 mod event;
 mod field_expiry;
 mod journal;
+mod replay;
+mod snapshot;
 #[cfg(test)]
 mod tests;
 mod view;
@@ -21,12 +23,14 @@ pub use edit::Edit;
 pub use entry::Entry;
 pub use event::{Class, Event};
 pub use journal::{Change, Journal};
+pub use replay::{Recorder, Replay};
 pub use view::{Str, View, WrongType};
 
 use crate::table::{Payload, Record, Table};
 use crate::time::{Instant, Now};
 use crate::types::Value;
 use field_expiry::{Timetable, hash_in};
+use snapshot::{Capture, Walk};
 
 /// Anything larger is freed away from the thread that runs commands.
 const SLOW_TO_FREE: usize = 256 * 1024;
@@ -34,6 +38,12 @@ const SLOW_TO_FREE: usize = 256 * 1024;
 /// The number of a database that exists.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct DbIndex(u32);
+
+impl DbIndex {
+    pub fn number(self) -> u32 {
+        self.0
+    }
+}
 
 impl fmt::Display for DbIndex {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -55,6 +65,8 @@ pub struct Stats {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Limits {
     pub max_string_len: usize,
+    /// An `EVAL` script is running.
+    pub is_in_eval: bool,
 }
 
 #[derive(Default)]
@@ -64,6 +76,9 @@ struct Keyspace {
     object_bytes: usize,
     /// The hashes whose fields have deadlines.
     timetable: Timetable,
+    has_held_stream: bool,
+    /// Where a snapshot has got to.
+    walk: Option<Walk>,
 }
 
 impl Keyspace {
@@ -86,6 +101,14 @@ pub struct Store {
     pub now: Now,
     /// While writes are paused, an expired key or field is hidden and not removed.
     pub is_frozen: bool,
+    /// Commands from a log or a primary are running. For them nothing expires until they say so.
+    pub is_replaying: bool,
+    /// How many changes there have ever been, expiry aside.
+    pub changes: u64,
+    /// `FLUSHALL` has run, which a snapshot on disk should follow soon.
+    pub was_emptied: bool,
+    pub replay: Replay,
+    capture: Option<Capture>,
     pub limits: Limits,
     pub journal: Journal,
     pub stats: Stats,
@@ -99,6 +122,11 @@ impl Store {
             garbage: Vec::new(),
             now,
             is_frozen: false,
+            is_replaying: false,
+            changes: 0,
+            was_emptied: false,
+            replay: Replay::default(),
+            capture: None,
             limits: Limits::default(),
             journal: Journal::default(),
             stats: Stats::default(),
@@ -149,7 +177,38 @@ impl Store {
     /// Whether any key or field may have expired. Mostly none has, and a lookup need not check.
     #[inline]
     fn has_overdue(&self) -> bool {
-        self.now.is_past(self.earliest_deadline)
+        self.now.is_past(self.earliest_deadline) && !self.is_replaying
+    }
+
+    /// Whatever has a deadline before this counts as gone.
+    #[inline]
+    pub fn horizon(&self) -> Instant {
+        if self.is_replaying {
+            Instant::DAWN
+        } else {
+            self.now.instant()
+        }
+    }
+
+    /// Whether any database may hold a stream.
+    pub fn may_hold_streams(&self) -> bool {
+        self.keyspaces
+            .iter()
+            .any(|keyspace| keyspace.has_held_stream)
+    }
+
+    pub fn has_field_deadlines(&self) -> bool {
+        self.keyspaces.iter().any(|keyspace| {
+            let mut hashes = keyspace
+                .timetable
+                .keys()
+                .filter_map(|key| hash_in(keyspace.table.get(key)?));
+            hashes.any(|hash| hash.has_deadlines())
+        })
+    }
+
+    pub fn flush_all(&mut self) {
+        self.indexes().for_each(|index| self.db(index).flush());
     }
 
     /// Removes some of the most overdue keys or fields, in about a tenth of a millisecond at most.
@@ -179,6 +238,12 @@ impl Store {
         keyspace.table.sweep(self.now.instant(), |record| {
             self.stats.expired += 1;
             self.journal.record(index, record.key(), Event::EXPIRED);
+            self.replay.expire(index, &[b"DEL", record.key()]);
+            if let (Some(walk), Some(capture)) = (keyspace.walk, &mut self.capture)
+                && !walk.pass.has_visited(&record)
+            {
+                capture.add(walk, View(&record));
+            }
             keyspace.object_bytes -= object_size(&record);
             keyspace.timetable.forget(&record);
             discard(record, &mut self.garbage);

@@ -41,7 +41,7 @@ fn fields_expire_untouched_wherever_their_hash_goes() {
         |_| {},
         |store| store.db(DB).swap_with(DbIndex(1)),
         |store| {
-            let value = store.db(DB).entry(b"h").take(Event::DEL).unwrap();
+            let value = store.db(DB).entry(b"h").take_quietly().unwrap();
             store.db(DbIndex(1)).entry(b"g").attach(value, Event::SET);
         },
         |store| {

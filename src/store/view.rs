@@ -26,6 +26,15 @@ impl<'a> View<'a> {
         self.0.deadline()
     }
 
+    /// The value, unless it is a short string.
+    #[inline]
+    pub fn object(self) -> Option<&'a Value> {
+        match self.0.payload() {
+            Payload::Inline(_) => None,
+            Payload::Object(value) => Some(value),
+        }
+    }
+
     pub fn type_name(self) -> &'static str {
         match self.0.payload() {
             Payload::Inline(_) => "string",

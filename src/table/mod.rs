@@ -7,12 +7,14 @@
 
 mod directory;
 mod hash;
+mod pass;
 mod record;
 mod segment;
 #[cfg(test)]
 mod tests;
 
 pub use hash::{Hash, Hasher};
+pub use pass::Pass;
 pub use record::{Payload, Record};
 
 use crate::time::Instant;
@@ -69,6 +71,8 @@ impl Totals {
 pub struct Table<V> {
     directory: Directory<V>,
     totals: Totals,
+    /// The mark of every record, but for those that a pass has yet to visit.
+    mark: bool,
 }
 
 impl<V> Default for Table<V> {
@@ -76,6 +80,7 @@ impl<V> Default for Table<V> {
         Self {
             directory: Directory::new(),
             totals: Totals::default(),
+            mark: false,
         }
     }
 }
@@ -147,7 +152,8 @@ impl<V> Table<V> {
 
     /// Adds a record whose key `find` did not find.
     #[inline]
-    pub fn insert(&mut self, hash: Hash, record: Record<V>) -> Slot {
+    pub fn insert(&mut self, hash: Hash, mut record: Record<V>) -> Slot {
+        record.set_mark(self.mark);
         let segment = self.directory.locate_with_room(hash.position());
         let deadline = record.deadline();
         self.totals.add(&record);
@@ -170,6 +176,7 @@ impl<V> Table<V> {
         let old = held.take().expect(STALE);
         self.totals.subtract(&old);
         let new = held.insert(change(old));
+        new.set_mark(self.mark);
         self.totals.add(new);
         if let Some(deadline) = new.deadline() {
             self.directory

@@ -8,7 +8,7 @@
 //! Only the object is aligned, so that a short key fills what would be the header's padding.
 //!
 //! Every `unsafe` block rests on one invariant: the pointer owns a fully initialised allocation
-//! whose layout is the one that its header describes, and the header never changes.
+//! whose layout is the one that its header describes, and of the header only the mark ever changes.
 
 #![allow(unsafe_code)]
 
@@ -25,6 +25,7 @@ const WORD: usize = 8;
 const MAX_INLINE_VALUE: usize = 4096;
 const HAS_DEADLINE: u8 = 1;
 const HAS_OBJECT: u8 = 2;
+const MARK: u8 = 4;
 const DEADLINE_AT: usize = size_of::<Header>();
 
 #[derive(Clone, Copy)]
@@ -206,6 +207,19 @@ impl<V> Record<V> {
                 false => Payload::Inline(slice::from_raw_parts_mut(self.at(offset), len)),
             }
         }
+    }
+
+    /// One bit that is the table's to use.
+    #[inline]
+    pub(super) fn mark(&self) -> bool {
+        self.header().flags & MARK != 0
+    }
+
+    #[inline]
+    pub(super) fn set_mark(&mut self, mark: bool) {
+        let flags = self.header().flags & !MARK | if mark { MARK } else { 0 };
+        // SAFETY: the header is this record's own, and its layout does not depend on the mark.
+        unsafe { (*self.header.as_ptr()).flags = flags };
     }
 
     /// Sets the deadline in place, which fails if that would add or remove one.

@@ -239,6 +239,20 @@ impl<V> Segment<V> {
             .flat_map(|bucket| bucket.records.iter().flatten())
     }
 
+    /// Like `Iterator::all`, loading records ahead of their use.
+    pub fn all_mut(&mut self, mut each: impl FnMut(&mut Record<V>) -> bool) -> bool {
+        (0..self.buckets.len()).all(|index| {
+            if let Some(ahead) = self.buckets.get(index + 3) {
+                ahead.records.iter().flatten().for_each(Record::prefetch);
+            }
+            self.buckets[index]
+                .records
+                .iter_mut()
+                .flatten()
+                .all(&mut each)
+        })
+    }
+
     /// Empties the segment, loading records ahead of their use.
     pub fn drain(&mut self, mut each: impl FnMut(Record<V>)) {
         let mut buckets = std::mem::take(&mut self.buckets);

@@ -12,6 +12,7 @@ pub mod stream;
 pub use blob::Blob;
 pub use hash::Hash;
 pub use list::List;
+pub use packed::Text;
 pub use set::Set;
 pub use sorted_set::SortedSet;
 pub use stream::Stream;

@@ -62,9 +62,12 @@ fn python_clients_work() {
         "-q",
         "-p",
         "no:cacheprovider",
-        INTEROP]);
+        INTEROP,
+    ]);
     std::os::unix::fs::symlink(KEYLATCH, server.path("redis-server")).unwrap();
-    pytest.env("KEYLATCH_AS_REDIS_SERVER", server.path("redis-server")).env("PYTHONDONTWRITEBYTECODE", "1");
+    pytest
+        .env("KEYLATCH_AS_REDIS_SERVER", server.path("redis-server"))
+        .env("PYTHONDONTWRITEBYTECODE", "1");
     assert!(output_of(pytest.env("KEYLATCH_PORT", server.port.to_string())).contains(" passed"));
 }
 
@@ -73,7 +76,8 @@ fn python_clients_work() {
 fn node_clients_work() {
     let server = Server::keylatch(&[]);
     let mut node = Command::new("node");
-    node.args(["--test-reporter=tap", "clients.test.js"]).current_dir(INTEROP);
+    node.args(["--test-reporter=tap", "clients.test.js"])
+        .current_dir(INTEROP);
     assert!(output_of(node.env("KEYLATCH_PORT", server.port.to_string())).contains("# pass 3"));
 }
 
@@ -83,10 +87,18 @@ fn redis_benchmark_and_the_modes_of_redis_cli_work() {
     let server = Server::keylatch(&[]);
     let port = server.port.to_string();
     let report = output_of(Command::new("redis-benchmark").args(["-p", &port, "-n", "300", "-q"]));
-    assert!(report.contains("MSET") && !report.to_lowercase().contains("warning") && !report.contains("rror"), "{report}");
+    assert!(
+        report.contains("MSET")
+            && !report.to_lowercase().contains("warning")
+            && !report.contains("rror"),
+        "{report}"
+    );
     assert_eq!(server.connect().info("total_error_replies"), "0");
 
-    let piped = output_of(Command::new("sh").args(["-c", &format!("seq 1000 | sed 's/.*/SADD big &/' | redis-cli -p {port} --pipe")]));
+    let piped = output_of(Command::new("sh").args([
+        "-c",
+        &format!("seq 1000 | sed 's/.*/SADD big &/' | redis-cli -p {port} --pipe"),
+    ]));
     assert!(piped.contains("errors: 0, replies: 1000"), "{piped}");
     assert!(redis_cli(&server, &["--bigkeys"]).contains(r#"'"big"' has 1000 members"#));
     assert!(redis_cli(&server, &["--memkeys"]).contains(r#"set found '"big"' has"#));

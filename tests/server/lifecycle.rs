@@ -80,12 +80,27 @@ fn the_log_file_follows_the_level_and_survives_rotation() {
 #[test]
 fn under_the_name_redis_server_it_gives_that_version_and_can_go_into_the_background() {
     let folder = tempfile::TempDir::new().unwrap();
-    let (program, pidfile, port) = (folder.path().join("redis-server"), folder.path().join("pid"), crate::support::process::free_port());
+    let (program, pidfile, port) = (
+        folder.path().join("redis-server"),
+        folder.path().join("pid"),
+        crate::support::process::free_port(),
+    );
     std::os::unix::fs::symlink(KEYLATCH, &program).unwrap();
-    let run = |args: &[&str]| crate::clients::output_of(Command::new(&program).args(args).current_dir(&folder));
+    let run = |args: &[&str]| {
+        crate::clients::output_of(Command::new(&program).args(args).current_dir(&folder))
+    };
     assert!(run(&["--version"]).starts_with("Redis server v=7.4.0 "));
 
-    run(&["--port", &port.to_string(), "--save", "", "--daemonize", "yes", "--pidfile", "pid"]);
+    run(&[
+        "--port",
+        &port.to_string(),
+        "--save",
+        "",
+        "--daemonize",
+        "yes",
+        "--pidfile",
+        "pid",
+    ]);
     let mut client = crate::support::process::Connection::to(("127.0.0.1", port)).unwrap();
     let (pid, written) = (client.info("process_id"), std::fs::read_to_string(&pidfile));
     client.send("SHUTDOWN");

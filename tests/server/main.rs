@@ -7,6 +7,7 @@ mod embedded;
 mod lifecycle;
 mod locks;
 mod oracle;
+mod persistence;
 mod sockets;
 #[path = "../support/mod.rs"]
 mod support;

@@ -2,6 +2,7 @@
 
 #![allow(dead_code)]
 
+pub mod contents;
 pub mod process;
 pub mod template;
 pub mod transcript;

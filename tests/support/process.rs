@@ -4,11 +4,13 @@ use std::io::{ErrorKind, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{env, fs, io, thread};
 
 use tempfile::TempDir;
 
+use super::contents::{Contents, contents};
 use super::wire::{self, Frame};
 
 pub const KEYLATCH: &str = env!("CARGO_BIN_EXE_keylatch");
@@ -42,7 +44,7 @@ pub fn wait_until(what: &str, mut is_done: impl FnMut() -> bool) {
 pub struct Server {
     pub child: Child,
     pub port: u16,
-    pub dir: TempDir,
+    pub dir: Arc<TempDir>,
 }
 
 impl Server {
@@ -55,9 +57,20 @@ impl Server {
     }
 
     pub fn start(command: impl Fn() -> Command, args: &[&str]) -> Self {
+        Self::start_in(&Arc::new(TempDir::new().unwrap()), command, args)
+    }
+
+    /// Kills the server, and starts `program` in the same folder.
+    pub fn succeed(self, program: impl AsRef<Path>, args: &[&str]) -> Self {
+        let dir = Arc::clone(&self.dir);
+        drop(self);
+        Self::start_in(&dir, || Command::new(program.as_ref()), args)
+    }
+
+    pub fn start_in(dir: &Arc<TempDir>, command: impl Fn() -> Command, args: &[&str]) -> Self {
         // Another test may take the port between choosing it and binding it.
         for attempt in 1.. {
-            let (port, dir) = (free_port(), TempDir::new().unwrap());
+            let (port, dir) = (free_port(), Arc::clone(dir));
             let log = fs::File::create(dir.path().join("log")).unwrap();
             let mut command = command();
             command
@@ -71,7 +84,7 @@ impl Server {
                 ])
                 .args(args);
             command
-                .current_dir(&dir)
+                .current_dir(dir.path())
                 .stdin(Stdio::null())
                 .stderr(log.try_clone().unwrap())
                 .stdout(log);
@@ -185,6 +198,15 @@ impl Connection {
     pub fn call(&mut self, line: &str) -> String {
         self.send(line);
         self.receive().to_string()
+    }
+
+    pub fn request(&mut self, words: &[impl AsRef<[u8]>]) -> Frame {
+        self.stream.write_all(&wire::encode(words)).unwrap();
+        self.receive()
+    }
+
+    pub fn contents(&mut self) -> Contents {
+        contents(|words| self.request(words))
     }
 
     pub fn info(&mut self, field: &str) -> String {

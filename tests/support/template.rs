@@ -28,7 +28,12 @@ impl Templates {
             let name = path.file_stem().unwrap().to_string_lossy().into_owned();
             Self::parse(name, &fs::read_to_string(path).unwrap(), version)
         };
-        folder.map(|entry| read(entry.unwrap().path())).collect()
+        let mut all: Vec<Self> = folder
+            .map(|entry| read(entry.unwrap().path()))
+            .filter(|file| !file.lines.is_empty())
+            .collect();
+        all.sort_by(|a, b| a.name.cmp(&b.name));
+        all
     }
 
     fn parse(name: String, text: &str, version: &str) -> Self {

@@ -42,11 +42,11 @@ static FAMILY: Family<Handler> = Family {
             "key (FROMMEMBER member|FROMLONLAT longitude latitude) (BYRADIUS radius (M|KM|FT|MI)|BYBOX width height (M|KM|FT|MI)) [ASC|DESC] [COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
             "Finds the places in a circle or a box.",
         ),
-        row("geosearchstore", -8, "write denyoom", geosearchstore).key(1, REPLACES).key(2, READS).doc(
+        row("geosearchstore", -8, "write denyoom effects", geosearchstore).key(1, REPLACES).key(2, READS).doc(
             "destination source (FROMMEMBER member|FROMLONLAT longitude latitude) (BYRADIUS radius (M|KM|FT|MI)|BYBOX width height (M|KM|FT|MI)) [ASC|DESC] [COUNT count [ANY]] [STOREDIST]",
             "Stores the places in a circle or a box.",
         ),
-        row("georadius", -6, "write denyoom", |db, args, reply| search(db, args, reply, ByPoint(IfAsked)))
+        row("georadius", -6, "write denyoom effects", |db, args, reply| search(db, args, reply, ByPoint(IfAsked)))
             .key(1, READS).key_spec(key_after("STORE", 6)).key_spec(key_after("STOREDIST", 6)).key_finder(|request| store_keys(request, 6)).doc(
             "key longitude latitude radius (M|KM|FT|MI) [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC|DESC] [STORE key|STOREDIST key]",
             "Finds or stores the places around a point.",
@@ -55,7 +55,7 @@ static FAMILY: Family<Handler> = Family {
             "key longitude latitude radius (M|KM|FT|MI) [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC|DESC]",
             "Finds the places around a point.",
         ),
-        row("georadiusbymember", -5, "write denyoom", |db, args, reply| search(db, args, reply, ByMember(IfAsked)))
+        row("georadiusbymember", -5, "write denyoom effects", |db, args, reply| search(db, args, reply, ByMember(IfAsked)))
             .key(1, READS).key_spec(key_after("STORE", 5)).key_spec(key_after("STOREDIST", 5)).key_finder(|request| store_keys(request, 5)).doc(
             "key member radius (M|KM|FT|MI) [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT count [ANY]] [ASC|DESC] [STORE key|STOREDIST key]",
             "Finds or stores the places around another.",

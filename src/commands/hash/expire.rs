@@ -5,7 +5,7 @@ use super::HDEL;
 use crate::commands::expire::Ttl;
 use crate::commands::{Error, Family, Handler, Keyword, Outcome, Parse, ReplyError, row};
 use crate::resp::{Args, Reply};
-use crate::store::{Class, Db};
+use crate::store::{Class, Db, Recorder};
 use crate::time::Instant;
 use crate::types::Hash;
 
@@ -138,7 +138,7 @@ fn hexpire(
     ttl: Ttl,
     name: &'static str,
 ) -> Outcome {
-    let clock = db.now();
+    let (clock, now) = (db.now(), db.horizon());
     let mut hash = db.edit_or_create::<Hash>(args.bytes()?)?;
     let amount = Some(args.integer()?).filter(|&amount| amount >= 0);
     let deadline = ttl
@@ -148,7 +148,7 @@ fn hexpire(
     let allows = condition(&mut args);
     let fields = fields(args, FieldsError::CountToSet)?;
 
-    let (now, mut event) = (clock.instant(), None);
+    let mut event = None;
     reply.array(fields.len());
     for field in fields {
         reply.integer(match hash.deadline(field, now) {
@@ -156,11 +156,17 @@ fn hexpire(
             Some(old) if !allows(old, deadline) => REFUSED,
             Some(_) if deadline <= now => {
                 hash.remove(field, now);
+                hash.recorder()
+                    .into_iter()
+                    .for_each(|mut recorder| recorder.command("HDEL", [field]));
                 event = Some(HDEL);
                 DELETED
             }
             Some(_) => {
                 hash.set_deadline(field, Some(deadline), now);
+                hash.recorder().into_iter().for_each(|mut recorder| {
+                    record(&mut recorder, field, clock.unix_millis_of(deadline))
+                });
                 event = Some(Class::Hash.event("hexpire"));
                 DONE
             }
@@ -170,6 +176,18 @@ fn hexpire(
         hash.changed(event);
     }
     Ok(())
+}
+
+pub fn record(recorder: &mut Recorder, field: &[u8], unix_millis: i64) {
+    recorder.command(
+        "HPEXPIREAT",
+        [
+            itoa::Buffer::new().format(unix_millis).as_bytes(),
+            b"FIELDS",
+            b"1",
+            field,
+        ],
+    );
 }
 
 /// `HTTL key FIELDS numfields field [field ...]` and its three twins
@@ -192,7 +210,7 @@ fn httl(db: &mut Db, mut args: Args, reply: &mut Reply, ttl: Ttl) -> Outcome {
 
 /// `HPERSIST key FIELDS numfields field [field ...]`
 fn hpersist(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
-    let (now, mut has_changed) = (db.now().instant(), false);
+    let (now, mut has_changed) = (db.horizon(), false);
     let mut hash = db.edit_or_create::<Hash>(args.bytes()?)?;
     let fields = fields(args, FieldsError::Count)?;
     reply.array(fields.len());

@@ -125,7 +125,7 @@ fn hmset(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 /// Returns how many fields are new.
 #[inline]
 fn set_fields(db: &mut Db, mut args: Args, name: &'static str) -> Outcome<usize> {
-    let (key, now) = (args.bytes()?, db.now().instant());
+    let (key, now) = (args.bytes()?, db.horizon());
     let pairs = args.pairs().ok_or(Error::Arity(name))?;
     let mut hash = db.edit_or_create::<Hash>(key)?;
     let added = pairs
@@ -137,7 +137,7 @@ fn set_fields(db: &mut Db, mut args: Args, name: &'static str) -> Outcome<usize>
 
 /// `HSETNX key field value`
 fn hsetnx(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
-    let now = db.now().instant();
+    let now = db.horizon();
     let mut hash = db.edit_or_create::<Hash>(args.bytes()?)?;
     let (field, value) = (args.bytes()?, args.bytes()?);
     let is_new = hash.get(field, now).is_none() && hash.insert(field, value, now);
@@ -148,7 +148,7 @@ fn hsetnx(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 
 /// `HDEL key field [field ...]`
 fn hdel(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
-    let (now, mut removed) = (db.now().instant(), 0);
+    let (now, mut removed) = (db.horizon(), 0);
     if let Some(mut hash) = db.edit::<Hash>(args.bytes()?)? {
         removed = args.filter(|field| hash.remove(field, now)).count();
         hash.changed_if(removed > 0, HDEL);
@@ -160,7 +160,7 @@ fn hdel(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 /// `HINCRBY key field increment`
 fn hincrby(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (key, field, increment) = (args.bytes()?, args.bytes()?, args.integer()?);
-    let now = db.now().instant();
+    let now = db.horizon();
     let mut hash = db.edit_or_create::<Hash>(key)?;
     let old = hash
         .get(field, now)
@@ -177,7 +177,7 @@ fn hincrby(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 
 /// `HINCRBYFLOAT key field increment`
 fn hincrbyfloat(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
-    let (key, field, now) = (args.bytes()?, args.bytes()?, db.now().instant());
+    let (key, field, now, clock) = (args.bytes()?, args.bytes()?, db.horizon(), db.now());
     let increment = Extended::parse(args.bytes()?).ok_or(Error::NotFloat)?;
     increment
         .checked_add(Extended::ZERO)
@@ -193,6 +193,14 @@ fn hincrbyfloat(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         .to_string();
     hash.update(field, new.as_bytes(), now);
     hash.changed(Class::Hash.event("hincrbyfloat"));
+    // Another machine may add with another precision.
+    let deadline = hash.deadline(field, now).flatten();
+    if let Some(mut recorder) = hash.recorder() {
+        recorder.command("HSET", [field, new.as_bytes()]);
+        deadline.into_iter().for_each(|deadline| {
+            expire::record(&mut recorder, field, clock.unix_millis_of(deadline))
+        });
+    }
     reply.bulk(new);
     Ok(())
 }
@@ -200,7 +208,7 @@ fn hincrbyfloat(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 /// The value that `key field` names.
 #[inline]
 fn read_field<'a>(db: &'a mut Db, mut args: Args) -> Outcome<Option<Text<'a>>> {
-    let (key, field, now) = (args.bytes()?, args.bytes()?, db.now().instant());
+    let (key, field, now) = (args.bytes()?, args.bytes()?, db.horizon());
     Ok(db
         .read_as::<Hash>(key)?
         .and_then(|hash| hash.get(field, now)))
@@ -226,7 +234,7 @@ fn hstrlen(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
 /// `HMGET key field [field ...]`
 fn hmget(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
-    let now = db.now().instant();
+    let now = db.horizon();
     let hash = db.read_as::<Hash>(args.bytes()?)?;
     reply.array(args.len());
     args.for_each(|field| reply.bulk_or_null(hash.and_then(|hash| hash.get(field, now))));
@@ -235,7 +243,7 @@ fn hmget(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 
 /// `HLEN key`
 fn hlen(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
-    let now = db.now().instant();
+    let now = db.horizon();
     reply.count(
         db.read_as::<Hash>(args.bytes()?)?
             .map_or(0, |hash| hash.len(now)),
@@ -252,7 +260,7 @@ enum Part {
 
 /// `HGETALL key` and its two twins
 fn list(db: &mut Db, mut args: Args, reply: &mut Reply, part: Part) -> Outcome {
-    let (now, empty) = (db.now().instant(), Hash::default());
+    let (now, empty) = (db.horizon(), Hash::default());
     let hash = db.read_as::<Hash>(args.bytes()?)?.unwrap_or(&empty);
     match part {
         Part::Fields | Part::Values => reply.array(hash.len(now)),
@@ -271,7 +279,7 @@ fn list(db: &mut Db, mut args: Args, reply: &mut Reply, part: Part) -> Outcome {
 
 /// `HRANDFIELD key [count [WITHVALUES]]`
 fn hrandfield(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
-    let (key, now) = (args.bytes()?, db.now().instant());
+    let (key, now) = (args.bytes()?, db.horizon());
     let sample = (!args.is_empty()).then(|| Sample::parse(args, b"WITHVALUES"));
     match (sample.transpose()?, db.read_as::<Hash>(key)?) {
         (None, None) => reply.null(),
@@ -291,7 +299,7 @@ fn hrandfield(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 
 /// `HSCAN key cursor [MATCH pattern] [COUNT count] [NOVALUES]`
 fn hscan(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    let now = db.now().instant();
+    let now = db.horizon();
     scan_collection(db, args, reply, |hash: &Hash, cursor, page| {
         hash.scan(cursor, now, |field, value| page.offer_pair(field, value))
     })

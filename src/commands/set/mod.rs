@@ -9,7 +9,7 @@ pub use sample::Sample;
 use super::scan::scan_collection;
 use super::{Error, Family, Handler, Outcome, Parse, row};
 use crate::resp::{Args, Reply};
-use crate::store::{Class, Db, Event};
+use crate::store::{Class, Db, Edit, Event};
 use crate::types::Set;
 
 pub static FAMILIES: &[&Family<Handler>] = &[&FAMILY, &algebra::FAMILY];
@@ -140,13 +140,16 @@ fn spop(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     Ok(())
 }
 
-fn pop(set: &mut Set, count: usize, reply: &mut Reply) {
+fn pop(set: &mut Edit<Set>, count: usize, reply: &mut Reply) {
     let mut member = Vec::new();
     for _ in 0..count {
         member.clear();
         member.extend_from_slice(set.random().as_deref().unwrap_or_default());
         set.remove(&member);
         reply.bulk(&member);
+        if let Some(mut recorder) = set.recorder() {
+            recorder.command("SREM", [member.as_slice()]);
+        }
     }
 }
 

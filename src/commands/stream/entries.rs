@@ -65,6 +65,14 @@ impl TrimOptions {
 fn trim(stream: &mut Edit<Stream>, (threshold, precision): (Threshold, Precision)) -> usize {
     let removed = stream.log_mut().trim(threshold, precision);
     stream.changed_if(removed > 0, Class::Stream.event("xtrim"));
+    // What `~` removes depends on where the nodes of this copy begin.
+    let len = stream.log().len();
+    if let Some(mut recorder) = stream.recorder().filter(|_| removed > 0) {
+        recorder.command(
+            "XTRIM",
+            [b"MAXLEN", itoa::Buffer::new().format(len).as_bytes()],
+        );
+    }
     removed
 }
 
@@ -97,7 +105,15 @@ pub fn xadd(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let mut stream = entry.edit_or_create::<Stream>()?;
     let log = stream.log_mut();
     let id = wanted.resolve(log.last_id, now)?;
-    log.append(id, args);
+    log.append(id, args.clone());
+    if let Some(mut recorder) = stream.recorder() {
+        recorder.command(
+            "XADD",
+            [id.text().as_bytes()]
+                .into_iter()
+                .chain(args.map(|arg| -> &[u8] { arg })),
+        );
+    }
     stream.changed(Class::Stream.event("xadd"));
     if let Some(trimming) = trimming {
         trim(&mut stream, trimming);

@@ -40,12 +40,27 @@ pub fn visit<R>(
     now: i64,
     act: impl FnOnce(&mut Group, &Log) -> R,
 ) -> Option<R> {
-    let (is_new, last_seen, result) = stream.edit_group(member.group, |group, log| {
-        let is_new = group.add_consumer(member.consumer, now);
-        let consumer = group.consumer_mut(member.consumer);
-        let last_seen = consumer.map(|consumer| std::mem::replace(&mut consumer.seen_time, now));
-        (is_new, last_seen, act(group, log))
-    })?;
+    let (is_recorded, position) = (stream.recorder().is_some(), |group: &Group| {
+        (group.last_delivered, group.entries_read)
+    });
+    let (is_new, last_seen, result, touched, moved_to) =
+        stream.edit_group(member.group, |group, log| {
+            let (is_new, start) = (group.add_consumer(member.consumer, now), position(group));
+            let consumer = group.consumer_mut(member.consumer);
+            let last_seen =
+                consumer.map(|consumer| std::mem::replace(&mut consumer.seen_time, now));
+            group.touched = is_recorded.then(Vec::new);
+            (
+                is_new,
+                last_seen,
+                act(group, log),
+                group.touched.take(),
+                Some(position(group)).filter(|&end| end != start),
+            )
+        })?;
+    if let Some(ids) = touched {
+        record(stream, member, is_new, &ids, moved_to);
+    }
     stream.changed_if(is_new, CONSUMER_CREATED);
     stream.changed_if(
         last_seen != Some(now),
@@ -239,4 +254,51 @@ fn reply_summary(reply: &mut Reply, group: &Group) {
         reply.bulk(name);
         reply.bulk_integer(consumer.pending().len());
     });
+}
+
+/// Says what a visit did, in commands that do not depend on the time.
+fn record(
+    stream: &mut Edit<Stream>,
+    member: Member,
+    is_new: bool,
+    ids: &[Id],
+    moved_to: Option<(Id, Option<u64>)>,
+) {
+    let pending = stream.groups()[member.group].pending();
+    let deliveries: Vec<_> = ids.iter().map(|id| pending.get(id).cloned()).collect();
+    let Some(mut recorder) = stream.recorder() else {
+        return;
+    };
+    if is_new {
+        recorder.command("XGROUP CREATECONSUMER", [member.group, member.consumer]);
+    }
+    for (id, delivery) in ids.iter().map(|id| id.text()).zip(deliveries) {
+        match delivery {
+            Some(delivery) => {
+                let terms = format!(
+                    "0 {id} TIME {} RETRYCOUNT {} FORCE JUSTID",
+                    delivery.time, delivery.count
+                );
+                recorder.command(
+                    "XCLAIM",
+                    [member.group, &delivery.owner]
+                        .into_iter()
+                        .chain(terms.split(' ').map(str::as_bytes)),
+                );
+            }
+            None => recorder.command("XACK", [member.group, id.as_bytes()]),
+        }
+    }
+    if let Some((id, read)) = moved_to {
+        let read = read.map_or(-1, u64::cast_signed).to_string();
+        recorder.command(
+            "XGROUP SETID",
+            [
+                member.group,
+                id.text().as_bytes(),
+                b"ENTRIESREAD",
+                read.as_bytes(),
+            ],
+        );
+    }
 }

@@ -10,6 +10,7 @@ use crate::engine::queues::Key;
 use crate::engine::stats::RateLimit;
 use crate::store::{Change, DbIndex, Event, Store, View};
 use crate::table::{Payload, Record, Table};
+use crate::text::number::parse_i64;
 use crate::text::{digest, glob};
 use crate::time::{Instant, Now};
 
@@ -19,6 +20,11 @@ const TOKEN_EPOCH: i64 = 1_767_225_600_000_000;
 const TOKENS_PER_MICRO: i64 = 10;
 /// JavaScript and Lua hold integers exactly up to here.
 const MAX_TOKEN: i64 = (1 << 53) - 1;
+
+/// Tokens that are skipped at a start, for grants that a crash kept from the disk.
+const UNRECORDED_TOKENS: i64 = 1 << 32;
+/// What a note begins with. The number is the version of its format.
+const NOTE: &str = "keylatch-lock-1";
 
 #[derive(Clone, Copy)]
 pub struct Grant {
@@ -93,6 +99,8 @@ pub struct Locks {
     /// `lock-keys`.
     patterns: Vec<Vec<u8>>,
     last_token: i64,
+    /// The greatest token that a file or a primary has told of.
+    last_noted: Option<i64>,
     /// Closed connections whose ephemeral locks have yet to be released.
     abandoned: Vec<ClientId>,
     lapse_warnings: RateLimit,
@@ -296,6 +304,71 @@ impl Locks {
                 unlogged,
                 "A lease ran out while its lock was held"
             );
+        }
+    }
+}
+
+/// Notes are what files and replicas are told of tokens, in places where Redis ignores them:
+/// `keylatch-lock-1 <token>`, followed for a grant by ` <db> <since, in Unix ms> <key>`.
+impl Locks {
+    pub fn note(db: DbIndex, key: &[u8], grant: Grant, now: Now) -> Option<Vec<u8>> {
+        Some(
+            [
+                format!(
+                    "{NOTE} {} {db} {} ",
+                    grant.token?,
+                    now.unix_millis_of(grant.since)
+                )
+                .as_bytes(),
+                key,
+            ]
+            .concat(),
+        )
+    }
+
+    pub fn write_notes(&self, now: Now, mut each: impl FnMut(Vec<u8>)) {
+        each(format!("{NOTE} {}", self.last_token).into());
+        for &db in self.by_db.keys() {
+            self.iter(db)
+                .filter_map(|(key, grant)| Self::note(db, key, grant, now))
+                .for_each(&mut each);
+        }
+    }
+
+    /// The key must hold its owner already. `None` if the text is no note, or tells of no lock.
+    pub fn read_note(&mut self, note: &[u8], store: &Store) -> Option<()> {
+        let mut words = note
+            .strip_prefix(NOTE.as_bytes())?
+            .strip_prefix(b" ")?
+            .splitn(4, |&byte| byte == b' ');
+        let mut number = || parse_i64(words.next()?);
+        let token = number().filter(|token| (0..=MAX_TOKEN).contains(token))?;
+        self.last_noted = self.last_noted.max(Some(token));
+        self.last_token = self.last_token.max(token);
+        let (db, since) = (
+            store.index(number()?)?,
+            store.now.instant_of(number()?).min(store.now.instant()),
+        );
+        let key = words.next()?;
+        let owner_digest = digest(&store.peek(db, key)?.string().ok()?);
+        let held = self.by_db.entry(db).or_default();
+        held.remove(key);
+        held.insert(
+            key,
+            Grant {
+                token: Some(token),
+                since,
+                owner_digest,
+                tied_to: None,
+            },
+        );
+        Some(())
+    }
+
+    /// Moves past the tokens that may have been granted after the last one noted.
+    pub fn skip_unrecorded_tokens(&mut self) {
+        if let Some(noted) = self.last_noted.take() {
+            self.last_token = self.last_token.max(noted + UNRECORDED_TOKENS);
         }
     }
 }

@@ -18,16 +18,21 @@ pub static FAMILY: Family<Handler> = Family {
     group: "lock",
     category: "@string",
     rows: &[
-        row("lock.acquire", -4, "write denyoom blocking fast", acquire)
-            .key(1, "RW access update insert")
-            .doc(
-                "key owner ttl-ms [WAIT ms] [EPHEMERAL]",
-                "Takes a lock, and tells its fencing token.",
-            ),
-        row("lock.extend", 4, "write fast", extend)
+        row(
+            "lock.acquire",
+            -4,
+            "write denyoom blocking fast effects",
+            acquire,
+        )
+        .key(1, "RW access update insert")
+        .doc(
+            "key owner ttl-ms [WAIT ms] [EPHEMERAL]",
+            "Takes a lock, and tells its fencing token.",
+        ),
+        row("lock.extend", 4, "write fast effects", extend)
             .key(1, "RW access update")
             .doc("key owner ttl-ms", "Makes the holder's lease run from now."),
-        row("lock.release", 3, "write fast", release)
+        row("lock.release", 3, "write fast effects", release)
             .key(1, "RW access delete")
             .doc("key owner", "Frees a lock, if this owner holds it."),
         row("lock.info", 2, "readonly fast", info)
@@ -101,14 +106,22 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         reply.null();
         return Ok(());
     }
+    let engine = &mut *call.engine;
+    if engine.store.replay.is_on {
+        engine.propagation.send_effects(&mut engine.store);
+    }
     // If the last holder's lease has only just been found to be over, this ends its grant.
-    listeners::notify(call.engine, Some(call.id));
-    reply.integer(
-        call.engine
+    listeners::notify(engine, Some(call.id));
+    reply.integer(engine.locks.grant(db, key, owner, tied_to, now.instant()));
+    engine.store.journal.is_on = true;
+    if engine.store.replay.is_on
+        && let Some(note) = engine
             .locks
-            .grant(db, key, owner, tied_to, now.instant()),
-    );
-    call.engine.store.journal.is_on = true;
+            .get(db, key)
+            .and_then(|grant| Locks::note(db, key, grant, now))
+    {
+        engine.propagation.send(db, &[b"ECHO", &note]);
+    }
     Ok(())
 }
 
@@ -146,6 +159,7 @@ pub fn release_abandoned(engine: &mut Engine) {
     for (db, key) in engine.locks.take_abandoned() {
         if !engine.is_stopping {
             engine.store.db(db).entry(&key).remove(Event::DEL);
+            engine.propagation.send(db, &[b"DEL", &key]);
         }
     }
 }

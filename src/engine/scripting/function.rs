@@ -1,10 +1,12 @@
 //! `FCALL` and `FUNCTION`.
 
 use super::{Job, Kind, READING, WRITING, kill, run, take_keys};
+use crate::commands::RestoreError;
 use crate::commands::{Family, Keyword, Outcome, Parse, ReplyError, Stop, flush_mode};
 use crate::engine::call::Call;
 use crate::engine::introspection::help;
 use crate::engine::{Handler, Host, row};
+use crate::rdb::{self, Reader};
 use crate::resp::{Args, Reply};
 use crate::script::{self, Functions};
 use crate::text::glob;
@@ -53,6 +55,14 @@ pub static FAMILY: Family<Handler> = Family {
         row("function|flush", -2, "write noscript", flush)
             .tips(ALL_SHARDS)
             .doc("[ASYNC|SYNC]", "Deletes all libraries."),
+        row("function|dump", 2, "noscript", dump)
+            .doc("", "Encodes all libraries for FUNCTION RESTORE."),
+        row("function|restore", -3, "write denyoom noscript", restore)
+            .tips(ALL_SHARDS)
+            .doc(
+                "serialized-value [FLUSH|APPEND|REPLACE]",
+                "Adds the libraries that FUNCTION DUMP gave.",
+            ),
         row(
             "function|kill",
             2,
@@ -83,6 +93,10 @@ enum FunctionError {
     NoPattern,
     #[error("ERR FUNCTION FLUSH only supports SYNC|ASYNC option")]
     FlushMode,
+    #[error("ERR Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.")]
+    Policy,
+    #[error("ERR given type is not a function")]
+    NotFunctions,
     #[error("ERR unknown subcommand or wrong number of arguments for '{0}'. Try FUNCTION HELP.")]
     Usage(&'static str),
 }
@@ -160,6 +174,7 @@ fn load(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         !options.is_empty(),
         call.host,
     )?);
+    call.engine.store.changes += 1;
     Ok(())
 }
 
@@ -210,6 +225,7 @@ fn delete(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     if !call.engine.scripts.functions.delete(args.bytes()?) {
         return Err(FunctionError::NoLibrary.into());
     }
+    call.engine.store.changes += 1;
     reply.ok();
     Ok(())
 }
@@ -221,6 +237,65 @@ fn flush(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
     }
     flush_mode(args).map_err(|_| FunctionError::FlushMode)?;
     call.engine.scripts.functions = Functions::default();
+    call.engine.store.changes += 1;
+    reply.ok();
+    Ok(())
+}
+
+/// `FUNCTION DUMP`
+fn dump(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
+    let mut payload = Vec::new();
+    call.engine
+        .scripts
+        .functions
+        .libraries
+        .values()
+        .for_each(|library| rdb::write_function(&mut payload, &library.code));
+    rdb::seal_payload(&mut payload, rdb::Version::Streams);
+    reply.bulk(payload);
+    Ok(())
+}
+
+/// `FUNCTION RESTORE serialized-value [FLUSH|APPEND|REPLACE]`
+fn restore(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let payload = args.bytes()?;
+    let (keeps_old, replaces) = match (args.keyword().as_deref(), args.len()) {
+        (_, 1..) => return Err(FunctionError::Usage("restore").into()),
+        (None | Some(b"APPEND"), _) => (true, false),
+        (Some(b"REPLACE"), _) => (true, true),
+        (Some(b"FLUSH"), _) => (false, false),
+        _ => return Err(FunctionError::Policy.into()),
+    };
+    let (mut reader, mut restored) = (
+        Reader::of(rdb::open_payload(payload).ok_or(RestoreError::Unsealed)?),
+        Functions::default(),
+    );
+    while let Ok(opcode) = reader.byte() {
+        let code = reader
+            .string()
+            .ok()
+            .filter(|_| opcode == rdb::opcode::FUNCTION)
+            .ok_or(FunctionError::NotFunctions)?;
+        load_library(&mut restored, code, false, call.host)?;
+    }
+    // The old libraries join the new ones, so that a clash leaves everything as it was.
+    let new_names: Vec<_> = restored.libraries.keys().cloned().collect();
+    for (name, library) in call
+        .engine
+        .scripts
+        .functions
+        .libraries
+        .iter()
+        .filter(|_| keeps_old)
+    {
+        if !new_names.contains(name) {
+            load_library(&mut restored, &library.code, false, call.host)?;
+        } else if !replaces {
+            return Err(Stop::quoting("ERR Library {} already exists", &[name]));
+        }
+    }
+    call.engine.scripts.functions = restored;
+    call.engine.store.changes += 1;
     reply.ok();
     Ok(())
 }

@@ -4,9 +4,11 @@ mod eval;
 mod function;
 
 pub use eval::FAMILY as EVAL;
-pub use function::FAMILY as FUNCTION;
+pub use function::{FAMILY as FUNCTION, load_library};
 
-use super::call::{Call, Origin, Rejection};
+use super::admission::Rejection;
+use super::call::{Call, Origin};
+use super::propagation::Targets;
 use super::registry::{self, Command, Flags};
 use super::{Engine, SLICE_MICROS};
 use crate::commands::{Outcome, Parse, ReplyError, Stop};
@@ -85,6 +87,12 @@ impl Scripts {
         self.running
             .as_ref()
             .is_some_and(|running| running.has_written || running.has_header)
+    }
+
+    pub fn has_written(&self) -> bool {
+        self.running
+            .as_ref()
+            .is_some_and(|running| running.has_written)
     }
 
     pub fn note_write(&mut self) {
@@ -171,6 +179,10 @@ impl script::Host for Caller<'_> {
         registry::resolve(&request).map(|_| true)
     }
 
+    fn set_targets(&mut self, targets: u8) {
+        self.call.engine.propagation.targets = Targets::from_bits_truncate(targets);
+    }
+
     fn must_stop(&mut self) -> bool {
         let Call { engine, host, .. } = &mut self.call;
         if engine.clock.now(*host).micros >= self.serve_others_at {
@@ -234,6 +246,7 @@ fn run(call: &mut Call, job: &Job, lists: [Args; 2], reply: &mut Reply) -> Outco
         description: OwnedArgs::default(),
     });
     let db = call.client().db;
+    call.engine.store.limits.is_in_eval = job.kind == Kind::Script;
     let serve_others_at = match call.engine.config.busy_reply_threshold {
         0 => i64::MAX,
         millis => call
@@ -257,6 +270,8 @@ fn run(call: &mut Call, job: &Job, lists: [Args; 2], reply: &mut Reply) -> Outco
     // A script's `SELECT` lasts only as long as the script.
     call.client_mut().db = db;
     call.engine.scripts.running = None;
+    call.engine.store.limits.is_in_eval = false;
+    call.engine.propagation.targets = Targets::all();
     *call.engine.scripts.vm(job.kind) = Some(vm);
     Ok(result?)
 }

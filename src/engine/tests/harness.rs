@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use super::contents::{Contents, contents};
 use super::transcript::{NOTHING, Received, Target};
 use super::wire::{self, Frame};
 use crate::config::Config;
 use crate::engine::{ClientId, Engine, Host, Peer, Wants};
+use crate::persist::{Disk, LoadError};
 use crate::time::Now;
 
 /// 2030-01-01.
@@ -28,6 +30,15 @@ impl Host for FakeHost {
     fn reconfigure(&mut self, _: &Config, _: &Config) -> Result<(), String> {
         Ok(())
     }
+
+    fn dial(
+        &mut self,
+        _: &str,
+        _: u16,
+        _: std::time::Duration,
+    ) -> std::io::Result<Box<dyn crate::engine::Line>> {
+        Err(std::io::ErrorKind::NetworkUnreachable.into())
+    }
 }
 
 struct Link {
@@ -44,7 +55,14 @@ pub struct Harness {
 
 impl Harness {
     pub fn new() -> Self {
-        Self::starting_at(Config::new(), START_MILLIS)
+        Self::starting_at(Self::config(), START_MILLIS)
+    }
+
+    /// The defaults, but with nowhere to write.
+    pub fn config() -> Config {
+        let mut config = Config::new();
+        (config.save, config.dir) = (Vec::new(), "/dev/null".into());
+        config
     }
 
     pub fn starting_at(config: Config, unix_millis: i64) -> Self {
@@ -60,6 +78,32 @@ impl Harness {
                 tick_micros: 0,
             },
             links: BTreeMap::new(),
+        }
+    }
+
+    /// Starts from the files in the folder that `config` names.
+    pub fn open(config: Config, unix_millis: i64, disk: Disk) -> Result<Self, LoadError> {
+        let mut server = Self::starting_at(config, unix_millis);
+        server.engine.open(disk)?;
+        server.settle();
+        server.engine.take_failure().map_or(Ok(server), Err)
+    }
+
+    pub fn request(&mut self, client: &str, words: &[impl AsRef<[u8]>]) -> Option<Frame> {
+        self.send(client, &wire::encode(words));
+        self.reply(client)
+    }
+
+    pub fn contents(&mut self) -> Contents {
+        contents(|words| self.request("inspector", words).unwrap())
+    }
+
+    /// Turns the loop until the background threads have made `INFO` show this.
+    pub fn wait_for_info(&mut self, line: &str) {
+        let start = std::time::Instant::now();
+        while !self.call("inspector", "INFO").contains(line) {
+            assert!(start.elapsed().as_secs() < 60, "INFO never showed {line}");
+            std::thread::yield_now();
         }
     }
 
@@ -97,6 +141,7 @@ impl Harness {
         let mut touched = Vec::new();
         loop {
             self.engine.run_timers(&mut self.host);
+            self.engine.commit();
             self.engine.take_garbage();
             if !self.engine.has_touched() {
                 return;

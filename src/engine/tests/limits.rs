@@ -171,3 +171,50 @@ fn tracking_forgets_keys_past_its_limit() {
         .filter(|frame| frame.to_string().contains("invalidate"));
     assert_eq!(pushes.count(), 90);
 }
+
+#[test]
+fn the_cache_of_eval_drops_the_least_used_and_keeps_what_was_loaded() {
+    let mut server = Harness::new();
+    let loaded = server.call("a", "SCRIPT LOAD \"return 'loaded'\"");
+    let sha = |source: &str| {
+        String::from_utf8_lossy(crate::script::Sha::of(source.as_bytes()).as_ref()).into_owned()
+    };
+    for number in 0..2000 {
+        server.call("a", &format!("EVAL \"return {number}\" 0"));
+        server.call("a", "EVAL \"return 0\" 0");
+    }
+    assert_eq!(
+        server.call(
+            "a",
+            &format!(
+                "SCRIPT EXISTS {loaded} {} {}",
+                sha("return 0"),
+                sha("return 1")
+            )
+        ),
+        "[:1, :1, :0]"
+    );
+    assert!(
+        server
+            .call("a", "INFO memory")
+            .contains("number_of_cached_scripts:501")
+    );
+}
+
+#[test]
+fn a_library_that_never_finishes_loading_is_stopped() {
+    let mut server = Harness::new();
+    server.host.tick_micros = 900;
+    assert!(
+        server
+            .call("a", "FUNCTION LOAD \"#!lua name=lib\\nwhile true do end\"")
+            .ends_with("FUNCTION LOAD timeout")
+    );
+    assert_eq!(
+        server.call(
+            "a",
+            "FUNCTION LOAD \"#!lua name=lib\\nredis.register_function('f', function() end)\""
+        ),
+        "\"lib\""
+    );
+}

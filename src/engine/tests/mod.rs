@@ -1,13 +1,19 @@
 //! Tests that drive the whole engine, with a fake clock and no socket.
 
+mod disk_faults;
 mod harness;
+mod journal;
 mod limits;
+mod persistence;
 mod reference;
 mod simulation;
 mod table;
 mod time;
 mod transcripts;
 
+#[allow(dead_code)]
+#[path = "../../../tests/support/contents.rs"]
+mod contents;
 #[allow(dead_code)]
 #[path = "../../../tests/support/template.rs"]
 mod template;

@@ -2,7 +2,6 @@
 
 use super::harness::{Harness, START_MILLIS};
 use super::transcript::{NOTHING, Target};
-use crate::config::Config;
 
 fn token(server: &mut Harness) -> i64 {
     server.call("a", "DEL job");
@@ -13,7 +12,7 @@ fn token(server: &mut Harness) -> i64 {
 
 #[test]
 fn advancing_the_clock_fires_leases_and_timeouts_in_order() {
-    let mut config = Config::new();
+    let mut config = Harness::config();
     config.test_clock = true;
     let mut server = Harness::starting_at(config, START_MILLIS);
     server.call("a", "SET cached v EX 1800");
@@ -55,12 +54,17 @@ fn advancing_the_clock_fires_leases_and_timeouts_in_order() {
 fn tokens_grow_across_a_restart_after_ten_grants_a_microsecond() {
     let mut first = Harness::new();
     let last = (0..9_999).map(|_| token(&mut first)).max().unwrap();
-    assert!(token(&mut Harness::starting_at(Config::new(), START_MILLIS + 1)) > last);
+    assert!(
+        token(&mut Harness::starting_at(
+            Harness::config(),
+            START_MILLIS + 1
+        )) > last
+    );
 }
 
 #[test]
 fn tokens_are_refused_rather_than_reach_2_to_the_53() {
-    let year = |year: i64| Harness::starting_at(Config::new(), (year - 1970) * 31_557_600_000);
+    let year = |year: i64| Harness::starting_at(Harness::config(), (year - 1970) * 31_557_600_000);
     assert_eq!(token(&mut year(1980)), 1);
     assert!(token(&mut year(2054)) < 1 << 53);
     assert!(

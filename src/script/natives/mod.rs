@@ -29,6 +29,11 @@ type Native = fn(&mut Context) -> Result<c_int, Fault>;
 pub static ALL: &[(&str, Native)] = &[
     ("sha1hex", sha1hex),
     ("log", log),
+    ("set_targets", |cx| {
+        cx.number(1)
+            .map(|targets| cx.host.set_targets(targets as u8))
+            .and(Ok(0))
+    }),
     ("translate", translate),
     ("os.clock", clock),
     ("math.random", random),

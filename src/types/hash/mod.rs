@@ -157,6 +157,10 @@ impl Hash {
         self.unpacked(now).set_deadline(field, deadline, now);
     }
 
+    pub fn has_deadlines(&self) -> bool {
+        matches!(&self.0, Form::Large(large) if large.records.table().deadlines().is_some())
+    }
+
     /// A time that no field's deadline is before.
     #[inline]
     pub fn earliest_deadline(&self) -> Option<Instant> {
@@ -172,10 +176,10 @@ impl Hash {
     }
 
     /// Removes some expired fields, or all of a small hash's, and returns how many.
-    pub fn expire_some(&mut self, now: Instant) -> usize {
+    pub fn expire_some(&mut self, now: Instant, each: impl FnMut(&[u8])) -> usize {
         match &mut self.0 {
             Form::Packed(_) => 0,
-            Form::Large(large) => large.records.expire_some(now),
+            Form::Large(large) => large.records.expire_some(now, each),
         }
     }
 }

@@ -130,9 +130,12 @@ impl Records {
     }
 
     /// Returns how many fields it removed.
-    pub fn expire_some(&mut self, now: Instant) -> usize {
+    pub fn expire_some(&mut self, now: Instant, mut each: impl FnMut(&[u8])) -> usize {
         let len = self.table.len();
-        (self.table).sweep(now, |field| self.object_bytes -= object_size(&field));
+        (self.table).sweep(now, |field| {
+            each(field.key());
+            self.object_bytes -= object_size(&field);
+        });
         len - self.table.len()
     }
 

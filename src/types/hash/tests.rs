@@ -46,7 +46,7 @@ fn behaves_like_a_map_that_drops_what_has_expired() {
                 }
             }
             if rng.u8(..50) == 0 {
-                hash.expire_some(now);
+                hash.expire_some(now, |_| {});
                 hash = hash.clone();
                 let (mut cursor, mut seen) = (None, 0);
                 while cursor != Some(0) {

@@ -49,6 +49,8 @@ pub struct Group {
     pending: BTreeMap<Id, Delivery>,
     consumers: BTreeMap<Name, Consumer>,
     name_bytes: usize,
+    /// While it is there, the IDs whose deliveries change are added to it.
+    pub touched: Option<Vec<Id>>,
 }
 
 impl Group {
@@ -115,6 +117,7 @@ impl Group {
     /// Counts one more delivery of a pending entry to its owner.
     pub fn redeliver(&mut self, id: Id, now: i64) {
         if let Some(delivery) = self.pending.get_mut(&id) {
+            self.touched.iter_mut().for_each(|ids| ids.push(id));
             delivery.time = now;
             delivery.count = delivery.count.wrapping_add(1);
         }
@@ -122,6 +125,7 @@ impl Group {
 
     /// Returns whether it was pending.
     pub fn acknowledge(&mut self, id: Id) -> bool {
+        self.touched.iter_mut().for_each(|ids| ids.push(id));
         (self.pending.remove(&id))
             .and_then(|delivery| self.consumers.get_mut(&delivery.owner))
             .is_some_and(|owner| owner.pending.remove(&id))

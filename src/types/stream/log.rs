@@ -200,7 +200,7 @@ impl Log {
     }
 
     /// How many entries were ever added up to and including `id`, if that can be known.
-    pub(super) fn added_up_to(&self, id: Id) -> Option<u64> {
+    pub fn added_up_to(&self, id: Id) -> Option<u64> {
         if self.entries_added == 0 || id == self.last_id || (self.len == 0 && id < self.last_id) {
             return Some(self.entries_added);
         }

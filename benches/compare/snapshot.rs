@@ -1,0 +1,75 @@
+//! Saving and loading five million keys.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use std::{fs, thread};
+
+use crate::latency::millis;
+use crate::load::{Load, Numbers};
+use crate::speed::{KEYS, STRINGS, fill};
+use crate::support::process::Server;
+use crate::{Bench, Program};
+
+const SNAPSHOT_KEYS: u64 = 5 * KEYS;
+
+pub fn report(bench: &Bench) {
+    bench.print_header("a snapshot of 5 million keys", &[]);
+    let rows = [
+        "saving, s",
+        "loading, s",
+        "peak memory of a save under load, to that before",
+        "longest pause of a save under load, ms",
+    ];
+    bench.print_rows(rows, measure);
+}
+
+fn measure(program: &Program) -> [f64; 4] {
+    let server = program.start(&[]);
+    fill(&server, STRINGS, SNAPSHOT_KEYS);
+    let (mut admin, start) = (server.connect(), Instant::now());
+    assert_eq!(admin.call("SAVE"), "OK");
+    let saving = start.elapsed();
+
+    // This resets the process's record of its peak.
+    fs::write(format!("/proc/{}/clear_refs", server.child.id()), "5").unwrap();
+    let (before, mut slowest) = (server.memory("VmRSS"), Duration::ZERO);
+    let overwrite = || {
+        Load {
+            commands: &[STRINGS.into()],
+            numbers: Numbers::Random(SNAPSHOT_KEYS, Duration::from_millis(500)),
+            connections: 50,
+            pipeline: 16,
+        }
+        .run(&server)
+        .slowest
+    };
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            thread::sleep(Duration::from_millis(100));
+            admin.call("BGSAVE")
+        });
+        slowest = overwrite();
+    });
+    while admin.info("rdb_bgsave_in_progress") == "1" {
+        slowest = slowest.max(overwrite());
+    }
+    // A forked child's copies of pages do not show in its parent's peak.
+    let copied = if program.is_keylatch() {
+        0
+    } else {
+        admin.info("rdb_last_cow_size").parse().unwrap()
+    };
+    let (peak, folder) = (server.memory("VmHWM") + copied, Arc::clone(&server.dir));
+
+    drop(server);
+    let start = Instant::now();
+    let server = Server::start_in(&folder, || program.pinned(), &[]);
+    let loading = start.elapsed();
+    assert_eq!(server.connect().call("DBSIZE"), format!(":{SNAPSHOT_KEYS}"));
+    [
+        saving.as_secs_f64(),
+        loading.as_secs_f64(),
+        peak as f64 / before as f64,
+        millis(slowest),
+    ]
+}

@@ -1,0 +1,92 @@
+//! `DUMP` and `RESTORE`: one value in the format of snapshots.
+
+use super::{Error, Family, Handler, Outcome, Parse, ReplyError, Ttl, row};
+use crate::rdb::{self, Encoder, Loaded, Reader};
+use crate::resp::{Args, Reply};
+use crate::store::{Class, Db, Event};
+
+pub static FAMILY: Family<Handler> = Family {
+    group: "generic",
+    category: "@keyspace",
+    rows: &[
+        row("dump", 2, "readonly", dump)
+            .key(1, "RO access")
+            .tips("nondeterministic_output")
+            .doc("key", "Encodes a value for RESTORE."),
+        row("restore", -4, "write denyoom @dangerous effects", restore)
+            .key(1, "OW update")
+            .doc(
+                "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]",
+                "Makes a key of what DUMP gave.",
+            ),
+    ],
+};
+
+#[derive(Debug, thiserror::Error)]
+pub enum RestoreError {
+    #[error("BUSYKEY Target key name already exists.")]
+    Exists,
+    #[error("ERR Invalid {0} value, must be >= 0")]
+    Negative(&'static str),
+    #[error("ERR Invalid FREQ value, must be >= 0 and <= 255")]
+    Frequency,
+    #[error("ERR DUMP payload version or checksum are wrong")]
+    Unsealed,
+    #[error("ERR Bad data format")]
+    Malformed,
+}
+
+impl ReplyError for RestoreError {}
+
+/// `DUMP key`
+fn dump(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let now = db.now();
+    reply.bulk_or_null(db.read(args.bytes()?).map(|view| Encoder::dump(view, now)));
+    Ok(())
+}
+
+/// `RESTORE key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]`
+fn restore(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (key, amount, payload, now) = (args.bytes()?, args.bytes()?, args.bytes()?, db.now());
+    let (mut replaces, mut ttl, mut idle, mut frequency) = (false, Ttl::PX, None, None);
+    while let Some(option) = args.keyword() {
+        match &*option {
+            b"REPLACE" => replaces = true,
+            b"ABSTTL" => ttl = Ttl::PXAT,
+            b"IDLETIME" if frequency.is_none() => {
+                idle = Some(
+                    u64::try_from(args.integer()?).or(Err(RestoreError::Negative("IDLETIME")))?,
+                )
+            }
+            b"FREQ" if idle.is_none() => {
+                frequency = Some(u8::try_from(args.integer()?).or(Err(RestoreError::Frequency))?)
+            }
+            _ => return Err(Error::Syntax.into()),
+        }
+    }
+    let mut entry = db.entry(key);
+    if entry.exists() && !replaces {
+        return Err(RestoreError::Exists.into());
+    }
+    let deadline = match super::integer(amount)? {
+        ..0 => return Err(RestoreError::Negative("TTL").into()),
+        0 => None,
+        amount => Some(
+            ttl.deadline(amount, now)
+                .ok_or(Error::ExpireTime("restore"))?,
+        ),
+    };
+    let mut reader = Reader::of(rdb::open_payload(payload).ok_or(RestoreError::Unsealed)?);
+    match reader
+        .byte()
+        .and_then(|encoding| rdb::read_value(&mut reader, encoding, now))
+    {
+        Err(_) | Ok(Loaded::Empty) => return Err(RestoreError::Malformed.into()),
+        Ok(_) if deadline.is_some_and(|deadline| entry.is_due(deadline)) => {
+            _ = entry.remove(Event::DEL)
+        }
+        Ok(value) => value.store_in(&mut entry, deadline, Class::Generic.event("restore")),
+    }
+    reply.ok();
+    Ok(())
+}

@@ -1,0 +1,177 @@
+//! Whether a request may run. The checks are in Redis's order, so that the error is the same.
+
+use super::call::{Call, Origin};
+use super::registry::{Command, Flags};
+use super::{Engine, persistence};
+use crate::commands::{Error, Keyword, Outcome, ReplyError, Stop};
+use crate::resp::Args;
+
+/// How much of an unknown command is quoted back.
+const MAX_QUOTED: usize = 128;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Rejection {
+    #[error("NOAUTH Authentication required.")]
+    NoAuth,
+    #[error("ERR Command not allowed inside a transaction")]
+    InTransaction,
+    #[error("BUSY Redis is busy running a script. You can only call {0} KILL or SHUTDOWN NOSAVE.")]
+    Busy(&'static str),
+    #[error("ERR Write commands are not allowed from read-only scripts.")]
+    WriteInReadOnlyScript,
+    #[error("OOM command not allowed when used memory > 'maxmemory'.")]
+    OutOfMemory,
+    #[error(
+        "ERR Can't execute '{0}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context"
+    )]
+    WhileSubscribed(&'static str),
+    #[error("LOADING Redis is loading the dataset in memory")]
+    Loading,
+    #[error("ERR {0} command is not allowed with BLOCK option from scripts")]
+    BlockInScript(&'static str),
+    #[error("ERR Unknown Redis command called from script")]
+    UnknownInScript,
+    #[error("ERR Wrong number of args calling Redis command from script")]
+    ArityInScript,
+    #[error("ERR This Redis command is not allowed from script")]
+    InScript,
+    #[error("ERR the reply would leave this client more than 2 GB to read")]
+    ReplyTooLarge,
+}
+
+impl ReplyError for Rejection {}
+
+/// Whether the state of the server refuses any command. Only then are the details looked at.
+pub fn is_restricted(engine: &Engine) -> bool {
+    engine.config.maxmemory > 0
+        || engine.persistence.is_loading()
+        || persistence::refusal(engine).is_some()
+}
+
+#[inline]
+pub fn admit(
+    call: &Call,
+    command: Option<&'static Command>,
+    request: &Args,
+) -> Outcome<&'static Command> {
+    let (engine, client, in_script) = (&*call.engine, call.client(), call.origin == Origin::Script);
+    let command = match command {
+        Some(command) if command.spec.accepts(request.len()) => command,
+        Some(_) if in_script => return Err(Rejection::ArityInScript.into()),
+        None if in_script => return Err(Rejection::UnknownInScript.into()),
+        Some(command) => return Err(Error::Arity(command.spec.name).into()),
+        None => return Err(unknown_command(request.clone())),
+    };
+    let has = |flags| command.flags.intersects(flags);
+    let rejection = match call.origin {
+        Origin::Transaction | Origin::Woken | Origin::TimedOut => return Ok(command),
+        Origin::Script if has(Flags::NOSCRIPT) => Rejection::InScript,
+        Origin::Script
+            if has(Flags::WRITE | Flags::MAY_REPLICATE) && engine.scripts.is_read_only() =>
+        {
+            Rejection::WriteInReadOnlyScript
+        }
+        Origin::Script if has(Flags::BLOCKING) && asks_to_block(command, request) => {
+            Rejection::BlockInScript(command.spec.name)
+        }
+        Origin::Client if call.needs_auth() && !has(Flags::NO_AUTH) => Rejection::NoAuth,
+        Origin::Client if has(Flags::NO_MULTI) && client.transaction.is_some() => {
+            Rejection::InTransaction
+        }
+        _ if engine.is_restricted
+            && let Err(stop) = check_state(call, command, request) =>
+        {
+            return Err(stop);
+        }
+        Origin::Client
+            if client.is_subscriber
+                && !has(Flags::WHILE_SUBSCRIBED)
+                && !client.output.is_resp3() =>
+        {
+            Rejection::WhileSubscribed(command.spec.name)
+        }
+        Origin::Client if engine.scripts.is_running() && !has(Flags::ALLOW_BUSY) => {
+            engine.scripts.busy()
+        }
+        Origin::Client | Origin::Script => return Ok(command),
+    };
+    Err(rejection.into())
+}
+
+/// Only the stream commands are refused for it. The others just do not wait.
+fn asks_to_block(command: &Command, request: &Args) -> bool {
+    let mut options = request
+        .clone()
+        .skip(if command.spec.name == "xreadgroup" {
+            4
+        } else {
+            1
+        })
+        .map(Keyword::new);
+    command.group == "stream"
+        && options
+            .find(|word| matches!(&**word, b"BLOCK" | b"STREAMS"))
+            .is_some_and(|word| *word == *b"BLOCK")
+}
+
+fn check_state(call: &Call, command: &Command, request: &Args) -> Outcome {
+    let (engine, client, flags) = (
+        &*call.engine,
+        call.client(),
+        call.flags_of(command, request),
+    );
+    if client.is_replaying() {
+        return Ok(());
+    }
+    let needs_memory = match (call.origin, &client.transaction) {
+        (Origin::Script, _) => {
+            flags.contains(Flags::DENYOOM) && !engine.scripts.ignores_maxmemory()
+        }
+        (_, Some(_)) if !command.flags.contains(Flags::UNQUEUED) => true,
+        _ => flags.contains(Flags::DENYOOM),
+    };
+    if needs_memory && engine.config.maxmemory > 0 && engine.used_memory() > engine.config.maxmemory
+    {
+        return Err(Rejection::OutOfMemory.into());
+    }
+    // A failing `PING` is how a load balancer learns of it.
+    if (flags.contains(Flags::WRITE) || command.spec.name == "ping")
+        && !engine.scripts.has_written()
+        && let Some(text) = persistence::refusal(engine)
+    {
+        return Err(Stop::Error(text.into()));
+    }
+    if engine.persistence.is_loading() && !command.flags.contains(Flags::LOADING) {
+        return Err(Rejection::Loading.into());
+    }
+    Ok(())
+}
+
+#[cold]
+fn unknown_command(mut request: Args) -> Stop {
+    let clip = |arg: &[u8], len: usize| {
+        arg.iter()
+            .copied()
+            .take(len)
+            .take_while(|&byte| byte != 0)
+            .collect::<Vec<_>>()
+    };
+    let name = clip(request.next().unwrap_or_default(), MAX_QUOTED);
+    if super::registry::find(&name).is_some_and(|command| !command.subcommands.is_empty())
+        && let Some(subcommand) = request.next()
+    {
+        let quoted = [
+            &clip(subcommand, MAX_QUOTED)[..],
+            &name.to_ascii_uppercase(),
+        ];
+        return Stop::quoting("ERR unknown subcommand '{}'. Try {} HELP.", &quoted);
+    }
+    let mut args = Vec::new();
+    while let (Some(arg), room @ 1..) = (request.next(), MAX_QUOTED.saturating_sub(args.len())) {
+        args.extend([b"'", &clip(arg, room)[..], b"' "].concat());
+    }
+    Stop::quoting(
+        "ERR unknown command '{}', with args beginning with: {}",
+        &[&name, &args],
+    )
+}

@@ -1,0 +1,105 @@
+//! A snapshot as a stream of bytes: the keys, and what the engine keeps beside them.
+
+use crate::commands::Stop;
+use crate::engine::{Engine, Host, scripting};
+use crate::rdb::{self, Checksum, Encoder, Extras, Version};
+use crate::store::Store;
+
+pub struct Image(Option<Checksum>);
+
+impl Image {
+    /// Takes the snapshot's instant. The store must not be capturing already.
+    pub fn begin(engine: &mut Engine, aux: &[(&str, String)]) -> Self {
+        let (store, libraries) = (&mut engine.store, &engine.scripts.functions.libraries);
+        let version = if store.has_field_deadlines() {
+            Version::FieldDeadlines
+        } else if store.may_hold_streams() || !libraries.is_empty() {
+            Version::Streams
+        } else {
+            Version::Plain
+        };
+        let mut header = Vec::new();
+        let mut encoder = Encoder::begin(
+            &mut header,
+            version,
+            store.now,
+            engine.config.rdbcompression,
+        );
+        rdb::write_aux(&mut header, "redis-ver", crate::REDIS_VERSION);
+        rdb::write_aux(&mut header, "keylatch-ver", env!("CARGO_PKG_VERSION"));
+        rdb::write_aux(
+            &mut header,
+            "ctime",
+            (store.now.unix_millis() / 1000).to_string(),
+        );
+        aux.iter()
+            .for_each(|(name, value)| rdb::write_aux(&mut header, name, value));
+        engine.locks.write_notes(store.now, |note| {
+            rdb::write_aux(&mut header, LOCK_AUX, note)
+        });
+        libraries
+            .values()
+            .for_each(|library| rdb::write_function(&mut header, &library.code));
+        for (db, table) in store
+            .indexes()
+            .map(|db| (db, store.table(db)))
+            .filter(|(_, table)| !table.is_empty())
+        {
+            encoder.sizes(
+                &mut header,
+                db,
+                table.len(),
+                table.deadlines().map_or(0, |(count, _)| count),
+            );
+        }
+        store.begin_snapshot(header, move |out, db, view| encoder.entry(out, db, view));
+        Self(engine.config.rdbchecksum.then(rdb::checksum))
+    }
+
+    /// The next bytes: those that writes have had encoded, and more if it `walks`. They are the
+    /// last if the store is then no longer capturing.
+    pub fn next(&mut self, store: &mut Store, walks: bool) -> Vec<u8> {
+        let mut bytes = if walks {
+            store.step_snapshot()
+        } else {
+            store.take_captured()
+        };
+        if !store.is_capturing() {
+            bytes.push(rdb::opcode::END);
+        }
+        self.0.iter_mut().for_each(|sum| sum.update(&bytes));
+        if !store.is_capturing() {
+            bytes.extend(self.0.take().map_or(0, Checksum::finalize).to_le_bytes());
+        }
+        bytes
+    }
+}
+
+const LOCK_AUX: &str = "keylatch-lock";
+
+/// Takes over the functions and locks of a snapshot whose keys are in the store.
+pub fn apply_extras(
+    engine: &mut Engine,
+    host: &mut dyn Host,
+    extras: &Extras,
+) -> Result<(), String> {
+    for (_, note) in extras
+        .aux
+        .iter()
+        .filter(|(name, _)| name == LOCK_AUX.as_bytes())
+    {
+        engine.locks.read_note(note, &engine.store);
+    }
+    crate::engine::listeners::update(engine);
+    let load = |code: &Vec<u8>| {
+        scripting::load_library(&mut engine.scripts.functions, code, true, host).map(|_| ())
+    };
+    extras
+        .functions
+        .iter()
+        .try_for_each(load)
+        .map_err(|stop| match stop {
+            Stop::Error(text) => text.escape_ascii().to_string(),
+            Stop::Wait(_) => String::new(),
+        })
+}

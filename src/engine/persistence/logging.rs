@@ -1,0 +1,344 @@
+//! Appending each turn's writes to the log before their replies leave.
+//!
+//! If the write fails, those replies become errors, and writes are refused until it can be repeated.
+//! If a sync fails, the system may have dropped any unsynced page, so only a rewrite mends that.
+
+use std::io;
+
+use crate::config::{Config, Fsync};
+use crate::engine::call::{Call, Origin};
+use crate::engine::client::{Activity, Replies};
+use crate::engine::{ClientId, Engine, Host, blocking, listeners};
+use crate::persist::{AppendLog, LoadError, Prepared, SnapshotFile, Task};
+use crate::resp::Mark;
+use crate::time::Instant;
+
+/// The reply to a write that is not in the log yet.
+struct Unlogged {
+    client: ClientId,
+    /// Where the write ends in the log's stream.
+    offset: u64,
+    /// Where the reply lies in the client's output, if that is known.
+    place: Option<[Mark; 2]>,
+}
+
+#[derive(Default)]
+pub struct Logging {
+    pub(super) log: Option<AppendLog>,
+    unlogged: Vec<Unlogged>,
+    /// How much of the stream is on disk.
+    synced: u64,
+    /// A sync under way, and how much it covers.
+    syncing: Option<(Task<()>, u64)>,
+    sync_at: Instant,
+    write_error: Option<String>,
+    sync_error: Option<String>,
+    /// Whether the rewrite under way began after the sync that failed.
+    is_mending: bool,
+}
+
+impl Logging {
+    pub fn error(&self) -> Option<&str> {
+        self.write_error.as_deref().or(self.sync_error.as_deref())
+    }
+
+    /// Whether the files hold all the data.
+    pub fn is_sound(&self) -> bool {
+        self.log.as_ref().is_some_and(AppendLog::is_whole) && self.error().is_none()
+    }
+
+    pub fn has_synced(&self, offset: u64) -> bool {
+        self.is_sound() && self.synced >= offset
+    }
+
+    pub(super) fn wants_rewrite(&self, config: &Config) -> bool {
+        let has_grown = |log: &AppendLog| {
+            config.auto_aof_rewrite_percentage > 0
+                && log.size > config.auto_aof_rewrite_min_size as u64
+                && u128::from(log.size) * 100
+                    >= u128::from(log.base_size)
+                        * (100 + config.auto_aof_rewrite_percentage as u128)
+        };
+        self.log.as_ref().is_none_or(|log| {
+            !log.is_whole()
+                || self.sync_error.is_some()
+                || (self.write_error.is_none() && has_grown(log))
+        })
+    }
+
+    pub(super) fn open(&mut self, config: &Config) -> Result<&mut AppendLog, LoadError> {
+        Ok(match &mut self.log {
+            Some(log) => log,
+            none => none.insert(AppendLog::open(
+                config.dir.join(&config.appenddirname),
+                config.appendfilename.to_string_lossy().into(),
+            )?),
+        })
+    }
+}
+
+/// Feeds the log exactly while it has a file to append to.
+pub(super) fn update_feed(engine: &mut Engine) {
+    engine.propagation.log.is_on = engine
+        .persistence
+        .logging
+        .log
+        .as_ref()
+        .is_some_and(AppendLog::is_appending);
+    engine.propagation.log.forget_selection();
+    listeners::update(engine);
+}
+
+/// Follows `CONFIG SET appendonly`.
+pub fn set_logging(engine: &mut Engine, is_on: bool) -> Result<(), LoadError> {
+    if engine.persistence.is_loading() {
+        return Err(LoadError::Io(
+            engine.config.dir.clone(),
+            io::Error::other("the data is still being loaded"),
+        ));
+    } else if is_on {
+        engine.persistence.logging.open(&engine.config)?;
+        engine.persistence.rewrites.is_due = true;
+        engine.persistence.rewrites.retry_at = Instant::default();
+    } else {
+        engine.propagation.end_unit();
+        sync_now(engine);
+        engine.persistence.rewrites.is_due = false;
+        stop_appending(engine);
+    }
+    Ok(())
+}
+
+fn stop_appending(engine: &mut Engine) {
+    let is_rewriting = engine.persistence.is_doing(super::Purpose::Rewrite);
+    let logging = &mut engine.persistence.logging;
+    logging.log.iter_mut().for_each(AppendLog::suspend);
+    logging.log.take_if(|_| !is_rewriting);
+    (logging.write_error, logging.sync_error) = (None, None);
+    engine.propagation.log.take_pending();
+    update_feed(engine);
+}
+
+/// Holds back the reply that a write has just put between these marks.
+#[inline]
+pub fn note_write(call: &mut Call, place: [Mark; 2]) {
+    let (offset, origin) = (call.engine.propagation.log.offset(), call.origin);
+    let client = call.client_mut();
+    client.log_offset = offset;
+    if client.replies == Replies::On && !client.is_replaying() {
+        client.awaits_log = true;
+        let is_placed = origin == Origin::Client || client.activity != Activity::Running;
+        call.engine.persistence.logging.unlogged.push(Unlogged {
+            client: call.id,
+            offset,
+            place: is_placed.then_some(place),
+        });
+    }
+}
+
+/// Writes what is pending, and lets the replies to it go. The host calls it before it sends any.
+pub fn commit(engine: &mut Engine) {
+    let logging = &engine.persistence.logging;
+    if engine.propagation.log.pending().is_empty() && logging.unlogged.is_empty() {
+        return;
+    }
+    let is_excused = engine.config.no_appendfsync_on_rewrite && engine.persistence.job.is_some();
+    if logging.write_error.is_none()
+        && append(engine).is_ok()
+        && engine.config.appendfsync == Fsync::Always
+        && !is_excused
+    {
+        sync_now(engine);
+    }
+
+    let Engine {
+        persistence,
+        propagation,
+        clients,
+        ..
+    } = engine;
+    let error = persistence
+        .logging
+        .error()
+        .map(|cause| format!("MISCONF Errors writing to the AOF file: {cause}"));
+    let settled = propagation.log.taken() + propagation.log.pending().len() as u64;
+    let mut unlogged = std::mem::take(&mut persistence.logging.unlogged);
+    // The latest first, so that replacing a reply does not move the others.
+    unlogged.reverse();
+    unlogged.retain(
+        |&Unlogged {
+             client: id,
+             offset,
+             place,
+         }| {
+            let Some(client) = clients.get_any(id) else {
+                return false;
+            };
+            // In the middle of a long script, its own writes and replies are not ready.
+            if offset > settled || (error.is_some() && client.activity == Activity::Running) {
+                return true;
+            }
+            client.awaits_log &= client.log_offset > settled;
+            match (&error, place) {
+                (None, _) => {}
+                (Some(error), Some(place)) => {
+                    client.output.replace(place, |output| output.error(error))
+                }
+                (Some(_), None) => {
+                    client.close();
+                    client.output.clear();
+                }
+            }
+            clients.touch(id);
+            false
+        },
+    );
+    unlogged.reverse();
+    persistence.logging.unlogged = unlogged;
+}
+
+fn append(engine: &mut Engine) -> io::Result<()> {
+    let (logging, feed) = (&mut engine.persistence.logging, &mut engine.propagation.log);
+    let result = logging.log.as_mut().map_or(Ok(()), |log| {
+        log.append(&engine.persistence.disk, feed.pending())
+    });
+    let was_failing = match &result {
+        Ok(()) => {
+            feed.take_pending();
+            logging
+                .write_error
+                .take()
+                .inspect(|_| tracing::warn!("The log can be written again"))
+        }
+        Err(error) => logging.write_error.replace(error.to_string()),
+    };
+    if let (Err(error), None) = (&result, &was_failing) {
+        tracing::warn!(
+            "Cannot write to the log, so writes are refused until it works again: {error}"
+        );
+    }
+    if result.is_err() && !logging.log.as_ref().is_some_and(AppendLog::is_appending) {
+        logging.sync_error = logging.write_error.clone();
+    }
+    if result.is_err() || was_failing.is_some() {
+        engine.update_restrictions();
+    }
+    result
+}
+
+/// Returns whether all that has been fed to the log is on disk.
+pub(super) fn sync_now(engine: &mut Engine) -> bool {
+    if let Some((task, offset)) = engine.persistence.logging.syncing.take()
+        && let Some(result) = task.result(true)
+    {
+        note_sync(engine, result, offset);
+    }
+    if append(engine).is_ok()
+        && let Some(log) = &mut engine.persistence.logging.log
+    {
+        let result = log.syncer()(&engine.persistence.disk);
+        note_sync(engine, result, engine.propagation.log.taken());
+    }
+    engine.persistence.logging.error().is_none()
+}
+
+fn note_sync(engine: &mut Engine, result: io::Result<()>, offset: u64) {
+    let logging = &mut engine.persistence.logging;
+    match result {
+        Ok(()) => logging.synced = offset,
+        Err(error) => {
+            tracing::warn!(
+                "Cannot sync the log, so writes are refused until it has been rewritten: {error}"
+            );
+            (logging.sync_error, logging.is_mending) = (Some(error.to_string()), false);
+            engine.update_restrictions();
+        }
+    }
+    engine.waiters.note_acknowledgement();
+}
+
+/// Syncs in the background, and repeats a write that has failed.
+pub(super) fn tick(engine: &mut Engine, host: &mut dyn Host) {
+    let (logging, now) = (&mut engine.persistence.logging, engine.store.now.instant());
+    if logging.log.is_none() {
+        return;
+    } else if let Some((task, offset)) = &logging.syncing
+        && let (Some(result), offset) = (task.result(false), *offset)
+    {
+        logging.syncing = None;
+        note_sync(engine, result, offset);
+    } else if logging.write_error.is_some() && now >= logging.sync_at {
+        logging.sync_at = now.plus_millis(100);
+        let _ = append(engine);
+    }
+    commit(engine);
+
+    let Engine {
+        persistence,
+        config,
+        waiters,
+        propagation,
+        ..
+    } = engine;
+    let (logging, written) = (&mut persistence.logging, propagation.log.taken());
+    let is_excused = config.no_appendfsync_on_rewrite && persistence.job.is_some();
+    let is_due = (config.appendfsync != Fsync::No && now >= logging.sync_at && !is_excused)
+        || waiters.awaits_acknowledgement();
+    if is_due
+        && logging.synced < written
+        && logging.syncing.is_none()
+        && logging.error().is_none()
+        && let Some(log) = &mut logging.log
+    {
+        logging.syncing = Some((persistence.disk.spawn(log.syncer()), written));
+        logging.sync_at = now.plus_millis(1000);
+    }
+    blocking::serve_acknowledged(engine, host);
+}
+
+pub(super) fn prepare_rewrite(engine: &mut Engine) -> io::Result<Task<Prepared>> {
+    let log = engine
+        .persistence
+        .logging
+        .open(&engine.config)
+        .map_err(io::Error::other)?;
+    let task = log.prepare(&engine.persistence.disk);
+    update_feed(engine);
+    Ok(task)
+}
+
+/// Moves appending to the new increment. A snapshot must begin before any other write.
+pub(super) fn switch(engine: &mut Engine, prepared: Prepared) -> io::Result<Option<SnapshotFile>> {
+    // What cannot be written is in the snapshot too. Until that is done, the files are not whole.
+    let is_written = append(engine).is_ok();
+    let logging = &mut engine.persistence.logging;
+    let log = logging.log.as_mut().ok_or(io::ErrorKind::NotFound)?;
+    if !is_written {
+        log.suspend();
+        engine.propagation.log.take_pending();
+        logging.sync_error = logging.write_error.take();
+        return Ok(None);
+    }
+    let file = log.switch(&engine.persistence.disk, prepared);
+    logging.is_mending = true;
+    if !engine.config.appendonly {
+        log.suspend();
+    }
+    update_feed(engine);
+    Ok(file)
+}
+
+pub(super) fn complete_rewrite(engine: &mut Engine, base_size: Option<u64>) {
+    let logging = &mut engine.persistence.logging;
+    logging
+        .log
+        .iter_mut()
+        .for_each(|log| log.complete(base_size));
+    logging
+        .sync_error
+        .take_if(|_| logging.is_mending && base_size.is_some());
+    engine.waiters.note_acknowledgement();
+    if !engine.config.appendonly {
+        stop_appending(engine);
+    }
+}

@@ -1,0 +1,253 @@
+//! Turning what commands have done into a stream of commands that does the same, whenever and
+//! wherever it is run. The log gets one such stream.
+//!
+//! Most commands stand for themselves. One that is flagged `effects` is replaced by what the journal
+//! says it did; and one that depends on chance says itself what to put in its place. All that one
+//! client's command sets off is a unit, which `MULTI` and `EXEC` enclose if it has several parts.
+
+use super::Engine;
+use super::registry::{Command, Flags};
+use crate::rdb::Encoder;
+use crate::resp::Args;
+use crate::store::{Change, DbIndex, Event, Store};
+
+bitflags::bitflags! {
+    /// Who gets the effects of a script. The bits are those of `redis.set_repl`.
+    #[derive(Clone, Copy)]
+    pub struct Targets: u8 {
+        const LOG = 1;
+        const REPLICAS = 2;
+    }
+}
+
+#[derive(Default)]
+pub struct Feed {
+    pub is_on: bool,
+    bytes: Vec<u8>,
+    /// How many bytes came before those.
+    taken: u64,
+    selected: Option<DbIndex>,
+    /// Where the open unit begins, and how many commands it has.
+    unit: Option<(usize, usize)>,
+}
+
+impl Feed {
+    /// The offset in the stream of the next byte.
+    pub fn offset(&self) -> u64 {
+        self.taken + self.bytes.len() as u64
+    }
+
+    pub fn taken(&self) -> u64 {
+        self.taken
+    }
+
+    /// The units that are complete and have not been taken.
+    pub fn pending(&self) -> &[u8] {
+        &self.bytes[..self.unit.map_or(self.bytes.len(), |(start, _)| start)]
+    }
+
+    pub fn take_pending(&mut self) {
+        let len = self.pending().len();
+        self.bytes.drain(..len);
+        self.bytes.shrink_to(1 << 20);
+        self.taken += len as u64;
+        self.unit = self.unit.map(|(_, commands)| (0, commands));
+    }
+
+    /// What follows is for a reader that has selected no database yet.
+    pub fn forget_selection(&mut self) {
+        self.selected = None;
+    }
+
+    #[inline]
+    fn push<'w>(&mut self, db: DbIndex, words: impl ExactSizeIterator<Item = &'w [u8]>) {
+        if self.selected.replace(db) != Some(db) {
+            write_command(
+                &mut self.bytes,
+                [
+                    b"SELECT",
+                    itoa::Buffer::new().format(db.number()).as_bytes(),
+                ]
+                .into_iter(),
+            );
+        }
+        self.unit.get_or_insert((self.bytes.len(), 0)).1 += 1;
+        write_command(&mut self.bytes, words);
+    }
+
+    #[inline]
+    fn end_unit(&mut self) {
+        if let Some((start, 2..)) = self.unit.take() {
+            self.bytes.splice(start..start, *b"*1\r\n$5\r\nMULTI\r\n");
+            self.bytes.extend(b"*1\r\n$4\r\nEXEC\r\n");
+        }
+    }
+}
+
+#[inline]
+pub fn write_command<'w>(out: &mut Vec<u8>, words: impl ExactSizeIterator<Item = &'w [u8]>) {
+    let header = |out: &mut Vec<u8>, kind: u8, len: usize| match len {
+        0..10 => out.extend_from_slice(&[kind, b'0' + len as u8, b'\r', b'\n']),
+        10..100 => out.extend_from_slice(&[
+            kind,
+            b'0' + len as u8 / 10,
+            b'0' + len as u8 % 10,
+            b'\r',
+            b'\n',
+        ]),
+        _ => [&[kind], itoa::Buffer::new().format(len).as_bytes(), b"\r\n"]
+            .iter()
+            .for_each(|part| out.extend_from_slice(part)),
+    };
+    header(out, b'*', words.len());
+    for word in words {
+        header(out, b'$', word.len());
+        out.extend_from_slice(word);
+        out.extend_from_slice(b"\r\n");
+    }
+}
+
+pub struct Propagation {
+    pub log: Feed,
+    pub replicas: Feed,
+    pub targets: Targets,
+}
+
+impl Default for Propagation {
+    fn default() -> Self {
+        Self {
+            log: Feed::default(),
+            replicas: Feed::default(),
+            targets: Targets::all(),
+        }
+    }
+}
+
+impl Propagation {
+    pub fn is_on(&self) -> bool {
+        self.log.is_on || self.replicas.is_on
+    }
+
+    #[inline]
+    fn send_to<'w>(
+        &mut self,
+        targets: Targets,
+        db: DbIndex,
+        words: impl ExactSizeIterator<Item = &'w [u8]> + Clone,
+    ) {
+        for (feed, target) in [
+            (&mut self.log, Targets::LOG),
+            (&mut self.replicas, Targets::REPLICAS),
+        ] {
+            if feed.is_on && targets.contains(target) {
+                feed.push(db, words.clone());
+            }
+        }
+    }
+
+    #[inline]
+    pub fn send(&mut self, db: DbIndex, words: &[&[u8]]) {
+        self.send_to(self.targets, db, words.iter().copied());
+    }
+
+    #[inline]
+    pub fn end_unit(&mut self) {
+        self.log.end_unit();
+        self.replicas.end_unit();
+    }
+
+    /// Passes on the deletions of what has expired. Outside a command, each `stands_alone`.
+    #[inline]
+    pub fn send_expiries(&mut self, store: &mut Store, stands_alone: bool) {
+        if !store.replay.expiries.is_empty() {
+            store.replay.expiries.drain(|db, words| {
+                self.send_to(Targets::all(), db, words);
+                if stands_alone {
+                    self.end_unit();
+                }
+            });
+        }
+    }
+
+    /// Says what the keys in the journal have become. It must hold only the running command's changes.
+    pub fn send_effects(&mut self, store: &mut Store) {
+        self.send_expiries(store, false);
+        let (store, mut digits, mut previous) = (&*store, itoa::Buffer::new(), None);
+        for change in store.journal.iter() {
+            let Change::Key { db, key, event } = change else {
+                continue;
+            };
+            let is_covered = event == Event::EXPIRE && previous == Some(key);
+            if is_covered
+                || !event.alters_value
+                || event == Event::EXPIRED
+                || event == Event::FIELDS_EXPIRED
+            {
+                continue;
+            }
+            previous = Some(key);
+            let Some(view) = store.peek(db, key) else {
+                self.send(db, &[b"DEL", key]);
+                continue;
+            };
+            let deadline = view.deadline().map(|deadline| {
+                digits
+                    .format(store.now.unix_millis_of(deadline).max(1))
+                    .as_bytes()
+            });
+            match (view.string(), deadline) {
+                (_, Some(deadline)) if event == Event::EXPIRE => {
+                    self.send(db, &[b"PEXPIREAT", key, deadline])
+                }
+                _ if event == Event::PERSIST => self.send(db, &[b"PERSIST", key]),
+                (Ok(value), None) => self.send(db, &[b"SET", key, &value]),
+                (Ok(value), Some(deadline)) => {
+                    self.send(db, &[b"SET", key, &value, b"PXAT", deadline])
+                }
+                (Err(_), _) => self.send(
+                    db,
+                    &[
+                        b"RESTORE",
+                        key,
+                        deadline.unwrap_or(b"0"),
+                        &Encoder::dump(view, store.now),
+                        b"REPLACE",
+                        b"ABSTTL",
+                    ],
+                ),
+            }
+        }
+    }
+}
+
+/// Passes on what a command has done, before the journal is drained.
+#[inline]
+pub fn after_command(
+    engine: &mut Engine,
+    db: DbIndex,
+    command: &Command,
+    request: &Args,
+    has_changed: bool,
+) {
+    let Engine {
+        propagation, store, ..
+    } = engine;
+    propagation.send_expiries(store, false);
+    // A script's own commands have been passed on already.
+    let is_write = command
+        .flags
+        .intersects(Flags::WRITE | Flags::MAY_REPLICATE)
+        && !command.flags.contains(Flags::NO_MANDATORY_KEYS);
+    if std::mem::take(&mut store.replay.is_substituted) {
+        store
+            .replay
+            .substitutes
+            .drain(|db, words| propagation.send_to(propagation.targets, db, words));
+    } else if is_write && has_changed && command.flags.contains(Flags::EFFECTS) {
+        propagation.send_effects(store);
+    } else if is_write && has_changed {
+        propagation.send_to(propagation.targets, db, request.clone());
+    } else if is_write && command.flags.contains(Flags::PUBSUB) {
+        propagation.send_to(propagation.targets & Targets::REPLICAS, db, request.clone());
+    }
+}

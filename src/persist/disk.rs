@@ -1,0 +1,99 @@
+//! Writing and syncing, behind a trait so that a test can make them fail; and background threads.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::Path;
+use std::sync::{Arc, mpsc};
+use std::thread;
+
+pub trait Io: Send + Sync {
+    fn write(&self, mut file: &File, bytes: &[u8]) -> io::Result<()> {
+        file.write_all(bytes)
+    }
+
+    fn sync(&self, file: &File) -> io::Result<()> {
+        file.sync_data()
+    }
+}
+
+struct System;
+
+impl Io for System {}
+
+#[derive(Clone)]
+pub struct Disk {
+    pub io: Arc<dyn Io>,
+    /// Wakes the loop, when a background thread has news for it.
+    pub wake: Arc<dyn Fn() + Send + Sync>,
+}
+
+impl Default for Disk {
+    fn default() -> Self {
+        Self {
+            io: Arc::new(System),
+            wake: Arc::new(|| {}),
+        }
+    }
+}
+
+impl Disk {
+    /// Makes `target` the file that `fill` writes at `temporary`, or else leaves it as it was.
+    pub fn replace(
+        &self,
+        temporary: &Path,
+        target: &Path,
+        fill: impl FnOnce(&File) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let file = File::create(temporary)?;
+        // Whoever has made the old file private wants the new one so too.
+        let keep_mode =
+            fs::metadata(target).map_or(Ok(()), |old| file.set_permissions(old.permissions()));
+        let written = keep_mode
+            .and_then(|()| fill(&file))
+            .and_then(|()| self.io.sync(&file));
+        written
+            .and_then(|()| fs::rename(temporary, target))
+            .inspect_err(|_| _ = fs::remove_file(temporary))?;
+        self.sync_folder_of(target)
+    }
+
+    pub fn sync_folder_of(&self, path: &Path) -> io::Result<()> {
+        let folder = path
+            .parent()
+            .filter(|folder| !folder.as_os_str().is_empty());
+        self.io.sync(&File::open(folder.unwrap_or(Path::new(".")))?)
+    }
+
+    pub fn spawn<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Self) -> io::Result<T> + Send + 'static,
+    ) -> Task<T> {
+        let (disk, (report, result)) = (self.clone(), mpsc::channel());
+        // If there is no thread to be had, the task's channel says so.
+        let _ = thread::Builder::new().name("disk".into()).spawn(move || {
+            let _ = report.send(work(&disk));
+            (disk.wake)();
+        });
+        Task(result)
+    }
+}
+
+/// Work on another thread.
+pub struct Task<T>(mpsc::Receiver<io::Result<T>>);
+
+impl<T> Task<T> {
+    /// Its result, once. Unless it `waits`, `None` means that it is still at work.
+    pub fn result(&self, waits: bool) -> Option<io::Result<T>> {
+        match if waits {
+            self.0.recv().map_err(Into::into)
+        } else {
+            self.0.try_recv()
+        } {
+            Ok(result) => Some(result),
+            Err(mpsc::TryRecvError::Empty) => None,
+            Err(mpsc::TryRecvError::Disconnected) => {
+                Some(Err(io::Error::other("cannot start a thread")))
+            }
+        }
+    }
+}

@@ -1,0 +1,41 @@
+//! The files on disk. Nothing here knows what their bytes mean to the keyspace.
+//!
+//! A file that matters is never changed in place, but for appending to the log: its successor is
+//! written beside it, synced, and renamed over it. Slow work runs on a thread of its own.
+
+mod commands;
+mod disk;
+mod log;
+mod manifest;
+mod snapshot_file;
+
+pub use commands::read_command;
+#[cfg(test)]
+pub use disk::Io;
+pub use disk::{Disk, Task};
+pub use log::{AppendLog, Prepared};
+pub use snapshot_file::SnapshotFile;
+
+use std::io;
+use std::path::PathBuf;
+
+use crate::rdb::Fault;
+
+/// Why the server must not go on with the data that it has.
+#[derive(Debug, thiserror::Error)]
+pub enum LoadError {
+    #[error("cannot load {0:?}, at offset {1}: {2}")]
+    Unreadable(PathBuf, u64, Fault),
+    #[error(
+        "cannot load {0:?}, at offset {1}: {2}; `redis-check-aof --fix` cuts the log off there, and loses what follows"
+    )]
+    BadLog(PathBuf, u64, String),
+    #[error("cannot load {0:?}, at line {1}: {2}; restore it from a backup")]
+    BadManifest(PathBuf, usize, &'static str),
+    #[error("cannot load a function library in {0:?}: {1}; delete it in Redis and save again")]
+    BadLibrary(PathBuf, String),
+    #[error("another server is using the log in {0:?}: stop it, or choose another --dir")]
+    InUse(PathBuf),
+    #[error("cannot use {0:?}: {1}")]
+    Io(PathBuf, io::Error),
+}

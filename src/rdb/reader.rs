@@ -1,0 +1,154 @@
+//! Buffered input of a known length, and the format's lengths and strings.
+
+use std::io::{ErrorKind, Read};
+
+use super::{Checksum, Fault, checksum};
+
+const BUFFER_SIZE: usize = 256 * 1024;
+/// LZF makes at most 264 bytes of 3.
+const MAX_EXPANSION: u64 = 88;
+
+pub struct Reader<'a> {
+    source: Box<dyn Read + 'a>,
+    /// Bytes that are still in the source.
+    unread: u64,
+    buffer: Vec<u8>,
+    at: usize,
+    /// The length and the checksum of what came before the buffer.
+    passed: u64,
+    passed_sum: Checksum,
+    /// The latest string that had to be decoded.
+    decoded: Vec<u8>,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(source: impl Read + 'a, len: u64) -> Self {
+        Self {
+            source: Box::new(source),
+            unread: len,
+            buffer: Vec::new(),
+            at: 0,
+            passed: 0,
+            passed_sum: checksum(),
+            decoded: Vec::new(),
+        }
+    }
+
+    pub fn of(bytes: &'a [u8]) -> Self {
+        Self::new(bytes, bytes.len() as u64)
+    }
+
+    pub fn offset(&self) -> u64 {
+        self.passed + self.at as u64
+    }
+
+    pub fn remaining(&self) -> u64 {
+        self.unread + (self.buffer.len() - self.at) as u64
+    }
+
+    /// Of all that has been taken.
+    pub(super) fn checksum(&self) -> u64 {
+        let mut sum = self.passed_sum.clone();
+        sum.update(&self.buffer[..self.at]);
+        sum.finalize()
+    }
+
+    /// The next `len` bytes, or as many as there are, without taking them.
+    pub fn peek(&mut self, len: usize) -> Result<&[u8], Fault> {
+        let len = self.take((len as u64).min(self.remaining()))?.len();
+        self.at -= len;
+        Ok(&self.buffer[self.at..][..len])
+    }
+
+    #[inline]
+    pub fn take(&mut self, len: u64) -> Result<&[u8], Fault> {
+        if len > (self.buffer.len() - self.at) as u64 {
+            self.refill(len)?;
+        }
+        self.at += len as usize;
+        Ok(&self.buffer[self.at - len as usize..self.at])
+    }
+
+    #[cold]
+    fn refill(&mut self, len: u64) -> Result<(), Fault> {
+        if len > self.remaining() {
+            return Err(Fault::Truncated);
+        }
+        let size = len.max(BUFFER_SIZE as u64).min(self.remaining()) as usize;
+        self.passed_sum.update(&self.buffer[..self.at]);
+        self.passed += self.at as u64;
+        self.buffer.drain(..std::mem::take(&mut self.at));
+        let kept = self.buffer.len();
+        self.buffer.resize(size, 0);
+        self.buffer.shrink_to(2 * size);
+        self.unread -= (size - kept) as u64;
+        self.source
+            .read_exact(&mut self.buffer[kept..])
+            .map_err(|error| match error.kind() {
+                ErrorKind::UnexpectedEof => Fault::Truncated,
+                _ => error.into(),
+            })
+    }
+
+    #[inline]
+    pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Fault> {
+        self.take(N as u64)?.try_into().or(Err(Fault::Truncated))
+    }
+
+    #[inline]
+    pub fn byte(&mut self) -> Result<u8, Fault> {
+        Ok(self.array::<1>()?[0])
+    }
+
+    /// A Unix time in milliseconds.
+    pub fn time(&mut self) -> Result<i64, Fault> {
+        self.array().map(i64::from_le_bytes)
+    }
+
+    #[inline]
+    pub fn length(&mut self) -> Result<u64, Fault> {
+        let first = self.byte()?;
+        self.length_after(first)
+    }
+
+    #[inline]
+    fn length_after(&mut self, first: u8) -> Result<u64, Fault> {
+        match first {
+            ..0x40 => Ok(first.into()),
+            0x40..0x80 => Ok(u16::from_be_bytes([first & 0x3f, self.byte()?]).into()),
+            0x80 => Ok(u32::from_be_bytes(self.array()?).into()),
+            0x81 => Ok(u64::from_be_bytes(self.array()?)),
+            _ => Err(Fault::Damaged("a length is malformed")),
+        }
+    }
+
+    #[inline]
+    pub fn string(&mut self) -> Result<&[u8], Fault> {
+        let number: i32 = match self.byte()? {
+            0xc0 => i8::from_le_bytes(self.array()?).into(),
+            0xc1 => i16::from_le_bytes(self.array()?).into(),
+            0xc2 => i32::from_le_bytes(self.array()?),
+            0xc3 => return self.compressed_string(),
+            first => return self.length_after(first).and_then(|len| self.take(len)),
+        };
+        itoa::Buffer::new()
+            .format(number)
+            .as_bytes()
+            .clone_into(&mut self.decoded);
+        Ok(&self.decoded)
+    }
+
+    fn compressed_string(&mut self) -> Result<&[u8], Fault> {
+        let (stored, len) = (self.length()?, self.length()?);
+        let compressed = self.take(stored)?;
+        // The crate counts in 32 bits.
+        let is_possible = len <= (stored * MAX_EXPANSION).min(i32::MAX as u64);
+        let decoded = is_possible
+            .then(|| lzf::decompress(compressed, len as usize).ok())
+            .flatten();
+        self.decoded = decoded
+            .filter(|bytes| bytes.len() as u64 == len)
+            .ok_or(Fault::Damaged("a compressed string is malformed"))?;
+        Ok(&self.decoded)
+    }
+}

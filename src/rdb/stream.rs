@@ -1,0 +1,227 @@
+//! Streams, whose entries are stored as listpacks of up to a hundred.
+//!
+//! ```text
+//! node:   live count | deleted count | n | n shared field names | 0 | entry ...
+//! entry:  flags | ID less the node's, in two parts | values, or n and n pairs | elements so far
+//! ```
+
+use std::collections::BTreeMap;
+
+use super::compact::{Layout, ListpackWriter};
+use super::write::{length, string};
+use super::{Fault, Reader, kind};
+use crate::text::number::parse_i64;
+use crate::types::stream::{Entry, Group, Id, Log, MAX_ENTRIES};
+use crate::types::{Stream, Text};
+
+const DELETED: i64 = 1;
+const SHARES_NAMES: i64 = 2;
+const NODE_SIZE: usize = 4096;
+const BAD_NODE: Fault = Fault::Damaged("a stream's node is malformed");
+const BAD_GROUP: Fault = Fault::Damaged("a consumer group contradicts itself");
+
+fn id_bytes(id: Id) -> [u8; 16] {
+    (u128::from(id.millis) << 64 | u128::from(id.sequence)).to_be_bytes()
+}
+
+fn id_from(bytes: [u8; 16]) -> Id {
+    let number = u128::from_be_bytes(bytes);
+    Id::new((number >> 64) as u64, number as u64)
+}
+
+fn read_id(reader: &mut Reader) -> Result<Id, Fault> {
+    Ok(Id::new(reader.length()?, reader.length()?))
+}
+
+pub fn read(reader: &mut Reader, encoding: u8) -> Result<Stream, Fault> {
+    let mut stream = Stream::default();
+    let log = stream.log_mut();
+    for _ in 0..reader.length()? {
+        let base = id_from(reader.string()?.try_into().or(Err(BAD_NODE))?);
+        read_node(&Layout::Listpack.elements(reader.string()?)?, base, log).ok_or(BAD_NODE)?;
+    }
+    let (len, last_id) = (reader.length()?, read_id(reader)?);
+    if len != log.len() as u64 || last_id < log.last_id {
+        return Err(Fault::Damaged("a stream's length or last ID is wrong"));
+    }
+    log.last_id = last_id;
+    if encoding != kind::STREAM_1 {
+        let _first_id = read_id(reader)?;
+        log.max_deleted_id = read_id(reader)?;
+        log.entries_added = reader.length()?.clamp(len, i64::MAX as u64);
+    }
+    for _ in 0..reader.length()? {
+        let name = reader.string()?.to_vec();
+        let group = read_group(reader, encoding, stream.log())?;
+        stream
+            .add_group(&name, group)
+            .then_some(())
+            .ok_or(BAD_GROUP)?;
+    }
+    Ok(stream)
+}
+
+fn read_node(mut rest: &[Text], base: Id, log: &mut Log) -> Option<()> {
+    fn number(rest: &mut &[Text]) -> Option<i64> {
+        parse_i64(rest.split_off_first()?)
+    }
+    fn counted<'e, 't>(rest: &mut &'e [Text<'t>], each: usize) -> Option<&'e [Text<'t>]> {
+        let count = usize::try_from(number(rest)?)
+            .ok()
+            .filter(|&count| count > 0)?;
+        rest.split_off(..count.checked_mul(each)?)
+    }
+    rest.split_off(..2)?;
+    let names = counted(&mut rest, 1)?;
+    number(&mut rest).filter(|&end| end == 0)?;
+    while !rest.is_empty() {
+        let flags = number(&mut rest)?;
+        let id = Id::new(
+            base.millis.wrapping_add_signed(number(&mut rest)?),
+            base.sequence.wrapping_add_signed(number(&mut rest)?),
+        );
+        let is_shared = flags & SHARES_NAMES != 0;
+        let strings = if is_shared {
+            rest.split_off(..names.len())?
+        } else {
+            counted(&mut rest, 2)?
+        };
+        number(&mut rest)?;
+        match (flags & DELETED, is_shared) {
+            (DELETED, _) => {}
+            _ if id <= log.last_id => return None,
+            (_, true) => log.append(
+                id,
+                names
+                    .iter()
+                    .zip(strings)
+                    .flat_map(|(name, value)| [&**name, &**value]),
+            ),
+            (_, false) => log.append(id, strings.iter().map(|text| &**text)),
+        }
+    }
+    Some(())
+}
+
+fn read_group(reader: &mut Reader, encoding: u8, log: &Log) -> Result<Group, Fault> {
+    let last_delivered = read_id(reader)?;
+    let entries_read = match encoding {
+        kind::STREAM_1 => log.added_up_to(last_delivered),
+        _ => Some(reader.length()?).filter(|&read| read <= i64::MAX as u64),
+    };
+    let (mut group, mut unowned) = (Group::new(last_delivered, entries_read), BTreeMap::new());
+    for _ in 0..reader.length()? {
+        let (id, delivery) = (id_from(reader.array()?), (reader.time()?, reader.length()?));
+        unowned
+            .insert(id, delivery)
+            .map_or(Ok(()), |_| Err(BAD_GROUP))?;
+    }
+    for _ in 0..reader.length()? {
+        let (name, seen) = (reader.string()?.to_vec(), reader.time()?);
+        let active = if encoding == kind::STREAM_3 {
+            reader.time()?
+        } else {
+            seen
+        };
+        let consumer = group
+            .add_consumer(&name, seen)
+            .then(|| group.consumer_mut(&name))
+            .flatten();
+        consumer.ok_or(BAD_GROUP)?.active_time = Some(active).filter(|&time| time != -1);
+        for _ in 0..reader.length()? {
+            let id = id_from(reader.array()?);
+            let (time, count) = unowned.remove(&id).ok_or(BAD_GROUP)?;
+            group.assign(id, &name, time, count);
+        }
+    }
+    unowned.is_empty().then_some(group).ok_or(BAD_GROUP)
+}
+
+fn write_id(out: &mut Vec<u8>, id: Id) {
+    length(out, id.millis);
+    length(out, id.sequence);
+}
+
+pub fn write(out: &mut Vec<u8>, stream: &Stream, encoding: u8) {
+    let (log, start, mut nodes) = (stream.log(), out.len(), 0);
+    let mut entries = log.range(Id::ZERO..=Id::MAX);
+    while let Some(first) = entries.next() {
+        write_node(out, first, &mut entries);
+        nodes += 1;
+    }
+    let mut count = Vec::new();
+    length(&mut count, nodes);
+    out.splice(start..start, count);
+
+    length(out, log.len() as u64);
+    [log.last_id, log.first_id(), log.max_deleted_id]
+        .into_iter()
+        .for_each(|id| write_id(out, id));
+    length(out, log.entries_added);
+    length(out, stream.groups().len() as u64);
+    for (name, group) in stream.groups() {
+        string(out, name);
+        write_group(out, group, encoding);
+    }
+}
+
+fn write_node<'a>(out: &mut Vec<u8>, first: Entry<'a>, more: &mut impl Iterator<Item = Entry<'a>>) {
+    let (mut head, mut body, mut count) = (ListpackWriter::default(), ListpackWriter::default(), 0);
+    let mut next = Some(first);
+    while let Some(entry) = next {
+        let fields = entry.field_count() as i64;
+        let is_shared = entry.field_count() == first.field_count()
+            && entry
+                .fields()
+                .zip(first.fields())
+                .all(|((a, _), (b, _))| *a == *b);
+        body.integer(if is_shared { SHARES_NAMES } else { 0 });
+        body.integer(entry.id.millis.wrapping_sub(first.id.millis) as i64);
+        body.integer(entry.id.sequence.wrapping_sub(first.id.sequence) as i64);
+        if !is_shared {
+            body.integer(fields);
+        }
+        for (name, value) in entry.fields() {
+            if !is_shared {
+                body.string(&name);
+            }
+            body.string(&value);
+        }
+        body.integer(3 + if is_shared { fields } else { 2 * fields + 1 });
+        count += 1;
+        next = (count < MAX_ENTRIES && body.size() < NODE_SIZE)
+            .then(|| more.next())
+            .flatten();
+    }
+    [count as i64, 0, first.field_count() as i64]
+        .into_iter()
+        .for_each(|number| head.integer(number));
+    first.fields().for_each(|(name, _)| head.string(&name));
+    head.integer(0);
+    string(out, &id_bytes(first.id));
+    string(out, &head.finish_with(&body));
+}
+
+fn write_group(out: &mut Vec<u8>, group: &Group, encoding: u8) {
+    write_id(out, group.last_delivered);
+    length(out, group.entries_read.unwrap_or(u64::MAX));
+    length(out, group.pending().len() as u64);
+    for (&id, delivery) in group.pending() {
+        out.extend(id_bytes(id));
+        out.extend(delivery.time.to_le_bytes());
+        length(out, delivery.count);
+    }
+    length(out, group.consumers().len() as u64);
+    for (name, consumer) in group.consumers() {
+        string(out, name);
+        out.extend(consumer.seen_time.to_le_bytes());
+        if encoding == kind::STREAM_3 {
+            out.extend(consumer.active_time.unwrap_or(-1).to_le_bytes());
+        }
+        length(out, consumer.pending().len() as u64);
+        consumer
+            .pending()
+            .iter()
+            .for_each(|&id| out.extend(id_bytes(id)));
+    }
+}

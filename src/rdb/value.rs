@@ -1,0 +1,219 @@
+//! Reading one value, in any of its encodings.
+
+use super::compact::Layout;
+use super::{Fault, Reader, kind, stream};
+use crate::store::{Entry, Event};
+use crate::text::{double, number::parse_i64};
+use crate::time::{Instant, Now};
+use crate::types::{Hash, List, Set, SortedSet, Text, Value, Variant};
+
+const REPEATED: Fault = Fault::Damaged("a collection repeats a member");
+const UNPAIRED: Fault = Fault::Damaged("a collection ends in the middle of a member");
+const BAD_SCORE: Fault = Fault::Damaged("a score is not a number");
+const BAD_DEADLINE: Fault = Fault::Damaged("a field's deadline is out of range");
+
+pub enum Loaded<'a> {
+    String(&'a [u8]),
+    Object(Value),
+    /// A collection with no members, which old versions of Redis could leave behind.
+    Empty,
+}
+
+impl Loaded<'_> {
+    fn of<T: Variant>(collection: T) -> Self {
+        if collection.is_spent() {
+            Self::Empty
+        } else {
+            Self::Object(collection.into_value())
+        }
+    }
+
+    #[inline]
+    pub fn store_in(self, entry: &mut Entry, deadline: Option<Instant>, event: Event) {
+        match self {
+            Self::String(bytes) => entry.set_string(bytes, deadline, event),
+            Self::Object(value) => entry.set_value(value, deadline, event),
+            Self::Empty => {}
+        }
+    }
+}
+
+/// `now` converts the deadlines of fields. Those that have passed are kept, for the store to remove.
+#[inline]
+pub fn read_value<'r>(reader: &'r mut Reader, encoding: u8, now: Now) -> Result<Loaded<'r>, Fault> {
+    use kind::*;
+    Ok(match encoding {
+        STRING => Loaded::String(reader.string()?),
+        LIST | LIST_ZIPLIST | LIST_ZIPLISTS | LIST_LISTPACKS => Loaded::of(list(reader, encoding)?),
+        SET | SET_INTSET | SET_LISTPACK => Loaded::of(set(reader, encoding)?),
+        SORTED_SET | SORTED_SET_TEXT => Loaded::of(sorted_set(reader, encoding)?),
+        SORTED_SET_ZIPLIST => Loaded::of(compact_sorted_set(
+            &Layout::Ziplist.elements(reader.string()?)?,
+        )?),
+        SORTED_SET_LISTPACK => Loaded::of(compact_sorted_set(
+            &Layout::Listpack.elements(reader.string()?)?,
+        )?),
+        HASH | TIMED_HASH | TIMED_HASH_DRAFT => Loaded::of(hash(reader, encoding, now)?),
+        HASH_ZIPMAP
+        | HASH_ZIPLIST
+        | HASH_LISTPACK
+        | TIMED_HASH_LISTPACK
+        | TIMED_HASH_LISTPACK_DRAFT => Loaded::of(compact_hash(reader, encoding, now)?),
+        STREAM_1 | STREAM_2 | STREAM_3 => Loaded::of(stream::read(reader, encoding)?),
+        MODULE | MODULE_DRAFT => return Err(Fault::Module),
+        _ => return Err(Fault::Damaged("a value is of no known type")),
+    })
+}
+
+fn list(reader: &mut Reader, encoding: u8) -> Result<List, Fault> {
+    let mut list = List::default();
+    let nodes = if encoding == kind::LIST_ZIPLIST {
+        1
+    } else {
+        reader.length()?
+    };
+    for _ in 0..nodes {
+        let layout = match encoding {
+            kind::LIST => None,
+            kind::LIST_LISTPACKS => match reader.length()? {
+                1 => None,
+                2 => Some(Layout::Listpack),
+                _ => return Err(Fault::Damaged("a list's node is of no known kind")),
+            },
+            _ => Some(Layout::Ziplist),
+        };
+        match (layout, reader.string()?) {
+            (None, element) => list.push_back(element),
+            (Some(layout), node) => layout
+                .elements(node)?
+                .iter()
+                .for_each(|element| list.push_back(element)),
+        }
+    }
+    Ok(list)
+}
+
+fn set(reader: &mut Reader, encoding: u8) -> Result<Set, Fault> {
+    let mut set = if encoding == kind::SET_LISTPACK {
+        Set::in_insertion_order()
+    } else {
+        Set::default()
+    };
+    let mut add = |member: &[u8]| set.insert(member).then_some(()).ok_or(REPEATED);
+    match encoding {
+        kind::SET => (0..reader.length()?).try_for_each(|_| add(reader.string()?))?,
+        kind::SET_INTSET => Layout::Intset
+            .elements(reader.string()?)?
+            .iter()
+            .try_for_each(|member| add(member))?,
+        _ => Layout::Listpack
+            .elements(reader.string()?)?
+            .iter()
+            .try_for_each(|member| add(member))?,
+    }
+    Ok(set)
+}
+
+fn add_scored(set: &mut SortedSet, member: &[u8], score: Option<f64>) -> Result<(), Fault> {
+    let score = score.filter(|score| !score.is_nan()).ok_or(BAD_SCORE)?;
+    set.insert(member, score).map_or(Ok(()), |_| Err(REPEATED))
+}
+
+fn sorted_set(reader: &mut Reader, encoding: u8) -> Result<SortedSet, Fault> {
+    let (mut set, mut member) = (SortedSet::default(), Vec::new());
+    for _ in 0..reader.length()? {
+        reader.string()?.clone_into(&mut member);
+        let score = match encoding {
+            kind::SORTED_SET => Some(f64::from_le_bytes(reader.array()?)),
+            _ => match reader.byte()? {
+                253 => None,
+                254 => Some(f64::INFINITY),
+                255 => Some(f64::NEG_INFINITY),
+                len => double::parse_lax(reader.take(len.into())?),
+            },
+        };
+        add_scored(&mut set, &member, score)?;
+    }
+    Ok(set)
+}
+
+fn compact_sorted_set(elements: &[Text]) -> Result<SortedSet, Fault> {
+    let (pairs, []) = elements.as_chunks() else {
+        return Err(UNPAIRED);
+    };
+    let mut set = SortedSet::default();
+    pairs
+        .iter()
+        .try_for_each(|[member, score]| add_scored(&mut set, member, double::parse_lax(score)))?;
+    Ok(set)
+}
+
+/// A deadline of 0 is none.
+fn add_field(
+    hash: &mut Hash,
+    field: &[u8],
+    value: &[u8],
+    unix_millis: u64,
+    now: Now,
+) -> Result<(), Fault> {
+    if !hash.insert(field, value, Instant::DAWN) {
+        return Err(REPEATED);
+    }
+    match unix_millis {
+        0 => {}
+        ..0x1_0000_0000_0000 => hash.set_deadline(
+            field,
+            Some(now.instant_of(unix_millis as i64)),
+            Instant::DAWN,
+        ),
+        _ => return Err(BAD_DEADLINE),
+    }
+    Ok(())
+}
+
+fn hash(reader: &mut Reader, encoding: u8, now: Now) -> Result<Hash, Fault> {
+    let (mut hash, mut field) = (Hash::default(), Vec::new());
+    // Deadlines count from 1 at the earliest of them.
+    let earliest = if encoding == kind::TIMED_HASH {
+        reader.time()? as u64
+    } else {
+        1
+    };
+    for _ in 0..reader.length()? {
+        let stored = if encoding == kind::HASH {
+            0
+        } else {
+            reader.length()?
+        };
+        let deadline = stored
+            .checked_sub(1)
+            .map_or(0, |after| earliest.saturating_add(after));
+        reader.string()?.clone_into(&mut field);
+        add_field(&mut hash, &field, reader.string()?, deadline, now)?;
+    }
+    Ok(hash)
+}
+
+fn compact_hash(reader: &mut Reader, encoding: u8, now: Now) -> Result<Hash, Fault> {
+    let (layout, width) = match encoding {
+        kind::HASH_ZIPMAP => (Layout::Zipmap, 2),
+        kind::HASH_ZIPLIST => (Layout::Ziplist, 2),
+        kind::HASH_LISTPACK => (Layout::Listpack, 2),
+        _ => (Layout::Listpack, 3),
+    };
+    if encoding == kind::TIMED_HASH_LISTPACK {
+        reader.time()?;
+    }
+    let mut hash = Hash::default();
+    for row in layout.elements(reader.string()?)?.chunks(width) {
+        let [field, value, rest @ ..] = row.get(..width).unwrap_or_default() else {
+            return Err(UNPAIRED);
+        };
+        let deadline = rest
+            .first()
+            .map_or(Some(0), |text| parse_i64(text))
+            .ok_or(BAD_DEADLINE)?;
+        add_field(&mut hash, field, value, deadline as u64, now)?;
+    }
+    Ok(hash)
+}

@@ -1,0 +1,207 @@
+//! Writing keys and values.
+
+use std::ops::RangeInclusive;
+
+use super::{MAGIC, Version, kind, opcode, seal_payload, stream};
+use crate::store::{DbIndex, View};
+use crate::text::number::parse_i64;
+use crate::time::{Instant, Now};
+use crate::types::{Hash, Value};
+
+/// Compressing a shorter string costs more than it saves, and a longer one would pause the loop.
+const COMPRESSED: RangeInclusive<usize> = 4096..=1 << 20;
+
+#[inline]
+pub(super) fn length(out: &mut Vec<u8>, len: u64) {
+    match len {
+        ..0x40 => out.push(len as u8),
+        0x40..0x4000 => out.extend((len as u16 | 0x4000).to_be_bytes()),
+        0x4000..0x1_0000_0000 => out.extend([0x80].into_iter().chain((len as u32).to_be_bytes())),
+        _ => out.extend([0x81].into_iter().chain(len.to_be_bytes())),
+    }
+}
+
+#[inline]
+pub(super) fn string(out: &mut Vec<u8>, text: &[u8]) {
+    match parse_i64(text) {
+        Some(number @ -0x80..0x80) => out.extend([0xc0, number as u8]),
+        Some(number @ -0x8000..0x8000) => {
+            out.extend([0xc1].into_iter().chain((number as i16).to_le_bytes()))
+        }
+        Some(number @ -0x8000_0000..0x8000_0000) => {
+            out.extend([0xc2].into_iter().chain((number as i32).to_le_bytes()))
+        }
+        _ => {
+            length(out, text.len() as u64);
+            out.extend_from_slice(text);
+        }
+    }
+}
+
+/// A named value about the file. Redis ignores names that it does not know.
+pub fn write_aux(out: &mut Vec<u8>, name: &str, value: impl AsRef<[u8]>) {
+    out.push(opcode::AUX);
+    string(out, name.as_bytes());
+    string(out, value.as_ref());
+}
+
+pub fn write_function(out: &mut Vec<u8>, code: &[u8]) {
+    out.push(opcode::FUNCTION);
+    string(out, code);
+}
+
+pub struct Encoder {
+    version: Version,
+    /// Converts deadlines to Unix time.
+    now: Now,
+    /// Fields with a deadline before this are left out.
+    horizon: Instant,
+    compresses: bool,
+    selected: Option<DbIndex>,
+}
+
+impl Encoder {
+    /// Writes the first bytes of a file.
+    pub fn begin(out: &mut Vec<u8>, version: Version, now: Now, compresses: bool) -> Self {
+        out.extend(MAGIC);
+        out.extend(format!("{:04}", version as u8).bytes());
+        Self {
+            version,
+            now,
+            horizon: Instant::DAWN,
+            compresses,
+            selected: None,
+        }
+    }
+
+    /// The payload of `DUMP`.
+    pub fn dump(view: View, now: Now) -> Vec<u8> {
+        let version = match view.object() {
+            Some(Value::Hash(hash)) if hash.has_deadlines() => Version::FieldDeadlines,
+            Some(Value::Stream(_)) => Version::Streams,
+            _ => Version::Plain,
+        };
+        let encoder = Self {
+            version,
+            now,
+            horizon: now.instant(),
+            compresses: false,
+            selected: None,
+        };
+        let mut payload = vec![encoder.kind_of(view)];
+        encoder.value(&mut payload, view);
+        seal_payload(&mut payload, version);
+        payload
+    }
+
+    /// Tells a reader how many keys a database will have, and how many with a deadline.
+    pub fn sizes(&mut self, out: &mut Vec<u8>, db: DbIndex, keys: usize, deadlines: usize) {
+        self.select(out, db);
+        out.push(opcode::SIZES);
+        length(out, keys as u64);
+        length(out, deadlines as u64);
+    }
+
+    #[inline]
+    fn select(&mut self, out: &mut Vec<u8>, db: DbIndex) {
+        if self.selected.replace(db) != Some(db) {
+            out.push(opcode::SELECT);
+            length(out, db.number().into());
+        }
+    }
+
+    /// Keys may come in any order, also across databases.
+    #[inline]
+    pub fn entry(&mut self, out: &mut Vec<u8>, db: DbIndex, view: View) {
+        self.select(out, db);
+        if let Some(deadline) = view.deadline() {
+            out.push(opcode::DEADLINE_MILLIS);
+            out.extend(self.now.unix_millis_of(deadline).max(0).to_le_bytes());
+        }
+        out.push(self.kind_of(view));
+        string(out, view.key());
+        self.value(out, view);
+    }
+
+    #[inline]
+    fn kind_of(&self, view: View) -> u8 {
+        match view.object() {
+            None | Some(Value::String(_)) => kind::STRING,
+            Some(Value::List(_)) => kind::LIST,
+            Some(Value::Set(_)) => kind::SET,
+            Some(Value::SortedSet(_)) => kind::SORTED_SET,
+            Some(Value::Hash(hash)) if hash.has_deadlines() => kind::TIMED_HASH,
+            Some(Value::Hash(_)) => kind::HASH,
+            Some(Value::Stream(_)) if self.version > Version::Streams => kind::STREAM_3,
+            Some(Value::Stream(_)) => kind::STREAM_2,
+        }
+    }
+
+    #[inline]
+    fn value(&self, out: &mut Vec<u8>, view: View) {
+        match view.object() {
+            None | Some(Value::String(_)) => self.string(out, &view.string().unwrap_or_default()),
+            Some(Value::List(list)) => {
+                length(out, list.len() as u64);
+                list.iter().for_each(|element| self.string(out, &element));
+            }
+            Some(Value::Set(set)) => {
+                length(out, set.len() as u64);
+                set.iter().for_each(|member| self.string(out, &member));
+            }
+            Some(Value::SortedSet(set)) => {
+                length(out, set.len() as u64);
+                for (member, score) in set.iter() {
+                    self.string(out, &member);
+                    out.extend(score.to_le_bytes());
+                }
+            }
+            Some(Value::Hash(hash)) => self.hash(out, hash),
+            Some(Value::Stream(entries)) => stream::write(out, entries, self.kind_of(view)),
+        }
+    }
+
+    fn hash(&self, out: &mut Vec<u8>, hash: &Hash) {
+        let deadline = |field: &[u8]| {
+            Some(
+                self.now
+                    .unix_millis_of(hash.deadline(field, self.horizon)??)
+                    .max(1),
+            )
+        };
+        let earliest = hash.has_deadlines().then(|| {
+            hash.iter(self.horizon)
+                .filter_map(|(field, _)| deadline(&field))
+                .min()
+                .unwrap_or(1)
+        });
+        out.extend(earliest.iter().flat_map(|time| time.to_le_bytes()));
+        length(out, hash.len(self.horizon) as u64);
+        for (field, value) in hash.iter(self.horizon) {
+            if let Some(earliest) = earliest {
+                length(
+                    out,
+                    deadline(&field).map_or(0, |time| (time - earliest + 1) as u64),
+                );
+            }
+            self.string(out, &field);
+            self.string(out, &value);
+        }
+    }
+
+    #[inline]
+    fn string(&self, out: &mut Vec<u8>, text: &[u8]) {
+        if COMPRESSED.contains(&text.len())
+            && self.compresses
+            && let Ok(compressed) = lzf::compress(text)
+            && compressed.len() + 8 < text.len()
+        {
+            out.push(0xc3);
+            length(out, compressed.len() as u64);
+            length(out, text.len() as u64);
+            out.extend(compressed);
+        } else {
+            string(out, text);
+        }
+    }
+}
