@@ -51,7 +51,7 @@ pub fn translate(source: &[u8], out: &mut Vec<u8>) {
                 _ => {}
             },
             [b'0', b'b' | b'B', ..]
-            | [b'0'..=b'9', .., b'l' | b'L' | b'u' | b'U' | b'i' | b'I'] => out.push(b'_'),
+            | [b'0'..=b'9', .., b'l' | b'L' | b'u' | b'U' | b'i' | b'I'] => out.push(b'z'),
             _ => {}
         }
         if !token.trim_ascii().is_empty() && !token.starts_with(b"--") {

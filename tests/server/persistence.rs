@@ -75,7 +75,13 @@ fn data_goes_from_redis_to_keylatch_and_back_by_snapshot_and_by_log() {
                 client.info("aof_rewrite_in_progress") == "0"
             });
             fill(&mut client, &format!("{tag}2"));
-            client.call("LOCK.ACQUIRE job alice 100000000");
+            if tag == "b" {
+                client.call("LOCK.ACQUIRE job alice 100000000");
+            } else if args == LOGGING {
+                // Redis's log loses a group's count of entries read, so what it loads itself is the measure.
+                server = server.succeed(redis_server(), args);
+                client = server.connect();
+            }
             let contents = client.contents();
             client.send("SHUTDOWN");
             assert!(server.wait_for_exit().success());

@@ -134,11 +134,9 @@ fn describe_stream(key: &[u8], call: &mut impl FnMut(&[&[u8]]) -> Frame) -> Stri
 /// Panics with the first difference.
 pub fn assert_same(expected: &Contents, actual: &Contents, context: &str) {
     for key in expected.keys().chain(actual.keys()) {
-        assert!(
-            expected.get(key) == actual.get(key),
-            "{context}: {key}\nexpected: {:.900}\n  actual: {:.900}",
-            expected.get(key).map_or("", |text| text),
-            actual.get(key).map_or("", |text| text)
-        );
+        let [expected, actual] = [expected, actual].map(|contents| contents.get(key).map_or("(missing)", |text| text));
+        let same = expected.bytes().zip(actual.bytes()).take_while(|(a, b)| a == b).count();
+        let from = same.saturating_sub(200);
+        assert!(expected == actual, "{context}: {key}\nexpected: {:.400}\n  actual: {:.400}", &expected[from..], &actual[from..]);
     }
 }

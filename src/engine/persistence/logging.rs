@@ -31,6 +31,7 @@ pub struct Logging {
     /// A sync under way, and how much it covers.
     syncing: Option<(Task<()>, u64)>,
     sync_at: Instant,
+retry_at: Instant,
     write_error: Option<String>,
     sync_error: Option<String>,
     /// Whether the rewrite under way began after the sync that failed.
@@ -267,8 +268,8 @@ pub(super) fn tick(engine: &mut Engine, host: &mut dyn Host) {
     {
         logging.syncing = None;
         note_sync(engine, result, offset);
-    } else if logging.write_error.is_some() && now >= logging.sync_at {
-        logging.sync_at = now.plus_millis(100);
+    } else if logging.write_error.is_some() && now >= logging.retry_at {
+        logging.retry_at = now.plus_millis(100);
         let _ = append(engine);
     }
     commit(engine);

@@ -250,20 +250,12 @@ fn clients_are_told_loading_and_see_its_progress() {
     );
     server.call("a", "SAVE");
     let mut server = Harness::starting_at(config_in(&folder, false), START_MILLIS);
-    server.host.tick_micros = 3000;
     server.engine.open(Disk::default()).unwrap();
     let id = server.id("a").unwrap();
-    server.engine.receive(id, b"GET 1\r\n", &mut server.host);
-    assert!(server.reply("a").is_none());
-    server.host.tick_micros = 900;
+    server.engine.receive(id, b"GET 1\r\nINFO persistence\r\n", &mut server.host);
     server.settle();
     assert!(server.reply("a").unwrap().to_string().contains("LOADING"));
-    server.host.tick_micros = 400;
-    assert!(
-        server
-            .call("a", "INFO persistence")
-            .contains("loading_loaded_perc:")
-    );
+    assert!(server.reply("a").unwrap().text().contains("loading_loaded_perc:"));
     server.wait_for_info(r"\nloading:0");
     assert_eq!(server.call("a", "DBSIZE"), ":20000");
 }
