@@ -272,8 +272,14 @@ impl Reply {
         match value {
             0..10 => self.raw(&[kind, digit(value), b'\r', b'\n']),
             10..100 => self.raw(&[kind, digit(value / 10), digit(value % 10), b'\r', b'\n']),
-            _ => self.line(kind, itoa::Buffer::new().format(value).as_bytes()),
+            _ => self.long_header(kind, value),
         }
+    }
+
+    fn long_header(&mut self, kind: u8, value: usize) {
+        self.raw(&[kind]);
+        self.raw(itoa::Buffer::new().format(value).as_bytes());
+        self.raw(b"\r\n");
     }
 
     /// A line break in `text` would end the reply early, so it becomes a space.

@@ -25,13 +25,16 @@ use crate::text::double;
 const HOOK_INTERVAL: c_int = 2000;
 /// The registry's slot for the address of the current run. mlua uses only positive ones.
 const RUN_SLOT: c_int = -1;
-/// The values that [`enter`] is closed over.
-const ON_ERROR: c_int = ffi::lua_upvalueindex(1);
-const GLOBALS: c_int = ffi::lua_upvalueindex(2);
-const LIST_NAMES: [c_int; 2] = [ffi::lua_upvalueindex(3), ffi::lua_upvalueindex(4)];
+/// The functions that every script passes through have that address closer at hand.
+const RUN_UPVALUE: c_int = ffi::lua_upvalueindex(1);
+/// The other values that [`enter`] is closed over.
+const ON_ERROR: c_int = ffi::lua_upvalueindex(2);
+const GLOBALS: c_int = ffi::lua_upvalueindex(3);
+const LIST_NAMES: [c_int; 2] = [ffi::lua_upvalueindex(4), ffi::lua_upvalueindex(5)];
 /// More than this would overflow the 32-bit offsets of `OwnedArgs`.
 const MAX_REQUEST: usize = 2 << 30;
 
+const OUTSIDE_RUN: &str = "scripts run only during a run";
 const KILLED: &[u8] = b"ERR Script killed by user with SCRIPT KILL...";
 
 /// Why a script failed, and where.
@@ -111,11 +114,17 @@ impl Bridge {
         let current = Rc::new(Cell::new(ptr::null_mut()));
         // The state owns the cell too, so that it outlives every call.
         lua.set_app_data(Rc::clone(&current));
+        let address = mlua::LightUserData(Rc::as_ptr(&current).cast_mut().cast());
         // SAFETY: each function keeps to the C API, and holds nothing with a destructor. Each
         // closure takes the values that `exec_raw` has pushed.
         let entry: mlua::Function = unsafe {
             for (name, function) in functions {
-                natives.set(name, lua.create_c_function(function)?)?;
+                natives.set(
+                    name,
+                    lua.exec_raw::<mlua::Function>(address, |state| {
+                        ffi::lua_pushcclosure(state, function, 1)
+                    })?,
+                )?;
             }
             for (index, (name, _)) in natives::ALL.iter().enumerate() {
                 natives.set(
@@ -126,10 +135,16 @@ impl Bridge {
                 )?;
             }
             lua.exec_raw(
-                (lua.create_c_function(on_error)?, globals, "KEYS", "ARGV"),
+                (
+                    address,
+                    lua.create_c_function(on_error)?,
+                    globals,
+                    "KEYS",
+                    "ARGV",
+                ),
                 |state| {
-                    ffi::lua_pushcclosure(state, enter, 4);
-                    ffi::lua_pushlightuserdata(state, Rc::as_ptr(&current).cast_mut().cast());
+                    ffi::lua_pushcclosure(state, enter, 5);
+                    ffi::lua_pushlightuserdata(state, address.0);
                     ffi::lua_rawseti_(state, ffi::LUA_REGISTRYINDEX, RUN_SLOT);
                     ffi::lua_sethook(state, Some(hook), ffi::LUA_MASKCOUNT, HOOK_INTERVAL);
                 },
@@ -203,7 +218,7 @@ unsafe extern "C-unwind" fn enter(state: *mut ffi::lua_State) -> c_int {
     // SAFETY: Lua is calling, through the closure that `Bridge::new` made. The first reference to
     // the run is not used once the chunk has started.
     let (status, (mut stack, run)) = unsafe {
-        let (mut stack, run) = context(state);
+        let (mut stack, run) = enclosed_context(state);
         ffi::lua_pushvalue(state, ON_ERROR);
         ffi::lua_rawgeti_(state, ffi::LUA_REGISTRYINDEX, run.chunk.0);
         match &run.inputs {
@@ -222,7 +237,10 @@ unsafe extern "C-unwind" fn enter(state: *mut ffi::lua_State) -> c_int {
                 .for_each(|list| stack.push_strings(list.clone())),
             Inputs::None => {}
         }
-        (ffi::lua_pcall(state, stack.len() - 2, 1, 1), context(state))
+        (
+            ffi::lua_pcall(state, stack.len() - 2, 1, 1),
+            enclosed_context(state),
+        )
     };
 
     let mut writer = Writer {
@@ -271,10 +289,19 @@ fn describe_error(stack: &mut Stack, text: &mut Vec<u8>) {
 #[inline]
 unsafe fn context<'a>(state: *mut ffi::lua_State) -> (Stack, &'a mut Run<'a>) {
     // SAFETY: as the caller promises.
+    unsafe { (Stack::new(state), current_run(state).expect(OUTSIDE_RUN)) }
+}
+
+/// # Safety
+/// As for [`context`], and the function is closed over the cell's address.
+#[inline]
+unsafe fn enclosed_context<'a>(state: *mut ffi::lua_State) -> (Stack, &'a mut Run<'a>) {
+    // SAFETY: the cell holds null or the current run.
     unsafe {
+        let cell = ffi::lua_touserdata(state, RUN_UPVALUE).cast::<Cell<*mut Run>>();
         (
             Stack::new(state),
-            current_run(state).expect("scripts run only during a run"),
+            (*cell).get().as_mut().expect(OUTSIDE_RUN),
         )
     }
 }
@@ -322,7 +349,7 @@ unsafe extern "C-unwind" fn native(state: *mut ffi::lua_State) -> c_int {
 /// `redis.call` if `RAISES`, or else `redis.pcall`.
 unsafe extern "C-unwind" fn call<const RAISES: bool>(state: *mut ffi::lua_State) -> c_int {
     // SAFETY: Lua is calling, and a command runs no Lua code in this state.
-    let (mut stack, run) = unsafe { context(state) };
+    let (mut stack, run) = unsafe { enclosed_context(state) };
     let Buffers { request, reply, .. } = run.buffers;
     reply.clear();
     match collect_request(&stack, request) {

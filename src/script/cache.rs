@@ -24,9 +24,9 @@ impl Sha {
 
     #[inline]
     pub fn parse(text: &[u8]) -> Option<Self> {
-        let mut sha = Self(text.try_into().ok()?);
-        sha.0.make_ascii_lowercase();
-        Some(sha)
+        // Lowers the case of letters, without a branch.
+        let text: [u8; 40] = text.try_into().ok()?;
+        Some(Self(text.map(|byte| byte | (byte & 0x40) >> 1)))
     }
 }
 

@@ -1,8 +1,8 @@
 //! Extendible hashing: which segment holds which hash values, and when segments are rebuilt.
 //!
-//! A segment grows in small steps, which keeps it between two thirds and six sevenths full, and
-//! splits in two when it is large. Only one or two segments are ever rebuilt at a time, so a
-//! resize takes microseconds whatever the size of the table.
+//! A small segment grows in steps. A full-sized one splits into two of that same size: any step
+//! between would leave the allocator's pages half empty as the segments moved on from it. Only one
+//! or two are rebuilt at a time, so a resize takes microseconds whatever the size of the table.
 
 use std::collections::BTreeSet;
 
@@ -11,7 +11,7 @@ use super::record::Record;
 use super::segment::Segment;
 use crate::time::Instant;
 
-pub const MAX_BUCKETS: usize = 256;
+pub const MAX_BUCKETS: usize = 255;
 /// Records per bucket at which a segment grows.
 const MAX_LOAD: usize = 6;
 /// Halves that together hold no more than this are joined, well below the size that splits them.
@@ -65,7 +65,7 @@ impl<V> Directory<V> {
                     return index;
                 }
                 Some(index) => self.grow(index),
-                None => self.install(Range::ALL, Vec::new()),
+                None => self.install(Range::ALL, Vec::new(), 0),
             }
         }
     }
@@ -78,14 +78,13 @@ impl<V> Directory<V> {
             || (self.depth < hash::MAX_DEPTH
                 && self.entries.len() <= 64 * (self.segments.len() + 1));
         if buckets_for(records.len()) <= MAX_BUCKETS || !can_split {
-            return self.install(range, records);
+            return self.install(range, records, 0);
         }
         let [low, high] = range.halves();
-        let upper = records
-            .extract_if(.., |(hash, _)| hash.position() >= high.start)
-            .collect();
-        self.install(low, records);
-        self.install(high, upper);
+        let mut upper = Vec::with_capacity(records.len());
+        upper.extend(records.extract_if(.., |(hash, _)| hash.position() >= high.start));
+        self.install(low, records, MAX_BUCKETS);
+        self.install(high, upper, MAX_BUCKETS);
     }
 
     /// Gives memory back if the segment has become sparse.
@@ -110,7 +109,7 @@ impl<V> Directory<V> {
             records.append(&mut self.dismantle(other).1);
             range = parent;
         }
-        self.install(range, records);
+        self.install(range, records, 0);
         while self.depth > 0
             && self
                 .segments
@@ -136,8 +135,8 @@ impl<V> Directory<V> {
         (segment.range, records)
     }
 
-    fn install(&mut self, range: Range, records: Vec<(Hash, Record<V>)>) {
-        let mut segment = Segment::new(range, buckets_for(records.len()));
+    fn install(&mut self, range: Range, records: Vec<(Hash, Record<V>)>, min_buckets: usize) {
+        let mut segment = Segment::new(range, buckets_for(records.len()).max(min_buckets));
         for (hash, record) in records {
             let deadline = record.deadline();
             let place = segment.insert(hash, record);

@@ -128,19 +128,9 @@ impl<V> Record<V> {
     #[inline]
     fn allocate(header: Header, key: &[u8], deadline: Option<Instant>) -> NonNull<u8> {
         let layout = header.layout::<V>();
-        // SAFETY: no layout is empty, a block that grows keeps its alignment, and each write is
-        // within the layout.
+        // SAFETY: no layout is empty, and each write is within the layout.
         unsafe {
-            let start = if header.has_object() {
-                // mimalloc pads an aligned block, often into the next size, but not one that grows.
-                let word = Layout::from_size_align_unchecked(WORD, WORD);
-                NonNull::new(alloc::alloc(word)).and_then(|seed| {
-                    NonNull::new(alloc::realloc(seed.as_ptr(), word, layout.size()))
-                })
-            } else {
-                NonNull::new(alloc::alloc(layout))
-            };
-            let Some(start) = start else {
+            let Some(start) = NonNull::new(alloc::alloc(layout)) else {
                 alloc::handle_alloc_error(layout)
             };
             start.cast::<Header>().write(header);

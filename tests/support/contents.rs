@@ -134,9 +134,19 @@ fn describe_stream(key: &[u8], call: &mut impl FnMut(&[&[u8]]) -> Frame) -> Stri
 /// Panics with the first difference.
 pub fn assert_same(expected: &Contents, actual: &Contents, context: &str) {
     for key in expected.keys().chain(actual.keys()) {
-        let [expected, actual] = [expected, actual].map(|contents| contents.get(key).map_or("(missing)", |text| text));
-        let same = expected.bytes().zip(actual.bytes()).take_while(|(a, b)| a == b).count();
+        let [expected, actual] =
+            [expected, actual].map(|contents| contents.get(key).map_or("(missing)", |text| text));
+        let same = expected
+            .bytes()
+            .zip(actual.bytes())
+            .take_while(|(a, b)| a == b)
+            .count();
         let from = same.saturating_sub(200);
-        assert!(expected == actual, "{context}: {key}\nexpected: {:.400}\n  actual: {:.400}", &expected[from..], &actual[from..]);
+        assert!(
+            expected == actual,
+            "{context}: {key}\nexpected: {:.400}\n  actual: {:.400}",
+            &expected[from..],
+            &actual[from..]
+        );
     }
 }

@@ -31,7 +31,7 @@ pub struct Logging {
     /// A sync under way, and how much it covers.
     syncing: Option<(Task<()>, u64)>,
     sync_at: Instant,
-retry_at: Instant,
+    retry_at: Instant,
     write_error: Option<String>,
     sync_error: Option<String>,
     /// Whether the rewrite under way began after the sync that failed.

@@ -252,10 +252,18 @@ fn clients_are_told_loading_and_see_its_progress() {
     let mut server = Harness::starting_at(config_in(&folder, false), START_MILLIS);
     server.engine.open(Disk::default()).unwrap();
     let id = server.id("a").unwrap();
-    server.engine.receive(id, b"GET 1\r\nINFO persistence\r\n", &mut server.host);
+    server
+        .engine
+        .receive(id, b"GET 1\r\nINFO persistence\r\n", &mut server.host);
     server.settle();
     assert!(server.reply("a").unwrap().to_string().contains("LOADING"));
-    assert!(server.reply("a").unwrap().text().contains("loading_loaded_perc:"));
+    assert!(
+        server
+            .reply("a")
+            .unwrap()
+            .text()
+            .contains("loading_loaded_perc:")
+    );
     server.wait_for_info(r"\nloading:0");
     assert_eq!(server.call("a", "DBSIZE"), ":20000");
 }
