@@ -24,6 +24,7 @@ mod engine;
 mod net;
 mod persist;
 mod rdb;
+mod repl;
 mod resp;
 mod script;
 mod store;

@@ -1,4 +1,4 @@
-//! Saving and loading five million keys.
+//! Saving, loading and sending snapshots.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -13,14 +13,30 @@ use crate::{Bench, Program};
 const SNAPSHOT_KEYS: u64 = 5 * KEYS;
 
 pub fn report(bench: &Bench) {
-    bench.print_header("a snapshot of 5 million keys", &[]);
+    bench.print_header("snapshots", &[]);
     let rows = [
-        "saving, s",
-        "loading, s",
+        "saving 5 million keys, s",
+        "loading them, s",
         "peak memory of a save under load, to that before",
         "longest pause of a save under load, ms",
     ];
     bench.print_rows(rows, measure);
+    bench.print_rows(["a full sync of a million keys, s"], |program| {
+        let server = program.start(&["--repl-diskless-sync-delay", "0"]);
+        fill(&server, STRINGS, KEYS);
+        [attach_replica(&server, program).1.as_secs_f64()]
+    });
+}
+
+/// A replica of the same program, on the load's core, and how long it took to sync.
+pub fn attach_replica(primary: &Server, program: &Program) -> (Server, Duration) {
+    let replica = Server::start(|| std::process::Command::new(&program.path), &[]);
+    let (mut client, start) = (replica.connect(), Instant::now());
+    client.call(&format!("REPLICAOF 127.0.0.1 {}", primary.port));
+    crate::support::process::wait_until("the replica is in sync", || {
+        client.info("master_link_status") == "up"
+    });
+    (replica, start.elapsed())
 }
 
 fn measure(program: &Program) -> [f64; 4] {

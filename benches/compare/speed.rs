@@ -28,6 +28,7 @@ struct Workload {
     /// What the peers run instead, for commands that they lack.
     peer_commands: Option<&'static [&'static str]>,
     args: &'static [&'static str],
+    has_replica: bool,
 }
 
 pub const STRINGS: &str = "SET key:# $value";
@@ -48,6 +49,7 @@ const fn at_p64(
         commands,
         peer_commands: None,
         args: &[],
+        has_replica: false,
     }
 }
 
@@ -64,6 +66,12 @@ const WORKLOADS: &[Workload] = &[
         pipelines: &[16],
         args: &["--appendonly", "yes", "--auto-aof-rewrite-percentage", "0"],
         ..at_p64("SET with the log synced each second", STRINGS, &[STRINGS])
+    },
+    Workload {
+        pipelines: &[16],
+        has_replica: true,
+        args: &["--repl-diskless-sync-delay", "0"],
+        ..at_p64("SET with a replica", STRINGS, &[STRINGS])
     },
     at_p64("lock cycle", STRINGS, LOCK_CYCLE),
     Workload {
@@ -147,6 +155,12 @@ pub fn report(bench: &Bench) {
         servers
             .iter()
             .for_each(|server| fill(server, workload.fill, KEYS));
+        let _replicas: Vec<_> = servers
+            .iter()
+            .zip(&bench.programs)
+            .filter(|_| workload.has_replica)
+            .map(|(server, program)| crate::snapshot::attach_replica(server, program).0)
+            .collect();
         for pipeline in pipelines {
             // Rounds alternate between the servers, so that the machine's moods hit them alike.
             let round = |_| {

@@ -13,7 +13,7 @@ use clap::{Arg, value_parser};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
-use crate::config::{Config, ConfigError, DIRECTIVES, Effect};
+use crate::config::{Config, ConfigError, Effect, directives};
 use crate::net::{NetError, Reactor};
 use crate::sys::process;
 
@@ -59,17 +59,16 @@ pub fn run() -> ExitCode {
 fn command() -> clap::Command {
     // Redis's flags follow the config file's grammar, in which order matters and a value may begin
     // with `-`. So clap passes them on whole, and the table of directives supplies their help.
-    let mut directives = String::from("Directives, as flags or as lines of the config file:\n");
-    for directive in DIRECTIVES
-        .iter()
-        .filter(|directive| matches!(directive.effect, Effect::Field { .. }))
+    let mut help = String::from("Directives, as flags or as lines of the config file:\n");
+    for directive in
+        directives().filter(|directive| matches!(directive.effect, Effect::Field { .. }))
     {
-        directives += &format!(
+        help += &format!(
             "  --{} [default: {:?}]\n          {}\n",
             directive.name, directive.default, directive.help
         );
     }
-    directives += "\nExamples:\n  keylatch --port 7000\n  keylatch redis.conf --bind 127.0.0.1 ::1 --loglevel verbose";
+    help += "\nExamples:\n  keylatch --port 7000\n  keylatch redis.conf --bind 127.0.0.1 ::1 --loglevel verbose";
     let settings = Arg::new("settings")
         .help("A config file, then directives; `-` reads more of them from standard input")
         .value_parser(value_parser!(OsString))
@@ -105,7 +104,7 @@ fn command() -> clap::Command {
         .override_usage("keylatch [redis.conf] [--directive value ...] [-]")
         .disable_version_flag(true)
         .args([settings, version])
-        .after_help(directives)
+        .after_help(help)
 }
 
 /// A file that holds the process's id until this is dropped.

@@ -154,3 +154,33 @@ impl Kind<Vec<SaveRule>> for SaveRules {
             .into()
     }
 }
+
+/// `host port`, or `no one`.
+pub struct Primary;
+
+impl Kind<Option<(String, u16)>> for Primary {
+    const IS_LIST: bool = true;
+
+    fn parse(&self, words: &[&[u8]]) -> Result<Option<(String, u16)>, Invalid> {
+        match words {
+            [b""] => Ok(None),
+            [host, port]
+                if host.eq_ignore_ascii_case(b"no") && port.eq_ignore_ascii_case(b"one") =>
+            {
+                Ok(None)
+            }
+            [host, port] => Ok(Some((
+                String::from_utf8_lossy(host).into(),
+                super::kind::Integer(0, 65535).parse(&[port])?,
+            ))),
+            _ => Err(Invalid::Count),
+        }
+    }
+
+    fn show(&self, address: &Option<(String, u16)>) -> Vec<u8> {
+        address
+            .iter()
+            .flat_map(|(host, port)| format!("{host} {port}").into_bytes())
+            .collect()
+    }
+}

@@ -1,6 +1,6 @@
 //! What is known of one directive.
 
-use super::{Config, DIRECTIVES, Invalid};
+use super::{Config, Invalid, directives};
 
 type Normalize = fn(&[&[u8]]) -> Result<Vec<u8>, Invalid>;
 
@@ -64,7 +64,7 @@ impl Directive {
     }
 
     pub fn find(name: &[u8]) -> Option<&'static Self> {
-        DIRECTIVES.iter().find(|directive| {
+        directives().find(|directive| {
             directive
                 .names()
                 .any(|known| name.eq_ignore_ascii_case(known.as_bytes()))

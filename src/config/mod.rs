@@ -1,9 +1,11 @@
-//! The server's settings. Each directive is one row of [`DIRECTIVES`], from which the config file,
+//! The server's settings. Each directive is one row of [`directives`], from which the config file,
 //! the flags, `--help`, `CONFIG GET`, `CONFIG SET` and the reference page all derive.
 
+mod accepted;
 mod compound;
 mod directive;
 mod kind;
+mod rewrite;
 mod source;
 mod table;
 #[cfg(test)]
@@ -16,7 +18,10 @@ pub use compound::{Notify, OutputLimit, OutputLimits, SaveRule};
 pub use directive::{Change, Directive, Effect};
 pub use kind::Invalid;
 pub use source::ConfigError;
-pub use table::DIRECTIVES;
+
+pub fn directives() -> impl Iterator<Item = &'static Directive> + Clone {
+    table::EFFECTIVE.iter().chain(accepted::ACCEPTED)
+}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum LogLevel {
@@ -93,6 +98,22 @@ pub struct Config {
     pub aof_load_truncated: bool,
     pub enable_protected_configs: Permit,
     pub enable_debug_command: Permit,
+    pub replicaof: Option<(String, u16)>,
+    pub masterauth: Vec<u8>,
+    pub masteruser: Vec<u8>,
+    pub replica_read_only: bool,
+    pub replica_serve_stale_data: bool,
+    pub replica_priority: u32,
+    pub replica_announced: bool,
+    pub replica_announce_ip: Vec<u8>,
+    pub replica_announce_port: u16,
+    pub min_replicas_to_write: usize,
+    pub min_replicas_max_lag: i64,
+    pub repl_timeout: i64,
+    pub repl_ping_replica_period: i64,
+    pub repl_backlog_size: usize,
+    pub repl_backlog_ttl: i64,
+    pub lock_replica_timeout: i64,
     pub pidfile: PathBuf,
     pub daemonize: bool,
     /// The server shares its process. Port 0 then means a free port.
@@ -108,7 +129,7 @@ impl Config {
     /// Every directive at its default.
     pub fn new() -> Self {
         let mut config = Self::default();
-        for directive in DIRECTIVES {
+        for directive in directives() {
             directive
                 .set(&mut config, &[directive.default.as_bytes()])
                 .expect("a default is valid");

@@ -6,7 +6,7 @@ use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use super::{Config, DIRECTIVES, Directive, Invalid};
+use super::{Config, Directive, Invalid, directives};
 use crate::text::words;
 
 const MAX_FILE_SIZE: u64 = 16 << 20;
@@ -45,10 +45,7 @@ enum Cause {
 
 fn suggestion(name: &str) -> String {
     let name = name.to_lowercase();
-    let names = DIRECTIVES
-        .iter()
-        .flat_map(Directive::names)
-        .chain(["include"]);
+    let names = directives().flat_map(Directive::names).chain(["include"]);
     match names
         .map(|known| (strsim::damerau_levenshtein(&name, known), known))
         .min()
@@ -130,7 +127,12 @@ impl Config {
         Ok(())
     }
 
-    fn apply(&mut self, line: &[Vec<u8>], place: &str, depth: usize) -> Result<(), ConfigError> {
+    pub(super) fn apply(
+        &mut self,
+        line: &[Vec<u8>],
+        place: &str,
+        depth: usize,
+    ) -> Result<(), ConfigError> {
         let at = |cause| ConfigError {
             place: place.into(),
             cause,
@@ -204,7 +206,7 @@ fn split_flag<'a>(flag: &[u8], rest: &'a [&'a [u8]]) -> Result<(Line, &'a [&'a [
     Ok((line, &rest[count..]))
 }
 
-fn split_line(line: &[u8]) -> Result<Line, Cause> {
+pub(super) fn split_line(line: &[u8]) -> Result<Line, Cause> {
     let mut split = Vec::new();
     words::split(line, |word| split.push(word.to_vec())).map_err(|_| Cause::Quotes)?;
     Ok(split)
@@ -219,7 +221,7 @@ fn read_text(source: impl Read) -> io::Result<Vec<u8>> {
 }
 
 /// Turns UTF-16, with or without a byte-order mark, into UTF-8. Anything else is left as bytes.
-fn decode(text: Vec<u8>) -> Option<Vec<u8>> {
+pub(super) fn decode(text: Vec<u8>) -> Option<Vec<u8>> {
     let unit: fn([u8; 2]) -> u16 = match text[..] {
         [0xff, 0xfe, ..] | [1..=255, 0, ..] => u16::from_le_bytes,
         [0xfe, 0xff, ..] | [0, 1..=255, ..] => u16::from_be_bytes,

@@ -1,13 +1,11 @@
-//! Every directive.
+//! The directives that have an effect.
 
 use super::Change::{AtStart, Protected};
-use super::compound::{EventLetters, SaveRules};
-use super::kind::{
-    FileName, Integer, Kind, List, Mode, OneOf, Path, Size, Text, YesNo, is_list, normalize,
-};
+use super::compound::{EventLetters, Primary, SaveRules};
+use super::kind::{FileName, Integer, Kind, List, Mode, OneOf, Path, Size, Text, YesNo, is_list};
 use super::{Directive, Effect, Fsync, LogLevel, Permit};
 
-const INT: i64 = i32::MAX as i64;
+pub(super) const INT: i64 = i32::MAX as i64;
 const MB: i64 = 1 << 20;
 /// Offsets into a client's input are 32 bits wide.
 const MAX_INPUT: i64 = 2048 * MB;
@@ -42,52 +40,7 @@ macro_rules! field {
     };
 }
 
-const fn inert_switch(name: &'static str, default: &'static str) -> Directive {
-    Directive::new(
-        name,
-        default,
-        Effect::Inert(|words| normalize(&YesNo, words)),
-        "",
-    )
-}
-
-const fn inert_number(name: &'static str, default: &'static str) -> Directive {
-    Directive::new(
-        name,
-        default,
-        Effect::Inert(|words| normalize::<i64>(&Integer(-INT, i64::MAX), words)),
-        "",
-    )
-}
-
-const fn inert_size(name: &'static str, default: &'static str) -> Directive {
-    Directive::new(
-        name,
-        default,
-        Effect::Inert(|words| normalize(&Size(0, i64::MAX), words)),
-        "",
-    )
-}
-
-const fn inert_text(name: &'static str, default: &'static str) -> Directive {
-    Directive::new(
-        name,
-        default,
-        Effect::Inert(|words| normalize(&List, words)),
-        "",
-    )
-}
-
-const fn fixed(name: &'static str, value: &'static str) -> Directive {
-    Directive::new(
-        name,
-        value,
-        Effect::Fixed(|words| Ok(normalize(&List, words)?.to_ascii_lowercase())),
-        "",
-    )
-}
-
-pub static DIRECTIVES: &[Directive] = &[
+pub static EFFECTIVE: &[Directive] = &[
     Directive::new(
         "bind",
         "127.0.0.1 -::1",
@@ -354,49 +307,110 @@ pub static DIRECTIVES: &[Directive] = &[
         "Who may use DEBUG: no, yes or local.",
     )
     .change(AtStart),
-    fixed("aof-use-rdb-preamble", "yes"),
-    fixed("aof-timestamp-enabled", "no"),
-    fixed("maxmemory-policy", "noeviction"),
-    fixed("io-threads", "1"),
-    fixed("supervised", "no"),
-    fixed("syslog-enabled", "no"),
-    fixed("cluster-enabled", "no"),
-    inert_number("active-defrag-cycle-max", "25"),
-    inert_number("active-defrag-cycle-min", "1"),
-    inert_size("active-defrag-ignore-bytes", "100mb"),
-    inert_number("active-defrag-max-scan-fields", "1000"),
-    inert_number("active-defrag-threshold-lower", "10"),
-    inert_number("active-defrag-threshold-upper", "100"),
-    inert_number("active-expire-effort", "1"),
-    inert_switch("activedefrag", "no"),
-    inert_switch("activerehashing", "yes"),
-    inert_switch("always-show-logo", "no"),
-    inert_switch("aof-rewrite-incremental-fsync", "yes"),
-    inert_switch("rdb-save-incremental-fsync", "yes"),
-    inert_text("sanitize-dump-payload", "no"),
-    inert_switch("crash-log-enabled", "yes"),
-    inert_switch("crash-memcheck-enabled", "yes"),
-    inert_switch("disable-thp", "yes"),
-    inert_switch("dynamic-hz", "yes"),
-    inert_number("hash-max-listpack-entries", "512").alias("hash-max-ziplist-entries"),
-    inert_size("hash-max-listpack-value", "64").alias("hash-max-ziplist-value"),
-    inert_size("hll-sparse-max-bytes", "3000"),
-    inert_text("ignore-warnings", ""),
-    inert_switch("jemalloc-bg-thread", "yes"),
-    inert_switch("lazyfree-lazy-eviction", "no"),
-    inert_switch("lazyfree-lazy-expire", "no"),
-    inert_switch("lazyfree-lazy-server-del", "no"),
-    inert_switch("lazyfree-lazy-user-del", "no"),
-    inert_switch("lazyfree-lazy-user-flush", "no"),
-    inert_number("list-compress-depth", "0"),
-    inert_number("list-max-listpack-size", "-2").alias("list-max-ziplist-size"),
-    inert_text("proc-title-template", "{title} {listen-addr} {server-mode}"),
-    inert_number("set-max-intset-entries", "512"),
-    inert_number("set-max-listpack-entries", "128"),
-    inert_size("set-max-listpack-value", "64"),
-    inert_switch("set-proc-title", "yes"),
-    inert_size("stream-node-max-bytes", "4096"),
-    inert_number("stream-node-max-entries", "100"),
-    inert_number("zset-max-listpack-entries", "128").alias("zset-max-ziplist-entries"),
-    inert_size("zset-max-listpack-value", "64").alias("zset-max-ziplist-value"),
+    Directive::new(
+        "replicaof",
+        "",
+        field!(replicaof, Primary),
+        "The host and port of the primary to follow. REPLICAOF changes it.",
+    )
+    .alias("slaveof")
+    .change(AtStart),
+    Directive::new(
+        "masterauth",
+        "",
+        field!(masterauth, Text),
+        "The primary's password.",
+    ),
+    Directive::new(
+        "masteruser",
+        "",
+        field!(masteruser, Text),
+        "The user to give that password for.",
+    ),
+    Directive::new(
+        "replica-read-only",
+        "yes",
+        field!(replica_read_only, YesNo),
+        "Refuse clients' writes on a replica.",
+    )
+    .alias("slave-read-only"),
+    Directive::new(
+        "replica-serve-stale-data",
+        "yes",
+        field!(replica_serve_stale_data, YesNo),
+        "Go on answering while the link to the primary is down.",
+    )
+    .alias("slave-serve-stale-data"),
+    Directive::new(
+        "replica-priority",
+        "100",
+        field!(replica_priority, Integer(0, INT)),
+        "Sentinel promotes the replica with the lowest, but never one with 0.",
+    )
+    .alias("slave-priority"),
+    Directive::new(
+        "replica-announced",
+        "yes",
+        field!(replica_announced, YesNo),
+        "Let Sentinel tell clients of this replica.",
+    ),
+    Directive::new(
+        "replica-announce-ip",
+        "",
+        field!(replica_announce_ip, Text),
+        "The address that the primary reports for this replica, if not the one that it sees.",
+    )
+    .alias("slave-announce-ip"),
+    Directive::new(
+        "replica-announce-port",
+        "0",
+        field!(replica_announce_port, Integer(0, 65535)),
+        "The same for the port.",
+    )
+    .alias("slave-announce-port"),
+    Directive::new(
+        "min-replicas-to-write",
+        "0",
+        field!(min_replicas_to_write, Integer(0, INT)),
+        "Refuse writes while fewer replicas than this are in touch.",
+    )
+    .alias("min-slaves-to-write"),
+    Directive::new(
+        "min-replicas-max-lag",
+        "10",
+        field!(min_replicas_max_lag, Integer(0, INT)),
+        "Seconds of silence after which a replica does not count for that.",
+    )
+    .alias("min-slaves-max-lag"),
+    Directive::new(
+        "repl-timeout",
+        "60",
+        field!(repl_timeout, Integer(1, INT)),
+        "Seconds of silence after which either side drops the link.",
+    ),
+    Directive::new(
+        "repl-ping-replica-period",
+        "10",
+        field!(repl_ping_replica_period, Integer(1, INT)),
+        "Seconds between pings to the replicas. Keep it below repl-timeout.",
+    )
+    .alias("repl-ping-slave-period"),
+    Directive::new(
+        "repl-backlog-size",
+        "1mb",
+        field!(repl_backlog_size, Size(1, MAX_INPUT / 2)),
+        "How much of the stream is kept, so that a replica that reconnects needs no snapshot.",
+    ),
+    Directive::new(
+        "repl-backlog-ttl",
+        "3600",
+        field!(repl_backlog_ttl, Integer(0, INT)),
+        "Seconds without replicas after which that is freed. 0 means never.",
+    ),
+    Directive::new(
+        "lock-replica-timeout",
+        "1000",
+        field!(lock_replica_timeout, Integer(1, INT)),
+        "Milliseconds that LOCK.ACQUIRE with REPLICAS waits for them.",
+    ),
 ];

@@ -143,7 +143,7 @@ fn a_file_that_includes_itself_is_refused() {
 #[test]
 fn what_a_directive_shows_it_also_accepts() {
     let mut config = Config::new();
-    for directive in DIRECTIVES {
+    for directive in directives() {
         let value = directive.get(&config);
         directive.set(&mut config, &[&value]).unwrap();
         assert_eq!(directive.get(&config), value, "{}", directive.name);
@@ -154,9 +154,8 @@ fn what_a_directive_shows_it_also_accepts() {
 fn the_example_file_sets_every_directive_that_has_an_effect_to_its_default() {
     let example = include_str!("../../redis.conf.example");
     let (config, defaults) = (read(&["-"], example.as_bytes()).unwrap(), Config::new());
-    for directive in DIRECTIVES
-        .iter()
-        .filter(|directive| matches!(directive.effect, Effect::Field { .. }))
+    for directive in
+        directives().filter(|directive| matches!(directive.effect, Effect::Field { .. }))
     {
         assert!(
             example.contains(&format!("\n{} ", directive.name)),

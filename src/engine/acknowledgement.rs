@@ -1,6 +1,6 @@
 //! `WAIT` and `WAITAOF`: waiting until a client's writes are safe.
 
-use super::call::Call;
+use super::call::{Call, Origin};
 use super::{Handler, row};
 use crate::commands::{Family, Outcome, Parse, ReplyError, Wait, Wanted};
 use crate::resp::{Args, Reply};
@@ -27,17 +27,26 @@ pub static FAMILY: Family<Handler> = Family {
 enum WaitError {
     #[error("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.")]
     NoLog,
+    #[error(
+        "ERR WAIT cannot be used with replica instances. Please also note that since Redis 4.0 if a replica is configured to be writable (which is not the default) writes to replicas are just local and are not propagated."
+    )]
+    WaitOnReplica,
+    #[error(
+        "ERR WAITAOF cannot be used with replica instances. Please also note that writes to replicas are just local and are not propagated."
+    )]
+    WaitaofOnReplica,
 }
 
 impl ReplyError for WaitError {}
 
 /// Has the command run again as acknowledgements come in, and once more at the deadline.
-pub fn wait_unless(call: &Call, is_satisfied: bool, deadline: Instant) -> Outcome {
+fn wait_unless(call: &mut Call, is_satisfied: bool, deadline: Instant) -> Outcome {
     if is_satisfied || !call.may_wait() {
-        Ok(())
-    } else {
-        Err(Wait::new([], Wanted::Acknowledgement, deadline).into())
+        return Ok(());
+    } else if call.origin == Origin::Client {
+        call.engine.replication.request_acknowledgements();
     }
+    Err(Wait::new([], Wanted::Acknowledgement, deadline).into())
 }
 
 /// `WAIT numreplicas timeout`
@@ -46,8 +55,15 @@ fn wait(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         args.integer()?,
         Wait::millis(args.bytes()?, call.engine.store.now)?,
     );
-    wait_unless(call, wanted <= 0, deadline)?;
-    reply.count(0);
+    if call.engine.replication.is_replica() {
+        return Err(WaitError::WaitOnReplica.into());
+    }
+    let count = call
+        .engine
+        .replication
+        .count_acknowledged(call.client().replica_offset, false);
+    wait_unless(call, count as i64 >= wanted, deadline)?;
+    reply.count(count);
     Ok(())
 }
 
@@ -55,7 +71,9 @@ fn wait(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
 fn waitaof(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     let (wants_local, wanted) = (args.integer_in(0..=1)? == 1, args.amount()?);
     let deadline = Wait::millis(args.bytes()?, call.engine.store.now)?;
-    if wants_local && !call.engine.config.appendonly {
+    if call.engine.replication.is_replica() {
+        return Err(WaitError::WaitaofOnReplica.into());
+    } else if wants_local && !call.engine.config.appendonly {
         return Err(WaitError::NoLog.into());
     }
     let is_local = call
@@ -63,9 +81,17 @@ fn waitaof(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         .persistence
         .logging
         .has_synced(call.client().log_offset);
-    wait_unless(call, (is_local || !wants_local) && wanted == 0, deadline)?;
+    let count = call
+        .engine
+        .replication
+        .count_acknowledged(call.client().replica_offset, true);
+    wait_unless(
+        call,
+        (is_local || !wants_local) && count >= wanted,
+        deadline,
+    )?;
     reply.array(2);
     reply.integer(is_local);
-    reply.count(0);
+    reply.count(count);
     Ok(())
 }

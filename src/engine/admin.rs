@@ -1,10 +1,12 @@
 //! The commands that configure and stop the server.
 
+use std::{fs, io};
+
 use super::call::Call;
 use super::introspection::help;
 use super::{Handler, persistence, row};
 use crate::commands::{Error, Family, Outcome, Parse, ReplyError, Stop};
-use crate::config::{Change, DIRECTIVES, Directive};
+use crate::config::{Change, Directive, directives};
 use crate::resp::{Args, Reply};
 use crate::text::glob;
 
@@ -24,6 +26,12 @@ pub static FAMILY: Family<Handler> = Family {
             .doc(
                 "(parameter value) ...",
                 "Changes all of these settings, or none.",
+            ),
+        row("config|rewrite", 2, ADMIN, config_rewrite)
+            .tips(ALL_NODES)
+            .doc(
+                "",
+                "Puts the current settings in the config file, and keeps its comments.",
             ),
         row("config|resetstat", 2, ADMIN, config_resetstat)
             .tips(ALL_NODES)
@@ -60,9 +68,8 @@ fn config_get(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
     let mut found: Vec<(&str, &[u8], &Directive)> = Vec::new();
     for pattern in args {
         let lower = pattern.to_ascii_lowercase();
-        for (directive, name) in DIRECTIVES
-            .iter()
-            .flat_map(|directive| directive.names().map(move |name| (directive, name)))
+        for (directive, name) in
+            directives().flat_map(|directive| directive.names().map(move |name| (directive, name)))
         {
             if glob::matches(&lower, name.as_bytes())
                 && found.iter().all(|(known, ..)| *known != name)
@@ -151,11 +158,46 @@ fn config_set(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
     Ok(())
 }
 
+#[derive(Debug, thiserror::Error)]
+enum RewriteError {
+    #[error("ERR The server is running without a config file")]
+    NoFile,
+    #[error("ERR Rewriting config file: {0}")]
+    Io(#[from] io::Error),
+}
+
+impl ReplyError for RewriteError {}
+
+/// `CONFIG REWRITE`
+fn config_rewrite(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
+    let (config, disk) = (&call.engine.config, &call.engine.persistence.disk);
+    let rewrite = || -> Result<(), RewriteError> {
+        // A symbolic link stays one.
+        let path = config
+            .file
+            .as_ref()
+            .ok_or(RewriteError::NoFile)?
+            .canonicalize()?;
+        let text = config
+            .rewrite(fs::read(&path)?)
+            .ok_or(io::Error::from(io::ErrorKind::InvalidData))?;
+        Ok(
+            disk.replace(&path.with_added_extension("temp"), &path, |file| {
+                disk.io.write(file, &text)
+            })?,
+        )
+    };
+    rewrite()?;
+    reply.ok();
+    Ok(())
+}
+
 /// `CONFIG RESETSTAT`
 fn config_resetstat(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     call.engine.stats.reset();
     call.engine.store.stats = Default::default();
     call.engine.locks.stats = Default::default();
+    call.engine.replication.stats = Default::default();
     call.engine.clients.output_limit_disconnections = 0;
     reply.ok();
     Ok(())

@@ -27,6 +27,12 @@ pub enum Rejection {
     WhileSubscribed(&'static str),
     #[error("LOADING Redis is loading the dataset in memory")]
     Loading,
+    #[error("NOREPLICAS Not enough good replicas to write.")]
+    NoReplicas,
+    #[error("READONLY You can't write against a read only replica.")]
+    ReadOnly,
+    #[error("MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.")]
+    Stale,
     #[error("ERR {0} command is not allowed with BLOCK option from scripts")]
     BlockInScript(&'static str),
     #[error("ERR Unknown Redis command called from script")]
@@ -44,6 +50,8 @@ impl ReplyError for Rejection {}
 /// Whether the state of the server refuses any command. Only then are the details looked at.
 pub fn is_restricted(engine: &Engine) -> bool {
     engine.config.maxmemory > 0
+        || engine.config.min_replicas_to_write > 0
+        || engine.replication.is_replica()
         || engine.persistence.is_loading()
         || persistence::refusal(engine).is_some()
 }
@@ -140,6 +148,27 @@ fn check_state(call: &Call, command: &Command, request: &Args) -> Outcome {
         && let Some(text) = persistence::refusal(engine)
     {
         return Err(Stop::Error(text.into()));
+    }
+    let (config, replication) = (&engine.config, &engine.replication);
+    if flags.contains(Flags::WRITE) && replication.is_replica() {
+        // Tokens have one source.
+        if config.replica_read_only || command.group == "lock" {
+            return Err(Rejection::ReadOnly.into());
+        }
+    } else if flags.contains(Flags::WRITE)
+        && !engine.scripts.has_written()
+        && config.min_replicas_max_lag > 0
+        && replication.count_good(engine.store.now.instant(), config.min_replicas_max_lag)
+            < config.min_replicas_to_write
+    {
+        return Err(Rejection::NoReplicas.into());
+    }
+    if replication.is_stale()
+        && !config.replica_serve_stale_data
+        && !flags.contains(Flags::STALE)
+        && command.spec.name != "exec"
+    {
+        return Err(Rejection::Stale.into());
     }
     if engine.persistence.is_loading() && !command.flags.contains(Flags::LOADING) {
         return Err(Rejection::Loading.into());

@@ -269,12 +269,23 @@ fn retry(engine: &mut Engine, host: &mut dyn Host, id: ClientId, origin: Origin)
         id,
         origin,
     };
-    if call.execute(command, request.args(), &mut reply).is_none() {
-        engine.waiters.remove(id);
-        engine.clients[id].resume(engine.store.now.instant());
-        engine.clients[id].hush(&mut reply, start);
-    } else if let Some(parked) = engine.waiters.parked.get_mut(&id) {
-        parked.request = request;
+    match (
+        call.execute(command, request.args(), &mut reply),
+        call.engine.waiters.parked.get_mut(&id),
+    ) {
+        (Some(wait), Some(parked)) if wait.is_for_lock() == parked.wait.is_for_lock() => {
+            parked.request = request
+        }
+        // It has its lock, and now waits for replicas.
+        (Some(wait), _) => {
+            call.engine.waiters.remove(id);
+            park(&mut call, command, request.args(), wait);
+        }
+        (None, _) => {
+            engine.waiters.remove(id);
+            engine.clients[id].resume(engine.store.now.instant());
+            engine.clients[id].hush(&mut reply, start);
+        }
     }
     engine.clients.restore_output(id, reply);
 }
@@ -295,6 +306,12 @@ pub fn interrupt(
     engine.clients[id].hush(&mut reply, start);
     engine.clients.restore_output(id, reply);
     true
+}
+
+pub fn interrupt_all(engine: &mut Engine, error: &str) {
+    for id in engine.waiters.parked.keys().copied().collect::<Vec<_>>() {
+        interrupt(engine, id, |_, reply| reply.error(error));
+    }
 }
 
 /// Answers a client as if its time were up. False if it was not waiting.

@@ -149,6 +149,9 @@ impl Call<'_> {
         if self.engine.store.replay.is_on {
             let (db, has_changed) = (self.client().db, self.engine.store.changes != changes);
             propagation::after_command(self.engine, db, command, &request, has_changed);
+            if has_changed {
+                self.client_mut().replica_offset = self.engine.propagation.replicas.offset();
+            }
             if has_changed
                 && self.engine.propagation.log.is_on
                 && matches!(self.origin, Origin::Client | Origin::Woken)

@@ -83,6 +83,9 @@ pub enum Role {
     Normal,
     /// It has no connection, and runs the commands of the log.
     Log,
+    /// The link to this server's primary.
+    Primary,
+    Replica,
 }
 
 pub struct Client {
@@ -100,6 +103,10 @@ pub struct Client {
     pub role: Role,
     /// Where its last write ends in the log's stream.
     pub log_offset: u64,
+    /// The same in the replicas' stream.
+    pub replica_offset: u64,
+    /// The token that it gets once enough replicas have its grant.
+    pub unconfirmed_token: Option<i64>,
     /// Its output answers a write that is not in the log yet.
     pub awaits_log: bool,
     pub hold: Option<Hold>,
@@ -139,6 +146,8 @@ impl Client {
             active_at: now,
             role: Role::Normal,
             log_offset: 0,
+            replica_offset: 0,
+            unconfirmed_token: None,
             awaits_log: false,
             hold: None,
             replies: Replies::On,
@@ -166,7 +175,7 @@ impl Client {
         } else {
             OUTPUT_PAUSE_BEFORE_AUTH
         };
-        !self.is_closing && self.hold.is_none() && unsent < pause
+        !self.is_closing && self.hold.is_none() && (unsent < pause || self.role == Role::Replica)
     }
 
     pub fn wants(&self) -> Wants {
@@ -184,7 +193,7 @@ impl Client {
     }
 
     pub fn is_replaying(&self) -> bool {
-        self.role == Role::Log
+        matches!(self.role, Role::Log | Role::Primary)
     }
 
     pub fn resume(&mut self, now: Instant) {

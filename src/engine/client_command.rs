@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use super::call::Call;
-use super::client::{Client, Replies};
+use super::client::{Client, Replies, Role};
 use super::introspection::help;
 use super::{ClientId, Engine, Handler, blocking, pause, pubsub, row, tracking};
 use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError, Stop, integer};
@@ -72,10 +72,11 @@ enum Kind {
 
 impl Kind {
     fn of(client: &Client) -> Self {
-        if client.is_subscriber {
-            Self::PubSub
-        } else {
-            Self::Normal
+        match client.role {
+            Role::Primary => Self::Master,
+            Role::Replica => Self::Replica,
+            _ if client.is_subscriber => Self::PubSub,
+            _ => Self::Normal,
         }
     }
 
@@ -288,6 +289,8 @@ fn describe(engine: &Engine, client: &Client, text: &mut String) {
     let tracker = engine.tracking.get(client.id);
     let [sub, psub, ssub] = pubsub::Kind::ALL.map(|kind| engine.pubsub.count(client.id, kind));
     let flags = [
+        ('S', client.role == Role::Replica),
+        ('M', client.role == Role::Primary),
         ('P', client.is_subscriber),
         ('x', client.transaction.is_some()),
         ('b', client.hold.is_some()),

@@ -138,12 +138,20 @@ impl Clients {
     }
 
     /// Sends a message that the client did not ask for just now. Unlike replies, these cannot be
-    /// held back until it reads, so the limit for subscribers applies to any client.
+    /// held back until it reads, so the limit for subscribers applies to any client but a replica.
     #[inline]
     pub fn deliver(&mut self, id: ClientId, write: impl FnOnce(&mut Reply)) {
         if !self[id].is_closing {
             write(self.output(id));
-            self.enforce_hard_limit(id, self.output_limits.pubsub);
+            let limits = &self.output_limits;
+            self.enforce_hard_limit(
+                id,
+                if self[id].role == Role::Replica {
+                    limits.replica
+                } else {
+                    limits.pubsub
+                },
+            );
         }
     }
 
@@ -174,7 +182,10 @@ impl Clients {
 
     /// The other subsystems forget the client once the host has disconnected it.
     #[cold]
-    fn cut_off(&mut self, id: ClientId) {
+    pub fn cut_off(&mut self, id: ClientId) {
+        if self[id].is_closing {
+            return self[id].output.clear();
+        }
         let client = &mut self.slots[id.slot];
         tracing::warn!(
             client = id.serial,
@@ -190,7 +201,8 @@ impl Clients {
 
     pub fn sent(&mut self, id: ClientId, len: usize, now: Instant) {
         let client = &mut self.slots[id.slot];
-        if len > 0 {
+        // Only hearing from a primary shows that it is alive.
+        if len > 0 && client.role != Role::Primary {
             client.active_at = now;
         }
         client.output.advance(len);
@@ -210,10 +222,10 @@ impl Clients {
 
 #[inline]
 fn limit_of(client: &Client, limits: &OutputLimits) -> OutputLimit {
-    if client.is_subscriber {
-        limits.pubsub
-    } else {
-        limits.normal
+    match client.role {
+        Role::Replica => limits.replica,
+        _ if client.is_subscriber => limits.pubsub,
+        _ => limits.normal,
     }
 }
 

@@ -130,7 +130,13 @@ fn hello(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     reply.field("proto").integer(protocol as i64);
     reply.field("id").integer(call.id.serial() as i64);
     reply.field("mode").bulk("standalone");
-    reply.field("role").bulk("master");
+    reply
+        .field("role")
+        .bulk(if call.engine.replication.is_replica() {
+            "replica"
+        } else {
+            "master"
+        });
     reply.field("modules").array(0);
     Ok(())
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::Engine;
 use crate::config::Config;
+use crate::repl::LinkRequest;
 use crate::time::Now;
 
 pub trait Host {
@@ -16,6 +17,10 @@ pub trait Host {
 
     /// Puts the settings that concern the host into effect, or else says why not and changes nothing.
     fn reconfigure(&mut self, old: &Config, new: &Config) -> Result<(), String>;
+
+    /// Ends any attempt to reach a primary, and starts this one. It does not wait: the engine is
+    /// told later, by `link_established` or `link_failed`.
+    fn link(&mut self, request: Option<LinkRequest>);
 
     /// Connects to another server, and waits until that is done.
     fn dial(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Line>>;

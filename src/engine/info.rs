@@ -26,7 +26,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Memory", memory),
     ("Persistence", super::persistence::report),
     ("Stats", stats),
-    ("Replication", replication),
+    ("Replication", super::replication::report),
     ("CPU", cpu),
     ("Locks", locks),
     ("Modules", |_, _| {}),
@@ -119,7 +119,14 @@ fn server(engine: &Engine, report: &mut Report) {
 }
 
 fn clients(engine: &Engine, report: &mut Report) {
-    report.field("connected_clients", engine.clients.iter().count());
+    report.field(
+        "connected_clients",
+        engine
+            .clients
+            .iter()
+            .filter(|client| client.role != super::client::Role::Replica)
+            .count(),
+    );
     report.field("maxclients", engine.config.maxclients);
     report.field(
         "blocked_clients",
@@ -182,6 +189,10 @@ fn stats(engine: &Engine, report: &mut Report) {
         format_args!("{:.2}", output / 1024.0),
     );
     report.field("rejected_connections", stats.rejected_connections);
+    let syncs = engine.replication.stats;
+    report.field("sync_full", syncs.full_syncs);
+    report.field("sync_partial_ok", syncs.partial_syncs);
+    report.field("sync_partial_err", syncs.refused_partial_syncs);
     report.field("expired_keys", store.expired);
     report.field("evicted_keys", 0);
     report.field("evicted_scripts", stats.evicted_scripts);
@@ -213,11 +224,6 @@ fn locks(engine: &Engine, report: &mut Report) {
     report.field("lock_waits", stats.waits);
     report.field("lock_timeouts", stats.timeouts);
     report.field("lock_leases_expired", stats.lapsed);
-}
-
-fn replication(_: &Engine, report: &mut Report) {
-    report.field("role", "master");
-    report.field("connected_slaves", 0);
 }
 
 fn cpu(_: &Engine, report: &mut Report) {

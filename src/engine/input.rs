@@ -8,10 +8,10 @@ use std::mem;
 use bytes::{Buf, BytesMut};
 
 use super::call::{Call, Origin};
-use super::client::{Activity, Replies};
+use super::client::{Activity, Replies, Role};
 use super::registry::{self, Command, Flags};
-use super::{ClientId, Engine, Host, SLICE_MICROS, pause, timers};
-use crate::resp::{Batch, Limits, ProtocolError, Reply};
+use super::{ClientId, Engine, Host, SLICE_MICROS, pause, replication, timers};
+use crate::resp::{Batch, Limits, Mark, ProtocolError, Reply};
 use crate::table::Hash;
 
 const BATCH: usize = 32;
@@ -68,6 +68,12 @@ fn take_turn(engine: &mut Engine, id: ClientId, input: &[u8], host: &mut dyn Hos
     let mut batch = engine.batch.take().unwrap_or_default();
     let activity = mem::replace(&mut engine.clients[id].activity, Activity::Running);
 
+    let is_primary = engine.clients[id].role == Role::Primary;
+    if is_primary {
+        replication::before_turn(engine);
+        engine.store.is_replaying = true;
+    }
+
     let mut call = Call {
         engine,
         host,
@@ -81,11 +87,20 @@ fn take_turn(engine: &mut Engine, id: ClientId, input: &[u8], host: &mut dyn Hos
                 "Protocol error: {:?}",
                 error.to_string()
             );
-            reply.error(error.text());
-            call.engine.close(id);
+            if is_primary {
+                replication::diverged(
+                    call.engine,
+                    id,
+                    &error.to_string().escape_debug().to_string(),
+                );
+            } else {
+                reply.error(error.text());
+                call.engine.close(id);
+            }
             (input.len(), false)
         });
 
+    engine.store.is_replaying &= !is_primary;
     batch.clear();
     engine.batch = Some(batch);
     let client = &mut engine.clients[id];
@@ -116,7 +131,12 @@ fn run_batches(
         }
         let rest = &input[used..];
         let limits = Limits {
-            max_bulk_len: call.engine.config.proto_max_bulk_len,
+            // A primary has taken the argument already, whatever the limit here.
+            max_bulk_len: if call.engine.store.is_replaying {
+                i32::MAX as usize
+            } else {
+                call.engine.config.proto_max_bulk_len
+            },
             authenticated: !call.needs_auth(),
         };
         // `AUTH` lifts the limits for the very next request.
@@ -134,10 +154,10 @@ fn run_batches(
                 return Ok((used, true));
             }
             call.run(command, request, reply);
-            used = base + batch.end(index);
-            let client = call.client_mut();
-            if client.replies != Replies::On && client.hold.is_none() && !client.is_closing {
-                client.hush(reply, reply_start);
+            let bytes = used..base + batch.end(index);
+            used = bytes.end;
+            if call.client().replies != Replies::On {
+                after_unanswered(call, &input[bytes], reply, reply_start);
             }
             // A lease granted after a slow command must not be dated from before it.
             if command.is_some_and(|command| !command.flags.intersects(Flags::FAST | Flags::BRIEF))
@@ -154,6 +174,17 @@ fn run_batches(
         }
     }
     Ok((used, false))
+}
+
+/// Takes back the reply of a client that wants none, as a primary never does.
+fn after_unanswered(call: &mut Call, request: &[u8], reply: &mut Reply, start: Mark) {
+    if call.client().role == Role::Primary {
+        replication::applied(call, request, reply, start);
+    }
+    let client = call.client_mut();
+    if client.hold.is_none() && (!client.is_closing || client.role != Role::Normal) {
+        client.hush(reply, start);
+    }
 }
 
 /// Looks up the batch's commands, and starts loading their first keys.

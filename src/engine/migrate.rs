@@ -3,14 +3,13 @@
 use std::time::Duration;
 
 use super::call::Call;
-use super::propagation::write_command;
 use super::{Handler, row};
 use crate::commands::{
     Begin, Error, Family, FindKeys, KeyPositions, KeySpec, Keyword, Outcome, Parse, ReplyError,
     Stop,
 };
 use crate::rdb::Encoder;
-use crate::resp::{Args, Reply};
+use crate::resp::{Args, Reply, write_command};
 use crate::store::Event;
 
 const MOVED: &str = "RW access delete";

@@ -28,6 +28,7 @@ mod propagation;
 mod pubsub;
 mod queues;
 mod registry;
+mod replication;
 mod scripting;
 mod stats;
 mod syntax;
@@ -44,6 +45,7 @@ pub use host::{Host, Line};
 use crate::commands::{Outcome, Row};
 use crate::config::Config;
 use crate::persist::{Disk, LoadError};
+use crate::repl::{LinkError, Synced};
 use crate::resp::{Args, Batch, Reply};
 use crate::store::{Garbage, Journal, Limits, Store};
 use crate::time::{Instant, Now};
@@ -56,6 +58,7 @@ use pause::Pause;
 use persistence::Persistence;
 use propagation::Propagation;
 use pubsub::PubSub;
+use replication::Replication;
 use scripting::Scripts;
 use stats::Stats;
 use timers::Clock;
@@ -103,6 +106,7 @@ pub struct Engine {
     clock: Clock,
     propagation: Propagation,
     persistence: Persistence,
+    replication: Replication,
     /// Whether the server's state refuses any command.
     is_restricted: bool,
     /// Whether a snapshot is being walked to its end for nobody.
@@ -130,6 +134,7 @@ impl Engine {
             clock: Clock::default(),
             propagation: Propagation::default(),
             persistence: Persistence::default(),
+            replication: Replication::new(),
             is_restricted: false,
             is_snapshot_abandoned: false,
             scripts: Scripts::default(),
@@ -139,6 +144,7 @@ impl Engine {
             changes: Journal::default(),
         };
         engine.apply_config();
+        replication::start(&mut engine);
         engine
     }
 
@@ -161,6 +167,7 @@ impl Engine {
 
     fn update_restrictions(&mut self) {
         self.is_restricted = admission::is_restricted(self);
+        self.store.is_frozen = self.pause.is_on() || self.replication.is_replica();
     }
 
     /// Begins to load the data, which `run_timers` goes on with.
@@ -179,6 +186,7 @@ impl Engine {
     }
 
     fn abandon_snapshot(&mut self) {
+        replication::abort_sync(self);
         self.store.abandon_snapshot();
         self.is_snapshot_abandoned = self.store.is_capturing();
     }
@@ -210,6 +218,22 @@ impl Engine {
         };
         self.stats.rejected_connections += 1;
         Err(refusal)
+    }
+
+    /// An attempt that [`Host::link`] began has reached the primary. Returns the client that the
+    /// connection belongs to, unless it is not wanted.
+    pub fn link_established(
+        &mut self,
+        peer: Peer,
+        synced: Synced,
+        host: &mut dyn Host,
+    ) -> Option<ClientId> {
+        timers::read_clock(self, host);
+        replication::link_established(self, host, peer, synced)
+    }
+
+    pub fn link_failed(&mut self, error: &LinkError, host: &mut dyn Host) {
+        replication::link_failed(self, host, error);
     }
 
     /// Takes bytes from a client, and runs its commands for one turn. With no bytes, it goes on
@@ -247,6 +271,7 @@ impl Engine {
         self.pubsub.forget(id);
         self.tracking.forget(id, &mut self.store);
         self.locks.abandon(id);
+        replication::forget(self, id);
         self.clients[id].close();
         self.clients.touch(id);
     }
@@ -288,6 +313,7 @@ impl Engine {
     /// The time on the host's clock after which `run_timers` has something to do.
     pub fn next_deadline(&self) -> Instant {
         if self.persistence.has_work()
+            || replication::has_work(self)
             || self.is_snapshot_abandoned
             || self.waiters.is_acknowledged()
         {
@@ -305,14 +331,16 @@ impl Engine {
         }
         if !self.is_stopping {
             persistence::tick(self, host);
+            replication::tick(self, host);
         }
         blocking::serve_acknowledged(self, host);
         self.tracking.flush_broadcasts(&mut self.clients);
     }
 
-    /// Logs the writes so far. The host calls it before it sends any output.
+    /// Passes the writes so far to the log and the replicas. The host calls it before it sends any output.
     pub fn commit(&mut self) {
         persistence::commit(self);
+        replication::distribute(self);
     }
 
     /// False while a client's output answers a write that is not logged.

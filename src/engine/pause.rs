@@ -1,7 +1,7 @@
 //! `CLIENT PAUSE`. A paused client's command stays in its input, and nothing expires meanwhile.
 
 use super::call::Call;
-use super::client::Hold;
+use super::client::{Hold, Role};
 use super::registry::{Command, Flags};
 use super::{ClientId, Engine};
 use crate::commands::{Outcome, Parse, ReplyError, Wait};
@@ -23,6 +23,8 @@ enum Mode {
 #[derive(Default)]
 pub struct Pause {
     current: Option<(Mode, Instant)>,
+    /// A failover holds writes back too, for as long as it takes.
+    is_failing_over: bool,
     /// In the order that they were stopped.
     held: Vec<ClientId>,
 }
@@ -30,7 +32,7 @@ pub struct Pause {
 impl Pause {
     #[inline]
     pub fn is_on(&self) -> bool {
-        self.current.is_some()
+        self.current.is_some() | self.is_failing_over
     }
 
     #[inline]
@@ -50,9 +52,14 @@ impl Pause {
 /// Stops the calling client, if this request must wait for the pause to end.
 #[cold]
 pub fn hold(call: &mut Call, command: Option<&Command>, request: &Args) -> bool {
-    let (Some((mode, _)), Some(command)) = (call.engine.pause.current, command) else {
+    let Some(command) = command.filter(|_| call.client().role == Role::Normal) else {
         return false;
     };
+    let mode = call
+        .engine
+        .pause
+        .current
+        .map_or(Mode::Write, |(mode, _)| mode);
     let is_refused = !command.spec.accepts(request.len()) || call.needs_auth();
     let may_write = call
         .flags_of(command, request)
@@ -65,9 +72,20 @@ pub fn hold(call: &mut Call, command: Option<&Command>, request: &Args) -> bool 
     must_wait
 }
 
+pub fn hold_writes(engine: &mut Engine, is_failing_over: bool) {
+    engine.pause.is_failing_over = is_failing_over;
+    release(engine);
+}
+
 pub fn lift(engine: &mut Engine) {
-    engine.store.is_frozen = false;
-    for id in std::mem::take(&mut engine.pause).held {
+    engine.pause.current = None;
+    release(engine);
+}
+
+/// Lets every held client try again.
+fn release(engine: &mut Engine) {
+    engine.update_restrictions();
+    for id in std::mem::take(&mut engine.pause.held) {
         engine.clients[id].resume(engine.store.now.instant());
         engine.clients.touch(id);
     }
@@ -87,7 +105,7 @@ pub fn client_pause(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outco
     if end != Instant::NEVER {
         let (old_mode, old_end) = call.engine.pause.current.unwrap_or((mode, end));
         call.engine.pause.current = Some((mode.max(old_mode), end.max(old_end)));
-        call.engine.store.is_frozen = true;
+        call.engine.update_restrictions();
     }
     reply.ok();
     Ok(())

@@ -1,5 +1,5 @@
 //! Turning what commands have done into a stream of commands that does the same, whenever and
-//! wherever it is run. The log gets one such stream.
+//! wherever it is run. The log gets one such stream, and the replicas another.
 //!
 //! Most commands stand for themselves. One that is flagged `effects` is replaced by what the journal
 //! says it did; and one that depends on chance says itself what to put in its place. All that one
@@ -8,7 +8,7 @@
 use super::Engine;
 use super::registry::{Command, Flags};
 use crate::rdb::Encoder;
-use crate::resp::Args;
+use crate::resp::{Args, write_command};
 use crate::store::{Change, DbIndex, Event, Store};
 
 bitflags::bitflags! {
@@ -54,6 +54,20 @@ impl Feed {
         self.unit = self.unit.map(|(_, commands)| (0, commands));
     }
 
+    /// Goes on from another offset, with nothing pending.
+    pub fn restart_at(&mut self, offset: u64) {
+        *self = Self {
+            is_on: self.is_on,
+            taken: offset,
+            ..Self::default()
+        };
+    }
+
+    /// Adds whole units that are in the protocol already.
+    pub fn append(&mut self, bytes: &[u8]) {
+        self.bytes.extend_from_slice(bytes);
+    }
+
     /// What follows is for a reader that has selected no database yet.
     pub fn forget_selection(&mut self) {
         self.selected = None;
@@ -81,29 +95,6 @@ impl Feed {
             self.bytes.splice(start..start, *b"*1\r\n$5\r\nMULTI\r\n");
             self.bytes.extend(b"*1\r\n$4\r\nEXEC\r\n");
         }
-    }
-}
-
-#[inline]
-pub fn write_command<'w>(out: &mut Vec<u8>, words: impl ExactSizeIterator<Item = &'w [u8]>) {
-    let header = |out: &mut Vec<u8>, kind: u8, len: usize| match len {
-        0..10 => out.extend_from_slice(&[kind, b'0' + len as u8, b'\r', b'\n']),
-        10..100 => out.extend_from_slice(&[
-            kind,
-            b'0' + len as u8 / 10,
-            b'0' + len as u8 % 10,
-            b'\r',
-            b'\n',
-        ]),
-        _ => [&[kind], itoa::Buffer::new().format(len).as_bytes(), b"\r\n"]
-            .iter()
-            .for_each(|part| out.extend_from_slice(part)),
-    };
-    header(out, b'*', words.len());
-    for word in words {
-        header(out, b'$', word.len());
-        out.extend_from_slice(word);
-        out.extend_from_slice(b"\r\n");
     }
 }
 

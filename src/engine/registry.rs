@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use super::{
     acknowledgement, admin, client_command, connection, debug, info, introspection, locks, migrate,
-    object, persistence, pubsub, scripting, timers, transaction,
+    object, persistence, pubsub, replication, scripting, timers, transaction,
 };
 use crate::commands::{self, Begin, Family, FindKeys, Spec};
 use crate::resp::Args;
@@ -20,6 +20,7 @@ static FAMILIES: &[&Family<super::Handler>] = &[
     &introspection::FAMILY,
     &introspection::STREAM_HELP,
     &persistence::FAMILY,
+    &replication::FAMILY,
     &acknowledgement::FAMILY,
     &migrate::FAMILY,
     &debug::FAMILY,

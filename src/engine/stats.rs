@@ -50,7 +50,7 @@ impl Stats {
     pub fn new(now: Now) -> Self {
         Self {
             started_at: now.instant(),
-            run_id: (0..40).map(|_| fastrand::digit(16)).collect(),
+            run_id: crate::repl::random_id(),
             ..Self::default()
         }
     }

@@ -8,6 +8,7 @@
 //! many commands it sent. Nothing here knows a command.
 
 mod dial;
+mod link;
 mod listener;
 mod remote;
 mod sockets;
@@ -130,6 +131,7 @@ impl Reactor {
         while let Ok((millis, report)) = self.advances.try_recv() {
             let _ = report.send(self.engine.advance_clock(millis, &mut self.sockets));
         }
+        self.sockets.take_link(&mut self.engine);
         self.engine.run_timers(&mut self.sockets);
         let now = self.sockets.now().instant();
         if now >= self.next_cron {

@@ -8,15 +8,18 @@ use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::mem;
 use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use mio::{Events, Poll, Token};
 
+use super::link::Attempt;
 use super::listener::{LISTENERS, ListenError, Listener};
 use super::stream::Stream;
 use super::{ConfigHook, NetError, Remote};
 use crate::config::Config;
 use crate::engine::{ClientId, Engine, Host, Line, Peer, Wants};
+use crate::repl::LinkRequest;
 use crate::resp::Reply;
 use crate::sys::{Clock, process};
 use crate::time::Now;
@@ -60,6 +63,7 @@ pub struct Sockets {
     read_buffer: Vec<u8>,
     touched: Vec<ClientId>,
     on_config: ConfigHook,
+    link: Option<Attempt>,
     pub remote: Remote,
 }
 
@@ -91,6 +95,7 @@ impl Sockets {
             read_buffer: Vec::new(),
             touched: Vec::new(),
             on_config,
+            link: None,
         })
     }
 
@@ -267,6 +272,38 @@ impl Sockets {
                 return;
             }
         };
+        self.add(id, stream, engine);
+    }
+
+    /// Hands the engine the link to its primary, once an attempt at one has ended.
+    pub fn take_link(&mut self, engine: &mut Engine) {
+        let Some(outcome) = self.link.as_ref().and_then(Attempt::outcome) else {
+            return;
+        };
+        self.link = None;
+        let (stream, mut synced) = match outcome {
+            Ok(linked) => linked,
+            Err(error) => return engine.link_failed(&error, self),
+        };
+        let name = |address: io::Result<SocketAddr>| {
+            address
+                .map(|address| address.to_string())
+                .unwrap_or_default()
+        };
+        let peer = Peer {
+            address: name(stream.peer_addr()),
+            local_address: name(stream.local_addr()),
+            descriptor: stream.as_raw_fd(),
+            ..Peer::default()
+        };
+        let first_bytes = mem::take(&mut synced.stream);
+        if let Some(id) = engine.link_established(peer, synced, self) {
+            engine.receive(id, &first_bytes, self);
+            self.add(id, Stream(stream.into()), engine);
+        }
+    }
+
+    fn add(&mut self, id: ClientId, stream: Stream, engine: &mut Engine) {
         if self.connections.len() <= id.slot() {
             self.connections.resize_with(id.slot() + 1, || None);
         }
@@ -342,6 +379,10 @@ impl Host for Sockets {
         Ok(Box::new(io::BufReader::new(super::dial::connect(
             host, port, timeout,
         )?)))
+    }
+
+    fn link(&mut self, request: Option<LinkRequest>) {
+        self.link = request.map(|request| Attempt::start(request, self.remote.clone()));
     }
 
     fn reconfigure(&mut self, old: &Config, new: &Config) -> Result<(), String> {

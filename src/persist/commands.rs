@@ -4,14 +4,13 @@ use crate::rdb::{Fault, Reader};
 use crate::resp::OwnedArgs;
 use crate::text::number::parse_i64;
 
-const MAX_LINE: usize = 1024;
 const MAX_COMMAND: u64 = 3 << 30;
 
 /// Reads the next command into `request`, which is left empty by an annotation.
 pub fn read_command(reader: &mut Reader, request: &mut OwnedArgs) -> Result<(), Fault> {
     request.clear();
     if reader.peek(1)? == b"#" {
-        return line(reader).map(|_| ());
+        return reader.line().map(|_| ());
     }
     for _ in 0..count(reader, b'*')? {
         let len = count(reader, b'$')?;
@@ -28,21 +27,12 @@ pub fn read_command(reader: &mut Reader, request: &mut OwnedArgs) -> Result<(), 
     Ok(())
 }
 
-fn line<'r>(reader: &'r mut Reader) -> Result<&'r [u8], Fault> {
-    let ahead = reader.peek(MAX_LINE)?;
-    match memchr::memchr(b'\n', ahead) {
-        Some(end) => reader.take(end as u64 + 1),
-        None if ahead.len() < MAX_LINE => Err(Fault::Truncated),
-        None => Err(Fault::Damaged("a line has no end")),
-    }
-}
-
 fn count(reader: &mut Reader, kind: u8) -> Result<u64, Fault> {
     const MALFORMED: Fault = Fault::Damaged("this is not a command");
     if reader.peek(1)?.first().is_some_and(|&first| first != kind) {
         return Err(MALFORMED);
     }
-    let digits = line(reader)?[1..].strip_suffix(b"\r\n");
+    let digits = reader.line()?[1..].strip_suffix(b"\r\n");
     digits
         .and_then(parse_i64)
         .and_then(|count| u64::try_from(count).ok())

@@ -1,16 +1,17 @@
-//! Buffered input of a known length, and the format's lengths and strings.
+//! Buffered input, and the format's lengths and strings.
 
 use std::io::{ErrorKind, Read};
 
 use super::{Checksum, Fault, checksum};
 
 const BUFFER_SIZE: usize = 256 * 1024;
+const MAX_LINE: usize = 1024;
 /// LZF makes at most 264 bytes of 3.
 const MAX_EXPANSION: u64 = 88;
 
 pub struct Reader<'a> {
     source: Box<dyn Read + 'a>,
-    /// Bytes that are still in the source.
+    /// Bytes that are still in the source, at most.
     unread: u64,
     buffer: Vec<u8>,
     at: usize,
@@ -31,6 +32,35 @@ impl<'a> Reader<'a> {
             passed: 0,
             passed_sum: checksum(),
             decoded: Vec::new(),
+        }
+    }
+
+    /// For a socket. It is never asked for more than is needed next, which might not come.
+    pub fn endless(source: impl Read + 'a) -> Self {
+        Self::new(source, u64::MAX / 2)
+    }
+
+    /// What has been read from the source and not taken.
+    pub fn buffered(&self) -> &[u8] {
+        &self.buffer[self.at..]
+    }
+
+    /// The checksum covers only what follows.
+    pub fn restart_checksum(&mut self) {
+        self.passed += self.at as u64;
+        self.buffer.drain(..std::mem::take(&mut self.at));
+        self.passed_sum = checksum();
+    }
+
+    /// The next line, with its end. It must be short.
+    pub fn line(&mut self) -> Result<&[u8], Fault> {
+        loop {
+            let known = self.buffered().len();
+            match memchr::memchr(b'\n', self.buffered()) {
+                Some(end @ ..MAX_LINE) => return self.take(end as u64 + 1),
+                _ if known >= MAX_LINE => return Err(Fault::Damaged("a line has no end")),
+                _ => self.refill(known as u64 + 1)?,
+            }
         }
     }
 
@@ -74,20 +104,33 @@ impl<'a> Reader<'a> {
         if len > self.remaining() {
             return Err(Fault::Truncated);
         }
-        let size = len.max(BUFFER_SIZE as u64).min(self.remaining()) as usize;
         self.passed_sum.update(&self.buffer[..self.at]);
         self.passed += self.at as u64;
         self.buffer.drain(..std::mem::take(&mut self.at));
-        let kept = self.buffer.len();
-        self.buffer.resize(size, 0);
-        self.buffer.shrink_to(2 * size);
-        self.unread -= (size - kept) as u64;
-        self.source
-            .read_exact(&mut self.buffer[kept..])
-            .map_err(|error| match error.kind() {
-                ErrorKind::UnexpectedEof => Fault::Truncated,
-                _ => error.into(),
-            })
+        self.buffer.shrink_to(2 * BUFFER_SIZE);
+        let mut filled = self.buffer.len();
+        while (filled as u64) < len {
+            if filled == self.buffer.len() {
+                // It grows only as fast as bytes arrive.
+                let more = (len - filled as u64)
+                    .min(filled as u64)
+                    .max(BUFFER_SIZE as u64)
+                    .min(self.unread);
+                self.buffer.resize(filled + more as usize, 0);
+            }
+            match self.source.read(&mut self.buffer[filled..]) {
+                Ok(read @ 1..) => {
+                    (filled, self.unread) = (filled + read, self.unread - read as u64)
+                }
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                failed => {
+                    self.buffer.truncate(filled);
+                    return Err(failed.map_or_else(Fault::Io, |_| Fault::Truncated));
+                }
+            }
+        }
+        self.buffer.truncate(filled);
+        Ok(())
     }
 
     #[inline]

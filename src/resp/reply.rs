@@ -98,9 +98,14 @@ impl Reply {
             return self.bulk(value);
         }
         self.header(b'$', value.len());
-        self.seal();
-        self.push_chunk(value.clone());
+        self.raw_shared(value);
         self.raw(b"\r\n");
+    }
+
+    /// Bytes that are already in the protocol, and are sent from where they lie.
+    pub fn raw_shared(&mut self, bytes: &Bytes) {
+        self.seal();
+        self.push_chunk(bytes.clone());
     }
 
     /// Text for people to read. `format` is three letters, such as `txt`.
@@ -232,6 +237,11 @@ impl Reply {
             self.chunks_len = mark.0;
         }
         self.tail.truncate(mark.0 - self.chunks_len);
+    }
+
+    /// What has been written since `mark`.
+    pub fn since(&mut self, mark: Mark) -> &[u8] {
+        &self.contiguous()[mark.0..]
     }
 
     /// Puts what `write` writes in place of the output between two marks.

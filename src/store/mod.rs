@@ -207,6 +207,13 @@ impl Store {
         })
     }
 
+    /// Takes over the data of a store with as many databases, in constant time.
+    pub fn replace_with(&mut self, other: Self) {
+        self.flush_all();
+        self.changes += other.changes + 1;
+        (self.keyspaces, self.earliest_deadline) = (other.keyspaces, other.earliest_deadline);
+    }
+
     pub fn flush_all(&mut self) {
         self.indexes().for_each(|index| self.db(index).flush());
     }

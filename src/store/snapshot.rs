@@ -10,7 +10,7 @@ use crate::table::Pass;
 /// A step stops once it has encoded this much.
 const STEP_BYTES: usize = 256 * 1024;
 
-type Encode = Box<dyn FnMut(&mut Vec<u8>, DbIndex, View)>;
+type Encode = Box<dyn FnMut(&mut Vec<u8>, DbIndex, View) + Send>;
 
 pub(super) struct Capture {
     bytes: Vec<u8>,
@@ -41,7 +41,7 @@ impl Store {
     pub fn begin_snapshot(
         &mut self,
         header: Vec<u8>,
-        encode: impl FnMut(&mut Vec<u8>, DbIndex, View) + 'static,
+        encode: impl FnMut(&mut Vec<u8>, DbIndex, View) + Send + 'static,
     ) {
         assert!(!self.is_capturing());
         for (db, keyspace) in self

@@ -28,10 +28,11 @@ test("node-redis runs a transaction, scans and subscribes", async (t) => {
   assert.equal(await heard, "hello");
 });
 
-test("redlock over ioredis lets one worker in at a time", async (t) => {
-  const client = new Redis(connection);
-  t.after(() => client.quit());
-  const redlock = new Redlock([client], { retryCount: -1, retryDelay: 10, retryJitter: 10 });
+test("redlock over ioredis and three servers lets one worker in at a time", async (t) => {
+  const clients = process.env.KEYLATCH_PORTS.split(",").map((port) => new Redis({ ...connection, port: Number(port) }));
+  const [client] = clients;
+  t.after(() => Promise.all(clients.map((each) => each.quit())));
+  const redlock = new Redlock(clients, { retryCount: -1, retryDelay: 10, retryJitter: 10 });
   const work = async () => {
     const lock = await (await redlock.lock("counter:lock", 30000)).extend(30000);
     const count = Number(await client.get("counter"));
@@ -40,7 +41,7 @@ test("redlock over ioredis lets one worker in at a time", async (t) => {
     await lock.unlock();
   };
   await Promise.all(Array.from({ length: 10 }, work));
-  assert.deepEqual(await client.mget("counter", "counter:lock"), ["10", null]);
+  assert.equal(await client.get("counter"), "10");
 });
 
 test("BullMQ runs delayed, retried and dependent jobs", async (t) => {

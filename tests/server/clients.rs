@@ -75,7 +75,17 @@ fn python_clients_work() {
 #[ignore = "needs node, and the packages in tests/interop/package.json"]
 fn node_clients_work() {
     let server = Server::keylatch(&[]);
-    let mut node = Command::new("node");
+    let (others, mut node) = (
+        [(); 3].map(|()| Server::keylatch(&[])),
+        Command::new("node"),
+    );
+    node.env(
+        "KEYLATCH_PORTS",
+        others
+            .each_ref()
+            .map(|other| other.port.to_string())
+            .join(","),
+    );
     node.args(["--test-reporter=tap", "clients.test.js"])
         .current_dir(INTEROP);
     assert!(output_of(node.env("KEYLATCH_PORT", server.port.to_string())).contains("# pass 3"));

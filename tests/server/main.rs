@@ -8,6 +8,7 @@ mod lifecycle;
 mod locks;
 mod oracle;
 mod persistence;
+mod replication;
 mod sockets;
 #[path = "../support/mod.rs"]
 mod support;

@@ -26,6 +26,12 @@ const UNRECORDED_TOKENS: i64 = 1 << 32;
 /// What a note begins with. The number is the version of its format.
 const NOTE: &str = "keylatch-lock-1";
 
+fn seed(now: Now) -> i64 {
+    (now.unix_micros() - TOKEN_EPOCH)
+        .max(0)
+        .saturating_mul(TOKENS_PER_MICRO)
+}
+
 #[derive(Clone, Copy)]
 pub struct Grant {
     /// A lock that was taken with `SET` has none.
@@ -111,9 +117,7 @@ impl Locks {
     /// Tokens count up from the clock's reading, which is past every token of an earlier run.
     pub fn new(now: Now) -> Self {
         Self {
-            last_token: (now.unix_micros() - TOKEN_EPOCH)
-                .max(0)
-                .saturating_mul(TOKENS_PER_MICRO),
+            last_token: seed(now),
             ..Self::default()
         }
     }
@@ -183,6 +187,30 @@ impl Locks {
             .any(|held| held.tied_to(id).next().is_some())
     }
 
+    /// This server grants from now on, in place of one whose last grants it may have missed.
+    pub fn take_over(&mut self, now: Now) {
+        self.skip_unrecorded_tokens();
+        self.last_token = self.last_token.max(seed(now));
+    }
+
+    /// It is for the primary to release locks, so here none ends with its connection any more.
+    pub fn untie_all(&mut self) {
+        self.abandoned.clear();
+        for held in self.by_db.values_mut() {
+            for key in std::mem::take(&mut held.ephemeral).into_values() {
+                if let Some(grant) = held.remove(&key) {
+                    held.insert(
+                        &key,
+                        Grant {
+                            tied_to: None,
+                            ..grant
+                        },
+                    );
+                }
+            }
+        }
+    }
+
     /// A connection has closed. Its locks are released once the keyspace may be written.
     pub fn abandon(&mut self, id: ClientId) {
         if self.is_tied_to(id) {
@@ -212,7 +240,6 @@ impl Locks {
             return;
         }
         self.patterns = patterns.to_vec();
-        let now = store.now.instant();
         for db in store.indexes() {
             let unmatched = self
                 .iter(db)
@@ -220,9 +247,18 @@ impl Locks {
             for key in unmatched.map(|(key, _)| Key::from(key)).collect::<Vec<_>>() {
                 self.by_db.entry(db).or_default().remove(&key);
             }
-            for view in store.db(db).iter() {
-                self.adopt(db, view, true, now);
-            }
+        }
+        self.adopt_all(store);
+    }
+
+    /// Gives a grant to every key that `lock-keys` matches.
+    pub fn adopt_all(&mut self, store: &mut Store) {
+        let (now, has_patterns) = (store.now.instant(), !self.patterns.is_empty());
+        for db in store.indexes().filter(|_| has_patterns) {
+            store
+                .db(db)
+                .iter()
+                .for_each(|view| self.adopt(db, view, true, now));
         }
     }
 

@@ -5,7 +5,7 @@ mod grants;
 
 pub use grants::Locks;
 
-use super::call::Call;
+use super::call::{Call, Origin};
 use super::{Engine, Handler, listeners, row};
 use crate::commands::{Error, Family, Outcome, Parse, ReplyError, Ttl, Wait, Wanted};
 use crate::resp::{Args, Reply};
@@ -26,7 +26,7 @@ pub static FAMILY: Family<Handler> = Family {
         )
         .key(1, "RW access update insert")
         .doc(
-            "key owner ttl-ms [WAIT ms] [EPHEMERAL]",
+            "key owner ttl-ms [WAIT ms] [EPHEMERAL] [REPLICAS numreplicas]",
             "Takes a lock, and tells its fencing token.",
         ),
         row("lock.extend", 4, "write fast effects", extend)
@@ -56,6 +56,14 @@ enum LockError {
         "ERR fencing tokens have run out: the clock was past the year 2054 when the server started"
     )]
     NoTokens,
+    #[error("ERR REPLICAS has to wait, which a transaction or a script cannot")]
+    CannotWait,
+    #[error(
+        "NOREPLICAS only {0} of {1} replicas had the grant within lock-replica-timeout, so the lock was given back"
+    )]
+    Unreplicated(usize, usize),
+    #[error("NOREPLICAS the lock was lost before enough replicas had the grant")]
+    Lost,
 }
 
 impl ReplyError for LockError {}
@@ -73,7 +81,7 @@ fn is_held_by(entry: &Entry, owner: &[u8]) -> Outcome<bool> {
     Ok(entry.string()?.is_some_and(|holder| *holder == *owner))
 }
 
-/// `LOCK.ACQUIRE key owner ttl-ms [WAIT ms] [EPHEMERAL]`
+/// `LOCK.ACQUIRE key owner ttl-ms [WAIT ms] [EPHEMERAL] [REPLICAS numreplicas]`
 fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     let ((key, owner), now, db) = (
         key_and_owner(&mut args)?,
@@ -81,15 +89,22 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         call.client().db,
     );
     let lease_end = Ttl::PX.positive_deadline(args.bytes()?, now, "lock.acquire")?;
-    let (mut wait_until, mut tied_to) = (None, None);
+    let (mut wait_until, mut tied_to, mut replicas) = (None, None, 0);
     while let Some(option) = args.keyword() {
         match &*option {
             b"WAIT" if wait_until.is_none() => wait_until = Some(Wait::millis(args.bytes()?, now)?),
             b"EPHEMERAL" => tied_to = Some(call.id),
+            b"REPLICAS" => replicas = args.amount()?,
             _ => return Err(Error::Syntax.into()),
         }
     }
-    if !call.engine.locks.has_tokens_left() {
+    if let Some(token) = call.client_mut().unconfirmed_token.take()
+        && matches!(call.origin, Origin::Woken | Origin::TimedOut)
+    {
+        return confirm(call, key, token, replicas, reply);
+    } else if replicas > 0 && !call.may_wait() {
+        return Err(LockError::CannotWait.into());
+    } else if !call.engine.locks.has_tokens_left() {
         return Err(LockError::NoTokens.into());
     }
 
@@ -112,7 +127,7 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     }
     // If the last holder's lease has only just been found to be over, this ends its grant.
     listeners::notify(engine, Some(call.id));
-    reply.integer(engine.locks.grant(db, key, owner, tied_to, now.instant()));
+    let token = engine.locks.grant(db, key, owner, tied_to, now.instant());
     engine.store.journal.is_on = true;
     if engine.store.replay.is_on
         && let Some(note) = engine
@@ -122,7 +137,49 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     {
         engine.propagation.send(db, &[b"ECHO", &note]);
     }
+    if replicas > 0 {
+        engine.replication.request_acknowledgements();
+        return Err(wait_for_replicas(call, token).into());
+    }
+    reply.integer(token);
     Ok(())
+}
+
+fn wait_for_replicas(call: &mut Call, token: i64) -> Wait {
+    call.client_mut().unconfirmed_token = Some(token);
+    Wait::new(
+        [],
+        Wanted::Acknowledgement,
+        call.engine
+            .store
+            .now
+            .instant()
+            .plus_millis(call.engine.config.lock_replica_timeout),
+    )
+}
+
+/// The rest of `LOCK.ACQUIRE ... REPLICAS`, when a replica has answered or the time is up.
+fn confirm(call: &mut Call, key: &[u8], token: i64, wanted: usize, reply: &mut Reply) -> Outcome {
+    let (engine, client) = (&*call.engine, call.client());
+    let count = engine
+        .replication
+        .count_acknowledged(client.replica_offset, false);
+    if engine
+        .store
+        .peek(client.db, key)
+        .and(engine.locks.get(client.db, key))
+        .is_none_or(|grant| grant.token != Some(token))
+    {
+        Err(LockError::Lost.into())
+    } else if count >= wanted && engine.persistence.logging.error().is_none() {
+        reply.integer(token);
+        Ok(())
+    } else if call.may_wait() {
+        Err(wait_for_replicas(call, token).into())
+    } else {
+        call.db().entry(key).remove(Event::DEL);
+        Err(LockError::Unreplicated(count, wanted).into())
+    }
 }
 
 /// A retry may be queued behind its own first attempt, and must not wait out that lease.

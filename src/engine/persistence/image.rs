@@ -77,12 +77,8 @@ impl Image {
 
 const LOCK_AUX: &str = "keylatch-lock";
 
-/// Takes over the functions and locks of a snapshot whose keys are in the store.
-pub fn apply_extras(
-    engine: &mut Engine,
-    host: &mut dyn Host,
-    extras: &Extras,
-) -> Result<(), String> {
+/// Takes over the tokens of a snapshot whose keys are in the store.
+pub fn load_locks(engine: &mut Engine, extras: &Extras) {
     for (_, note) in extras
         .aux
         .iter()
@@ -91,6 +87,13 @@ pub fn apply_extras(
         engine.locks.read_note(note, &engine.store);
     }
     crate::engine::listeners::update(engine);
+}
+
+pub fn load_functions(
+    engine: &mut Engine,
+    host: &mut dyn Host,
+    extras: &Extras,
+) -> Result<(), String> {
     let load = |code: &Vec<u8>| {
         scripting::load_library(&mut engine.scripts.functions, code, true, host).map(|_| ())
     };

@@ -5,7 +5,7 @@ use std::fs::{self, File, OpenOptions};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use super::{apply_extras, job, logging};
+use super::{job, load_functions, load_locks, logging};
 use crate::engine::call::{Call, Origin};
 use crate::engine::client::Role;
 use crate::engine::{ClientId, Engine, Host, Peer, listeners, registry};
@@ -138,7 +138,8 @@ impl Part {
         listeners::notify(engine, None);
         if let Some(loader) = self.snapshot.take_if(|_| has_ended) {
             (self.valid_len, engine.persistence.loaded_keys) = (self.reader.offset(), loader.keys);
-            apply_extras(engine, host, &loader.extras)
+            load_locks(engine, &loader.extras);
+            load_functions(engine, host, &loader.extras)
                 .map_err(|cause| LoadError::BadLibrary(self.path.clone(), cause))?;
         }
         Ok(has_ended)

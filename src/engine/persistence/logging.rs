@@ -110,6 +110,20 @@ pub fn set_logging(engine: &mut Engine, is_on: bool) -> Result<(), LoadError> {
     Ok(())
 }
 
+/// The data has been replaced by other than commands, so the log must begin anew.
+pub fn restart_log(engine: &mut Engine) {
+    sync_now(engine);
+    engine
+        .persistence
+        .logging
+        .log
+        .iter_mut()
+        .for_each(AppendLog::suspend);
+    engine.persistence.rewrites.is_due = true;
+    engine.propagation.log.take_pending();
+    update_feed(engine);
+}
+
 fn stop_appending(engine: &mut Engine) {
     let is_rewriting = engine.persistence.is_doing(super::Purpose::Rewrite);
     let logging = &mut engine.persistence.logging;

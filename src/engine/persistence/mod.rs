@@ -9,10 +9,10 @@ mod logging;
 mod report;
 
 pub use commands::FAMILY;
-pub use image::{Image, apply_extras};
+pub use image::{Image, load_functions, load_locks};
 pub use job::save_now;
 pub use loading::{open, reload};
-pub use logging::{Logging, commit, note_write, set_logging};
+pub use logging::{Logging, commit, note_write, restart_log, set_logging};
 pub use report::report;
 
 use super::{Engine, Host};

@@ -31,6 +31,8 @@ impl Host for FakeHost {
         Ok(())
     }
 
+    fn link(&mut self, _: Option<crate::repl::LinkRequest>) {}
+
     fn dial(
         &mut self,
         _: &str,

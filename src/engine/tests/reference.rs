@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::{env, fs};
 
 use super::table::every_command;
-use crate::config::{Change, DIRECTIVES, Effect};
+use crate::config::{Change, Effect, directives};
 
 /// Compares the part of a page after its marker with `generated`.
 fn check(page: &str, generated: &str) {
@@ -52,7 +52,7 @@ fn the_command_reference_is_current() {
 #[test]
 fn the_directive_reference_is_current() {
     let (mut working, mut fixed, mut inert) = (String::new(), Vec::new(), Vec::new());
-    for directive in DIRECTIVES {
+    for directive in directives() {
         let names = directive
             .names()
             .map(|name| format!("`{name}`"))

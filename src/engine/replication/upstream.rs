@@ -1,0 +1,402 @@
+//! Being a replica: keeping a link to the primary, and applying its stream.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use super::{downstream, failover, update_role};
+use crate::engine::call::Call;
+use crate::engine::client::{Replies, Role};
+use crate::engine::clients::Clients;
+use crate::engine::{ClientId, Engine, Host, Peer, blocking, listeners, persistence};
+use crate::rdb::Extras;
+use crate::repl::{Backlog, LinkError, LinkRequest, Synced, random_id};
+use crate::resp::{Mark, Reply};
+use crate::script::Functions;
+use crate::store::{DbIndex, Store};
+use crate::text::{Quoted, number::parse_i64};
+use crate::time::Instant;
+
+/// The wait before another attempt doubles from the first of these to the second.
+const BACKOFF_MILLIS: [i64; 2] = [50, 3200];
+
+enum Link {
+    Down {
+        retry_at: Instant,
+    },
+    /// The flag is set while a snapshot is coming.
+    Connecting(Arc<AtomicBool>),
+    Up {
+        client: ClientId,
+        since: Instant,
+    },
+}
+
+pub struct Upstream {
+    pub address: (String, u16),
+    link: Link,
+    backoff_millis: i64,
+    /// When the link was lost, if it was ever up.
+    pub lost_at: Option<Instant>,
+    /// The database that the stream had selected then.
+    db: DbIndex,
+    /// The bytes of a transaction that has not ended. They do not count as applied.
+    unapplied: Vec<u8>,
+    /// The count of errors, as of the last command.
+    errors: u64,
+    /// An offset in the log's stream, and the one in the primary's that it covers.
+    checkpoint: (u64, u64),
+    /// How much of the primary's stream is synced to the log.
+    synced: u64,
+}
+
+impl Upstream {
+    pub fn new(address: (String, u16)) -> Self {
+        Self {
+            address,
+            link: Link::Down {
+                retry_at: Instant::DAWN,
+            },
+            backoff_millis: BACKOFF_MILLIS[0],
+            lost_at: None,
+            db: DbIndex::default(),
+            unapplied: Vec::new(),
+            errors: 0,
+            checkpoint: (0, 0),
+            synced: 0,
+        }
+    }
+
+    pub fn client(&self) -> Option<ClientId> {
+        if let Link::Up { client, .. } = self.link {
+            Some(client)
+        } else {
+            None
+        }
+    }
+
+    pub fn db(&self, clients: &Clients) -> DbIndex {
+        self.client().map_or(self.db, |id| clients[id].db)
+    }
+
+    /// As `ROLE` names it.
+    pub fn state(&self) -> &'static str {
+        match &self.link {
+            Link::Down { .. } => "connect",
+            Link::Connecting(is_syncing) if is_syncing.load(Ordering::Relaxed) => "sync",
+            Link::Connecting(_) => "connecting",
+            Link::Up { .. } => "connected",
+        }
+    }
+
+    fn name(&self) -> String {
+        format!("{}:{}", self.address.0.escape_debug(), self.address.1)
+    }
+
+    fn retry_later(&mut self, now: Instant) {
+        self.link = Link::Down {
+            retry_at: now.plus_millis(self.backoff_millis),
+        };
+        self.backoff_millis = (2 * self.backoff_millis).min(BACKOFF_MILLIS[1]);
+    }
+}
+
+/// Ends the link or the attempt at one, and forgets the primary.
+fn leave(engine: &mut Engine, host: &mut dyn Host) -> Option<DbIndex> {
+    host.link(None);
+    let upstream = engine.replication.upstream.take()?;
+    let db = upstream.db(&engine.clients);
+    upstream.client().into_iter().for_each(|id| engine.kill(id));
+    Some(db)
+}
+
+pub fn follow(engine: &mut Engine, host: &mut dyn Host, address: (String, u16)) {
+    engine.propagation.end_unit();
+    let db = leave(engine, host).unwrap_or_default();
+    let upstream = engine.replication.upstream.insert(Upstream {
+        db,
+        ..Upstream::new(address)
+    });
+    tracing::info!("Now a replica of {}", upstream.name());
+    blocking::interrupt_all(
+        engine,
+        "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
+    );
+    engine.locks.untie_all();
+    update_role(engine);
+}
+
+pub fn promote(engine: &mut Engine, host: &mut dyn Host) {
+    if leave(engine, host).is_some() {
+        // The replicas must learn the new id. They can go on from where they are.
+        downstream::disconnect_all(engine);
+        engine
+            .replication
+            .branch(random_id(), engine.propagation.replicas.offset());
+        engine.replication.had_replicas_at = engine.store.now.instant();
+        engine.locks.take_over(engine.store.now);
+        update_role(engine);
+        tracing::info!("Now a primary");
+    }
+}
+
+pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
+    let Engine {
+        replication,
+        config,
+        store,
+        ..
+    } = engine;
+    let Some(upstream) = replication.upstream.as_mut().filter(|upstream| matches!(upstream.link, Link::Down { retry_at } if store.now.instant() >= retry_at)) else { return };
+    let is_syncing = Arc::<AtomicBool>::default();
+    upstream.link = Link::Connecting(Arc::clone(&is_syncing));
+    let credentials = [&config.masteruser, &config.masterauth]
+        .into_iter()
+        .filter(|word| !word.is_empty() && !config.masterauth.is_empty());
+    host.link(Some(LinkRequest {
+        host: upstream.address.0.clone(),
+        port: upstream.address.1,
+        timeout: Duration::from_secs(config.repl_timeout as u64),
+        credentials: credentials.cloned().collect(),
+        own_address: (
+            config.replica_announce_ip.clone(),
+            Some(config.replica_announce_port)
+                .filter(|&port| port > 0)
+                .unwrap_or(config.port),
+        ),
+        position: replication
+            .backlog
+            .as_ref()
+            .map(|_| (replication.id.clone(), engine.propagation.replicas.offset())),
+        is_failover: replication.failover.is_some(),
+        databases: config.databases,
+        now: store.now,
+        is_syncing,
+    }));
+}
+
+pub fn link_failed(engine: &mut Engine, host: &mut dyn Host, error: &LinkError) {
+    if let Some(upstream) = &mut engine.replication.upstream {
+        tracing::warn!(
+            "Cannot sync with the primary {}, and will try again: {error}",
+            upstream.name()
+        );
+        upstream.retry_later(engine.store.now.instant());
+    }
+    failover::abort(engine, host, "the new primary did not take over");
+}
+
+/// Returns the client that the primary's stream belongs to.
+pub fn link_established(
+    engine: &mut Engine,
+    host: &mut dyn Host,
+    peer: Peer,
+    synced: Synced,
+) -> Option<ClientId> {
+    let (mut db, is_full) = (
+        engine.replication.upstream.as_ref()?.db,
+        synced.snapshot.is_some(),
+    );
+    if let Some((store, extras, offset)) = synced.snapshot {
+        let selected = extras
+            .aux
+            .iter()
+            .find(|(name, _)| name == b"repl-stream-db");
+        db = selected
+            .and_then(|(_, number)| engine.store.index(parse_i64(number)?))
+            .unwrap_or_default();
+        if let Err(cause) = replace_data(engine, host, *store, &extras) {
+            link_failed(engine, host, &std::io::Error::other(cause).into());
+            return None;
+        }
+        (engine.replication.id, engine.replication.backlog) = (synced.id, Some(Backlog::default()));
+        engine.propagation.replicas.restart_at(offset);
+    } else if synced.id != engine.replication.id {
+        downstream::disconnect_all(engine);
+        engine
+            .replication
+            .branch(synced.id, engine.propagation.replicas.offset());
+    }
+
+    let now = engine.store.now.instant();
+    let id = engine.clients.add(peer, true, now);
+    let (client, upstream) = (
+        &mut engine.clients[id],
+        engine.replication.upstream.as_mut()?,
+    );
+    (client.role, client.replies, client.db) = (Role::Primary, Replies::Off, db);
+    tracing::info!(
+        "In sync with the primary {}, by {}",
+        upstream.name(),
+        if is_full { "a snapshot" } else { "its backlog" }
+    );
+    *upstream = Upstream {
+        link: Link::Up {
+            client: id,
+            since: now,
+        },
+        backoff_millis: upstream.backoff_millis,
+        ..Upstream::new(upstream.address.clone())
+    };
+    failover::end(engine);
+    update_role(engine);
+    acknowledge(engine);
+    Some(id)
+}
+
+/// Changes nothing unless all of the snapshot can be taken over.
+fn replace_data(
+    engine: &mut Engine,
+    host: &mut dyn Host,
+    store: Store,
+    extras: &Extras,
+) -> Result<(), String> {
+    let old_functions = std::mem::replace(&mut engine.scripts.functions, Functions::default());
+    if let Err(cause) = persistence::load_functions(engine, host, extras) {
+        engine.scripts.functions = old_functions;
+        engine.store.dispose(Some(store));
+        return Err(cause);
+    }
+    downstream::disconnect_all(engine);
+    engine.replication.forget_history();
+    engine.store.replace_with(store);
+    listeners::notify(engine, None);
+    persistence::load_locks(engine, extras);
+    engine.locks.adopt_all(&mut engine.store);
+    blocking::serve(engine, host, true);
+    if engine.config.appendonly {
+        persistence::restart_log(engine);
+    }
+    Ok(())
+}
+
+/// A connection is closing, which may be the link.
+pub fn forget(engine: &mut Engine, id: ClientId) {
+    let now = engine.store.now.instant();
+    let Some(upstream) = engine
+        .replication
+        .upstream
+        .as_mut()
+        .filter(|upstream| upstream.client() == Some(id))
+    else {
+        return;
+    };
+    tracing::warn!("Lost the link to the primary {}", upstream.name());
+    if matches!(upstream.link, Link::Up { since, .. } if now.millis_since(since) > BACKOFF_MILLIS[1])
+        || engine.replication.backlog.is_some()
+    {
+        upstream.backoff_millis = BACKOFF_MILLIS[0];
+    }
+    (upstream.db, upstream.lost_at) = (engine.clients[id].db, Some(now));
+    upstream.retry_later(now);
+}
+
+/// Runs after each of the primary's commands, with its bytes and the start of its reply.
+pub fn applied(call: &mut Call, bytes: &[u8], reply: &mut Reply, start: Mark) {
+    let (engine, id) = (&mut *call.engine, call.id);
+    let Some(upstream) = engine
+        .replication
+        .upstream
+        .as_mut()
+        .filter(|upstream| upstream.client() == Some(id))
+    else {
+        return;
+    };
+    if engine.stats.error_replies > upstream.errors {
+        let text = reply
+            .since(start)
+            .split(|&byte| byte == b'\n')
+            .find(|line| line.starts_with(b"-"))
+            .unwrap_or_default();
+        // The rest of the line may quote the command's arguments.
+        let end = memchr::memmem::find(text, b", with args").unwrap_or(text.len());
+        return diverged(engine, id, &Quoted(text[..end].trim_ascii()).to_string());
+    }
+    if engine.clients[id].transaction.is_some() {
+        upstream.unapplied.extend_from_slice(bytes);
+    } else {
+        engine
+            .propagation
+            .replicas
+            .append(&std::mem::take(&mut upstream.unapplied));
+        engine.propagation.replicas.append(bytes);
+    }
+}
+
+/// Runs before a turn of the primary's commands, so that only their errors count against it.
+pub fn before_turn(engine: &mut Engine) {
+    engine
+        .replication
+        .upstream
+        .iter_mut()
+        .for_each(|upstream| upstream.errors = engine.stats.error_replies);
+}
+
+/// The data can no longer be trusted to be the primary's, so only a snapshot will do.
+pub fn diverged(engine: &mut Engine, id: ClientId, cause: &str) {
+    tracing::warn!("The primary's stream cannot be applied, so a full sync follows: {cause}");
+    downstream::disconnect_all(engine);
+    engine.replication.forget_history();
+    engine.kill(id);
+}
+
+/// Tells the primary how much of its stream has been applied, and how much synced to the log.
+pub fn acknowledge(engine: &mut Engine) {
+    let Some((id, upstream)) = engine
+        .replication
+        .upstream
+        .as_mut()
+        .and_then(|upstream| Some((upstream.client()?, upstream)))
+    else {
+        return;
+    };
+    let (logging, latest) = (
+        &engine.persistence.logging,
+        (
+            engine.propagation.log.offset(),
+            engine.propagation.replicas.offset(),
+        ),
+    );
+    if let Some((_, covered)) = [latest, upstream.checkpoint]
+        .into_iter()
+        .find(|&(offset, _)| logging.has_synced(offset))
+    {
+        (upstream.synced, upstream.checkpoint) = (covered, latest);
+    }
+    let words = [
+        "REPLCONF",
+        "ACK",
+        &latest.1.to_string(),
+        "FACK",
+        &upstream.synced.to_string(),
+    ]
+    .map(String::from);
+    engine
+        .clients
+        .output(id)
+        .bulks(words[..if logging.is_sound() { 5 } else { 3 }].iter());
+}
+
+/// Runs once a second.
+pub fn heartbeat(engine: &mut Engine) {
+    let Some(id) = engine
+        .replication
+        .upstream
+        .as_ref()
+        .and_then(Upstream::client)
+    else {
+        return;
+    };
+    if engine
+        .store
+        .now
+        .instant()
+        .millis_since(engine.clients[id].active_at)
+        / 1000
+        > engine.config.repl_timeout
+    {
+        tracing::warn!("The primary has been silent for longer than repl-timeout");
+        engine.kill(id);
+    }
+    acknowledge(engine);
+}

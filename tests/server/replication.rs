@@ -1,0 +1,434 @@
+//! Replication between real processes, with Redis on either side.
+
+use std::io::{self, Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::process::Command;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
+use std::thread;
+
+use crate::clients::{output_of, redis_cli};
+use crate::persistence::fill;
+use crate::support::contents::assert_same;
+use crate::support::process::{Connection, Server, wait_until};
+use crate::support::template::Templates;
+
+/// Stands between a replica and its primary, so that the link can be cut.
+struct Cable {
+    port: u16,
+    links: Arc<Mutex<Vec<TcpStream>>>,
+    /// How many bytes from the primary the next link passes before it breaks.
+    budget: Arc<AtomicUsize>,
+}
+
+impl Cable {
+    fn to(primary: &Server) -> Self {
+        let (listener, target) = (TcpListener::bind("127.0.0.1:0").unwrap(), primary.port);
+        let cable = Self {
+            port: listener.local_addr().unwrap().port(),
+            links: Arc::default(),
+            budget: Arc::new(usize::MAX.into()),
+        };
+        let (links, budget) = (Arc::downgrade(&cable.links), Arc::clone(&cable.budget));
+        thread::spawn(move || {
+            for near in listener.incoming().flatten() {
+                let (Some(links), Ok(far)) =
+                    (links.upgrade(), TcpStream::connect(("127.0.0.1", target)))
+                else {
+                    return;
+                };
+                links.lock().unwrap().push(near.try_clone().unwrap());
+                for (from, to, limit) in [
+                    (&near, &far, usize::MAX),
+                    (&far, &near, budget.load(SeqCst)),
+                ] {
+                    let (from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
+                    to.set_nodelay(true).unwrap();
+                    thread::spawn(move || {
+                        let _ = io::copy(&mut from.take(limit as u64), &mut to);
+                        to.shutdown(Shutdown::Both)
+                    });
+                }
+            }
+        });
+        cable
+    }
+
+    fn cut(&self) {
+        self.links
+            .lock()
+            .unwrap()
+            .drain(..)
+            .for_each(|link| _ = link.shutdown(Shutdown::Both));
+    }
+}
+
+pub fn follow(replica: &Server, port: u16) {
+    assert_eq!(
+        replica
+            .connect()
+            .call(&format!("REPLICAOF 127.0.0.1 {port}")),
+        "OK"
+    );
+}
+
+pub fn wait_for_sync(primary: &Server, replica: &Server) {
+    let (mut primary, mut replica) = (primary.connect(), replica.connect());
+    wait_until("the replica has caught up", || {
+        replica.info("role") == "slave"
+            && replica.info("master_link_status") == "up"
+            && ["master_replid", "master_repl_offset"]
+                .iter()
+                .all(|field| primary.info(field) == replica.info(field))
+    });
+}
+
+fn token(client: &mut Connection, line: &str) -> i64 {
+    let reply = client.call(line);
+    reply
+        .trim_start_matches(':')
+        .parse()
+        .unwrap_or_else(|_| panic!("{line}: {reply}"))
+}
+
+/// Random writes go to the first server, and must reach each of the others through the one before.
+fn replicate(chain: &[Server], version: &str) {
+    let (cables, mut rng): (Vec<_>, _) = (
+        chain.iter().map(Cable::to).collect(),
+        fastrand::Rng::with_seed(11),
+    );
+    let mut admin = chain[0].connect();
+    fill(&mut admin, "before");
+    chain[1..]
+        .iter()
+        .zip(&cables)
+        .for_each(|(replica, cable)| follow(replica, cable.port));
+    chain
+        .windows(2)
+        .for_each(|pair| wait_for_sync(&pair[0], &pair[1]));
+    assert_same(
+        &admin.contents(),
+        &chain[chain.len() - 1].connect().contents(),
+        "the first sync",
+    );
+    admin.call("FLUSHALL");
+
+    for templates in Templates::all(version) {
+        let mut client = chain[0].connect();
+        for _ in 0..600 {
+            let words = templates.request(&mut rng).words;
+            // These would wait.
+            if templates.name != "chance" || !matches!(&words[0][..2], b"BL" | b"BR" | b"BZ") {
+                client.request(&words);
+            }
+            match rng.u16(..200) {
+                0 => cables[rng.usize(..chain.len() - 1)].cut(),
+                1..20 => _ = admin.call(&format!("EVAL \"redis.call('sadd', 'e', ARGV[1], 0) redis.call('spop', 'e') redis.call('set', 't' .. ARGV[1], 1, 'px', ARGV[1])\" 0 {}", rng.u8(1..30))),
+                _ => {}
+            }
+        }
+        drop(client);
+        // Long enough for every short TTL to end.
+        thread::sleep(std::time::Duration::from_millis(60));
+        let mut expected = admin.contents();
+        for pair in chain.windows(2) {
+            wait_for_sync(&pair[0], &pair[1]);
+            let mut actual = pair[1].connect().contents();
+            if actual != expected {
+                // A TTL may have ended between the two readings.
+                (expected, actual) = (admin.contents(), pair[1].connect().contents());
+            }
+            assert_same(&expected, &actual, &templates.name);
+        }
+        admin.call("FLUSHALL");
+    }
+    assert!(admin.info("sync_partial_ok") != "0");
+    for server in chain {
+        assert!(
+            !server.log().contains("cannot be applied") && !server.log().contains("CRITICAL"),
+            "{}",
+            server.log()
+        );
+    }
+}
+
+const EAGER: &[&str] = &["--repl-diskless-sync-delay", "0"];
+
+#[test]
+fn a_chain_of_keylatch_servers_has_the_same_data() {
+    replicate(
+        &[
+            Server::keylatch(&[]),
+            Server::keylatch(&["--appendonly", "yes"]),
+            Server::keylatch(&[]),
+        ],
+        "keylatch",
+    );
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn keylatch_follows_redis() {
+    replicate(&[Server::redis(EAGER), Server::keylatch(&[])], "7.0");
+    // A snapshot whose length comes first, and a password.
+    let primary = Server::redis(&["--repl-diskless-sync", "no", "--requirepass", "secret"]);
+    let mut admin = primary.connect();
+    admin.call("AUTH secret");
+    admin.call("SET k v");
+    let replica = Server::keylatch(&[
+        "--replicaof",
+        "127.0.0.1",
+        &primary.port.to_string(),
+        "--masterauth",
+        "hunter2",
+    ]);
+    wait_until("the refusal is logged", || {
+        replica.log().contains("WRONGPASS")
+    });
+    replica
+        .connect()
+        .call("CONFIG SET masterauth secret masteruser default");
+    wait_until("it has synced", || {
+        replica.connect().call("GET k") == "\"v\""
+    });
+    assert!(!replica.log().contains("hunter2"));
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn redis_follows_keylatch_locks_included() {
+    let chain = [
+        Server::keylatch(&[]),
+        Server::redis(EAGER),
+        Server::keylatch(&[]),
+    ];
+    replicate(&chain, "7.0");
+    let granted = token(
+        &mut chain[0].connect(),
+        "LOCK.ACQUIRE job alice 600000 WAIT 0",
+    );
+    chain
+        .windows(2)
+        .for_each(|pair| wait_for_sync(&pair[0], &pair[1]));
+    assert_eq!(chain[1].connect().call("GET job"), "\"alice\"");
+    assert_eq!(chain[1].connect().info("unexpected_error_replies"), "0");
+    assert!(
+        chain[2]
+            .connect()
+            .call("LOCK.INFO job")
+            .contains(&granted.to_string())
+    );
+}
+
+fn pair(primary_args: &[&str], replica_args: &[&str]) -> (Server, Server) {
+    let (primary, replica) = (
+        Server::keylatch(primary_args),
+        Server::keylatch(replica_args),
+    );
+    follow(&replica, primary.port);
+    wait_for_sync(&primary, &replica);
+    (primary, replica)
+}
+
+#[test]
+fn a_replica_refuses_writes_hides_expired_keys_and_acknowledges() {
+    let (primary, replica) = pair(
+        &[],
+        &[
+            "--test-clock",
+            "yes",
+            "--appendonly",
+            "yes",
+            "--repl-timeout",
+            "100000",
+        ],
+    );
+    let (mut writer, mut reader) = (primary.connect(), replica.connect());
+    writer.call("SET k v EX 1000");
+    assert_eq!(
+        [
+            writer.call("WAIT 1 0"),
+            writer.call("WAIT 2 10"),
+            writer.call("WAITAOF 0 1 0")
+        ],
+        [":1", ":1", "[:0, :1]"]
+    );
+    assert!(
+        reader.call("SET k w").contains("READONLY") && reader.call("ROLE").contains("connected")
+    );
+    reader.call("CLOCK.ADVANCE 2000000");
+    assert_eq!(
+        [reader.call("GET k"), reader.call("DBSIZE")],
+        ["(nil)", ":1"]
+    );
+    writer.call("PERSIST k");
+    writer.call("WAIT 1 0");
+    assert_eq!(reader.call("GET k"), "\"v\"");
+
+    writer.call("CONFIG SET min-replicas-to-write 2");
+    assert!(writer.call("SET k w").contains("NOREPLICAS"));
+    reader.call("CONFIG SET replica-serve-stale-data no");
+    drop(primary);
+    wait_until("the link is down", || {
+        reader.call("GET k").contains("MASTERDOWN")
+    });
+}
+
+#[test]
+fn after_a_promotion_tokens_pass_lost_grants_and_the_old_primary_wakes_its_waiters() {
+    let (old, new) = pair(&["--lock-replica-timeout", "60000"], &[]);
+    let [mut client, mut waiter, mut promoted] = [old.connect(), old.connect(), new.connect()];
+    let held = token(&mut client, "LOCK.ACQUIRE job alice 600000 REPLICAS 1");
+    promoted.call("REPLICAOF NO ONE");
+    assert!(
+        promoted
+            .call("LOCK.INFO job")
+            .contains(&format!("\"alice\", \"token\", :{held}"))
+    );
+    let lost = token(&mut client, "LOCK.ACQUIRE lost bob 600000");
+    assert!(token(&mut promoted, "LOCK.ACQUIRE lost carol 600000") > lost);
+
+    waiter.send("LOCK.ACQUIRE job dave 600000 WAIT 0");
+    wait_until("dave waits", || client.info("lock_waiters") == "1");
+    follow(&old, new.port);
+    assert!(waiter.receive().text().starts_with("UNBLOCKED"));
+    wait_for_sync(&new, &old);
+    assert_eq!(client.call("GET lost"), "\"carol\"");
+}
+
+#[test]
+fn a_grant_that_too_few_replicas_have_is_given_back_to_the_next_waiter() {
+    let (primary, _replica) = pair(&["--lock-replica-timeout", "50"], &[]);
+    let [mut holder, mut first, mut second] = [(); 3].map(|()| primary.connect());
+    holder.call("LOCK.ACQUIRE job holder 600000");
+    first.send("LOCK.ACQUIRE job first 600000 WAIT 0 REPLICAS 2");
+    wait_until("one waits", || holder.info("lock_waiters") == "1");
+    second.send("LOCK.ACQUIRE job second 600000 WAIT 0");
+    wait_until("two wait", || holder.info("lock_waiters") == "2");
+    holder.call("LOCK.RELEASE job holder");
+    assert!(
+        first
+            .receive()
+            .text()
+            .ends_with("so the lock was given back")
+    );
+    assert!(second.receive().to_string().starts_with(':'));
+    assert!(
+        holder
+            .call("EVAL \"return redis.pcall('lock.acquire', 'k', 'o', 5, 'replicas', 1)\" 0")
+            .contains("has to wait")
+    );
+}
+
+#[test]
+fn failover_trades_places_without_a_snapshot() {
+    let (old, new) = pair(&[], &[]);
+    let mut client = old.connect();
+    client.call("SET k v");
+    assert_eq!(
+        client.call(&format!("FAILOVER TO 127.0.0.1 {}", new.port)),
+        "OK"
+    );
+    assert!(client.call("SET k lost").contains("READONLY"));
+    assert_eq!(new.connect().call("SET k w GET"), "\"v\"");
+    wait_for_sync(&new, &old);
+    assert_eq!(
+        [
+            client.call("GET k"),
+            new.connect().info("sync_full"),
+            new.connect().info("sync_partial_ok")
+        ],
+        ["\"w\"", "0", "1"]
+    );
+}
+
+#[test]
+fn a_sync_that_is_cut_off_leaves_the_old_data() {
+    let (primary, replica) = (Server::keylatch(&[]), Server::keylatch(&[]));
+    fill(&mut primary.connect(), "new");
+    replica.connect().call("SET old 1");
+    let cable = Cable::to(&primary);
+    cable.budget.store(300_000, SeqCst);
+    follow(&replica, cable.port);
+    wait_until("it has failed twice", || {
+        replica.log().matches("Cannot sync").count() >= 2
+    });
+    assert_eq!(replica.connect().call("KEYS *"), r#"["old"]"#);
+    cable.budget.store(usize::MAX, SeqCst);
+    wait_for_sync(&primary, &replica);
+    assert_same(
+        &primary.connect().contents(),
+        &replica.connect().contents(),
+        "at last",
+    );
+}
+
+#[test]
+fn a_replica_that_stops_reading_is_dropped() {
+    let primary = Server::keylatch(&["--client-output-buffer-limit", "replica", "1mb", "0", "0"]);
+    let (mut client, mut stalled) = (primary.connect(), primary.connect());
+    stalled.send("SYNC");
+    wait_until("it is attached", || client.info("connected_slaves") == "1");
+    let value = "x".repeat(100_000);
+    wait_until("it is dropped", || {
+        client.request(&["SET", "k", &value]).text() == "OK"
+            && client.info("connected_slaves") == "0"
+    });
+    assert!(primary.log().contains("client-output-buffer-limit"));
+}
+
+#[test]
+fn a_bad_stream_is_logged_and_leads_to_a_full_sync() {
+    let fake = TcpListener::bind("127.0.0.1:0").unwrap();
+    let replica = Server::keylatch(&[
+        "--replicaof",
+        "127.0.0.1",
+        &fake.local_addr().unwrap().port().to_string(),
+    ]);
+    let sync = [
+        format!(
+            "+OK\r\n+FULLRESYNC {} 0\r\n\n$18\r\nREDIS0009",
+            "a".repeat(40)
+        )
+        .as_bytes(),
+        b"\xff\0\0\0\0\0\0\0\0",
+    ]
+    .concat();
+    for (stream, count) in [
+        &b"JSON.SET k $ 1\r\n"[..],
+        b"*1\r\n?\r\n",
+        b"SET k v\r\nLPUSH k v\r\n",
+    ]
+    .into_iter()
+    .zip(1..)
+    {
+        let (mut link, mut heard) = (fake.accept().unwrap().0, String::new());
+        link.write_all(&[&sync, stream].concat()).unwrap();
+        link.read_to_string(&mut heard).unwrap();
+        assert!(heard.contains("PSYNC\r\n$1\r\n?"), "{heard}");
+        assert_eq!(replica.log().matches("cannot be applied").count(), count);
+    }
+}
+
+#[test]
+#[ignore = "needs redis-cli and redis-check-rdb"]
+fn redis_cli_fetches_a_valid_snapshot() {
+    let (server, folder) = (
+        Server::keylatch(&[]),
+        Arc::new(tempfile::TempDir::new().unwrap()),
+    );
+    fill(&mut server.connect(), "a");
+    let path = folder.path().join("dump.rdb");
+    redis_cli(&server, &["--rdb", path.to_str().unwrap()]);
+    output_of(Command::new("redis-check-rdb").arg(&path));
+    let copy = Server::start_in(
+        &folder,
+        || Command::new(crate::support::process::KEYLATCH),
+        &[],
+    );
+    assert_same(
+        &server.connect().contents(),
+        &copy.connect().contents(),
+        "the copy",
+    );
+}
