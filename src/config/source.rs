@@ -24,7 +24,7 @@ pub struct ConfigError {
 }
 
 #[derive(Debug, thiserror::Error)]
-enum Cause {
+pub(super) enum Cause {
     #[error("cannot read {0:?}: {1}")]
     Unreadable(PathBuf, io::Error),
     #[error("the text is not valid UTF-16; save it as UTF-8")]
