@@ -10,7 +10,6 @@ use std::mem;
 use foldhash::HashMap;
 
 use super::call::{Call, Origin};
-use super::client::Hold;
 use super::queues::{Key, Queues, Ticket};
 use super::registry::Command;
 use super::{ClientId, Engine, Host, listeners};
@@ -165,7 +164,7 @@ pub fn park(call: &mut Call, command: &'static Command, mut request: Args, mut w
     if call.client().has_hung_up {
         return call.engine.close(id);
     }
-    call.client_mut().hold = Some(Hold::Blocked);
+    call.client_mut().is_held = true;
     let Engine {
         waiters,
         store,

@@ -4,7 +4,8 @@ use super::admission::{self, Rejection};
 use super::client::Client;
 use super::registry::{Action, Command, Flags};
 use super::{
-    ClientId, Engine, Host, blocking, listeners, persistence, propagation, tracking, transaction,
+    ClientId, Engine, Host, blocking, listeners, locks, persistence, propagation, tracking,
+    transaction,
 };
 use crate::commands::{Outcome, Stop, Wait};
 use crate::resp::{Args, Reply};
@@ -115,6 +116,9 @@ impl Call<'_> {
             let with_data = is_outermost(self);
             blocking::serve(self.engine, self.host, with_data);
         }
+        if self.engine.locks.has_backdated() && is_outermost(self) {
+            locks::restart_leases(self.engine, self.host);
+        }
         if self.engine.store.replay.is_on && is_outermost(self) {
             self.engine.propagation.end_unit();
         }
@@ -152,8 +156,19 @@ impl Call<'_> {
             if has_changed {
                 self.client_mut().replica_offset = self.engine.propagation.replicas.offset();
             }
-            if has_changed
-                && self.engine.propagation.log.is_on
+            // A write that changes nothing may still answer from one that is not logged yet.
+            let log = &self.engine.propagation.log;
+            let may_write = || {
+                command
+                    .flags
+                    .intersects(Flags::WRITE | Flags::MAY_REPLICATE)
+                    || command.spec.name == "exec"
+            };
+            if log.is_on
+                && (has_changed
+                    || (log.offset() > log.taken()
+                        && may_write()
+                        && !self.engine.persistence.logging.has_failed()))
                 && matches!(self.origin, Origin::Client | Origin::Woken)
                 && wait.is_none()
             {
@@ -203,6 +218,9 @@ impl Call<'_> {
                 return self.drop_http_client(reply);
             }
             stop = transaction::on_rejection(self, command, stop);
+            if self.client().transaction.is_none() {
+                self.engine.tracking.on_rejection(self.id);
+            }
         }
         self.fail(stop, reply);
     }

@@ -62,13 +62,6 @@ pub enum Activity {
     Running,
 }
 
-/// Why a client's next command must wait.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Hold {
-    Blocked,
-    Paused,
-}
-
 /// What `CLIENT REPLY` has asked for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Replies {
@@ -109,7 +102,8 @@ pub struct Client {
     pub unconfirmed_token: Option<i64>,
     /// Its output answers a write that is not in the log yet.
     pub awaits_log: bool,
-    pub hold: Option<Hold>,
+    /// It is blocked or paused, so its next command must wait.
+    pub is_held: bool,
     pub replies: Replies,
     pub is_subscriber: bool,
     pub no_evict: bool,
@@ -124,6 +118,8 @@ pub struct Client {
     pub has_hung_up: bool,
     pub has_input_ended: bool,
     pub output: Reply,
+    /// Bytes of messages since its output was last empty.
+    pub pushed: usize,
     pub over_soft_limit_since: Option<Instant>,
     pub activity: Activity,
     pub is_closing: bool,
@@ -149,7 +145,8 @@ impl Client {
             replica_offset: 0,
             unconfirmed_token: None,
             awaits_log: false,
-            hold: None,
+            is_held: false,
+            pushed: 0,
             replies: Replies::On,
             is_subscriber: false,
             no_evict: false,
@@ -175,7 +172,7 @@ impl Client {
         } else {
             OUTPUT_PAUSE_BEFORE_AUTH
         };
-        !self.is_closing && self.hold.is_none() && (unsent < pause || self.role == Role::Replica)
+        !self.is_closing && !self.is_held && (unsent < pause || self.role == Role::Replica)
     }
 
     pub fn wants(&self) -> Wants {
@@ -197,13 +194,12 @@ impl Client {
     }
 
     pub fn resume(&mut self, now: Instant) {
-        (self.hold, self.active_at) = (None, now);
+        (self.is_held, self.active_at) = (false, now);
     }
 
     /// Takes back the reply that begins at `start`, if the client has asked not to get it.
     pub fn hush(&mut self, reply: &mut Reply, start: Mark) {
-        // What subscribing confirms is a push, which is always sent.
-        if self.replies != Replies::On && !self.last_command.is_some_and(Command::is_subscribing) {
+        if self.replies != Replies::On {
             reply.rewind(start);
         }
         self.replies = match self.replies {

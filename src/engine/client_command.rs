@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use super::call::Call;
 use super::client::{Client, Replies, Role};
-use super::introspection::help;
+use super::introspection::{help, misuse};
 use super::{ClientId, Engine, Handler, blocking, pause, pubsub, row, tracking};
 use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError, Stop, integer};
 use crate::resp::{Args, Reply};
@@ -239,13 +239,15 @@ fn set_replies(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
 
 /// `CLIENT UNBLOCK client-id [TIMEOUT|ERROR]`
 fn unblock(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    if args.len() > 2 {
+        return Err(misuse("CLIENT", "unblock"));
+    }
     let serial = args.bytes()?;
     let is_error = match args.keyword().as_deref() {
         None | Some(b"TIMEOUT") => false,
         Some(b"ERROR") => true,
         Some(_) => return Err(ClientError::BadReason.into()),
     };
-    args.finish()?;
     let was_blocked = call
         .engine
         .clients
@@ -293,7 +295,7 @@ fn describe(engine: &Engine, client: &Client, text: &mut String) {
         ('M', client.role == Role::Primary),
         ('P', client.is_subscriber),
         ('x', client.transaction.is_some()),
-        ('b', client.hold.is_some()),
+        ('b', client.is_held),
         ('t', tracker.is_some()),
         (
             'R',

@@ -77,7 +77,7 @@ impl Clients {
             .filter(|client| {
                 client.active_at < since
                     && client.role == Role::Normal
-                    && (client.is_closing || (client.hold.is_none() && !client.is_subscriber))
+                    && (client.is_closing || (!client.is_held && !client.is_subscriber))
             })
             .map(|client| client.id)
             .collect()
@@ -134,31 +134,34 @@ impl Clients {
         }
         client.output = reply;
         self.touch(id);
-        self.enforce_hard_limit(id, limit_of(&self[id], &self.output_limits));
+        self.enforce_hard_limit(id, limit_of(&self[id], &self.output_limits), 0);
     }
 
     /// Sends a message that the client did not ask for just now. Unlike replies, these cannot be
     /// held back until it reads, so the limit for subscribers applies to any client but a replica.
     #[inline]
     pub fn deliver(&mut self, id: ClientId, write: impl FnOnce(&mut Reply)) {
-        if !self[id].is_closing {
-            write(self.output(id));
-            let limits = &self.output_limits;
-            self.enforce_hard_limit(
-                id,
-                if self[id].role == Role::Replica {
-                    limits.replica
-                } else {
-                    limits.pubsub
-                },
-            );
+        if self[id].is_closing {
+            return;
+        }
+        let (limits, before) = (self.output_limits, self[id].output.len());
+        write(self.output(id));
+        let client = &mut self[id];
+        client.pushed += client.output.len() - before;
+        match client.role {
+            Role::Replica => self.enforce_hard_limit(id, limits.replica, 0),
+            // A large reply that is on its way does not count.
+            _ => {
+                let replies = client.output.len().saturating_sub(client.pushed);
+                self.enforce_hard_limit(id, limits.pubsub, replies);
+            }
         }
     }
 
     #[inline]
-    fn enforce_hard_limit(&mut self, id: ClientId, limit: OutputLimit) {
+    fn enforce_hard_limit(&mut self, id: ClientId, limit: OutputLimit, exempt: usize) {
         let output = &self[id].output;
-        if (limit.hard > 0 && output.len() >= limit.hard) || output.has_overflowed() {
+        if (limit.hard > 0 && output.len() - exempt >= limit.hard) || output.has_overflowed() {
             self.cut_off(id);
         }
     }
@@ -207,6 +210,7 @@ impl Clients {
         }
         client.output.advance(len);
         if client.output.is_empty() {
+            client.pushed = 0;
             let buffer = client.output.swap_buffer(Vec::new());
             if buffer.capacity() > 0 && self.buffer_pool.len() < MAX_POOLED_BUFFERS {
                 self.buffer_pool.push(buffer);

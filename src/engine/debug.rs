@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::call::Call;
 use super::{Handler, persistence, row};
-use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError, Stop};
+use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError};
 use crate::resp::{Args, Reply};
 use crate::text::double;
 
@@ -64,9 +64,9 @@ fn debug(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
             return Ok(());
         }
         _ => {
-            return Err(Stop::quoting(
-                "ERR unknown subcommand or wrong number of arguments for '{}'. Try DEBUG HELP.",
-                &[subcommand],
+            return Err(super::introspection::misuse(
+                "DEBUG",
+                &String::from_utf8_lossy(subcommand),
             ));
         }
     }

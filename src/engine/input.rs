@@ -25,6 +25,7 @@ pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn H
         return;
     }
     client.active_at = engine.store.now.instant();
+    client.is_authenticated |= engine.config.requirepass.is_empty();
 
     // Usually nothing is left over from before, and requests run straight from the host's buffer.
     let mut pending = mem::take(&mut client.input);
@@ -182,7 +183,7 @@ fn after_unanswered(call: &mut Call, request: &[u8], reply: &mut Reply, start: M
         replication::applied(call, request, reply, start);
     }
     let client = call.client_mut();
-    if client.hold.is_none() && (!client.is_closing || client.role != Role::Normal) {
+    if !client.is_held && (!client.is_closing || client.role != Role::Normal) {
         client.hush(reply, start);
     }
 }

@@ -3,7 +3,7 @@
 use super::call::Call;
 use super::registry::{self, Command, Flags};
 use super::{Handler, row, syntax};
-use crate::commands::{Begin, Error, Family, FindKeys, KeySpec, Outcome, Parse, ReplyError};
+use crate::commands::{Begin, Error, Family, FindKeys, KeySpec, Outcome, Parse, ReplyError, Stop};
 use crate::resp::{Args, Reply};
 use crate::text::glob;
 
@@ -315,4 +315,12 @@ fn getkeys(request: Args, reply: &mut Reply, with_flags: bool) -> Outcome {
         }
     }
     Ok(())
+}
+
+/// For a subcommand that has been given too many arguments.
+pub fn misuse(command: &str, subcommand: &str) -> Stop {
+    Stop::quoting(
+        "ERR unknown subcommand or wrong number of arguments for '{}'. Try {} HELP.",
+        &[subcommand.as_bytes(), command.as_bytes()],
+    )
 }

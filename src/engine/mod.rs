@@ -51,7 +51,7 @@ use crate::store::{Garbage, Journal, Limits, Store};
 use crate::time::{Instant, Now};
 use blocking::Waiters;
 use call::Call;
-use client::Hold;
+use client::Activity;
 use clients::Clients;
 use locks::Locks;
 use pause::Pause;
@@ -245,7 +245,7 @@ impl Engine {
     /// The peer has closed its end. Nothing may be handed to it from now on, as it may be lost.
     pub fn hang_up(&mut self, id: ClientId) {
         self.clients[id].has_hung_up = true;
-        if self.clients[id].hold == Some(Hold::Blocked) {
+        if self.clients[id].is_held {
             self.close(id);
         }
     }
@@ -343,9 +343,9 @@ impl Engine {
         replication::distribute(self);
     }
 
-    /// False while a client's output answers a write that is not logged.
+    /// False while a client's output answers a write that is not logged, or is taken out of it.
     pub fn may_send(&self, id: ClientId) -> bool {
-        !self.clients[id].awaits_log
+        !self.clients[id].awaits_log && self.clients[id].activity == Activity::Ready
     }
 
     /// Makes time pass at once. False if that is too far.

@@ -1,7 +1,8 @@
 //! `CLIENT PAUSE`. A paused client's command stays in its input, and nothing expires meanwhile.
 
 use super::call::Call;
-use super::client::{Hold, Role};
+use super::client::Role;
+use super::introspection::misuse;
 use super::registry::{Command, Flags};
 use super::{ClientId, Engine};
 use crate::commands::{Outcome, Parse, ReplyError, Wait};
@@ -65,8 +66,10 @@ pub fn hold(call: &mut Call, command: Option<&Command>, request: &Args) -> bool 
         .flags_of(command, request)
         .intersects(Flags::WRITE | Flags::MAY_REPLICATE);
     let must_wait = !is_refused && (mode == Mode::All || may_write);
-    if must_wait {
-        call.client_mut().hold = Some(Hold::Paused);
+    if must_wait && call.client().has_hung_up {
+        call.engine.close(call.id);
+    } else if must_wait {
+        call.client_mut().is_held = true;
         call.engine.pause.held.push(call.id);
     }
     must_wait
@@ -93,13 +96,15 @@ fn release(engine: &mut Engine) {
 
 /// `CLIENT PAUSE timeout [WRITE|ALL]`. A pause that is under way gets no shorter and no milder.
 pub fn client_pause(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    if args.len() > 2 {
+        return Err(misuse("CLIENT", "pause"));
+    }
     let (timeout, now) = (args.bytes()?, call.engine.store.now);
     let mode = match args.keyword().as_deref() {
         None | Some(b"ALL") => Mode::All,
         Some(b"WRITE") => Mode::Write,
         Some(_) => return Err(BadMode.into()),
     };
-    args.finish()?;
     let end = Wait::millis(timeout, now)?;
     // Here 0 means no time at all.
     if end != Instant::NEVER {

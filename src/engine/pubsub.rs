@@ -7,8 +7,9 @@ use bytes::Bytes;
 use foldhash::HashMap;
 
 use super::call::Call;
+use super::client::Replies;
 use super::clients::Clients;
-use super::introspection::help;
+use super::introspection::{help, misuse};
 use super::{ClientId, Handler, listeners, row};
 use crate::commands::{Family, Outcome, Parse, Stop};
 use crate::resp::{Args, MIN_SHARED, Reply};
@@ -238,7 +239,14 @@ impl PubSub {
 fn confirm(call: &mut Call, reply: &mut Reply, kind: Kind, stem: &str, name: Option<&[u8]>) {
     let [channels, patterns, shards] =
         Kind::ALL.map(|kind| call.engine.pubsub.count(call.id, kind));
-    call.client_mut().is_subscriber = channels + patterns + shards > 0;
+    let client = call.client_mut();
+    client.is_subscriber = channels + patterns + shards > 0;
+    // It is a push, which is sent even while replies are off.
+    let reply = if client.replies == Replies::On {
+        reply
+    } else {
+        &mut client.output
+    };
     reply.push(3);
     reply.bulk(kind.word(stem));
     reply.bulk_or_null(name);
@@ -295,7 +303,16 @@ fn publish(call: &mut Call, mut args: Args, reply: &mut Reply, kind: Kind) -> Ou
 /// `PUBSUB CHANNELS [pattern]` and `PUBSUB SHARDCHANNELS [pattern]`
 fn channels(call: &mut Call, mut args: Args, reply: &mut Reply, kind: Kind) -> Outcome {
     let pattern = args.next().unwrap_or(b"*");
-    args.finish()?;
+    if !args.is_empty() {
+        return Err(misuse(
+            "PUBSUB",
+            if kind == Kind::Shard {
+                "shardchannels"
+            } else {
+                "channels"
+            },
+        ));
+    }
     let names = call.engine.pubsub.topics[kind as usize].keys();
     reply.bulks(
         names

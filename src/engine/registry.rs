@@ -146,10 +146,6 @@ impl Command {
         !self.subcommands.is_empty() && !self.spec.accepts(1)
     }
 
-    pub fn is_subscribing(&self) -> bool {
-        self.flags.contains(Flags::PUBSUB | Flags::WHILE_SUBSCRIBED)
-    }
-
     pub fn subcommand(&self, name: &[u8]) -> Option<&Self> {
         let prefix = self.spec.name.len() + 1;
         self.subcommands

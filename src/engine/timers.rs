@@ -120,6 +120,7 @@ fn pass_on(engine: &mut Engine, host: &mut dyn Host) {
     engine.propagation.send_expiries(&mut engine.store, true);
     listeners::notify(engine, None);
     blocking::serve(engine, host, true);
+    locks::restart_leases(engine, host);
     engine.propagation.end_unit();
 }
 

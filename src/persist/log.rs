@@ -12,12 +12,16 @@ use std::sync::Arc;
 use super::manifest::{Manifest, Part};
 use super::{Disk, LoadError, SnapshotFile, Task};
 
+const BASE: &str = "base.rdb";
+const INCREMENT: &str = "incr.aof";
+
 /// The increment that a rewrite will append to.
 pub struct Prepared {
     file: File,
     len: u64,
     part: Part,
     manifest: Manifest,
+    is_listed: bool,
 }
 
 pub struct AppendLog {
@@ -30,8 +34,8 @@ pub struct AppendLog {
     is_whole: bool,
     /// The last increment and its length, while there is appending to do.
     file: Option<(Arc<File>, u64)>,
-    /// An earlier increment, which may not be on disk yet.
-    previous: Option<Arc<File>>,
+    /// Earlier increments, which may not be on disk yet.
+    previous: Vec<Arc<File>>,
     /// The sizes of all the files: now, and after the last rewrite.
     pub size: u64,
     pub base_size: u64,
@@ -56,7 +60,7 @@ impl AppendLog {
             rewritten: None,
             is_whole: false,
             file: None,
-            previous: None,
+            previous: Vec::new(),
             size: 0,
             base_size: 0,
             _lock: lock,
@@ -67,10 +71,29 @@ impl AppendLog {
                 log.manifest = Manifest::parse(&text)
                     .map_err(|(line, cause)| LoadError::BadManifest(path, line, cause))?
             }
-            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            Err(error) if error.kind() == ErrorKind::NotFound => log
+                .adopt_first_files()
+                .map_err(|error| LoadError::Io(path, error))?,
             Err(error) => return Err(LoadError::Io(path, error)),
         }
         Ok(log)
+    }
+
+    /// The very first rewrite may have been stopped between its base and its manifest.
+    fn adopt_first_files(&mut self) -> io::Result<()> {
+        let first = Manifest {
+            base: Some(self.part(1, BASE)),
+            increments: vec![self.part(1, INCREMENT)],
+        };
+        if first
+            .parts()
+            .all(|part| self.folder.join(&part.name).exists())
+            && !self.folder.join(self.part(2, INCREMENT).name).exists()
+        {
+            first.save(&Disk::default(), &self.manifest_path())?;
+            self.manifest = first;
+        }
+        Ok(())
     }
 
     fn manifest_path(&self) -> PathBuf {
@@ -159,16 +182,26 @@ impl AppendLog {
 
     /// The work of putting on disk all that has been appended so far.
     pub fn syncer(&mut self) -> impl FnOnce(&Disk) -> io::Result<()> + use<> {
-        let files = [
-            self.previous.take(),
-            self.file.as_ref().map(|(file, _)| Arc::clone(file)),
-        ];
-        move |disk| {
-            files
-                .iter()
-                .flatten()
-                .try_for_each(|file| disk.io.sync(file))
+        let mut files = std::mem::take(&mut self.previous);
+        files.extend(self.file.as_ref().map(|(file, _)| Arc::clone(file)));
+        move |disk| files.iter().try_for_each(|file| disk.io.sync(file))
+    }
+
+    fn part(&self, sequence: u64, kind: &str) -> Part {
+        Part {
+            name: format!("{}.{sequence}.{kind}", self.name),
+            sequence,
         }
+    }
+
+    fn next_base(&self) -> Part {
+        self.part(
+            self.manifest
+                .base
+                .as_ref()
+                .map_or(1, |base| base.sequence + 1),
+            BASE,
+        )
     }
 
     /// The first step of a rewrite.
@@ -188,12 +221,14 @@ impl AppendLog {
             .increments
             .last()
             .map_or(1, |last| last.sequence + 1);
-        let part = unused.clone().unwrap_or(Part {
-            name: format!("{}.{sequence}.incr.aof", self.name),
-            sequence,
-        });
-        let path = self.folder.join(&part.name);
+        let part = unused.clone().unwrap_or(self.part(sequence, INCREMENT));
+        let (path, stale_base) = (
+            self.folder.join(&part.name),
+            self.folder.join(self.next_base().name),
+        );
         disk.spawn(move |disk| {
+            // One that a failed rewrite has left must not be taken for this increment's base.
+            let _ = fs::remove_file(stale_base);
             if unused.is_none() {
                 File::create(&path)?;
                 disk.sync_folder_of(&path)?;
@@ -207,30 +242,32 @@ impl AppendLog {
                 len,
                 part,
                 manifest,
+                is_listed: is_whole,
             })
         })
     }
 
+    /// Gives a rewrite up before its second step. The increment stays empty, and perhaps listed.
+    pub fn pass_over(&mut self, prepared: Prepared) {
+        self.manifest = prepared.manifest;
+    }
+
     /// The second: moves appending to the new increment, and makes the file for the snapshot that
-    /// must begin at this instant. `None` if that increment was reused and has been written since.
+    /// must begin at this instant. `None` if that increment will not do any more.
     pub fn switch(&mut self, disk: &Disk, prepared: Prepared) -> Option<SnapshotFile> {
         let is_reused = self.manifest.increments.last() == Some(&prepared.part);
-        if is_reused && !matches!(self.file, Some((_, 0))) {
+        // After a gap in the log, nothing may be added to the files that the manifest lists.
+        if (is_reused && !matches!(self.file, Some((_, 0))))
+            || (prepared.is_listed && !self.is_whole)
+        {
+            self.pass_over(prepared);
             return None;
         }
         let old = self.file.replace((Arc::new(prepared.file), prepared.len));
-        self.previous = self.previous.take().or(old.map(|(file, _)| file));
+        self.previous.extend(old.map(|(file, _)| file));
         self.manifest = prepared.manifest;
 
-        let sequence = self
-            .manifest
-            .base
-            .as_ref()
-            .map_or(1, |base| base.sequence + 1);
-        let base = Part {
-            name: format!("{}.{sequence}.base.rdb", self.name),
-            sequence,
-        };
+        let base = self.next_base();
         let target = self.folder.join(&base.name);
         let rewritten = Manifest {
             base: Some(base),
@@ -258,9 +295,15 @@ impl AppendLog {
     }
 
     /// The last, with the size of the new base if it was written.
-    pub fn complete(&mut self, base_size: Option<u64>) {
+    pub fn complete(&mut self, disk: &Disk, base_size: Option<u64>) {
         match (self.rewritten.take(), base_size) {
             (Some(manifest), Some(size)) => {
+                // Closing a deleted file frees its space, which takes a while.
+                let outdated = std::mem::take(&mut self.previous);
+                disk.spawn(move |_| {
+                    drop(outdated);
+                    Ok(())
+                });
                 self.size = size + self.file.as_ref().map_or(0, |(_, len)| *len);
                 (self.manifest, self.base_size, self.is_whole) =
                     (manifest, self.size, self.file.is_some());

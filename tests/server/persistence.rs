@@ -319,7 +319,12 @@ fn a_file_that_it_cannot_read_stops_the_start_and_is_left_alone() {
         assert_eq!(fs::read(folder.path().join("dump.rdb")).unwrap(), file);
     }
     let server = Server::keylatch(LOGGING);
-    server.connect().call("SET k v");
+    let mut client = server.connect();
+    client.call("BGREWRITEAOF");
+    wait_until("the rewrite is done", || {
+        client.info("aof_rewrite_in_progress") == "0"
+    });
+    client.call("SET k v");
     let folder = Arc::clone(&server.dir);
     drop(server);
     fs::remove_file(folder.path().join("appendonlydir/appendonly.aof.manifest")).unwrap();

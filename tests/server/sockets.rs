@@ -228,3 +228,24 @@ fn a_script_that_has_written_ends_only_with_the_server() {
     other.send("SHUTDOWN NOSAVE");
     assert!(server.wait_for_exit().success());
 }
+
+#[test]
+fn a_busy_scripts_client_is_sent_nothing_and_outlives_its_connection() {
+    let server = Server::keylatch(&["--busy-reply-threshold", "1"]);
+    let mut other = server.connect();
+    for disconnects in [false, true] {
+        let mut client = server.connect();
+        for line in ["HELLO 3", "SUBSCRIBE news"] {
+            client.call(line);
+        }
+        client.send("EVAL \"redis.call('publish', 'news', 'x') while true do end\" 0");
+        wait_until("it is busy", || other.call("PING").contains("BUSY"));
+        let client = (!disconnects).then_some(client);
+        assert!(other.call("PING").contains("BUSY"));
+        assert_eq!(other.call("SCRIPT KILL"), "OK");
+        client
+            .into_iter()
+            .for_each(|mut client| assert!(client.receive().to_string().contains("killed")));
+        wait_until("it is free", || other.call("PING") == "PONG");
+    }
+}

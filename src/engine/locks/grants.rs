@@ -109,6 +109,8 @@ pub struct Locks {
     last_noted: Option<i64>,
     /// Closed connections whose ephemeral locks have yet to be released.
     abandoned: Vec<ClientId>,
+    /// Leases that are dated from the start of the running command, which may be long past.
+    pub(super) backdated: Vec<(DbIndex, Key, Instant)>,
     lapse_warnings: RateLimit,
     pub stats: Stats,
 }
@@ -132,6 +134,11 @@ impl Locks {
 
     pub fn memory(&self) -> usize {
         self.by_db.values().map(|held| held.grants.size()).sum()
+    }
+
+    #[inline]
+    pub fn has_backdated(&self) -> bool {
+        !self.backdated.is_empty()
     }
 
     pub fn has_tokens_left(&self) -> bool {

@@ -6,7 +6,7 @@ mod grants;
 pub use grants::Locks;
 
 use super::call::{Call, Origin};
-use super::{Engine, Handler, listeners, row};
+use super::{Engine, Handler, Host, blocking, listeners, row};
 use crate::commands::{Error, Family, Outcome, Parse, ReplyError, Ttl, Wait, Wanted};
 use crate::resp::{Args, Reply};
 use crate::store::{DbIndex, Entry, Event, View};
@@ -121,6 +121,7 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         reply.null();
         return Ok(());
     }
+    note_lease(call, key, lease_end);
     let engine = &mut *call.engine;
     if engine.store.replay.is_on {
         engine.propagation.send_effects(&mut engine.store);
@@ -198,6 +199,7 @@ fn extend(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     let is_held = is_held_by(&entry, owner)?;
     if is_held {
         entry.set_deadline(Some(lease_end), Event::EXPIRE);
+        note_lease(call, key, lease_end);
     }
     reply.integer(is_held);
     Ok(())
@@ -209,6 +211,38 @@ fn release(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     let mut entry = db.entry(key);
     reply.integer(is_held_by(&entry, owner)? && entry.remove(Event::DEL));
     Ok(())
+}
+
+#[inline]
+fn note_lease(call: &mut Call, key: &[u8], end: Instant) {
+    if call.origin != Origin::Client {
+        let db = call.client().db;
+        call.engine.locks.backdated.push((db, key.into(), end));
+    }
+}
+
+/// Time stands still inside a transaction or a script, but a holder hears of its lease only after
+/// it. So the leases that began in there are made to run from its end.
+pub fn restart_leases(engine: &mut Engine, host: &mut dyn Host) {
+    let leases = std::mem::take(&mut engine.locks.backdated);
+    let Some(elapsed @ 1..) = leases
+        .first()
+        .map(|_| (engine.clock.now(host).micros - engine.store.now.micros) / 1000)
+    else {
+        return;
+    };
+    for (db, key, end) in leases {
+        let mut keys = engine.store.db(db);
+        let mut entry = keys.entry(&key);
+        if entry.deadline() == Some(end) {
+            entry.set_deadline(Some(end.plus_millis(elapsed)), Event::EXPIRE);
+        }
+    }
+    if engine.store.replay.is_on {
+        engine.propagation.send_effects(&mut engine.store);
+    }
+    listeners::notify(engine, None);
+    blocking::serve(engine, host, false);
 }
 
 /// Releases the ephemeral locks of one closed connection.

@@ -202,12 +202,10 @@ pub fn cancel(engine: &mut Engine) {
             .iter()
             .for_each(|result| record(engine, purpose, result)),
         Some((_, Stage::Preparing(task))) => {
-            // The manifest may list the new increment by now, so appending moves to it.
-            if let Some(Ok(Some(file))) = task
-                .result(true)
-                .map(|prepared| logging::switch(engine, prepared?))
+            if let (Some(Ok(prepared)), Some(log)) =
+                (task.result(true), &mut engine.persistence.logging.log)
             {
-                file.cancel();
+                log.pass_over(prepared);
             }
             logging::complete_rewrite(engine, None);
         }
@@ -217,7 +215,10 @@ pub fn cancel(engine: &mut Engine) {
 
 /// Saves while every client waits. Returns whether that worked.
 pub fn save_now(engine: &mut Engine, host: &mut dyn Host) -> bool {
-    go_on(engine, host, true);
+    // A rewrite must not begin its snapshot here, which may be in the middle of a transaction.
+    let was_rewriting = engine.persistence.is_doing(Purpose::Rewrite);
+    cancel(engine);
+    engine.persistence.rewrites.is_due |= was_rewriting;
     engine.end_snapshot();
     start_save(engine);
     go_on(engine, host, true);

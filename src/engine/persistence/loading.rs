@@ -46,6 +46,7 @@ struct Part {
     client: ClientId,
     /// The end of the last command that is not inside a transaction.
     valid_len: u64,
+    has_warned: bool,
 }
 
 impl Load {
@@ -124,6 +125,7 @@ impl Part {
             snapshot,
             client,
             valid_len: 0,
+            has_warned: false,
         })
     }
 
@@ -175,21 +177,28 @@ impl Part {
                 request.args(),
                 &mut reply,
             );
-            // Only commands that worked are logged, but for the scripts of Redis 6 and before.
-            let is_script = request
-                .args()
-                .get(0)
-                .is_some_and(|name| name.to_ascii_uppercase().starts_with(b"EVAL"));
-            if engine.stats.error_replies > errors && !is_script {
-                let text = &reply.contiguous()[..];
-                let error = text
+            if engine.stats.error_replies > errors {
+                let error = reply
+                    .contiguous()
                     .split(|&byte| byte == b'\n')
                     .find(|line| line.starts_with(b"-"))
                     .unwrap_or_default();
-                return Err(bad(&format!(
+                let cause = format!(
                     "a command failed with {}",
                     crate::text::Quoted(error.trim_ascii())
-                )));
+                );
+                // Going on would lose writes. Any other error can be in a sound log, as after
+                // `redis.set_repl`, and Redis passes over it too.
+                let is_known = registry::resolve(&request.args())
+                    .is_some_and(|command| command.spec.accepts(request.args().len()));
+                if !is_known || error.ends_with(b"DB index is out of range\r") {
+                    return Err(bad(&cause));
+                } else if !std::mem::replace(&mut self.has_warned, true) {
+                    tracing::warn!(
+                        "In {:?}, at offset {start}, {cause}. Loading goes on.",
+                        self.path
+                    );
+                }
             }
             if engine.clients[self.client].transaction.is_none() {
                 self.valid_len = self.reader.offset();

@@ -43,6 +43,10 @@ impl Logging {
         self.write_error.as_deref().or(self.sync_error.as_deref())
     }
 
+    pub fn has_failed(&self) -> bool {
+        self.error().is_some()
+    }
+
     /// Whether the files hold all the data.
     pub fn is_sound(&self) -> bool {
         self.log.as_ref().is_some_and(AppendLog::is_whole) && self.error().is_none()
@@ -324,15 +328,16 @@ pub(super) fn prepare_rewrite(engine: &mut Engine) -> io::Result<Task<Prepared>>
 
 /// Moves appending to the new increment. A snapshot must begin before any other write.
 pub(super) fn switch(engine: &mut Engine, prepared: Prepared) -> io::Result<Option<SnapshotFile>> {
-    // What cannot be written is in the snapshot too. Until that is done, the files are not whole.
-    let is_written = append(engine).is_ok();
+    let written = append(engine);
     let logging = &mut engine.persistence.logging;
     let log = logging.log.as_mut().ok_or(io::ErrorKind::NotFound)?;
-    if !is_written {
-        log.suspend();
+    if !log.is_appending() {
+        // What is pending has no file to go to, and is in the snapshot too.
         engine.propagation.log.take_pending();
-        logging.sync_error = logging.write_error.take();
-        return Ok(None);
+        logging.write_error = None;
+    } else if let Err(error) = written {
+        log.pass_over(prepared);
+        return Err(error);
     }
     let file = log.switch(&engine.persistence.disk, prepared);
     logging.is_mending = true;
@@ -348,7 +353,7 @@ pub(super) fn complete_rewrite(engine: &mut Engine, base_size: Option<u64>) {
     logging
         .log
         .iter_mut()
-        .for_each(|log| log.complete(base_size));
+        .for_each(|log| log.complete(&engine.persistence.disk, base_size));
     logging
         .sync_error
         .take_if(|_| logging.is_mending && base_size.is_some());

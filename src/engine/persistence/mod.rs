@@ -90,8 +90,16 @@ pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
     }
     logging::tick(engine, host);
     job::go_on(engine, host, false);
-    engine.persistence.saves.is_due |=
-        std::mem::take(&mut engine.store.was_emptied) && !engine.config.save.is_empty();
+    if std::mem::take(&mut engine.store.was_emptied) && !engine.config.save.is_empty() {
+        // As in Redis, the old keys are off the disk before `FLUSHALL` is answered. A rewrite or a
+        // full sync is not thrown away for that.
+        engine.persistence.saves.is_due = true;
+        if engine.persistence.is_doing(Purpose::Save)
+            || (engine.persistence.job.is_none() && !engine.store.is_capturing())
+        {
+            save_now(engine, host);
+        }
+    }
     let (persistence, now) = (&engine.persistence, engine.store.now.instant());
     if persistence.job.is_none() && !engine.store.is_capturing() {
         if persistence.rewrites.is_due && now >= persistence.rewrites.retry_at {

@@ -4,7 +4,7 @@ use super::{Job, Kind, READING, WRITING, kill, run, take_keys};
 use crate::commands::RestoreError;
 use crate::commands::{Family, Keyword, Outcome, Parse, ReplyError, Stop, flush_mode};
 use crate::engine::call::Call;
-use crate::engine::introspection::help;
+use crate::engine::introspection::{help, misuse};
 use crate::engine::{Handler, Host, row};
 use crate::rdb::{self, Reader};
 use crate::resp::{Args, Reply};
@@ -97,8 +97,6 @@ enum FunctionError {
     Policy,
     #[error("ERR given type is not a function")]
     NotFunctions,
-    #[error("ERR unknown subcommand or wrong number of arguments for '{0}'. Try FUNCTION HELP.")]
-    Usage(&'static str),
 }
 
 impl ReplyError for FunctionError {}
@@ -233,7 +231,7 @@ fn delete(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
 /// `FUNCTION FLUSH [ASYNC|SYNC]`
 fn flush(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
     if args.len() > 1 {
-        return Err(FunctionError::Usage("flush").into());
+        return Err(misuse("FUNCTION", "flush"));
     }
     flush_mode(args).map_err(|_| FunctionError::FlushMode)?;
     call.engine.scripts.functions = Functions::default();
@@ -260,7 +258,7 @@ fn dump(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
 fn restore(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     let payload = args.bytes()?;
     let (keeps_old, replaces) = match (args.keyword().as_deref(), args.len()) {
-        (_, 1..) => return Err(FunctionError::Usage("restore").into()),
+        (_, 1..) => return Err(misuse("FUNCTION", "restore")),
         (None | Some(b"APPEND"), _) => (true, false),
         (Some(b"REPLACE"), _) => (true, true),
         (Some(b"FLUSH"), _) => (false, false),

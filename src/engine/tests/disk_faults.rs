@@ -62,15 +62,18 @@ fn a_full_disk_refuses_writes_and_acknowledges_none_until_space_returns() {
         let (mut server, disk) = start(&folder, &format!("appendfsync {policy}"));
         server.call("waiter", "BLPOP queue 0");
         disk.is_full.store(true, SeqCst);
-        server.send("a", b"GET kept\r\nRPUSH queue job\r\nPING\r\n");
-        let replies = ["a", "a", "a", "waiter"].map(|client| {
+        server.send(
+            "a",
+            b"GET kept\r\nRPUSH queue job\r\nDEL nothing\r\nPING\r\n",
+        );
+        let replies = ["a", "a", "a", "a", "waiter"].map(|client| {
             server
                 .reply(client)
                 .unwrap()
                 .to_string()
                 .contains("MISCONF")
         });
-        assert_eq!(replies, [false, true, false, true]);
+        assert_eq!(replies, [false, true, true, false, true]);
         for line in [
             "SET refused 1",
             "EVAL \"return redis.call('set', 'refused', 1)\" 0",
@@ -78,6 +81,9 @@ fn a_full_disk_refuses_writes_and_acknowledges_none_until_space_returns() {
             assert!(server.call("a", line).contains("MISCONF"));
         }
         assert_eq!(server.call("a", "MGET kept refused"), r#"["1", (nil)]"#);
+
+        server.call("a", "BGREWRITEAOF");
+        server.wait_for_info("aof_last_bgrewrite_status:err");
 
         disk.is_full.store(false, SeqCst);
         server.advance(200);

@@ -218,3 +218,39 @@ fn a_library_that_never_finishes_loading_is_stopped() {
         "\"lib\""
     );
 }
+
+#[test]
+fn a_client_that_hangs_up_during_a_pause_takes_nothing() {
+    let mut server = Harness::new();
+    server.call("a", "RPUSH queue job");
+    server.call("a", "CLIENT PAUSE 100 WRITE");
+    server.call("gone", "LPOP queue");
+    let id = server.id("gone").unwrap();
+    server.engine.hang_up(id);
+    server.advance(200);
+    assert_eq!(server.call("a", "LLEN queue"), ":1");
+}
+
+#[test]
+fn a_large_reply_does_not_count_against_the_limit_on_pushes() {
+    let mut server = Harness::new();
+    for line in [
+        "HELLO 3",
+        "CONFIG SET client-output-buffer-limit \"pubsub 1000 0 0\"",
+        "SETRANGE k 5000 x",
+        "CLIENT TRACKING on",
+    ] {
+        server.call("a", line);
+    }
+    let id = server.id("a").unwrap();
+    server.engine.receive(id, b"GET k\r\n", &mut server.host);
+    server.call("b", "DEL k");
+    assert!(
+        server.reply("a").is_some()
+            && server
+                .reply("a")
+                .unwrap()
+                .to_string()
+                .contains("invalidate")
+    );
+}

@@ -305,3 +305,67 @@ fn the_save_rules_and_the_growth_of_the_log_start_their_jobs() {
         r#"["101", "1"]"#
     );
 }
+
+fn logging(folder: &TempDir) -> Harness {
+    Harness::open(config_in(folder, true), START_MILLIS, Disk::default()).unwrap()
+}
+
+#[test]
+fn a_command_that_fails_on_replay_is_passed_over_unless_writes_would_be_lost() {
+    let folder = TempDir::new().unwrap();
+    let mut server = logging(&folder);
+    server.call("a", "EVAL \"redis.set_repl(0) redis.call('set', 'a', 1) redis.set_repl(3) redis.call('rename', 'a', 'b')\" 0");
+    server.call("a", "SELECT 9");
+    server.call("a", "SET k v");
+    let mut server = restart(server, 0).unwrap();
+    server.engine.config.databases = 9;
+    assert!(
+        restart(server, 0)
+            .err()
+            .unwrap()
+            .to_string()
+            .contains("DB index is out of range")
+    );
+}
+
+#[test]
+fn the_first_files_of_a_log_are_found_without_their_manifest() {
+    let folder = TempDir::new().unwrap();
+    let mut server = logging(&folder);
+    server.call("a", "SET k v");
+    fs::remove_file(folder.path().join("appendonlydir/appendonly.aof.manifest")).unwrap();
+    assert_eq!(restart(server, 0).unwrap().call("a", "GET k"), "\"v\"");
+}
+
+#[test]
+fn a_gap_or_a_reload_in_the_middle_of_a_rewrite_leaves_the_log_right() {
+    for middle in [
+        "CONFIG SET appendonly no\nINCR n\nCONFIG SET appendonly yes",
+        "MULTI\nINCR n\nDEBUG RELOAD\nEXEC",
+    ] {
+        let folder = TempDir::new().unwrap();
+        let mut server = logging(&folder);
+        server.engine.config.enable_debug_command = crate::config::Permit::Everybody;
+        server.send(
+            "a",
+            format!("SELECT 1\nINCR n\nBGREWRITEAOF\n{middle}\nINCR n\n").as_bytes(),
+        );
+        server.wait_for_info(r"aof_rewrite_in_progress:0\r\naof_rewrite_scheduled:0");
+        server.send("a", b"INCR n\n");
+        assert_eq!(
+            restart(server, 0).unwrap().contents()["1 \"n\""],
+            "\"4\" until :-1"
+        );
+    }
+}
+
+#[test]
+fn flushall_is_on_disk_before_it_is_answered() {
+    let folder = TempDir::new().unwrap();
+    let mut server =
+        Harness::open(config_in(&folder, false), START_MILLIS, Disk::default()).unwrap();
+    for line in ["CONFIG SET save \"900 1\"", "SET k v", "SAVE", "FLUSHALL"] {
+        assert_eq!(server.call("a", line), "OK");
+    }
+    assert_eq!(restart(server, 0).unwrap().call("a", "DBSIZE"), ":0");
+}

@@ -96,3 +96,19 @@ fn short_ttls_among_long_ones_end_on_their_millisecond() {
         assert_eq!(server.call("a", "DBSIZE"), format!(":{}", 20_000 - gone));
     }
 }
+
+#[test]
+fn a_lease_that_begins_inside_a_slow_script_runs_from_its_end() {
+    let mut server = Harness::new();
+    server.call("a", "LOCK.ACQUIRE job alice 100000");
+    for client in ["bob", "carol"] {
+        server.call(client, &format!("LOCK.ACQUIRE job {client} 500 WAIT 0"));
+    }
+    server.host.tick_micros = 500;
+    server.call(
+        "a",
+        "EVAL \"redis.call('del', 'job') for i = 1, 2000 do redis.call('time') end\" 0",
+    );
+    assert!(server.reply("bob").is_some() && server.reply("carol").is_none());
+    assert!((480..=500).contains(&server.call("a", "PTTL job")[1..].parse().unwrap()));
+}

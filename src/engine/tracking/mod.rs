@@ -103,6 +103,14 @@ impl Tracking {
         }
     }
 
+    /// A command that is refused still uses up the client's `CLIENT CACHING`.
+    pub fn on_rejection(&mut self, id: ClientId) {
+        self.trackers
+            .get_mut(&id)
+            .into_iter()
+            .for_each(|tracker| tracker.has_opted = false);
+    }
+
     fn forget_readers(&mut self, store: &mut Store) {
         self.reader_entries = 0;
         store
@@ -224,7 +232,7 @@ impl Tracking {
 pub fn after_command(call: &mut Call, command: &Command, request: &Args) {
     let is_last_of_its_kind = call.origin == Origin::Client
         && call.client().transaction.is_none()
-        && command.spec.name != "client|caching";
+        && !command.spec.name.starts_with("client|");
     let engine = &mut *call.engine;
     let mut effort = 100;
     if let Some(tracker) = engine.tracking.trackers.get_mut(&call.id) {
