@@ -15,6 +15,11 @@ local function is_one_string(...)
   return select("#", ...) == 1 and type((...)) == "string"
 end
 
+-- In two steps, because one pattern for both ends takes quadratic time.
+local function trim_newlines(text)
+  return string.match(string.match(text, "[^\r\n].*") or "", "^.*[^\r\n]") or ""
+end
+
 local major, minor, patch = string.match(natives.version, "(%d+)%.(%d+)%.(%d+)")
 local common = {
   LOG_DEBUG = 0, LOG_VERBOSE = 1, LOG_NOTICE = 2, LOG_WARNING = 3,
@@ -51,7 +56,7 @@ end
 function redis.error_reply(...)
   local text = is_one_string(...) and string.gsub(..., "^%-", "") or "ERR wrong number or type of arguments"
   local code, message = string.match(text, "^([^ ]*) (.*)$")
-  return { err = (code or "ERR") .. " " .. string.match(message or text, "^[\r\n]*(.-)[\r\n]*$") }
+  return { err = (code or "ERR") .. " " .. trim_newlines(message or text) }
 end
 
 function redis.sha1hex(...)

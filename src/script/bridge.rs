@@ -14,7 +14,8 @@ use std::rc::Rc;
 
 use mlua::{Lua, Table, ffi};
 
-use super::natives::{self, Context, Fault, Workspace};
+use super::natives::{self, Context, Fault, JsonSettings, Workspace};
+use super::nesting::Nesting;
 use super::stack::{Item, Stack};
 use super::values::{self, Abort, Writer};
 use super::{Chunk, Failure, Host};
@@ -31,6 +32,8 @@ const RUN_UPVALUE: c_int = ffi::lua_upvalueindex(1);
 const ON_ERROR: c_int = ffi::lua_upvalueindex(2);
 const GLOBALS: c_int = ffi::lua_upvalueindex(3);
 const LIST_NAMES: [c_int; 2] = [ffi::lua_upvalueindex(4), ffi::lua_upvalueindex(5)];
+/// The builtins in C that call back into Lua, which [`nest`] stands in for.
+const REENTRANT: [(&str, &str); 3] = [("string", "format"), ("string", "gsub"), ("table", "sort")];
 /// More than this would overflow the 32-bit offsets of `OwnedArgs`.
 const MAX_REQUEST: usize = 2 << 30;
 
@@ -80,6 +83,9 @@ struct Buffers {
     /// Its protocol is the one that the script chose with `redis.setresp`.
     reply: Reply,
     workspace: Workspace,
+    /// Those of `cjson` itself, which last until the script ends.
+    json: JsonSettings,
+    nesting: Nesting,
 }
 
 struct Run<'a> {
@@ -104,12 +110,14 @@ impl Bridge {
     /// Adds to `natives` the functions that the sandbox builds on. `globals` is the table behind
     /// the read-only globals, which `KEYS` and `ARGV` are put in.
     pub fn new(lua: &Lua, globals: &Table, natives: &Table) -> mlua::Result<Self> {
-        let functions: [(&str, ffi::lua_CFunction); 5] = [
+        let functions: [(&str, ffi::lua_CFunction); 7] = [
             ("call", call::<true>),
             ("pcall", call::<false>),
             ("setresp", setresp),
             ("is_permitted", is_permitted),
             ("is_stopped", is_stopped),
+            ("check_depth", nest),
+            ("new_json", new_json),
         ];
         let current = Rc::new(Cell::new(ptr::null_mut()));
         // The state owns the cell too, so that it outlives every call.
@@ -126,11 +134,20 @@ impl Bridge {
                     })?,
                 )?;
             }
+            for (library, name) in REENTRANT {
+                let builtin: mlua::Function = lua.globals().get::<Table>(library)?.get(name)?;
+                natives.set(
+                    format!("{library}.{name}"),
+                    lua.exec_raw::<mlua::Function>((address, builtin), |state| {
+                        ffi::lua_pushcclosure(state, nest, 2)
+                    })?,
+                )?;
+            }
             for (index, (name, _)) in natives::ALL.iter().enumerate() {
                 natives.set(
                     *name,
                     lua.exec_raw::<mlua::Function>(index, |state| {
-                        ffi::lua_pushcclosure(state, native, 1)
+                        ffi::lua_pushcclosure(state, native::<false>, 1)
                     })?,
                 )?;
             }
@@ -201,6 +218,8 @@ impl Bridge {
         run.buffers.reply.clear();
         run.buffers.request.clear();
         run.buffers.workspace.reset();
+        run.buffers.json = JsonSettings::default();
+        run.buffers.nesting.reset();
         if status != ffi::LUA_OK {
             // Outside the chunk itself, only allocating can fail.
             run.error.text = b"ERR not enough memory".into();
@@ -319,8 +338,9 @@ unsafe fn current_run<'a>(state: *mut ffi::lua_State) -> Option<&'a mut Run<'a>>
     }
 }
 
-/// Calls the function of [`natives::ALL`] whose index it is closed over.
-unsafe extern "C-unwind" fn native(state: *mut ffi::lua_State) -> c_int {
+/// Calls the function of [`natives::ALL`] whose index it is closed over. If `HAS_SETTINGS`, it is
+/// also closed over the settings of an instance of cjson.
+unsafe extern "C-unwind" fn native<const HAS_SETTINGS: bool>(state: *mut ffi::lua_State) -> c_int {
     // SAFETY: Lua is calling, through a closure over one number, and natives run no Lua code.
     let (index, (stack, run)) = unsafe {
         (
@@ -329,11 +349,18 @@ unsafe extern "C-unwind" fn native(state: *mut ffi::lua_State) -> c_int {
         )
     };
     let (name, function) = natives::ALL[index as usize];
+    let json = if HAS_SETTINGS {
+        // SAFETY: `new_json` has filled this userdata, which the running closure keeps alive.
+        unsafe { &mut *ffi::lua_touserdata(state, ffi::lua_upvalueindex(2)).cast() }
+    } else {
+        &mut run.buffers.json
+    };
     let mut context = Context {
         stack,
         name,
         host: run.host,
         work: &mut run.buffers.workspace,
+        json,
     };
     match function(&mut context) {
         Ok(results) => results,
@@ -343,6 +370,44 @@ unsafe extern "C-unwind" fn native(state: *mut ffi::lua_State) -> c_int {
         }
         // SAFETY: Lua is calling.
         Err(Fault::Stopped) => unsafe { stop(state) },
+    }
+}
+
+/// Returns a table of cjson's functions that share settings of their own.
+unsafe extern "C-unwind" fn new_json(state: *mut ffi::lua_State) -> c_int {
+    // SAFETY: Lua is calling. It aligns a userdata to 8 bytes, and the settings have no destructor.
+    unsafe {
+        let mut stack = Stack::new(state);
+        ffi::lua_newuserdata(state, size_of::<JsonSettings>())
+            .cast::<JsonSettings>()
+            .write(JsonSettings::default());
+        let settings = stack.len();
+        stack.push(Item::Table);
+        for (index, (path, _)) in natives::ALL.iter().enumerate() {
+            if let Some(name) = path.strip_prefix("cjson.") {
+                stack.push(Item::String(name.as_bytes()));
+                stack.push(Item::Number(index as f64));
+                stack.push_copy(settings);
+                ffi::lua_pushcclosure(state, native::<true>, 2);
+                stack.set_pair();
+            }
+        }
+    }
+    1
+}
+
+/// Fails if calls nest too deep in C. Otherwise it runs the builtin that it is closed over, if there
+/// is one, in its own Lua frame, so that errors name the same function and line.
+unsafe extern "C-unwind" fn nest(state: *mut ffi::lua_State) -> c_int {
+    // SAFETY: Lua is calling, and the run is not used once the builtin has started. The builtins
+    // of `REENTRANT` have no upvalues, and LuaJIT reads one that is missing as nil.
+    unsafe {
+        let (mut stack, run) = enclosed_context(state);
+        if !run.buffers.nesting.try_enter() {
+            stack.push(Item::String(b"C stack overflow"));
+            stack.raise();
+        }
+        ffi::lua_tocfunction(state, ffi::lua_upvalueindex(2)).map_or(0, |builtin| builtin(state))
     }
 }
 

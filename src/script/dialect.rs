@@ -4,20 +4,35 @@
 //!   gives it a meaning (`\x`, `\z`, `\u`). The backslash is dropped.
 //! - `return redis.call(...)` is a tail call, and LuaJIT forgets the line that it came from, which
 //!   Redis's error texts name. Parentheses make it a plain call; it returns one value either way.
+//!   So it is with other builtins, unless the script has a variable of the library's name.
 //! - A function that takes `...` also has them as the table `arg`. A local of that name is added.
 //! - LuaJIT reads `0b1`, and makes FFI values of `1LL` and `1i`. They are made malformed, as in 5.1.
 
-/// The beginnings of the names of library functions that return no more than one value.
-const SINGLE_VALUED: &[&str] = &[
-    "redis.",
-    "server.",
-    "cjson.encode(",
-    "cjson.decode(",
-    "cmsgpack.pack(",
-    "struct.pack(",
-    "struct.size(",
-    "math.random(",
+const REDIS_MEMBERS: &str = "acl_check_cmd call error_reply log pcall register_function set_repl setresp sha1hex status_reply";
+
+/// Globals, and those of their members that return no more than one value. A global without
+/// members is such a function itself.
+const SINGLE_VALUED: [(&str, &str); 10] = [
+    ("redis", REDIS_MEMBERS),
+    ("server", REDIS_MEMBERS),
+    ("cjson", "decode encode"),
+    ("cmsgpack", "pack"),
+    ("struct", "pack size"),
+    (
+        "bit",
+        "arshift band bnot bor bswap bxor lshift rol ror rshift tobit tohex",
+    ),
+    (
+        "math",
+        "abs ceil exp floor fmod log max min pow random sqrt",
+    ),
+    ("string", "char format len lower rep reverse sub upper"),
+    ("table", "concat getn maxn"),
+    ("tonumber", ""),
 ];
+
+/// For each row of [`SINGLE_VALUED`], whether its name may mean something else in this script.
+type Shadowed = [bool; SINGLE_VALUED.len()];
 
 /// What an open parenthesis began.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -30,6 +45,7 @@ enum Parenthesis {
 
 pub fn translate(source: &[u8], out: &mut Vec<u8>) {
     let has_arg = tokens(source).any(|(token, _)| token == b"arg");
+    let shadowed = find_shadowed(source);
     let (mut open, mut next, mut previous) = (Vec::new(), Parenthesis::Plain, b"".as_slice());
     for (token, after) in tokens(source) {
         match token {
@@ -37,7 +53,7 @@ pub fn translate(source: &[u8], out: &mut Vec<u8>) {
             _ => out.extend(token),
         }
         match token {
-            b"return" if starts_with_library_call(after) => {
+            b"return" if starts_with_library_call(after, &shadowed) => {
                 out.push(b'(');
                 next = Parenthesis::WrappedCall;
             }
@@ -65,21 +81,59 @@ fn tokens(mut rest: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
     std::iter::from_fn(move || Some((rest.split_off(..token_len(rest))?, rest)))
 }
 
-fn starts_with_library_call(text: &[u8]) -> bool {
-    let text = text.trim_ascii_start();
-    let name_len = text
-        .iter()
-        .take_while(|&&byte| byte.is_ascii_alphanumeric() || b"_.".contains(&byte))
-        .count();
+/// The tokens that are neither space nor comment.
+fn code(text: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
+    tokens(text).filter(|(token, _)| !token.trim_ascii().is_empty() && !token.starts_with(b"--"))
+}
+
+/// The next few tokens of code, with empty ones past the end.
+fn peek<const N: usize>(text: &[u8]) -> [&[u8]; N] {
+    let mut code = code(text);
+    std::array::from_fn(|_| code.next().unwrap_or_default().0)
+}
+
+fn row_of(name: &[u8]) -> Option<usize> {
     SINGLE_VALUED
         .iter()
-        .any(|start| text.starts_with(start.as_bytes()))
-        && text[..name_len]
-            .iter()
-            .filter(|&&byte| byte == b'.')
-            .count()
-            == 1
-        && text[name_len..].trim_ascii_start().starts_with(b"(")
+        .position(|(global, _)| global.as_bytes() == name)
+}
+
+/// Knows nothing of scopes: a name is shadowed everywhere if any use of it might declare it.
+fn find_shadowed(source: &[u8]) -> Shadowed {
+    let (mut shadowed, mut previous) = (Shadowed::default(), b"".as_slice());
+    for (token, after) in code(source) {
+        if let Some(row) = row_of(token) {
+            shadowed[row] |= match (previous, peek(after)) {
+                // `local redis = redis` changes nothing, unless the expression goes on.
+                (b"local", [b"=", value, next]) => {
+                    value != token
+                        || matches!(
+                            next,
+                            b"and" | b"or" | [b'.' | b':' | b'(' | b'[' | b'{' | b'"' | b'\'', ..]
+                        )
+                }
+                (b"local" | b"function", _) => true,
+                (b"=" | b"." | b":", _) | (_, [b"." | b"(", ..]) => false,
+                _ => true,
+            };
+        }
+        previous = token;
+    }
+    shadowed
+}
+
+fn starts_with_library_call(text: &[u8], shadowed: &Shadowed) -> bool {
+    let [global, rest @ ..] = peek::<4>(text);
+    row_of(global).is_some_and(|row| {
+        !shadowed[row]
+            && match (SINGLE_VALUED[row].1, rest) {
+                ("", [b"(", ..]) => true,
+                (members, [b".", member, b"("]) => members
+                    .split_whitespace()
+                    .any(|name| name.as_bytes() == member),
+                _ => false,
+            }
+    })
 }
 
 /// The length of the word, number, string, comment or other token that `text` begins with.

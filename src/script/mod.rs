@@ -6,6 +6,7 @@ mod dialect;
 mod functions;
 mod header;
 mod natives;
+mod nesting;
 mod stack;
 mod values;
 mod vm;

@@ -13,8 +13,22 @@ end
 setfenv(build_api, sealed)
 setfenv(1, sealed)
 
-local error, next, pcall, rawget, type, insert = error, next, pcall, rawget, type, table.insert
+-- LuaJIT writes some builtins in Lua, so they have an environment too. Those in C refuse one.
+for _, library in ipairs({ environment, bit, coroutine, math, string, table }) do
+  for _, member in pairs(library) do
+    if type(member) == "function" then
+      pcall(setfenv, member, sealed)
+    end
+  end
+end
 
+local error, next, pcall, rawget, select, type = error, next, pcall, rawget, select, type
+local tonumber, tostring, insert = tonumber, tostring, table.insert
+
+-- Whatever calls back into Lua from C calls this first, or is a native that does.
+local check_depth = natives.check_depth
+
+local MAX_INT = 2 ^ 31 - 1
 local READ_ONLY = "Attempt to modify a readonly table"
 local contents, metatables = {}, {}
 
@@ -65,7 +79,7 @@ end
 -- The base library
 
 for name, value in pairs(pick(sealed, [[_VERSION assert error gcinfo getmetatable ipairs rawequal
-  select tonumber tostring type unpack]])) do
+  select tonumber type unpack]])) do
   globals[name] = value
 end
 
@@ -90,6 +104,14 @@ local function next_content(source, key)
 end
 
 globals.next = next_content
+
+-- LuaJIT reaches `__tostring` by a tail call, so one that is `tostring` would loop out of the hook's reach.
+function globals.tostring(...)
+  if type((...)) == "table" then
+    return (tostring(...))
+  end
+  return tostring(...)
+end
 
 function globals.pairs(source)
   if contents[source] then
@@ -116,6 +138,10 @@ function globals.xpcall(body, handler)
   return xpcall(body, function(problem)
     if natives.is_stopped() then
       return problem
+    end
+    local has_room, overflow = pcall(check_depth)
+    if not has_room then
+      return overflow
     end
     return handler(problem)
   end)
@@ -165,14 +191,58 @@ end
 
 -- The other libraries, as Lua 5.1 has them
 
-local strings = pick(string, "byte char dump find format gmatch gsub len lower match rep reverse sub upper")
-strings.gfind = string.gmatch
+local strings = pick(string, "char dump find gmatch len lower match rep reverse upper")
+strings.format, strings.gsub, strings.gfind = natives["string.format"], natives["string.gsub"], string.gmatch
+
+-- LuaJIT takes a position as a 32-bit integer, and a greater one would count from the end.
+for name, slice in pairs({ byte = string.byte, sub = string.sub }) do
+  strings[name] = function(text, first, last)
+    if first and (tonumber(first) or 0) > MAX_INT then
+      first = MAX_INT
+    end
+    -- An argument that is passed as nil takes the builtin off its fast path.
+    if last == nil and first == nil then
+      return slice(text)
+    elseif last == nil then
+      return slice(text, first)
+    elseif (tonumber(last) or 0) > MAX_INT then
+      last = MAX_INT
+    end
+    return slice(text, first, last)
+  end
+end
+
 globals.string = read_only(strings)
 getmetatable("").__index = strings
 getmetatable("").__metatable = read_only({ __index = globals.string })
 
-local tables = pick(table, "concat foreach foreachi getn maxn remove sort")
-tables.insert = guarded(insert)
+local tables = pick(table, "concat foreach foreachi getn maxn remove")
+tables.sort = natives["table.sort"]
+
+-- The builtin moves every index from the position to the length, present or not, and cannot be stopped.
+local MIN_POSITION, MAX_MOVES = -2 ^ 16, 2 ^ 20
+
+function tables.insert(list, ...)
+  if contents[list] then
+    error(READ_ONLY, 0)
+  end
+  local position = select("#", ...) == 2 and type(list) == "table" and tonumber((...))
+  if position then
+    local is_in_bounds = position >= MIN_POSITION and position <= MAX_INT
+    if not is_in_bounds then
+      error("bad argument #2 to 'insert' (position out of bounds)", 2)
+    elseif #list - position > MAX_MOVES then
+      position = math.modf(position)
+      for index = #list, position, -1 do
+        rawset(list, index + 1, rawget(list, index))
+      end
+      rawset(list, position, (select(2, ...)))
+      return
+    end
+  end
+  return insert(list, ...)
+end
+
 globals.table = read_only(tables)
 
 local maths = pick(math, [[abs acos asin atan atan2 ceil cos cosh deg exp floor fmod frexp huge ldexp log log10
@@ -180,7 +250,28 @@ local maths = pick(math, [[abs acos asin atan atan2 ceil cos cosh deg exp floor 
 maths.mod, maths.random, maths.randomseed = math.fmod, natives["math.random"], natives["math.randomseed"]
 globals.math = read_only(maths)
 
-globals.coroutine = read_only(pick(coroutine, "create resume running status wrap yield"))
+local coroutines = pick(coroutine, "create running status yield")
+
+function coroutines.resume(...)
+  local has_room, overflow = pcall(check_depth)
+  if not has_room then
+    return false, overflow
+  end
+  return coroutine.resume(...)
+end
+
+function coroutines.wrap(body)
+  if type(body) ~= "function" then
+    error("bad argument #1 to 'wrap' (Lua function expected)", 2)
+  end
+  local resume = coroutine.wrap(body)
+  return function(...)
+    check_depth()
+    return resume(...)
+  end
+end
+
+globals.coroutine = read_only(coroutines)
 
 globals.os = read_only(natives_of("os"))
 
@@ -192,12 +283,14 @@ function bits.tohex(value, digits)
 end
 globals.bit = read_only(bits)
 
-local cjson = natives_of("cjson")
-cjson.null, cjson._NAME, cjson._VERSION = natives.null, "cjson", "2.1.0"
-function cjson.new()
-  return setmetatable({}, { __index = globals.cjson })
+local function complete_json(cjson)
+  cjson.null, cjson._NAME, cjson._VERSION = natives.null, "cjson", "2.1.0"
+  function cjson.new()
+    return complete_json(natives.new_json())
+  end
+  return cjson
 end
-globals.cjson = read_only(cjson)
+globals.cjson = read_only(complete_json(natives_of("cjson")))
 globals.cmsgpack = read_only(natives_of("cmsgpack"))
 globals.struct = read_only(natives_of("struct"))
 

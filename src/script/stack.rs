@@ -24,6 +24,30 @@ pub enum Item<'a> {
     Other,
 }
 
+/// Room for [`Stack::push_sorted_keys`] to sort in: each key, and its place in the unsorted list.
+/// The strings are borrowed from Lua, so only that call may read them.
+#[derive(Default)]
+pub struct KeyOrder(Vec<(Key<'static>, usize)>);
+
+impl KeyOrder {
+    /// In bytes.
+    #[inline]
+    pub fn size(&self) -> usize {
+        self.0.capacity() * size_of::<(Key, usize)>()
+    }
+}
+
+/// The kinds of key, in the order that they are sorted in.
+#[derive(PartialEq, PartialOrd)]
+enum Key<'a> {
+    Number(f64),
+    String(&'a [u8]),
+    Boolean(bool),
+    Null,
+    /// A table, a function or a coroutine, which has nothing lasting to be sorted by.
+    Reference,
+}
+
 /// Slots are numbered as in Lua: from 1 at the bottom, and from -1 at the top.
 pub struct Stack(*mut ffi::lua_State);
 
@@ -231,6 +255,70 @@ impl Stack {
         self.check_table(-2);
         // SAFETY: the slot holds a table, with a key above it.
         unsafe { ffi::lua_next(self.0, -2) != 0 }
+    }
+
+    /// Pushes a sorted list of the keys of the table on top, and returns its length.
+    pub fn push_sorted_keys(&mut self, KeyOrder(order): &mut KeyOrder) -> usize {
+        let (table, mut len) = (self.len(), 0);
+        self.push(Item::Nil);
+        while self.next_pair() {
+            self.pop();
+            len += 1;
+        }
+        self.push_list(len);
+        let list = self.len();
+
+        order.clear();
+        self.push_copy(table);
+        self.push(Item::Nil);
+        while self.next_pair() {
+            self.pop();
+            let key = match self.get(-1) {
+                Item::Number(value) => Key::Number(value),
+                // SAFETY: strings do not move, and the list keeps this one alive through the sort.
+                Item::String(bytes) => Key::String(unsafe { &*ptr::from_ref(bytes) }),
+                Item::Boolean(value) => Key::Boolean(value),
+                Item::Null => Key::Null,
+                Item::Nil | Item::Table | Item::Other => Key::Reference,
+            };
+            order.push((key, order.len() + 1));
+            self.push_copy(-1);
+            // SAFETY: the slot holds the list, and there is a value to pop.
+            unsafe { ffi::lua_rawseti_(self.0, list, order.len() as c_int) }
+        }
+        self.pop();
+        order.sort_unstable_by(|a, b| a.partial_cmp(b).expect("no key is NaN"));
+
+        // Moves the keys round each cycle of the permutation, whose first key waits on the stack.
+        for first in 1..=order.len() {
+            if order[first - 1].1 == first {
+                continue;
+            }
+            self.push_element(list, first);
+            let mut place = first;
+            loop {
+                let from = std::mem::replace(&mut order[place - 1].1, place);
+                if from != first {
+                    self.push_element(list, from);
+                }
+                // SAFETY: the slot holds the list, and there is a value to pop.
+                unsafe { ffi::lua_rawseti_(self.0, list, place as c_int) }
+                if from == first {
+                    break;
+                }
+                place = from;
+            }
+        }
+        order.drain(..).len()
+    }
+
+    /// Pushes a key from the list on top, and its value in the table below the list.
+    pub fn push_listed_pair(&mut self, index: usize) {
+        self.check_table(-2);
+        self.push_element(-1, index);
+        self.push_copy(-1);
+        // SAFETY: the slot, moved down by two pushes, holds a table.
+        unsafe { ffi::lua_rawget_(self.0, -4) };
     }
 
     /// Raises the value on top as an error.

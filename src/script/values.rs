@@ -149,7 +149,7 @@ impl Writer<'_> {
             ("err", Item::String(text)) => self.reply.error(error_line(text)),
             ("ok", Item::String(text)) => self.reply.status(up_to_nul(text)),
             ("double", Item::Number(value)) => self.reply.double(value),
-            ("big_number", Item::String(digits)) => self.reply.big_number(digits),
+            ("big_number", Item::String(digits)) => self.reply.big_number(&on_one_line(digits)),
             ("verbatim_string", Item::Table) => return Ok(self.write_verbatim(stack)),
             ("map" | "set", Item::Table) => self.write_pairs(stack, tag == "map", depth)?,
             _ => return Ok(false),
@@ -202,6 +202,11 @@ impl Writer<'_> {
         });
         Ok(())
     }
+}
+
+fn on_one_line(text: &[u8]) -> Vec<u8> {
+    let blanked = |byte: &u8| if b"\r\n".contains(byte) { b' ' } else { *byte };
+    text.iter().map(blanked).collect()
 }
 
 /// Redis treats these texts as C strings.

@@ -78,7 +78,7 @@ impl Parser<'_, '_> {
             Token::Number(value) => cx.stack.push(Item::Number(value)),
             Token::Boolean(value) => cx.stack.push(Item::Boolean(value)),
             Token::Null => cx.stack.push(Item::Null),
-            Token::Mark(b'{' | b'[') if depth >= cx.work.json.decode_max_depth.min(MAX_DEPTH) => {
+            Token::Mark(b'{' | b'[') if depth >= cx.json.decode_max_depth.min(MAX_DEPTH) => {
                 return Err(cx.fail(format_args!(
                     "Found too many nested data structures ({}) at character {}",
                     depth + 1,
@@ -144,7 +144,7 @@ impl Parser<'_, '_> {
             [b't', b'r', b'u', b'e', ..] => (Token::Boolean(true), 4),
             [b'f', b'a', b'l', b's', b'e', ..] => (Token::Boolean(false), 5),
             [b'n', b'u', b'l', b'l', ..] => (Token::Null, 4),
-            _ => number(rest, work.json.decodes_invalid == Switch::On),
+            _ => number(rest, self.cx.json.decodes_invalid == Switch::On),
         };
         self.token_at = self.at
             + if let Token::Invalid(_) = token {

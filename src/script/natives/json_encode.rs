@@ -30,10 +30,8 @@ fn write_value(cx: &mut Context, slot: c_int, depth: usize) -> Result<(), Fault>
         Item::Nil | Item::Null => output.extend(b"null"),
         Item::Boolean(value) => output.extend(if value { "true" } else { "false" }.bytes()),
         Item::String(bytes) => write_string(bytes, output),
-        Item::Number(value) if value.is_finite() => {
-            write_number(value, cx.work.json.precision, output)
-        }
-        Item::Number(value) => match cx.work.json.encodes_invalid {
+        Item::Number(value) if value.is_finite() => write_number(value, cx.json.precision, output),
+        Item::Number(value) => match cx.json.encodes_invalid {
             Switch::Off => return Err(refuse(cx, slot, "must not be NaN or Inf")),
             Switch::On => output.extend(crate::text::double::format(value).bytes()),
             Switch::Null => output.extend(b"null"),
@@ -45,7 +43,7 @@ fn write_value(cx: &mut Context, slot: c_int, depth: usize) -> Result<(), Fault>
 }
 
 fn write_table(cx: &mut Context, depth: usize) -> Result<(), Fault> {
-    if depth > cx.work.json.encode_max_depth.min(MAX_DEPTH) {
+    if depth > cx.json.encode_max_depth.min(MAX_DEPTH) {
         return Err(cx.fail(format_args!(
             "Cannot serialise, excessive nesting ({depth})"
         )));
@@ -62,8 +60,8 @@ fn write_table(cx: &mut Context, depth: usize) -> Result<(), Fault> {
         return Ok(());
     }
     cx.work.output.push(b'{');
-    cx.stack.push(Item::Nil);
-    while cx.stack.next_pair() {
+    for index in 1..=cx.push_sorted_keys()? {
+        cx.stack.push_listed_pair(index);
         let quote = match cx.stack.get(-2) {
             Item::String(_) => "",
             Item::Number(_) => "\"",
@@ -75,7 +73,9 @@ fn write_table(cx: &mut Context, depth: usize) -> Result<(), Fault> {
         write_value(cx, -1, depth)?;
         cx.work.output.push(b',');
         cx.stack.pop();
+        cx.stack.pop();
     }
+    cx.stack.pop();
     cx.work.output.pop_if(|last| *last == b',');
     cx.work.output.push(b'}');
     Ok(())
@@ -97,7 +97,7 @@ fn list_len(cx: &mut Context) -> Result<Option<usize>, Fault> {
             }
         }
     }
-    let json = cx.work.json;
+    let json = *cx.json;
     let is_sparse = json.sparse_ratio > 0
         && len > count.saturating_mul(json.sparse_ratio)
         && len > json.sparse_safe;

@@ -1,5 +1,5 @@
-//! cjson's settings, which last until the script ends. Each function takes new values, if it is
-//! given any, and returns the current ones.
+//! The settings of an instance of cjson. Each function takes new values, if it is given any, and
+//! returns the current ones.
 
 use std::ffi::c_int;
 
@@ -78,9 +78,9 @@ pub fn number(
     max: c_int,
     field: fn(&mut Settings) -> &mut usize,
 ) -> Result<c_int, Fault> {
-    let old = *field(&mut cx.work.json);
+    let old = *field(cx.json);
     let new = read_number(cx, 1, [1, max], old)?;
-    *field(&mut cx.work.json) = new;
+    *field(cx.json) = new;
     cx.return_number(new as f64)
 }
 
@@ -89,19 +89,19 @@ pub fn switch(
     may_be_null: bool,
     field: fn(&mut Settings) -> &mut Switch,
 ) -> Result<c_int, Fault> {
-    let old = *field(&mut cx.work.json);
+    let old = *field(cx.json);
     let new = read_switch(cx, may_be_null, old)?;
-    *field(&mut cx.work.json) = new;
+    *field(cx.json) = new;
     cx.stack.push(shown(new));
     Ok(1)
 }
 
 pub fn encode_sparse_array(cx: &mut Context) -> Result<c_int, Fault> {
-    let mut json = cx.work.json;
+    let mut json = *cx.json;
     json.converts_sparse = read_switch(cx, false, json.converts_sparse)?;
     json.sparse_ratio = read_number(cx, 2, [0, c_int::MAX], json.sparse_ratio)?;
     json.sparse_safe = read_number(cx, 3, [0, c_int::MAX], json.sparse_safe)?;
-    cx.work.json = json;
+    *cx.json = json;
     cx.stack.push(shown(json.converts_sparse));
     cx.stack.push(Item::Number(json.sparse_ratio as f64));
     cx.stack.push(Item::Number(json.sparse_safe as f64));

@@ -14,7 +14,9 @@ use std::fmt::{self, Write};
 
 use arrayvec::ArrayString;
 
-use super::stack::{Item, Stack};
+pub use json_settings::Settings as JsonSettings;
+
+use super::stack::{Item, KeyOrder, Stack};
 use super::{Host, Sha, dialect};
 use crate::sys::process;
 
@@ -87,7 +89,7 @@ pub enum Fault {
 pub struct Workspace {
     input: Vec<u8>,
     output: Vec<u8>,
-    json: json_settings::Settings,
+    keys: KeyOrder,
     /// The state of `rand48`, which Redis uses so that a seed gives the same numbers everywhere.
     random: u64,
     tables_visited: u32,
@@ -98,7 +100,7 @@ impl Default for Workspace {
         Self {
             input: Vec::new(),
             output: Vec::new(),
-            json: Default::default(),
+            keys: KeyOrder::default(),
             random: fastrand::u64(..),
             tables_visited: 0,
         }
@@ -109,9 +111,8 @@ impl Workspace {
     /// Runs after each script.
     #[inline]
     pub fn reset(&mut self) {
-        self.json = Default::default();
-        if self.input.capacity() + self.output.capacity() > 1 << 20 {
-            (self.input, self.output) = Default::default();
+        if self.input.capacity() + self.output.capacity() + self.keys.size() > 1 << 20 {
+            (self.input, self.output, self.keys) = Default::default();
         }
     }
 }
@@ -121,6 +122,7 @@ pub struct Context<'a> {
     pub name: &'static str,
     pub host: &'a mut dyn Host,
     pub work: &'a mut Workspace,
+    pub json: &'a mut JsonSettings,
 }
 
 impl Context<'_> {
@@ -187,6 +189,16 @@ impl Context<'_> {
         } else {
             Ok(())
         }
+    }
+
+    /// Pushes the sorted keys of the table on top, and counts them. The order of `next` depends on
+    /// when each string was made, so equal tables would not be encoded alike.
+    fn push_sorted_keys(&mut self) -> Result<usize, Fault> {
+        let len = self.stack.push_sorted_keys(&mut self.work.keys);
+        if len > 1000 && self.host.must_stop() {
+            return Err(Fault::Stopped);
+        }
+        Ok(len)
     }
 
     fn return_output(&mut self) -> Result<c_int, Fault> {

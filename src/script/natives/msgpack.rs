@@ -65,13 +65,16 @@ fn write_table(cx: &mut Context, depth: usize) -> Result<(), Fault> {
             write_value(cx, depth)
         });
     }
-    let _ = encode::write_map_len(&mut cx.work.output, count);
-    cx.stack.push(Item::Nil);
-    while cx.stack.next_pair() {
+    let len = cx.push_sorted_keys()?;
+    let _ = encode::write_map_len(&mut cx.work.output, len as u32);
+    for index in 1..=len {
+        cx.stack.push_listed_pair(index);
         cx.stack.push_copy(-2);
         write_value(cx, depth)?;
         write_value(cx, depth)?;
+        cx.stack.pop();
     }
+    cx.stack.pop();
     Ok(())
 }
 
