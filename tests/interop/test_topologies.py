@@ -114,7 +114,10 @@ def test_twemproxy_spreads_keys_and_locks(start):
           redis: true
           hash: murmur
           distribution: ketama
-          servers: [{", ".join(f"'127.0.0.1:{port}:1'" for port in ports)}]
+          servers:
+          - 127.0.0.1:{ports[0]}:1
+          - 127.0.0.1:{ports[1]}:1
+          - 127.0.0.1:{ports[2]}:1
     """
     stats = ["--stats-addr", "127.0.0.1", "--stats-port", str(free_port())]
     start(proxy, ["nutcracker", "--conf-file", "conf", *stats], config)

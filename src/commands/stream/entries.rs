@@ -49,11 +49,12 @@ impl TrimOptions {
     }
 
     #[inline]
-    fn finish(&self) -> Result<Option<(Threshold, Precision)>, StreamError> {
+    fn finish(&self, is_replayed: bool) -> Result<Option<(Threshold, Precision)>, StreamError> {
         let precision = match (self.threshold, self.is_approximate, self.limit) {
             (None, _, Some(1..)) => return Err(StreamError::LimitAlone),
-            (_, false, Some(_)) => return Err(StreamError::ExactLimit),
-            (_, false, None) => Precision::Exact,
+            // Redis passes `~` on as `=`, and leaves the `LIMIT` in.
+            (_, false, Some(_)) if !is_replayed => return Err(StreamError::ExactLimit),
+            (_, false, _) => Precision::Exact,
             (_, true, count) => Precision::WholeNodes {
                 limit: limit(count.unwrap_or(DEFAULT_TRIM_LIMIT)),
             },
@@ -89,7 +90,7 @@ pub fn xadd(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
             _ => wanted = Some(NewId::parse(word)?),
         }
     }
-    let trimming = options.finish()?;
+    let trimming = options.finish(db.store().is_replaying)?;
     let wanted = wanted
         .filter(|_| !args.is_empty() && args.len().is_multiple_of(2))
         .ok_or(Error::Arity("xadd"))?;
@@ -130,7 +131,7 @@ pub fn xtrim(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
             return Err(Error::Syntax.into());
         }
     }
-    let trimming = match options.finish() {
+    let trimming = match options.finish(db.store().is_replaying) {
         Ok(Some(trimming)) => trimming,
         Err(error) if options.threshold.is_some() || options.limit > Some(0) => {
             return Err(error.into());
