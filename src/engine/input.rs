@@ -65,11 +65,17 @@ pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn H
 
 /// Returns how many bytes of `input` were used.
 fn take_turn(engine: &mut Engine, id: ClientId, input: &[u8], host: &mut dyn Host) -> usize {
+    let is_primary = engine.clients[id].role == Role::Primary;
+    // Any other client can be told `BUSY`, but a primary would not send its command again.
+    if is_primary && engine.scripts.is_running() {
+        engine.clients[id].has_backlog = true;
+        engine.clients.touch(id);
+        return 0;
+    }
     let mut reply = engine.clients.take_output(id);
     let mut batch = engine.batch.take().unwrap_or_default();
     let activity = mem::replace(&mut engine.clients[id].activity, Activity::Running);
 
-    let is_primary = engine.clients[id].role == Role::Primary;
     if is_primary {
         replication::before_turn(engine);
         engine.store.is_replaying = true;

@@ -14,11 +14,12 @@ use std::rc::Rc;
 
 use mlua::{Lua, Table, ffi};
 
+use super::error::{ScriptError, describe_error};
 use super::natives::{self, Context, Fault, JsonSettings, Workspace};
 use super::nesting::Nesting;
 use super::stack::{Item, Stack};
 use super::values::{self, Abort, Writer};
-use super::{Chunk, Failure, Host};
+use super::{Chunk, Host};
 use crate::resp::{Args, OwnedArgs, Protocol, Reply};
 use crate::text::double;
 
@@ -39,34 +40,6 @@ const MAX_REQUEST: usize = 2 << 30;
 
 const OUTSIDE_RUN: &str = "scripts run only during a run";
 const KILLED: &[u8] = b"ERR Script killed by user with SCRIPT KILL...";
-
-/// Why a script failed, and where.
-#[derive(Default)]
-pub struct ScriptError {
-    pub text: Vec<u8>,
-    pub was_stopped: bool,
-    source: Vec<u8>,
-    line: c_int,
-}
-
-impl ScriptError {
-    pub fn into_failure(self, name: &[u8]) -> Failure {
-        let mut text = self.text;
-        if self.line > 0 {
-            text.extend(
-                [
-                    b" script: ",
-                    name,
-                    b", on ",
-                    &self.source,
-                    format!(":{}.", self.line).as_bytes(),
-                ]
-                .concat(),
-            );
-        }
-        Failure(text)
-    }
-}
 
 /// How a chunk gets its keys and its other arguments.
 pub enum Inputs<'a> {
@@ -279,26 +252,6 @@ unsafe extern "C-unwind" fn enter(state: *mut ffi::lua_State) -> c_int {
         });
     }
     0
-}
-
-/// The reply's text for the error value on top of the stack.
-fn describe_error(stack: &mut Stack, text: &mut Vec<u8>) {
-    if let Item::Table = stack.get(-1) {
-        return text.extend(match stack.push_field(-1, "err") {
-            Item::String(message) if !values::error_line(message).is_empty() => {
-                values::error_line(message)
-            }
-            _ => b"ERR unknown error",
-        });
-    }
-    text.extend(b"ERR ");
-    match stack.get(-1) {
-        Item::String(message) => text.extend(values::error_line(message)),
-        Item::Number(value) => text.extend(double::format(value).bytes()),
-        Item::Boolean(value) => text.extend(if value { "true" } else { "false" }.bytes()),
-        Item::Nil => text.extend(b"nil"),
-        Item::Table | Item::Null | Item::Other => text.extend(b"unknown error"),
-    }
 }
 
 /// The stack of the calling C function, and the run that it belongs to.

@@ -22,8 +22,10 @@ impl Flags {
     }
 }
 
+type Words = Vec<Vec<u8>>;
+
 /// The words of the first line, and the rest from that line's end on, so that no line moves.
-fn split(source: &[u8]) -> Option<(Option<Vec<Vec<u8>>>, &[u8])> {
+fn split(source: &[u8]) -> Option<(Option<Words>, &[u8])> {
     let (line, body) = source.split_at(memchr::memchr(b'\n', source)?);
     let mut parts = Vec::new();
     let is_valid = words::split(line, |word| parts.push(word.to_vec())).is_ok();

@@ -3,6 +3,7 @@
 mod bridge;
 mod cache;
 mod dialect;
+mod error;
 mod functions;
 mod header;
 mod natives;

@@ -310,8 +310,6 @@ local while_loading = strict({ redis = read_only(strict(redis_while_loading)) })
 while_loading.server = while_loading.redis
 
 return {
-  -- The collector runs whenever the heap has doubled, which without this is every few hundred calls.
-  ballast = string.rep(" ", 256 * 1024),
   begin_library = function()
     registry.functions, registry.names = {}, {}
     metatables[environment].__index = while_loading

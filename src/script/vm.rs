@@ -129,7 +129,7 @@ impl Vm {
         inputs: Inputs,
         host: &mut dyn Host,
         reply: &mut Reply,
-    ) -> Result<(), super::bridge::ScriptError> {
+    ) -> Result<(), super::error::ScriptError> {
         let result = self.bridge.run(chunk, inputs, host, reply);
         if self.bridge.memory() > self.live_bytes + MAX_GARBAGE {
             let _ = self.lua.gc_collect();

@@ -432,3 +432,25 @@ fn redis_cli_fetches_a_valid_snapshot() {
         "the copy",
     );
 }
+
+#[test]
+fn a_busy_script_on_a_replica_only_delays_the_stream() {
+    let (primary, replica) = pair(&[], &["--busy-reply-threshold", "1"]);
+    let (mut looping, mut other) = (replica.connect(), replica.connect());
+    looping.send("EVAL \"while true do end\" 0");
+    wait_until("it is busy", || other.call("PING").contains("BUSY"));
+    let mut writer = primary.connect();
+    writer.call("INCR n");
+    assert_eq!(
+        [
+            writer.call("WAIT 1 50"),
+            other.call("SCRIPT KILL"),
+            writer.call("WAIT 1 0")
+        ],
+        [":0", "OK", ":1"]
+    );
+    assert_eq!(
+        [other.call("GET n"), writer.info("sync_full")],
+        ["\"1\"", "1"]
+    );
+}

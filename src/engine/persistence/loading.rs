@@ -112,7 +112,9 @@ impl Part {
             .transpose()
             .map_err(|fault| LoadError::Unreadable(path.clone(), 0, fault))?;
         if let Some(loader) = &mut snapshot {
-            loader.keeps_expired = source != Source::Snapshot || engine.config.appendonly;
+            loader.keeps_expired = source != Source::Snapshot
+                || engine.config.appendonly
+                || engine.replication.is_replica();
             loader.verifies_checksum = engine.config.rdbchecksum;
         }
         let client = engine
@@ -322,7 +324,8 @@ fn finish(engine: &mut Engine, host: &mut dyn Host, load: &Load) -> Result<(), L
         return Ok(());
     };
     let folder = engine.config.dir.join(&engine.config.appenddirname);
-    if !(load.source == Source::Log && log.resume()?) && !job::rewrite_now(engine, host) {
+    let is_resumed = load.source == Source::Log && log.resume()?;
+    if !is_resumed && !job::rewrite_now(engine, host) {
         return Err(LoadError::Io(
             folder,
             std::io::Error::other("the log's first files cannot be written"),

@@ -12,7 +12,6 @@ use crate::engine::{ClientId, Engine, Host, Peer, blocking, listeners, persisten
 use crate::rdb::Extras;
 use crate::repl::{Backlog, LinkError, LinkRequest, Synced, random_id};
 use crate::resp::{Mark, Reply};
-use crate::script::Functions;
 use crate::store::{DbIndex, Store};
 use crate::text::{Quoted, number::parse_i64};
 use crate::time::Instant;
@@ -251,7 +250,7 @@ fn replace_data(
     store: Store,
     extras: &Extras,
 ) -> Result<(), String> {
-    let old_functions = std::mem::replace(&mut engine.scripts.functions, Functions::default());
+    let old_functions = std::mem::take(&mut engine.scripts.functions);
     if let Err(cause) = persistence::load_functions(engine, host, extras) {
         engine.scripts.functions = old_functions;
         engine.store.dispose(Some(store));

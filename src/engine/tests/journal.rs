@@ -23,7 +23,9 @@ const EXEMPT: &[&str] = &[
     "migrate",
 ];
 
-fn keys(store: &mut Store) -> BTreeMap<(DbIndex, Vec<u8>), (Vec<u8>, Option<Instant>)> {
+type Name = (DbIndex, Vec<u8>);
+
+fn keys(store: &mut Store) -> BTreeMap<Name, (Vec<u8>, Option<Instant>)> {
     let (mut keys, now) = (BTreeMap::new(), store.now);
     for db in store.indexes() {
         keys.extend(store.db(db).iter().map(|view| {
