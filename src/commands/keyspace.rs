@@ -142,7 +142,8 @@ fn copy(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         return Err(KeyspaceError::SameObject.into());
     }
     let may_write = replace || !db.store().db(target).entry(to).exists();
-    let value = db.read(from).filter(|_| may_write).map(View::duplicate);
+    let source = db.entry(from).counted();
+    let value = may_write.then(|| source.duplicate()).flatten();
     reply.integer(value.is_some());
     if let Some(value) = value {
         db.store()

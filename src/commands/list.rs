@@ -5,9 +5,8 @@ use super::{Error, Family, Handler, Keyword, Outcome, Parse, ReplyError, Wait, i
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db, Edit, Event};
 use crate::time::Instant;
-use crate::types::List;
-use crate::types::list::Element;
 use crate::types::list::End::{self, Back, Front};
+use crate::types::{List, Text};
 
 pub static FAMILIES: &[&Family<Handler>] = &[&FAMILY];
 
@@ -248,7 +247,7 @@ fn pop_many(mut list: Edit<List>, end: End, count: usize, reply: &mut Reply) {
 }
 
 /// The elements, beginning at the end `from`.
-fn walk(list: &List, from: End) -> impl Iterator<Item = Element<'_>> {
+fn walk(list: &List, from: End) -> impl Iterator<Item = Text<'_>> {
     let mut elements = list.iter();
     std::iter::from_fn(move || match from {
         Front => elements.next(),

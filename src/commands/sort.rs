@@ -10,9 +10,7 @@ use super::{
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db, View};
 use crate::text::double;
-use crate::types::list::Element;
-use crate::types::set::Text;
-use crate::types::{Hash, List, Set, SortedSet};
+use crate::types::{Hash, List, Set, SortedSet, Text};
 
 pub static FAMILIES: &[&Family<Handler>] = &[&FAMILY];
 
@@ -236,11 +234,7 @@ fn arrange<'d>(db: &'d Db, view: View<'d>, options: &Options) -> Outcome<Vec<Tex
         };
     }
     if let Ok(list) = view.get::<List>() {
-        let elements = list.iter().map(|element| match element {
-            Element::Stored(bytes) => Text::Stored(bytes),
-            Element::Digits(digits) => Text::Digits(digits),
-        });
-        return arrange_sequence(db, list.len(), elements, options);
+        return arrange_sequence(db, list.len(), list.iter(), options);
     }
     let set = view.get::<SortedSet>()?;
     arrange_sequence(db, set.len(), set.iter().map(|(member, _)| member), options)

@@ -322,7 +322,7 @@ fn msetex(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 
 /// `APPEND key value`
 fn append(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
-    let limit = db.limits().max_string_len;
+    let limit = db.max_string_len();
     let mut entry = db.entry(args.bytes()?);
     let offset = entry.string()?.unwrap_or_default().len();
     reply.count(overwrite(
@@ -339,7 +339,7 @@ fn append(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 fn setrange(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (key, offset, value) = (args.bytes()?, args.integer()?, args.bytes()?);
     let offset = usize::try_from(offset).map_err(|_| StringError::NegativeOffset)?;
-    let limit = db.limits().max_string_len;
+    let limit = db.max_string_len();
     let mut entry = db.entry(key);
     let len = entry.string()?.unwrap_or_default().len();
     reply.count(if value.is_empty() {

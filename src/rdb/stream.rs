@@ -6,17 +6,22 @@
 //! ```
 
 use std::collections::BTreeMap;
+use std::iter::Peekable;
 
 use super::compact::{Layout, ListpackWriter};
 use super::write::{length, string};
 use super::{Fault, Reader, kind};
 use crate::text::number::parse_i64;
-use crate::types::stream::{Entry, Group, Id, Log, MAX_ENTRIES};
+use crate::types::stream::{Entry, Group, Id, Log, MAX_COUNT, MAX_ENTRIES, SameNames};
 use crate::types::{Stream, Text};
 
 const DELETED: i64 = 1;
 const SHARES_NAMES: i64 = 2;
 const NODE_SIZE: usize = 4096;
+/// Shared names are copied to each node in memory, so entries may take this many times the bytes
+/// of their listpacks, and `SLACK` more. The names in a node that we write are copied a few times.
+const MAX_GROWTH: usize = 16;
+const SLACK: usize = 4 * NODE_SIZE;
 const BAD_NODE: Fault = Fault::Damaged("a stream's node is malformed");
 const BAD_GROUP: Fault = Fault::Damaged("a consumer group contradicts itself");
 
@@ -35,10 +40,12 @@ fn read_id(reader: &mut Reader) -> Result<Id, Fault> {
 
 pub fn read(reader: &mut Reader, encoding: u8) -> Result<Stream, Fault> {
     let mut stream = Stream::default();
-    let log = stream.log_mut();
+    let (log, mut budget) = (stream.log_mut(), SLACK);
     for _ in 0..reader.length()? {
         let base = id_from(reader.string()?.try_into().or(Err(BAD_NODE))?);
-        read_node(&Layout::Listpack.elements(reader.string()?)?, base, log).ok_or(BAD_NODE)?;
+        let node = reader.string()?;
+        budget += MAX_GROWTH * node.len();
+        read_node(&Layout::Listpack.elements(node)?, base, log, budget).ok_or(BAD_NODE)?;
     }
     let (len, last_id) = (reader.length()?, read_id(reader)?);
     if len != log.len() as u64 || last_id < log.last_id {
@@ -48,7 +55,7 @@ pub fn read(reader: &mut Reader, encoding: u8) -> Result<Stream, Fault> {
     if encoding != kind::STREAM_1 {
         let _first_id = read_id(reader)?;
         log.max_deleted_id = read_id(reader)?;
-        log.entries_added = reader.length()?.clamp(len, i64::MAX as u64);
+        log.entries_added = reader.length()?.clamp(len, MAX_COUNT);
     }
     for _ in 0..reader.length()? {
         let name = reader.string()?.to_vec();
@@ -61,7 +68,8 @@ pub fn read(reader: &mut Reader, encoding: u8) -> Result<Stream, Fault> {
     Ok(stream)
 }
 
-fn read_node(mut rest: &[Text], base: Id, log: &mut Log) -> Option<()> {
+/// Gives up once `log` takes more than `budget` bytes, which bounds the time too.
+fn read_node(mut rest: &[Text], base: Id, log: &mut Log, budget: usize) -> Option<()> {
     fn number(rest: &mut &[Text]) -> Option<i64> {
         parse_i64(rest.split_off_first()?)
     }
@@ -72,7 +80,7 @@ fn read_node(mut rest: &[Text], base: Id, log: &mut Log) -> Option<()> {
         rest.split_off(..count.checked_mul(each)?)
     }
     rest.split_off(..2)?;
-    let names = counted(&mut rest, 1)?;
+    let (names, mut same) = (counted(&mut rest, 1)?, SameNames::default());
     number(&mut rest).filter(|&end| end == 0)?;
     while !rest.is_empty() {
         let flags = number(&mut rest)?;
@@ -90,14 +98,18 @@ fn read_node(mut rest: &[Text], base: Id, log: &mut Log) -> Option<()> {
         match (flags & DELETED, is_shared) {
             (DELETED, _) => {}
             _ if id <= log.last_id => return None,
-            (_, true) => log.append(
+            (_, true) => log.append_alike(
                 id,
                 names
                     .iter()
                     .zip(strings)
                     .flat_map(|(name, value)| [&**name, &**value]),
+                &mut same,
             ),
             (_, false) => log.append(id, strings.iter().map(|text| &**text)),
+        }
+        if log.heap_size() > budget {
+            return None;
         }
     }
     Some(())
@@ -107,11 +119,14 @@ fn read_group(reader: &mut Reader, encoding: u8, log: &Log) -> Result<Group, Fau
     let last_delivered = read_id(reader)?;
     let entries_read = match encoding {
         kind::STREAM_1 => log.added_up_to(last_delivered),
-        _ => Some(reader.length()?).filter(|&read| read <= i64::MAX as u64),
+        _ => Some(reader.length()?).filter(|&read| read <= MAX_COUNT),
     };
     let (mut group, mut unowned) = (Group::new(last_delivered, entries_read), BTreeMap::new());
     for _ in 0..reader.length()? {
-        let (id, delivery) = (id_from(reader.array()?), (reader.time()?, reader.length()?));
+        let (id, delivery) = (
+            id_from(reader.array()?),
+            (reader.time()?, reader.length()?.min(MAX_COUNT)),
+        );
         unowned
             .insert(id, delivery)
             .map_or(Ok(()), |_| Err(BAD_GROUP))?;
@@ -144,7 +159,7 @@ fn write_id(out: &mut Vec<u8>, id: Id) {
 
 pub fn write(out: &mut Vec<u8>, stream: &Stream, encoding: u8) {
     let (log, start, mut nodes) = (stream.log(), out.len(), 0);
-    let mut entries = log.range(Id::ZERO..=Id::MAX);
+    let mut entries = log.range(Id::ZERO..=Id::MAX).peekable();
     while let Some(first) = entries.next() {
         write_node(out, first, &mut entries);
         nodes += 1;
@@ -165,16 +180,19 @@ pub fn write(out: &mut Vec<u8>, stream: &Stream, encoding: u8) {
     }
 }
 
-fn write_node<'a>(out: &mut Vec<u8>, first: Entry<'a>, more: &mut impl Iterator<Item = Entry<'a>>) {
+fn write_node<'a>(
+    out: &mut Vec<u8>,
+    first: Entry<'a>,
+    more: &mut Peekable<impl Iterator<Item = Entry<'a>>>,
+) {
     let (mut head, mut body, mut count) = (ListpackWriter::default(), ListpackWriter::default(), 0);
-    let mut next = Some(first);
+    // The latest entry with the first one's names, which is the quickest to compare with.
+    let (mut next, mut model) = (Some(first), first);
     while let Some(entry) = next {
-        let fields = entry.field_count() as i64;
-        let is_shared = entry.field_count() == first.field_count()
-            && entry
-                .fields()
-                .zip(first.fields())
-                .all(|((a, _), (b, _))| *a == *b);
+        let (fields, is_shared) = (entry.field_count() as i64, entry.has_names_of(model));
+        if is_shared {
+            model = entry;
+        }
         body.integer(if is_shared { SHARES_NAMES } else { 0 });
         body.integer(entry.id.millis.wrapping_sub(first.id.millis) as i64);
         body.integer(entry.id.sequence.wrapping_sub(first.id.sequence) as i64);
@@ -189,8 +207,13 @@ fn write_node<'a>(out: &mut Vec<u8>, first: Entry<'a>, more: &mut impl Iterator<
         }
         body.integer(3 + if is_shared { fields } else { 2 * fields + 1 });
         count += 1;
+        // Long names begin a node, where they are written once for all the entries that have them.
+        let may_join = |entry: &Entry| {
+            let names: usize = entry.fields().map(|(name, _)| name.len()).sum();
+            body.size() + names < NODE_SIZE || entry.has_names_of(model)
+        };
         next = (count < MAX_ENTRIES && body.size() < NODE_SIZE)
-            .then(|| more.next())
+            .then(|| more.next_if(may_join))
             .flatten();
     }
     [count as i64, 0, first.field_count() as i64]
@@ -223,5 +246,69 @@ fn write_group(out: &mut Vec<u8>, group: &Group, encoding: u8) {
             .pending()
             .iter()
             .for_each(|&id| out.extend(id_bytes(id)));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::types::Collection;
+
+    const NAME_LEN: usize = 200_000;
+
+    /// A stream of one node, whose entries all share one name.
+    fn one_node(name_len: usize, entries: i64, value: &[u8]) -> Result<Stream, Fault> {
+        let (mut node, mut out) = (ListpackWriter::default(), vec![1]);
+        [entries, 0, 1].into_iter().for_each(|n| node.integer(n));
+        node.string(&vec![b'n'; name_len]);
+        node.integer(0);
+        for millis in 0..entries {
+            [SHARES_NAMES, millis, 0]
+                .into_iter()
+                .for_each(|n| node.integer(n));
+            node.string(value);
+            node.integer(4);
+        }
+        string(&mut out, &id_bytes(Id::new(1, 0)));
+        string(&mut out, &node.finish_with(&ListpackWriter::default()));
+        length(&mut out, entries as u64);
+        write_id(&mut out, Id::new(entries as u64, 0));
+        length(&mut out, 0);
+        read(&mut Reader::of(&out), kind::STREAM_1)
+    }
+
+    #[test]
+    fn shared_names_are_not_multiplied() {
+        assert!(one_node(NAME_LEN, 100, b"v").unwrap().heap_size() < 2 * NAME_LEN);
+        assert_eq!(one_node(500, 5000, b"v").unwrap().log().len(), 5000);
+        for (entries, value) in [(5000, &b"v"[..]), (100, &[b'v'; NODE_SIZE])] {
+            assert!(matches!(
+                one_node(NAME_LEN, entries, value),
+                Err(Fault::Damaged(_))
+            ));
+        }
+    }
+
+    #[test]
+    fn whatever_is_written_reads_back_at_about_its_size() {
+        let names = [1, 200, 3000, NAME_LEN].map(|len| vec![b'n'; len]);
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..40 {
+            let (mut stream, mut out) = (Stream::default(), Vec::new());
+            let pair = [(); 2].map(|()| &names[rng.usize(..names.len())][..]);
+            let (period, value) = (rng.u64(2..20), vec![b'v'; 1 << rng.u8(..10)]);
+            for millis in 1..300 {
+                let strings = [pair[usize::from(millis % period == 0)], &value];
+                stream
+                    .log_mut()
+                    .append(Id::new(millis, 0), strings.into_iter());
+            }
+            write(&mut out, &stream, kind::STREAM_3);
+            assert!(out.len() < 4 * stream.heap_size());
+            let copy = read(&mut Reader::of(&out), kind::STREAM_3).unwrap();
+            let [a, b] =
+                [&stream, &copy].map(|it| it.log().after(Id::ZERO).flat_map(Entry::fields));
+            assert!(a.eq(b));
+        }
     }
 }

@@ -5,12 +5,19 @@ use super::{Fault, Reader, kind, stream};
 use crate::store::{Entry, Event};
 use crate::text::{double, number::parse_i64};
 use crate::time::{Instant, Now};
-use crate::types::{Hash, List, Set, SortedSet, Text, Value, Variant};
+use crate::types::{
+    Hash, List, Repeated, Set, SortedSet, Text, Value, Variant, hash, set, sorted_set,
+};
 
-const REPEATED: Fault = Fault::Damaged("a collection repeats a member");
 const UNPAIRED: Fault = Fault::Damaged("a collection ends in the middle of a member");
 const BAD_SCORE: Fault = Fault::Damaged("a score is not a number");
 const BAD_DEADLINE: Fault = Fault::Damaged("a field's deadline is out of range");
+
+impl From<Repeated> for Fault {
+    fn from(_: Repeated) -> Self {
+        Self::Damaged("a collection repeats a member")
+    }
+}
 
 pub enum Loaded<'a> {
     String(&'a [u8]),
@@ -44,7 +51,9 @@ pub fn read_value<'r>(reader: &'r mut Reader, encoding: u8, now: Now) -> Result<
     use kind::*;
     Ok(match encoding {
         STRING => Loaded::String(reader.string()?),
-        LIST | LIST_ZIPLIST | LIST_ZIPLISTS | LIST_LISTPACKS => Loaded::of(list(reader, encoding)?),
+        LIST | LIST_ZIPLIST | LIST_ZIPLISTS | LIST_LISTPACKS => {
+            Loaded::of(List::build(|list| fill_list(list, reader, encoding))?)
+        }
         SET | SET_INTSET | SET_LISTPACK => Loaded::of(set(reader, encoding)?),
         SORTED_SET | SORTED_SET_TEXT => Loaded::of(sorted_set(reader, encoding)?),
         SORTED_SET_ZIPLIST => Loaded::of(compact_sorted_set(
@@ -65,8 +74,7 @@ pub fn read_value<'r>(reader: &'r mut Reader, encoding: u8, now: Now) -> Result<
     })
 }
 
-fn list(reader: &mut Reader, encoding: u8) -> Result<List, Fault> {
-    let mut list = List::default();
+fn fill_list(list: &mut List, reader: &mut Reader, encoding: u8) -> Result<(), Fault> {
     let nodes = if encoding == kind::LIST_ZIPLIST {
         1
     } else {
@@ -90,16 +98,16 @@ fn list(reader: &mut Reader, encoding: u8) -> Result<List, Fault> {
                 .for_each(|element| list.push_back(element)),
         }
     }
-    Ok(list)
+    Ok(())
 }
 
 fn set(reader: &mut Reader, encoding: u8) -> Result<Set, Fault> {
     let mut set = if encoding == kind::SET_LISTPACK {
-        Set::in_insertion_order()
+        set::Builder::in_insertion_order()
     } else {
-        Set::default()
+        set::Builder::default()
     };
-    let mut add = |member: &[u8]| set.insert(member).then_some(()).ok_or(REPEATED);
+    let mut add = |member: &[u8]| set.add(member).map_err(Fault::from);
     match encoding {
         kind::SET => (0..reader.length()?).try_for_each(|_| add(reader.string()?))?,
         kind::SET_INTSET => Layout::Intset
@@ -111,16 +119,20 @@ fn set(reader: &mut Reader, encoding: u8) -> Result<Set, Fault> {
             .iter()
             .try_for_each(|member| add(member))?,
     }
-    Ok(set)
+    Ok(set.finish()?)
 }
 
-fn add_scored(set: &mut SortedSet, member: &[u8], score: Option<f64>) -> Result<(), Fault> {
+fn add_scored(
+    set: &mut sorted_set::Builder,
+    member: &[u8],
+    score: Option<f64>,
+) -> Result<(), Fault> {
     let score = score.filter(|score| !score.is_nan()).ok_or(BAD_SCORE)?;
-    set.insert(member, score).map_or(Ok(()), |_| Err(REPEATED))
+    Ok(set.add(member, score)?)
 }
 
 fn sorted_set(reader: &mut Reader, encoding: u8) -> Result<SortedSet, Fault> {
-    let (mut set, mut member) = (SortedSet::default(), Vec::new());
+    let (mut set, mut member) = (sorted_set::Builder::default(), Vec::new());
     for _ in 0..reader.length()? {
         reader.string()?.clone_into(&mut member);
         let score = match encoding {
@@ -134,45 +146,38 @@ fn sorted_set(reader: &mut Reader, encoding: u8) -> Result<SortedSet, Fault> {
         };
         add_scored(&mut set, &member, score)?;
     }
-    Ok(set)
+    Ok(set.finish()?)
 }
 
 fn compact_sorted_set(elements: &[Text]) -> Result<SortedSet, Fault> {
     let (pairs, []) = elements.as_chunks() else {
         return Err(UNPAIRED);
     };
-    let mut set = SortedSet::default();
+    let mut set = sorted_set::Builder::default();
     pairs
         .iter()
         .try_for_each(|[member, score]| add_scored(&mut set, member, double::parse_lax(score)))?;
-    Ok(set)
+    Ok(set.finish()?)
 }
 
 /// A deadline of 0 is none.
 fn add_field(
-    hash: &mut Hash,
+    hash: &mut hash::Builder,
     field: &[u8],
     value: &[u8],
     unix_millis: u64,
     now: Now,
 ) -> Result<(), Fault> {
-    if !hash.insert(field, value, Instant::DAWN) {
-        return Err(REPEATED);
-    }
-    match unix_millis {
-        0 => {}
-        ..0x1_0000_0000_0000 => hash.set_deadline(
-            field,
-            Some(now.instant_of(unix_millis as i64)),
-            Instant::DAWN,
-        ),
+    let deadline = match unix_millis {
+        0 => None,
+        1..0x1_0000_0000_0000 => Some(now.instant_of(unix_millis as i64)),
         _ => return Err(BAD_DEADLINE),
-    }
-    Ok(())
+    };
+    Ok(hash.add(field, value, deadline)?)
 }
 
 fn hash(reader: &mut Reader, encoding: u8, now: Now) -> Result<Hash, Fault> {
-    let (mut hash, mut field) = (Hash::default(), Vec::new());
+    let (mut hash, mut field) = (hash::Builder::default(), Vec::new());
     // Deadlines count from 1 at the earliest of them.
     let earliest = if encoding == kind::TIMED_HASH {
         reader.time()? as u64
@@ -191,7 +196,7 @@ fn hash(reader: &mut Reader, encoding: u8, now: Now) -> Result<Hash, Fault> {
         reader.string()?.clone_into(&mut field);
         add_field(&mut hash, &field, reader.string()?, deadline, now)?;
     }
-    Ok(hash)
+    Ok(hash.finish()?)
 }
 
 fn compact_hash(reader: &mut Reader, encoding: u8, now: Now) -> Result<Hash, Fault> {
@@ -204,7 +209,7 @@ fn compact_hash(reader: &mut Reader, encoding: u8, now: Now) -> Result<Hash, Fau
     if encoding == kind::TIMED_HASH_LISTPACK {
         reader.time()?;
     }
-    let mut hash = Hash::default();
+    let mut hash = hash::Builder::default();
     for row in layout.elements(reader.string()?)?.chunks(width) {
         let [field, value, rest @ ..] = row.get(..width).unwrap_or_default() else {
             return Err(UNPAIRED);
@@ -215,5 +220,5 @@ fn compact_hash(reader: &mut Reader, encoding: u8, now: Now) -> Result<Hash, Fau
             .ok_or(BAD_DEADLINE)?;
         add_field(&mut hash, field, value, deadline as u64, now)?;
     }
-    Ok(hash)
+    Ok(hash.finish()?)
 }

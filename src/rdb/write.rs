@@ -162,26 +162,19 @@ impl Encoder {
     }
 
     fn hash(&self, out: &mut Vec<u8>, hash: &Hash) {
-        let deadline = |field: &[u8]| {
-            Some(
-                self.now
-                    .unix_millis_of(hash.deadline(field, self.horizon)??)
-                    .max(1),
-            )
-        };
+        let unix_millis = |deadline| self.now.unix_millis_of(deadline).max(1);
+        let fields = || hash.iter_with_deadlines(self.horizon);
         let earliest = hash.has_deadlines().then(|| {
-            hash.iter(self.horizon)
-                .filter_map(|(field, _)| deadline(&field))
-                .min()
-                .unwrap_or(1)
+            let deadlines = fields().filter_map(|(_, deadline)| deadline);
+            deadlines.min().map_or(1, unix_millis)
         });
         out.extend(earliest.iter().flat_map(|time| time.to_le_bytes()));
         length(out, hash.len(self.horizon) as u64);
-        for (field, value) in hash.iter(self.horizon) {
+        for ((field, value), deadline) in fields() {
             if let Some(earliest) = earliest {
                 length(
                     out,
-                    deadline(&field).map_or(0, |time| (time - earliest + 1) as u64),
+                    deadline.map_or(0, |time| (unix_millis(time) - earliest + 1) as u64),
                 );
             }
             self.string(out, &field);

@@ -6,6 +6,9 @@ use super::{
 use crate::time::{Instant, Now};
 use crate::types::Variant;
 
+/// The longest argument that is taken from a primary.
+const MAX_REPLAYED_LEN: usize = i32::MAX as usize;
+
 pub struct Db<'a> {
     store: &'a mut Store,
     index: DbIndex,
@@ -34,6 +37,16 @@ impl<'a> Db<'a> {
 
     pub fn limits(&self) -> &Limits {
         &self.store.limits
+    }
+
+    /// How long a string may grow. A log or a primary is not bound by the limit that is set here.
+    pub fn max_string_len(&self) -> usize {
+        let limit = self.store.limits.max_string_len;
+        if self.store.is_replaying {
+            limit.max(MAX_REPLAYED_LEN)
+        } else {
+            limit
+        }
     }
 
     /// For the few commands that reach into other databases.
@@ -139,7 +152,9 @@ impl<'a> Db<'a> {
         (db, to): (DbIndex, &[u8]),
         [left, arrived]: [Event; 2],
     ) -> bool {
-        let Some(value) = self.entry(from).take_quietly() else {
+        let mut source = self.entry(from);
+        source.finish_expiry();
+        let Some(value) = source.take_quietly() else {
             return false;
         };
         let mut entry = Entry::find(self.store, db, to);

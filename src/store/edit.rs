@@ -21,7 +21,8 @@ pub struct Edit<'a, T: Variant> {
 impl<'a> Entry<'a> {
     /// The collection, if the key exists.
     #[inline]
-    pub fn edit<T: Variant>(self) -> Result<Option<Edit<'a, T>>, WrongType> {
+    pub fn edit<T: Variant>(mut self) -> Result<Option<Edit<'a, T>>, WrongType> {
+        self.prepare_for::<T>();
         let size = self.get::<T>()?.map(T::heap_size);
         Ok(size.map(|size_before| Edit {
             entry: self,
@@ -34,6 +35,7 @@ impl<'a> Entry<'a> {
     /// The collection, or a new one. A new one leaves no trace unless it is [`changed`](Edit::changed).
     #[inline]
     pub fn edit_or_create<T: Variant>(mut self) -> Result<Edit<'a, T>, WrongType> {
+        self.prepare_for::<T>();
         let is_new = !self.exists();
         if is_new {
             self.create(T::default().into_value());
@@ -45,6 +47,13 @@ impl<'a> Entry<'a> {
             is_unheard_of: is_new,
             kind: PhantomData,
         })
+    }
+
+    #[inline]
+    fn prepare_for<T: Variant>(&mut self) {
+        if T::NAME == Hash::NAME {
+            self.finish_expiry();
+        }
     }
 }
 

@@ -17,15 +17,6 @@ pub struct Entry<'a> {
 /// A value and its deadline, on their way to another key.
 pub struct Detached(Record<Value>);
 
-impl View<'_> {
-    pub fn duplicate(self) -> Detached {
-        Detached(match self.0.payload() {
-            Payload::Inline(bytes) => string_record(b"", bytes, self.deadline()),
-            Payload::Object(value) => Record::object(b"", value.clone(), self.deadline()),
-        })
-    }
-}
-
 impl<'a> Entry<'a> {
     #[inline]
     pub(super) fn find(store: &'a mut Store, db: DbIndex, key: &'a [u8]) -> Self {
@@ -248,6 +239,16 @@ impl<'a> Entry<'a> {
         self.resized(object_size(&record), 0);
         self.store.keyspace(self.db).timetable.forget(&record);
         Some(Detached(record))
+    }
+
+    /// A copy of what the key holds, for another key.
+    pub fn duplicate(mut self) -> Option<Detached> {
+        self.finish_expiry();
+        let view = self.view()?;
+        Some(Detached(match view.0.payload() {
+            Payload::Inline(bytes) => string_record(b"", bytes, view.deadline()),
+            Payload::Object(value) => Record::object(b"", value.clone(), view.deadline()),
+        }))
     }
 
     /// Replaces whatever the key holds with what another key held.

@@ -5,6 +5,7 @@
 //! fields have all expired counts as an expired key.
 
 use super::{Entry, Event};
+use crate::resp::OwnedArgs;
 use crate::table::{Payload, Record, Table};
 use crate::time::Instant;
 use crate::types::{Collection, Hash, Value, Variant};
@@ -79,6 +80,13 @@ pub fn hash_in(record: &Record<Value>) -> Option<&Hash> {
     }
 }
 
+/// How many of a hash's overdue fields a sweep removes.
+#[derive(Clone, Copy, PartialEq)]
+enum Extent {
+    Slice,
+    All,
+}
+
 impl Entry<'_> {
     #[inline]
     fn hash(&self) -> Option<&Hash> {
@@ -109,25 +117,43 @@ impl Entry<'_> {
                 self.announce(Event::FIELDS_EXPIRED);
                 self.remove_expired(Event::DEL);
             }
-            (false, false) => self.sweep_fields(now),
+            (false, false) => self.sweep_fields(Extent::Slice),
         }
     }
 
-    fn sweep_fields(&mut self, now: Instant) {
-        let (db, key, mut replay) = (self.db, self.key, std::mem::take(&mut self.store.replay));
-        if let Some(hash) = self.object_mut().and_then(Hash::of_mut) {
-            let (before, mut removed) = (hash.heap_size(), 0);
-            // A replica must be told of every field that the next command takes to be gone.
-            while {
-                removed += hash.expire_some(now, |field| replay.expire(db, &[b"HDEL", key, field]));
-                replay.is_on && hash.earliest_deadline().is_some_and(|time| time < now)
-            } {}
-            let after = hash.heap_size();
-            self.resized(before, after);
-            if removed > 0 {
-                self.announce(Event::FIELDS_EXPIRED);
+    /// Comes before a hash is changed, copied or moved. Nothing expires for a log or a replica
+    /// until it is told, so it must be told of every field that the command takes to be gone.
+    #[inline]
+    pub(super) fn finish_expiry(&mut self) {
+        if self.store.replay.is_on && self.store.has_overdue() && !self.store.is_frozen {
+            self.sweep_fields(Extent::All);
+        }
+    }
+
+    fn sweep_fields(&mut self, extent: Extent) {
+        let (now, is_recorded) = (self.store.now.instant(), self.store.replay.is_on);
+        let Some(hash) = self.object_mut().and_then(Hash::of_mut) else {
+            return;
+        };
+        let (before, mut removed, mut fields) = (hash.heap_size(), 0, OwnedArgs::default());
+        while hash.earliest_deadline().is_some_and(|time| time < now) {
+            removed += hash.expire_some(now, |field| {
+                if is_recorded {
+                    fields.push(field);
+                }
+            });
+            if extent == Extent::Slice {
+                break;
             }
         }
-        self.store.replay = replay;
+        let after = hash.heap_size();
+        self.resized(before, after);
+        if removed > 0 {
+            self.announce(Event::FIELDS_EXPIRED);
+            if is_recorded {
+                let words = [b"HDEL", self.key].into_iter().chain(fields.args());
+                self.store.replay.expiries.push(self.db, words);
+            }
+        }
     }
 }

@@ -45,7 +45,7 @@ fn fields_expire_untouched_wherever_their_hash_goes() {
             store.db(DbIndex(1)).entry(b"g").attach(value, Event::SET);
         },
         |store| {
-            let copy = store.db(DB).read(b"h").unwrap().duplicate();
+            let copy = store.db(DB).entry(b"h").duplicate().unwrap();
             store.db(DB).entry(b"h").attach(copy, Event::SET);
         },
     ];

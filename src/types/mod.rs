@@ -8,6 +8,8 @@ mod packed;
 pub mod set;
 pub mod sorted_set;
 pub mod stream;
+#[cfg(test)]
+mod tests;
 
 pub use blob::Blob;
 pub use hash::Hash;
@@ -16,6 +18,10 @@ pub use packed::Text;
 pub use set::Set;
 pub use sorted_set::SortedSet;
 pub use stream::Stream;
+
+/// A builder was given the same member twice. It may find that out later, up to when it finishes.
+#[derive(Debug)]
+pub struct Repeated;
 
 /// What the store asks of every type but strings.
 pub trait Collection: Clone + Default {

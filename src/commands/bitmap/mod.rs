@@ -50,7 +50,7 @@ impl ReplyError for BitError {}
 fn bit_offset(db: &Db, arg: &[u8], unit: usize) -> Result<usize, BitError> {
     (integer(arg).ok())
         .and_then(|offset| usize::try_from(offset).ok()?.checked_mul(unit))
-        .filter(|offset| offset / 8 < db.limits().max_string_len)
+        .filter(|offset| offset / 8 < db.max_string_len())
         .ok_or(BitError::Offset)
 }
 

@@ -148,46 +148,49 @@ fn hexpire(
     let allows = condition(&mut args);
     let fields = fields(args, FieldsError::CountToSet)?;
 
-    let mut event = None;
+    let (is_due, mut changed) = (deadline <= now, Vec::new());
     reply.array(fields.len());
     for field in fields {
         reply.integer(match hash.deadline(field, now) {
             None => NO_FIELD,
             Some(old) if !allows(old, deadline) => REFUSED,
-            Some(_) if deadline <= now => {
+            Some(_) if is_due => {
                 hash.remove(field, now);
-                hash.recorder()
-                    .into_iter()
-                    .for_each(|mut recorder| recorder.command("HDEL", [field]));
-                event = Some(HDEL);
+                changed.push(field);
                 DELETED
             }
             Some(_) => {
                 hash.set_deadline(field, Some(deadline), now);
-                hash.recorder().into_iter().for_each(|mut recorder| {
-                    record(&mut recorder, field, clock.unix_millis_of(deadline))
-                });
-                event = Some(Class::Hash.event("hexpire"));
+                changed.push(field);
                 DONE
             }
         });
     }
-    if let Some(event) = event {
-        hash.changed(event);
+    if changed.is_empty() {
+        return Ok(());
     }
+    match hash.recorder() {
+        Some(mut recorder) if is_due => recorder.command("HDEL", changed),
+        Some(mut recorder) => record(&mut recorder, &changed, clock.unix_millis_of(deadline)),
+        None => {}
+    }
+    hash.changed(if is_due {
+        HDEL
+    } else {
+        Class::Hash.event("hexpire")
+    });
     Ok(())
 }
 
-pub fn record(recorder: &mut Recorder, field: &[u8], unix_millis: i64) {
-    recorder.command(
-        "HPEXPIREAT",
-        [
-            itoa::Buffer::new().format(unix_millis).as_bytes(),
-            b"FIELDS",
-            b"1",
-            field,
-        ],
-    );
+pub fn record(recorder: &mut Recorder, fields: &[&[u8]], unix_millis: i64) {
+    let (mut time, mut count) = (itoa::Buffer::new(), itoa::Buffer::new());
+    let terms = [
+        time.format(unix_millis),
+        "FIELDS",
+        count.format(fields.len()),
+    ]
+    .map(str::as_bytes);
+    recorder.command("HPEXPIREAT", terms.iter().chain(fields).copied());
 }
 
 /// `HTTL key FIELDS numfields field [field ...]` and its three twins

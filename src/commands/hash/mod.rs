@@ -9,8 +9,7 @@ use crate::resp::{Args, Reply};
 use crate::store::{Class, Db, Event};
 use crate::text::extended::Extended;
 use crate::text::number::parse_i64;
-use crate::types::Hash;
-use crate::types::set::Text;
+use crate::types::{Hash, Text};
 
 const UNORDERED: &str = "nondeterministic_output_order";
 
@@ -198,7 +197,7 @@ fn hincrbyfloat(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     if let Some(mut recorder) = hash.recorder() {
         recorder.command("HSET", [field, new.as_bytes()]);
         deadline.into_iter().for_each(|deadline| {
-            expire::record(&mut recorder, field, clock.unix_millis_of(deadline))
+            expire::record(&mut recorder, &[field], clock.unix_millis_of(deadline))
         });
     }
     reply.bulk(new);

@@ -5,8 +5,7 @@ use crate::commands::{Error, Family, Handler, Outcome, Parse, ReplyError, row};
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db};
 use crate::text::number::parse_i64;
-use crate::types::Set;
-use crate::types::set::Text;
+use crate::types::{Set, Text};
 use Operation::{Difference, Intersection, Union};
 
 const UNORDERED: &str = "nondeterministic_output_order";

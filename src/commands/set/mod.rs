@@ -8,7 +8,7 @@ pub use sample::Sample;
 
 use super::scan::scan_collection;
 use super::{Error, Family, Handler, Outcome, Parse, row};
-use crate::resp::{Args, Reply};
+use crate::resp::{Args, OwnedArgs, Reply};
 use crate::store::{Class, Db, Edit, Event};
 use crate::types::Set;
 
@@ -142,14 +142,20 @@ fn spop(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 
 fn pop(set: &mut Edit<Set>, count: usize, reply: &mut Reply) {
     let mut member = Vec::new();
+    let mut popped = (count > 0 && set.recorder().is_some()).then(OwnedArgs::default);
     for _ in 0..count {
         member.clear();
         member.extend_from_slice(set.random().as_deref().unwrap_or_default());
         set.remove(&member);
         reply.bulk(&member);
-        if let Some(mut recorder) = set.recorder() {
-            recorder.command("SREM", [member.as_slice()]);
+        if let Some(popped) = &mut popped {
+            popped.push(&member);
         }
+    }
+    if let Some(popped) = popped
+        && let Some(mut recorder) = set.recorder()
+    {
+        recorder.command("SREM", popped.args());
     }
 }
 

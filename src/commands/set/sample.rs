@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use crate::commands::{Error, Outcome, Parse, ReplyError};
 use crate::resp::{Args, Reply};
-use crate::types::set::Text;
+use crate::types::Text;
 
 /// A negative count asks for a reply that the size of the collection does not bound. These do.
 const MAX_REPEATS: usize = 10_000_000;

@@ -12,8 +12,7 @@ use crate::commands::{Error, Family, Handler, Outcome, Parse, ReplyError, row};
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db, View, WrongType};
 use crate::text::double;
-use crate::types::set::Text;
-use crate::types::{Set, SortedSet};
+use crate::types::{Set, SortedSet, Text};
 
 pub static FAMILY: Family<Handler> = Family {
     group: "sorted-set",

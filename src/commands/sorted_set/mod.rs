@@ -12,8 +12,7 @@ use super::{Error, Family, Handler, Keyword, Outcome, Parse, ReplyError, row};
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db};
 use crate::text::double;
-use crate::types::SortedSet;
-use crate::types::set::Text;
+use crate::types::{SortedSet, Text};
 
 pub static FAMILIES: &[&Family<Handler>] =
     &[&FAMILY, &range::FAMILY, &pop::FAMILY, &algebra::FAMILY];

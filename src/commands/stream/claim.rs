@@ -7,7 +7,7 @@ use crate::commands::{Error, Keyword, Outcome, Parse};
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db, Edit};
 use crate::types::Stream;
-use crate::types::stream::{Entry, Group, Id, Log};
+use crate::types::stream::{Entry, Group, Id, Log, one_more};
 
 const DEFAULT_COUNT: usize = 100;
 /// `XAUTOCLAIM` looks at this many pending entries for each one that it may claim.
@@ -60,8 +60,11 @@ impl<'a> Claim<'a> {
             None if self.is_forced => 1,
             _ => return Attempt::Refused,
         };
-        let count =
-            (self.delivery_count).unwrap_or(count.wrapping_add((!self.wants_only_ids).into()));
+        let count = match self.delivery_count {
+            Some(given) => given,
+            None if self.wants_only_ids => count,
+            None => one_more(count),
+        };
         group.assign(id, self.member.consumer, self.delivery_time, count);
         self.member.note_active(group, self.now);
         Attempt::Claimed(entry)

@@ -2,6 +2,8 @@
 //!
 //! To Redis, none of this changes the key's value, so the journal hears of it only as asides.
 
+use std::collections::BTreeMap;
+
 use super::error::{StreamError, no_group, no_key_or_group};
 use super::{id, reply_each, reply_id};
 use crate::commands::{Error, Outcome, Parse};
@@ -256,7 +258,8 @@ fn reply_summary(reply: &mut Reply, group: &Group) {
     });
 }
 
-/// Says what a visit did, in commands that do not depend on the time.
+/// Says what a visit did, in commands that do not depend on the time. Those of `ids` that are
+/// still pending are the visitor's.
 fn record(
     stream: &mut Edit<Stream>,
     member: Member,
@@ -265,29 +268,31 @@ fn record(
     moved_to: Option<(Id, Option<u64>)>,
 ) {
     let pending = stream.groups()[member.group].pending();
-    let deliveries: Vec<_> = ids.iter().map(|id| pending.get(id).cloned()).collect();
+    // Each command repeats the key and the names, so IDs with the same outcome share one.
+    let mut outcomes = BTreeMap::<_, Vec<Id>>::new();
+    for id in ids {
+        let outcome = pending.get(id).map(|it| (it.time, it.count));
+        outcomes.entry(outcome).or_default().push(*id);
+    }
     let Some(mut recorder) = stream.recorder() else {
         return;
     };
     if is_new {
         recorder.command("XGROUP CREATECONSUMER", [member.group, member.consumer]);
     }
-    for (id, delivery) in ids.iter().map(|id| id.text()).zip(deliveries) {
-        match delivery {
-            Some(delivery) => {
-                let terms = format!(
-                    "0 {id} TIME {} RETRYCOUNT {} FORCE JUSTID",
-                    delivery.time, delivery.count
-                );
-                recorder.command(
-                    "XCLAIM",
-                    [member.group, &delivery.owner]
-                        .into_iter()
-                        .chain(terms.split(' ').map(str::as_bytes)),
-                );
-            }
-            None => recorder.command("XACK", [member.group, id.as_bytes()]),
-        }
+    for (outcome, ids) in outcomes {
+        let ids: Vec<_> = ids.into_iter().map(|id| id.text()).collect();
+        let ids = ids.iter().map(|id| id.as_bytes());
+        let Some((time, count)) = outcome else {
+            recorder.command("XACK", [member.group].into_iter().chain(ids));
+            continue;
+        };
+        let terms = format!("TIME {time} RETRYCOUNT {count} FORCE JUSTID");
+        let head = [member.group, member.consumer, b"0"].into_iter();
+        recorder.command(
+            "XCLAIM",
+            head.chain(ids).chain(terms.split(' ').map(str::as_bytes)),
+        );
     }
     if let Some((id, read)) = moved_to {
         let read = read.map_or(-1, u64::cast_signed).to_string();

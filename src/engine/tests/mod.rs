@@ -4,6 +4,7 @@ mod disk_faults;
 mod harness;
 mod journal;
 mod limits;
+mod log_size;
 mod persistence;
 mod reference;
 mod simulation;

@@ -70,10 +70,14 @@ impl Large {
         self.short.len() == 0 && self.records.has_lapsed(now)
     }
 
-    pub fn iter(&self, now: Instant) -> impl Iterator<Item = (Text<'_>, Text<'_>)> {
+    pub fn iter_with_deadlines(
+        &self,
+        now: Instant,
+    ) -> impl Iterator<Item = ((Text<'_>, Text<'_>), Option<Instant>)> {
         let records = self.records.table().iter();
         let live = records.filter(move |field| is_live(field, now));
-        self.short.iter().map(pair_in).chain(live.map(pair_of))
+        let short = self.short.iter().map(|row| (pair_in(row), None));
+        short.chain(live.map(|field| (pair_of(field), field.deadline())))
     }
 
     pub fn random(&self, now: Instant) -> Option<(Text<'_>, Text<'_>)> {

@@ -4,6 +4,7 @@
 //! has ever had a deadline is unpacked. Methods take the time, and act as if the fields with a
 //! deadline before it were gone; only [`Hash::expire_some`] removes them.
 
+mod builder;
 mod large;
 mod records;
 #[cfg(test)]
@@ -12,6 +13,7 @@ mod tests;
 use super::Collection;
 use super::packed::{Either, Element, MAX_ELEMENT_LEN, Packed, Text};
 use crate::time::Instant;
+pub use builder::Builder;
 use large::{Large, pair_in};
 
 /// Redis's default `hash-max-listpack-entries`.
@@ -96,9 +98,16 @@ impl Hash {
 
     /// Each field with its value.
     pub fn iter(&self, now: Instant) -> impl Iterator<Item = (Text<'_>, Text<'_>)> {
+        self.iter_with_deadlines(now).map(|(pair, _)| pair)
+    }
+
+    pub fn iter_with_deadlines(
+        &self,
+        now: Instant,
+    ) -> impl Iterator<Item = ((Text<'_>, Text<'_>), Option<Instant>)> {
         match &self.0 {
-            Form::Packed(packed) => Either::Left(packed.rows().map(pair_in)),
-            Form::Large(large) => Either::Right(large.iter(now)),
+            Form::Packed(packed) => Either::Left(packed.rows().map(|row| (pair_in(row), None))),
+            Form::Large(large) => Either::Right(large.iter_with_deadlines(now)),
         }
     }
 

@@ -9,7 +9,8 @@ use std::ops::Range;
 
 use super::End;
 use super::buffer::Buffer;
-use super::element::{Element, Encoded, first_body_len, last_body_len};
+use super::element::{Encoded, decode, first_body_len, last_body_len, size_class};
+use crate::types::Text;
 
 const MAX_SIZE: usize = 8192;
 
@@ -45,6 +46,19 @@ impl Default for Chunk {
 }
 
 impl Chunk {
+    /// An empty chunk with room at its back, of at most [`MAX_SIZE`].
+    pub fn with_room(size: usize) -> Self {
+        let mut chunk = Self::default();
+        chunk.replace_buffer(Buffer::new(&[], size), 0);
+        chunk
+    }
+
+    pub fn shrink_to_fit(&mut self) {
+        if self.heap_size() > size_class(self.size()) {
+            self.replace_buffer(Buffer::new(self.bytes(), self.size()), self.size());
+        }
+    }
+
     pub fn of(element: Encoded) -> Self {
         let mut chunk = Self::default();
         chunk.push(End::Back, element);
@@ -123,13 +137,13 @@ impl Chunk {
 
     /// The element between two neighbouring places.
     #[inline]
-    fn element(&self, a: Cursor, b: Cursor) -> Element<'_> {
+    fn element(&self, a: Cursor, b: Cursor) -> Text<'_> {
         let (start, end) = if a.offset < b.offset { (a, b) } else { (b, a) };
-        Element::decode(end.tag_before, &self.bytes()[start.offset + 1..end.offset])
+        decode(end.tag_before, &self.bytes()[start.offset + 1..end.offset])
     }
 
     #[inline]
-    pub fn peek(&self, end: End) -> Option<Element<'_>> {
+    pub fn peek(&self, end: End) -> Option<Text<'_>> {
         let edge = self.edge(end);
         (self.len > 0).then(|| self.element(edge, self.step(edge, end.opposite())))
     }
@@ -278,7 +292,7 @@ impl Chunk {
     #[inline]
     fn shrink(&mut self) {
         if self.heap_size() > 2 * self.size() + 64 {
-            self.replace_buffer(Buffer::new(self.bytes(), self.size()), self.size());
+            self.shrink_to_fit();
         }
     }
 
@@ -296,10 +310,10 @@ pub struct Iter<'a> {
 }
 
 impl<'a> Iterator for Iter<'a> {
-    type Item = Element<'a>;
+    type Item = Text<'a>;
 
     #[inline]
-    fn next(&mut self) -> Option<Element<'a>> {
+    fn next(&mut self) -> Option<Text<'a>> {
         let from = self.front;
         (from.offset < self.back.offset).then(|| {
             self.front = self.chunk.step(from, End::Back);

@@ -9,59 +9,22 @@
 //!
 //! Given its tag, a body can be measured from either end. A string has only one encoding.
 
-use std::ops::Deref;
-
-use arrayvec::ArrayString;
-
 use crate::text::number::parse_i64;
+use crate::types::Text;
+use crate::types::packed::read_integer;
 
 const TINY_INTEGER: u8 = 147;
 const INTEGER: u8 = 247;
 const LONG: u8 = 255;
 const LENGTH: usize = size_of::<u32>();
 
-/// A string that has been read back. It derefs to its bytes.
-#[derive(Clone, Copy, Debug)]
-pub enum Element<'a> {
-    Stored(&'a [u8]),
-    Digits(ArrayString<20>),
-}
-
-impl<'a> Element<'a> {
-    #[inline]
-    pub(in crate::types) fn decode(tag: u8, body: &'a [u8]) -> Self {
-        let integer = match tag {
-            ..TINY_INTEGER => return Self::Stored(body),
-            LONG => return Self::Stored(&body[LENGTH..body.len() - LENGTH]),
-            TINY_INTEGER..INTEGER => i64::from(tag - TINY_INTEGER),
-            INTEGER..LONG => {
-                let sign = -i64::from(body[body.len() - 1] >> 7);
-                let append = |high, &byte| high << 8 | i64::from(byte);
-                body.iter().rev().fold(sign, append)
-            }
-        };
-        let mut digits = ArrayString::new();
-        digits.push_str(itoa::Buffer::new().format(integer));
-        Self::Digits(digits)
-    }
-}
-
-impl Deref for Element<'_> {
-    type Target = [u8];
-
-    #[inline]
-    fn deref(&self) -> &[u8] {
-        match self {
-            Self::Stored(bytes) => bytes,
-            Self::Digits(digits) => digits.as_bytes(),
-        }
-    }
-}
-
-impl AsRef<[u8]> for Element<'_> {
-    #[inline]
-    fn as_ref(&self) -> &[u8] {
-        self
+#[inline]
+pub(in crate::types) fn decode(tag: u8, body: &[u8]) -> Text<'_> {
+    match tag {
+        ..TINY_INTEGER => Text::Stored(body),
+        TINY_INTEGER..INTEGER => i64::from(tag - TINY_INTEGER).into(),
+        INTEGER..LONG => read_integer(body).into(),
+        LONG => Text::Stored(&body[LENGTH..body.len() - LENGTH]),
     }
 }
 

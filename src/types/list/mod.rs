@@ -12,9 +12,9 @@ mod tests;
 
 use std::ops::Range;
 
+use super::Text;
 use chain::Chain;
 use chunk::Chunk;
-pub use element::Element;
 use element::Encoded;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,6 +58,17 @@ impl Default for List {
 }
 
 impl List {
+    /// The list that `fill` pushes elements to. A short one does not grow step by step, but is
+    /// filled in a buffer that is large enough for most, and then copied.
+    pub fn build<E>(fill: impl FnOnce(&mut Self) -> Result<(), E>) -> Result<Self, E> {
+        let mut list = Self(Form::Short(Chunk::with_room(512)));
+        fill(&mut list)?;
+        if let Form::Short(chunk) = &mut list.0 {
+            chunk.shrink_to_fit();
+        }
+        Ok(list)
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {
@@ -66,12 +77,12 @@ impl List {
         }
     }
 
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = Element<'_>> {
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = Text<'_>> {
         self.iter_from(0)
     }
 
     /// The elements from `index` on, which is at most the length.
-    pub fn iter_from(&self, index: usize) -> impl DoubleEndedIterator<Item = Element<'_>> {
+    pub fn iter_from(&self, index: usize) -> impl DoubleEndedIterator<Item = Text<'_>> {
         let ((first, index), slots) = match &self.0 {
             Form::Short(_) => ((0, index), 1),
             Form::Long(chain) => (chain.locate(index), chain.chunks().len()),
@@ -86,7 +97,7 @@ impl List {
     }
 
     #[inline]
-    pub fn peek(&self, end: End) -> Option<Element<'_>> {
+    pub fn peek(&self, end: End) -> Option<Text<'_>> {
         match &self.0 {
             Form::Short(chunk) => chunk.peek(end),
             Form::Long(chain) => chain.chunks()[chain.slot_at(end)].peek(end),

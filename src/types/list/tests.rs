@@ -56,7 +56,7 @@ fn it_behaves_like_a_vector() {
             let found = list.iter_from(index).next();
             assert_eq!(found.as_deref(), model.get(index).map(Vec::as_slice));
         }
-        let owned = |element: super::Element| element.to_vec();
+        let owned = |element: super::Text| element.to_vec();
         assert!(list.iter().map(owned).eq(model.iter().cloned()));
         assert!(list.iter().rev().map(owned).eq(model.into_iter().rev()));
         list.discard(End::Back, usize::MAX);

@@ -214,6 +214,23 @@ impl Packed {
         })
     }
 
+    /// Whether any two of every `stride`th element are equal.
+    fn has_repeats(&self, stride: usize) -> bool {
+        // A bit for each hash that has been seen spares most elements the search.
+        let mut seen = [0_u64; 64];
+        self.offsets(stride).any(|at| {
+            let mix = |hash: u32, &byte: &u8| (hash ^ u32::from(byte)).wrapping_mul(0x9e37_79b1);
+            let hash = self.0[at..self.after(at)].iter().fold(0, mix) >> 20;
+            let (word, bit) = (&mut seen[hash as usize / 64], 1 << (hash % 64));
+            let is_suspect = *word & bit != 0;
+            *word |= bit;
+            is_suspect
+                && self
+                    .find(self.get(at), stride)
+                    .is_some_and(|(_, first)| first < at)
+        })
+    }
+
     /// Replaces `removed` elements from `at` on with `added`.
     #[inline]
     pub fn splice<const N: usize>(&mut self, at: usize, removed: usize, added: [Element; N]) {
@@ -267,9 +284,16 @@ impl<'a> FromIterator<Element<'a>> for Packed {
 }
 
 /// Packs many elements without reallocating for each.
-struct Builder {
+pub struct Builder {
     bytes: Vec<u8>,
     count: usize,
+}
+
+impl Default for Builder {
+    /// With room for most small collections.
+    fn default() -> Self {
+        Self::new(512)
+    }
 }
 
 impl Builder {
@@ -279,11 +303,22 @@ impl Builder {
         Self { bytes, count: 0 }
     }
 
-    fn push(&mut self, element: Element) {
+    pub fn len(&self) -> usize {
+        self.count
+    }
+
+    #[inline]
+    pub fn push(&mut self, element: Element) {
         for part in element.encode().parts() {
             self.bytes.extend_from_slice(part);
         }
         self.count += 1;
+    }
+
+    /// `None` if two of its rows of `stride` elements begin alike.
+    pub fn finish_distinct(self, stride: usize) -> Option<Packed> {
+        let packed = self.finish();
+        (!packed.has_repeats(stride)).then_some(packed)
     }
 
     fn finish(self) -> Packed {

@@ -39,6 +39,16 @@ impl Integers {
         Self::Inline { width, used, bytes }
     }
 
+    /// `values` are distinct and ascending.
+    pub fn of(values: &[i64]) -> Self {
+        let width = values.iter().copied().map(width_of).max().unwrap_or(1);
+        let mut encoded = Vec::with_capacity(width * values.len());
+        for value in values {
+            encoded.extend_from_slice(&value.to_le_bytes()[..width]);
+        }
+        Self::new(width, &encoded)
+    }
+
     /// The width of an integer, and the bytes of them all.
     #[inline]
     fn parts(&self) -> (usize, &[u8]) {

@@ -3,15 +3,15 @@
 //! Small sets list their members as Redis does: in ascending order while all are integers, and
 //! after that in order of insertion. A set never goes back to an earlier form.
 
+mod builder;
 mod integers;
 #[cfg(test)]
 mod tests;
 
-pub use super::packed::Text;
-
 use super::Collection;
-use super::packed::{Buckets, Either, Element, MAX_ELEMENT_LEN, Packed};
+use super::packed::{Buckets, Either, Element, MAX_ELEMENT_LEN, Packed, Text};
 use crate::text::number::parse_i64;
+pub use builder::Builder;
 use integers::Integers;
 
 /// Redis's default `set-max-listpack-entries`.

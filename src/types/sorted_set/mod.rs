@@ -3,6 +3,7 @@
 //! A small set is packed. A large one has a table from member to score, and a counted tree that
 //! holds the same items in order. Every kind of range is first turned into a range of ranks.
 
+mod builder;
 mod score;
 mod small;
 #[cfg(test)]
@@ -13,6 +14,7 @@ use std::ops::{Bound, Range, RangeBounds};
 
 use super::Collection;
 use super::packed::{Buckets, Either, Element, MAX_ELEMENT_LEN, Text};
+pub use builder::Builder;
 use small::Small;
 use tree::{Item, Tree};
 

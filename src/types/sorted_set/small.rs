@@ -11,7 +11,7 @@ use crate::types::packed::{Element, Packed, Text};
 pub const MAX_LEN: usize = 128;
 
 #[derive(Clone, Default)]
-pub struct Small(Packed);
+pub struct Small(pub(super) Packed);
 
 impl Small {
     #[inline]

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::{Id, Log, tree_size};
+use super::{Id, Log, one_more, tree_size};
 
 /// A consumer's name, shared with each delivery that it owns.
 pub type Name = Arc<[u8]>;
@@ -119,7 +119,7 @@ impl Group {
         if let Some(delivery) = self.pending.get_mut(&id) {
             self.touched.iter_mut().for_each(|ids| ids.push(id));
             delivery.time = now;
-            delivery.count = delivery.count.wrapping_add(1);
+            delivery.count = one_more(delivery.count);
         }
     }
 
@@ -134,7 +134,7 @@ impl Group {
     /// Moves on to `id`, which is the next entry of `log`.
     pub fn advance(&mut self, log: &Log, id: Id) {
         self.entries_read = match self.entries_read {
-            Some(read) if !log.has_gaps_from(id) => Some(read + 1),
+            Some(read) if !log.has_gaps_from(id) => Some(one_more(read)),
             _ => log.added_up_to(id),
         };
         self.last_delivered = id;

@@ -9,7 +9,7 @@ use std::ops::RangeInclusive;
 use arrayvec::ArrayVec;
 
 use super::node::{Entry, MAX_ENTRIES, Node};
-use super::{Id, tree_size};
+use super::{Id, one_more, tree_size};
 
 /// Which of the oldest entries a trim removes.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +26,10 @@ pub enum Precision {
         limit: usize,
     },
 }
+
+/// Remembers, by its base, the node that was last seen to share some field names.
+#[derive(Default)]
+pub struct SameNames(Option<Id>);
 
 #[derive(Clone, Default)]
 pub struct Log {
@@ -49,26 +53,38 @@ impl Log {
         self.sealed.len() + usize::from(self.open.len() > 0)
     }
 
-    pub(super) fn heap_size(&self) -> usize {
+    pub fn heap_size(&self) -> usize {
         tree_size::<(Id, Node)>(self.sealed.len()) + self.sealed_bytes + self.open.capacity()
     }
 
     /// Adds an entry, whose `strings` are field names and values in turn. `id` is above the last.
     pub fn append<'s>(&mut self, id: Id, strings: impl Iterator<Item = &'s [u8]> + Clone) {
+        self.append_alike(id, strings, &mut SameNames::default());
+    }
+
+    /// Appends one of many entries that have the `same` names, which are read only once per node.
+    pub fn append_alike<'s>(
+        &mut self,
+        id: Id,
+        strings: impl Iterator<Item = &'s [u8]> + Clone,
+        same: &mut SameNames,
+    ) {
         debug_assert!(id > self.last_id);
-        if !self
-            .open
-            .has_room_for(strings.clone().map(<[u8]>::len).sum())
-        {
+        let mut shares_names = self.open.len() == 0
+            || same.0 == Some(self.open.base())
+            || self.open.has_names_of(strings.clone());
+        if !self.open.has_room_for(strings.clone(), shares_names) {
             let mut full = std::mem::take(&mut self.open);
             full.seal();
             self.sealed_bytes += full.capacity();
             self.sealed.insert(full.base(), full);
+            shares_names = true;
         }
-        self.open.push(id, strings);
+        self.open.push(id, strings, shares_names);
+        same.0 = shares_names.then(|| self.open.base());
         self.len += 1;
         self.last_id = id;
-        self.entries_added += 1;
+        self.entries_added = one_more(self.entries_added);
     }
 
     /// The nodes that may hold any of `ids`.

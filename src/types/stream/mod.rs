@@ -11,8 +11,11 @@ use std::collections::BTreeMap;
 
 pub use group::{Consumer, Delivery, Group};
 pub use id::Id;
-pub use log::{Log, Precision, Threshold};
+pub use log::{Log, Precision, SameNames, Threshold};
 pub use node::{Entry, MAX_ENTRIES};
+
+/// Counts stop here, since replies and the commands in a log give them as signed integers.
+pub const MAX_COUNT: u64 = i64::MAX as u64;
 
 #[derive(Clone, Default)]
 pub struct Stream(Box<Parts>);
@@ -85,6 +88,12 @@ impl super::Collection for Stream {
     fn encoding(&self) -> &'static str {
         "stream"
     }
+}
+
+/// The next count of entries or deliveries.
+#[inline]
+pub fn one_more(count: u64) -> u64 {
+    count.saturating_add(1).min(MAX_COUNT)
 }
 
 /// About what a standard B-tree of `len` items allocates, which it does not tell. Its nodes have 11

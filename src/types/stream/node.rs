@@ -11,11 +11,12 @@
 use std::ops::Range;
 
 use super::Id;
-use crate::types::list::Element;
-use crate::types::list::element::{Encoded, first_body_len, size_class};
+use crate::types::Text;
+use crate::types::list::element::{Encoded, decode, first_body_len, size_class};
 
 /// Redis's defaults, so that `~` trims at about the same borders.
 pub const MAX_ENTRIES: usize = 100;
+/// Of the entries alone. If the shared names counted, long ones would never be shared.
 const MAX_SIZE: usize = 4096;
 
 #[derive(Clone, Default)]
@@ -45,31 +46,41 @@ impl Node {
         self.bytes.capacity()
     }
 
-    /// Whether strings of `size` bytes may join it. An empty node takes anything.
-    pub fn has_room_for(&self, size: usize) -> bool {
-        self.len == 0
-            || (usize::from(self.added) < MAX_ENTRIES && self.bytes.len() + size < MAX_SIZE)
+    /// Whether the field names among `strings` are those that its entries share.
+    pub fn has_names_of<'s>(&self, strings: impl Iterator<Item = &'s [u8]>) -> bool {
+        let (mut names, mut shared) = (strings.step_by(2), Strings(self.split().0));
+        names.all(|name| shared.next().is_some_and(|it| *it == *name)) && shared.0.is_empty()
     }
 
-    /// `strings` are field names and values in turn.
-    pub fn push<'s>(&mut self, id: Id, strings: impl Iterator<Item = &'s [u8]> + Clone) {
-        let names = strings.clone().step_by(2);
+    /// Whether an entry may join it. An empty node takes anything.
+    pub fn has_room_for<'s>(
+        &self,
+        strings: impl Iterator<Item = &'s [u8]> + Clone,
+        shares_names: bool,
+    ) -> bool {
+        let size: usize = stored(strings, shares_names).map(<[u8]>::len).sum();
+        self.len == 0
+            || (usize::from(self.added) < MAX_ENTRIES && self.split().1.len() + size < MAX_SIZE)
+    }
+
+    /// `strings` are field names and values in turn. The first entry always `shares_names`.
+    pub fn push<'s>(
+        &mut self,
+        id: Id,
+        strings: impl Iterator<Item = &'s [u8]> + Clone,
+        shares_names: bool,
+    ) {
         if self.len == 0 {
+            debug_assert!(shares_names);
+            let names = strings.clone().step_by(2);
             self.base = id;
             self.put_varint(encoded_size(names.clone()) as u64);
-            names.clone().for_each(|name| self.put_string(name));
+            names.for_each(|name| self.put_string(name));
         }
-        let mut shared = Strings(self.split().0);
-        let has_names = !names
-            .into_iter()
-            .all(|name| shared.next().is_some_and(|it| *it == *name))
-            || !shared.0.is_empty();
-        let (skipped, step) = if has_names { (0, 1) } else { (1, 2) };
-        let stored = strings.skip(skipped).step_by(step);
-
+        let stored = stored(strings, shares_names);
         self.put_varint(id.millis - self.base.millis);
         self.put_varint(id.sequence - self.first_sequence(id.millis));
-        self.put_varint((encoded_size(stored.clone()) as u64) << 1 | u64::from(has_names));
+        self.put_varint((encoded_size(stored.clone()) as u64) << 1 | u64::from(!shares_names));
         stored.for_each(|string| self.put_string(string));
         self.last = id;
         self.added += 1;
@@ -155,6 +166,15 @@ impl Node {
     }
 }
 
+/// Those of an entry's strings that it holds itself.
+fn stored<'s>(
+    strings: impl Iterator<Item = &'s [u8]> + Clone,
+    shares_names: bool,
+) -> impl Iterator<Item = &'s [u8]> + Clone {
+    let (skipped, step) = if shares_names { (1, 2) } else { (0, 1) };
+    strings.skip(skipped).step_by(step)
+}
+
 fn encoded_size<'s>(strings: impl Iterator<Item = &'s [u8]>) -> usize {
     strings.map(|string| Encoded::new(string).size()).sum()
 }
@@ -214,8 +234,15 @@ impl<'a> Entry<'a> {
         }
     }
 
+    pub fn has_names_of(self, other: Self) -> bool {
+        // Names that both share need not be read, however long they are.
+        (!self.shared_names.is_empty() && std::ptr::eq(self.shared_names, other.shared_names))
+            || (self.field_count() == other.field_count()
+                && (self.fields().zip(other.fields())).all(|((a, _), (b, _))| a == b))
+    }
+
     /// Each field's name and value.
-    pub fn fields(self) -> impl Iterator<Item = (Element<'a>, Element<'a>)> {
+    pub fn fields(self) -> impl Iterator<Item = (Text<'a>, Text<'a>)> {
         let (mut names, mut strings) = (Strings(self.shared_names), Strings(self.strings));
         std::iter::from_fn(move || names.next().or_else(|| strings.next()).zip(strings.next()))
     }
@@ -224,12 +251,12 @@ impl<'a> Entry<'a> {
 struct Strings<'a>(&'a [u8]);
 
 impl<'a> Iterator for Strings<'a> {
-    type Item = Element<'a>;
+    type Item = Text<'a>;
 
     #[inline]
-    fn next(&mut self) -> Option<Element<'a>> {
+    fn next(&mut self) -> Option<Text<'a>> {
         let &tag = self.0.split_off_first()?;
         let body = self.0.split_off(..first_body_len(tag, self.0))?;
-        Some(Element::decode(tag, body))
+        Some(decode(tag, body))
     }
 }
