@@ -53,9 +53,7 @@ const fn fixed(name: &'static str, value: &'static str) -> Directive {
 pub static ACCEPTED: &[Directive] = &[
     fixed("aof-use-rdb-preamble", "yes"),
     fixed("aof-timestamp-enabled", "no"),
-    fixed("maxmemory-policy", "noeviction"),
     fixed("io-threads", "1"),
-    fixed("latency-monitor-threshold", "0"),
     fixed("locale-collate", ""),
     fixed("oom-score-adj", "no"),
     fixed("supervised", "no"),
@@ -88,6 +86,7 @@ pub static ACCEPTED: &[Directive] = &[
     inert_switch("lazyfree-lazy-server-del", "no"),
     inert_switch("lazyfree-lazy-user-del", "no"),
     inert_switch("lazyfree-lazy-user-flush", "no"),
+    inert_number("maxmemory-eviction-tenacity", "10"),
     inert_number("list-compress-depth", "0"),
     inert_number("list-max-listpack-size", "-2").alias("list-max-ziplist-size"),
     inert_text("oom-score-adj-values", "0 200 800"),

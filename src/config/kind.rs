@@ -37,6 +37,9 @@ pub enum Invalid {
     NotFileName(&'static str),
     #[error("keylatch supports only the value \"{0}\"")]
     Unsupported(&'static str),
+    /// The cause must not quote a secret.
+    #[error("{0}")]
+    Because(String),
 }
 
 pub trait Kind<T> {
@@ -47,7 +50,7 @@ pub trait Kind<T> {
     fn show(&self, value: &T) -> Vec<u8>;
 }
 
-fn single<'a>(words: &[&'a [u8]]) -> Result<&'a [u8], Invalid> {
+pub fn single<'a>(words: &[&'a [u8]]) -> Result<&'a [u8], Invalid> {
     if let [word] = words {
         Ok(word)
     } else {

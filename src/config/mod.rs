@@ -18,9 +18,13 @@ pub use compound::{Notify, OutputLimit, OutputLimits, SaveRule};
 pub use directive::{Change, Directive, Effect};
 pub use kind::Invalid;
 pub use source::ConfigError;
+pub use table::{TOPICS, access, memory, process, tls};
 
 pub fn directives() -> impl Iterator<Item = &'static Directive> + Clone {
-    table::EFFECTIVE.iter().chain(accepted::ACCEPTED)
+    TOPICS
+        .iter()
+        .flat_map(|&(_, rows)| rows)
+        .chain(accepted::ACCEPTED)
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -75,6 +79,17 @@ pub struct Config {
     pub logfile: PathBuf,
     pub dir: PathBuf,
     pub maxmemory: usize,
+    pub maxmemory_policy: memory::Policy,
+    pub maxmemory_samples: usize,
+    pub maxmemory_clients: memory::Share,
+    pub replica_ignore_maxmemory: bool,
+    pub lfu_log_factor: u32,
+    pub lfu_decay_time: u32,
+    pub slowlog_log_slower_than: i64,
+    pub slowlog_max_len: usize,
+    pub latency_monitor_threshold: i64,
+    pub latency_tracking: bool,
+    pub latency_tracking_info_percentiles: Vec<f64>,
     pub proto_max_bulk_len: usize,
     pub client_query_buffer_limit: usize,
     pub busy_reply_threshold: i64,
@@ -116,6 +131,9 @@ pub struct Config {
     pub lock_replica_timeout: i64,
     pub pidfile: PathBuf,
     pub daemonize: bool,
+    pub access: access::AccessSettings,
+    pub service: process::ServiceSettings,
+    pub tls: tls::TlsSettings,
     /// The server shares its process. Port 0 then means a free port.
     pub is_embedded: bool,
     /// The config file that was read, if any.

@@ -15,6 +15,7 @@ pub struct Edit<'a, T: Variant> {
     size_before: usize,
     /// The key was made for this edit, and the journal has not heard of it.
     is_unheard_of: bool,
+    is_changed: bool,
     kind: PhantomData<T>,
 }
 
@@ -28,6 +29,7 @@ impl<'a> Entry<'a> {
             entry: self,
             size_before,
             is_unheard_of: false,
+            is_changed: false,
             kind: PhantomData,
         }))
     }
@@ -45,6 +47,7 @@ impl<'a> Entry<'a> {
             entry: self,
             size_before,
             is_unheard_of: is_new,
+            is_changed: false,
             kind: PhantomData,
         })
     }
@@ -64,6 +67,7 @@ impl<T: Variant> Edit<'_, T> {
         if std::mem::take(&mut self.is_unheard_of) {
             self.entry.announce_lookup(Event::NEW);
         }
+        self.is_changed = true;
         self.entry.changed(event);
     }
 
@@ -116,7 +120,9 @@ impl<T: Variant> Drop for Edit<'_, T> {
         if self.is_unheard_of {
             self.entry.take_quietly();
         } else if is_spent {
+            // This is part of the change that emptied it.
             self.entry.remove(Event::DEL);
+            self.entry.store.changes -= u64::from(self.is_changed);
         } else if T::NAME == Hash::NAME {
             self.entry.schedule_fields();
         }

@@ -4,20 +4,21 @@ use std::collections::BTreeMap;
 use std::{env, fs};
 
 use super::table::every_command;
-use crate::config::{Change, Effect, directives};
+use crate::config::{Change, Effect, TOPICS, directives};
 
-/// Compares the part of a page after its marker with `generated`.
-fn check(page: &str, generated: &str) {
-    const MARKER: &str = "<!-- The rest of this page is generated. See testing.md. -->\n";
-    let path = format!("{}/docs/{page}", env!("CARGO_MANIFEST_DIR"));
+/// Compares the part of a file after its marker's line with `generated`.
+fn check(file: &str, generated: &str) {
+    const MARKER: &str = "The rest of this file is generated. See docs/testing.md.";
+    let path = format!("{}/{file}", env!("CARGO_MANIFEST_DIR"));
     let text = fs::read_to_string(&path).unwrap();
-    let (introduction, rest) = text.split_once(MARKER).unwrap();
+    let marker = text.find(MARKER).unwrap();
+    let (introduction, rest) = text.split_at(marker + text[marker..].find('\n').unwrap() + 1);
     if env::var_os("UPDATE_DOCS").is_some() {
-        fs::write(&path, [introduction, MARKER, generated].concat()).unwrap();
+        fs::write(&path, [introduction, generated].concat()).unwrap();
     } else {
         assert!(
             rest == generated,
-            "docs/{page} is out of date: run `UPDATE_DOCS=1 cargo test --lib reference`"
+            "{file} is out of date: run `UPDATE_DOCS=1 cargo test --lib reference`"
         );
     }
 }
@@ -44,7 +45,7 @@ fn the_command_reference_is_current() {
         )
     };
     check(
-        "commands.md",
+        "docs/commands.md",
         &groups.into_iter().map(section).collect::<String>(),
     );
 }
@@ -86,5 +87,29 @@ fn the_directive_reference_is_current() {
         fixed.join(", "),
         inert.join(", "),
     );
-    check("configuration.md", &page);
+    check("docs/configuration.md", &page);
+}
+
+#[test]
+fn the_example_config_reference_is_current() {
+    let mut text = String::new();
+    for (title, rows) in TOPICS {
+        text += &format!("\n## {title}\n");
+        for directive in *rows {
+            let mut line = String::from("#");
+            text += "\n";
+            for word in directive.help.split(' ') {
+                if line.len() + word.len() >= 100 {
+                    text += &(std::mem::replace(&mut line, "#".into()) + "\n");
+                }
+                line += &format!(" {word}");
+            }
+            let default = match directive.default {
+                "" => "\"\"",
+                default => default,
+            };
+            text += &format!("{line}\n{} {default}\n", directive.name);
+        }
+    }
+    check("redis.conf.example", &text);
 }

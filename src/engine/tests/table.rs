@@ -62,7 +62,8 @@ fn no_arguments_panic_the_server_or_break_the_protocol() {
         "\r\n",
     ];
     let commands: Vec<_> = every_command()
-        .filter(|command| command.spec.name != "shutdown")
+        // What follows these is not a reply.
+        .filter(|command| !["shutdown", "sync", "psync"].contains(&command.spec.name))
         .collect();
     fastrand::seed(7);
     let mut server = Harness::new();

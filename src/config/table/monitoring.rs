@@ -1,0 +1,64 @@
+//! What is recorded about how long commands take.
+
+use crate::config::kind::{Integer, Kind, YesNo};
+use crate::config::{Directive, Invalid};
+use crate::text::double;
+
+struct Percentiles;
+
+impl Kind<Vec<f64>> for Percentiles {
+    const IS_LIST: bool = true;
+
+    fn parse(&self, words: &[&[u8]]) -> Result<Vec<f64>, Invalid> {
+        let invalid =
+            |cause| Invalid::Because(format!("latency-tracking-info-percentiles {cause}"));
+        let parse = |word: &&[u8]| match double::parse(word) {
+            Some(percentile @ 0.0..=100.0) => Ok(percentile),
+            Some(_) => Err(invalid("parameters should sit between [0.0,100.0]")),
+            None => Err(invalid("parameters must be numbers")),
+        };
+        words
+            .iter()
+            .filter(|word| !word.is_empty())
+            .map(parse)
+            .collect()
+    }
+
+    fn show(&self, percentiles: &Vec<f64>) -> Vec<u8> {
+        let words: Vec<_> = percentiles.iter().map(f64::to_string).collect();
+        words.join(" ").into()
+    }
+}
+
+pub const ROWS: &[Directive] = &[
+    Directive::new(
+        "slowlog-log-slower-than",
+        "10000",
+        field!(slowlog_log_slower_than, Integer(-1, i64::MAX)),
+        "Microseconds from which a command goes in the slow log. -1 means never.",
+    ),
+    Directive::new(
+        "slowlog-max-len",
+        "128",
+        field!(slowlog_max_len, Integer(0, i64::MAX)),
+        "How many entries the slow log keeps.",
+    ),
+    Directive::new(
+        "latency-monitor-threshold",
+        "0",
+        field!(latency_monitor_threshold, Integer(0, i64::MAX)),
+        "Milliseconds from which a pause is recorded for LATENCY. 0 means never.",
+    ),
+    Directive::new(
+        "latency-tracking",
+        "yes",
+        field!(latency_tracking, YesNo),
+        "Keep a histogram of each command's running time.",
+    ),
+    Directive::new(
+        "latency-tracking-info-percentiles",
+        "50 99 99.9",
+        field!(latency_tracking_info_percentiles, Percentiles),
+        "The percentiles that INFO latencystats shows.",
+    ),
+];

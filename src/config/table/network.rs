@@ -1,0 +1,60 @@
+//! Where the server listens, and how it keeps connections.
+
+use super::INT;
+use crate::config::Change::AtStart;
+use crate::config::Directive;
+use crate::config::kind::{Integer, List, Mode, Path};
+
+pub const ROWS: &[Directive] = &[
+    Directive::new(
+        "bind",
+        "127.0.0.1 -::1",
+        field!(bind, List),
+        "Addresses to listen on. `*` and `::*` mean all; one that begins with `-` may be unavailable.",
+    ),
+    Directive::new(
+        "port",
+        "6379",
+        field!(port, Integer(0, 65535)),
+        "The TCP port. 0 turns TCP off.",
+    ),
+    Directive::new(
+        "unixsocket",
+        "",
+        field!(unixsocket, Path),
+        "A Unix socket to listen on as well.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "unixsocketperm",
+        "0",
+        field!(unixsocketperm, Mode),
+        "That socket's permissions, in octal. 0 leaves them to the umask.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "tcp-backlog",
+        "511",
+        field!(tcp_backlog, Integer(0, INT)),
+        "How many connections may wait to be accepted.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "tcp-keepalive",
+        "300",
+        field!(tcp_keepalive, Integer(0, INT)),
+        "Seconds of silence before a peer is probed. 0 turns probes off.",
+    ),
+    Directive::new(
+        "timeout",
+        "0",
+        field!(timeout, Integer(0, INT)),
+        "Seconds after which an idle client is closed. 0 means never.",
+    ),
+    Directive::new(
+        "maxclients",
+        "10000",
+        field!(maxclients, Integer(1, u32::MAX as i64)),
+        "The most clients at one time. Lowered at start to fit the limit on open files.",
+    ),
+];

@@ -1,0 +1,98 @@
+//! Snapshots and the log.
+
+use super::INT;
+use crate::config::Change::{AtStart, Protected};
+use crate::config::compound::SaveRules;
+use crate::config::kind::{FileName, Integer, OneOf, Size, YesNo};
+use crate::config::{Directive, Fsync};
+
+const FSYNCS: OneOf<Fsync> = OneOf(&[
+    ("everysec", Fsync::EverySecond),
+    ("always", Fsync::Always),
+    ("no", Fsync::No),
+]);
+
+pub const ROWS: &[Directive] = &[
+    Directive::new(
+        "save",
+        "3600 1 300 100 60 10000",
+        field!(save, SaveRules),
+        "Pairs of seconds and changes. A snapshot is saved once any pair is met, and at shutdown. `\"\"` means never.",
+    ),
+    Directive::new(
+        "dbfilename",
+        "dump.rdb",
+        field!(dbfilename, FileName("dbfilename")),
+        "The snapshot's file in `dir`.",
+    )
+    .change(Protected),
+    Directive::new(
+        "rdbcompression",
+        "yes",
+        field!(rdbcompression, YesNo),
+        "Compress strings of 4 KB to 1 MB in snapshots.",
+    ),
+    Directive::new(
+        "rdbchecksum",
+        "yes",
+        field!(rdbchecksum, YesNo),
+        "Write and verify the checksum of snapshots.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "stop-writes-on-bgsave-error",
+        "yes",
+        field!(stop_writes_on_bgsave_error, YesNo),
+        "Refuse writes while saving fails.",
+    ),
+    Directive::new(
+        "appendonly",
+        "no",
+        field!(appendonly, YesNo),
+        "Log every write, and load the log at the start.",
+    ),
+    Directive::new(
+        "appendfsync",
+        "everysec",
+        field!(appendfsync, FSYNCS),
+        "When the log is synced to disk: always (before the reply), everysec, or no (when the system likes).",
+    ),
+    Directive::new(
+        "appenddirname",
+        "appendonlydir",
+        field!(appenddirname, FileName("appenddirname")),
+        "The log's folder in `dir`.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "appendfilename",
+        "appendonly.aof",
+        field!(appendfilename, FileName("appendfilename")),
+        "What the names of the log's files begin with.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "auto-aof-rewrite-percentage",
+        "100",
+        field!(auto_aof_rewrite_percentage, Integer(0, INT)),
+        "Rewrite the log when it has grown by this much since the last rewrite. 0 means never.",
+    ),
+    Directive::new(
+        "auto-aof-rewrite-min-size",
+        "64mb",
+        field!(auto_aof_rewrite_min_size, Size(0, i64::MAX)),
+        "A smaller log is not rewritten.",
+    ),
+    Directive::new(
+        "no-appendfsync-on-rewrite",
+        "no",
+        field!(no_appendfsync_on_rewrite, YesNo),
+        "Do not sync the log while a snapshot is being written.",
+    ),
+    Directive::new(
+        "aof-load-truncated",
+        "yes",
+        field!(aof_load_truncated, YesNo),
+        "At the start, cut off a command that a crash left incomplete, rather than stop.",
+    ),
+];
