@@ -41,7 +41,10 @@ impl ReplyError for RestoreError {}
 /// `DUMP key`
 fn dump(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let now = db.now();
-    reply.bulk_or_null(db.read(args.bytes()?).map(|view| Encoder::dump(view, now)));
+    reply.bulk_or_null(
+        db.read(args.bytes()?)
+            .map(|view| Encoder::dump(view, now, now.instant())),
+    );
     Ok(())
 }
 
@@ -87,6 +90,7 @@ fn restore(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         }
         Ok(value) => value.store_in(&mut entry, deadline, Class::Generic.event("restore")),
     }
+    entry.set_usage(idle, frequency);
     reply.ok();
     Ok(())
 }

@@ -223,10 +223,12 @@ fn persist(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 /// `TTL key` and its three twins
 fn ttl(db: &mut Db, mut args: Args, reply: &mut Reply, ttl: Ttl) -> Outcome {
     let now = db.now();
-    reply.integer(match db.read(args.bytes()?).map(|view| view.deadline()) {
-        None => -2,
-        Some(None) => -1,
-        Some(Some(deadline)) => ttl.amount(deadline, now),
-    });
+    reply.integer(
+        match db.inspect(args.bytes()?).map(|view| view.deadline()) {
+            None => -2,
+            Some(None) => -1,
+            Some(Some(deadline)) => ttl.amount(deadline, now),
+        },
+    );
     Ok(())
 }

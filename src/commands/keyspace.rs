@@ -26,7 +26,7 @@ pub static FAMILY: Family<Handler> = Family {
             .keys(1, -1, 1, "RO")
             .tips(SUMMED)
             .doc("key ...", "Counts how many of the keys exist."),
-        row("touch", -2, "readonly fast", exists)
+        row("touch", -2, "readonly fast", touch)
             .keys(1, -1, 1, "RO")
             .tips(SUMMED)
             .doc("key ...", "Looks keys up, and counts those that exist."),
@@ -89,13 +89,20 @@ fn del(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
 /// `EXISTS key [key ...]`
 fn exists(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    reply.count(args.filter(|key| db.inspect(key).is_some()).count());
+    Ok(())
+}
+
+/// `TOUCH key [key ...]`
+fn touch(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    db.store().usage.is_muted = false;
     reply.count(args.filter(|key| db.read(key).is_some()).count());
     Ok(())
 }
 
 /// `TYPE key`
 fn type_of(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
-    reply.status(db.read(args.bytes()?).map_or("none", View::type_name));
+    reply.status(db.inspect(args.bytes()?).map_or("none", View::type_name));
     Ok(())
 }
 

@@ -195,6 +195,7 @@ fn config_rewrite(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
 /// `CONFIG RESETSTAT`
 fn config_resetstat(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     call.engine.stats.reset();
+    call.engine.monitoring.commands.reset();
     call.engine.store.stats = Default::default();
     call.engine.locks.stats = Default::default();
     call.engine.replication.stats = Default::default();

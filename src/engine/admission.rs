@@ -25,6 +25,8 @@ pub enum Rejection {
         "ERR Can't execute '{0}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context"
     )]
     WhileSubscribed(&'static str),
+    #[error("ERR Replica can't interact with the keyspace")]
+    Monitoring,
     #[error("LOADING Redis is loading the dataset in memory")]
     Loading,
     #[error("NOREPLICAS Not enough good replicas to write.")]
@@ -52,6 +54,7 @@ pub fn is_restricted(engine: &Engine) -> bool {
     engine.config.maxmemory > 0
         || engine.config.min_replicas_to_write > 0
         || engine.replication.is_replica()
+        || engine.monitoring.is_watched()
         || engine.persistence.is_loading()
         || persistence::refusal(engine).is_some()
 }
@@ -72,6 +75,12 @@ pub fn admit(
     };
     let has = |flags| command.flags.intersects(flags);
     let rejection = match call.origin {
+        // `REPLICAOF` may have come earlier in this transaction.
+        Origin::Transaction
+            if engine.is_restricted && has(Flags::WRITE) && is_read_only(call, command) =>
+        {
+            Rejection::ReadOnly
+        }
         Origin::Transaction | Origin::Woken | Origin::TimedOut => return Ok(command),
         Origin::Script if has(Flags::NOSCRIPT) => Rejection::InScript,
         Origin::Script
@@ -122,6 +131,13 @@ fn asks_to_block(command: &Command, request: &Args) -> bool {
             .is_some_and(|word| *word == *b"BLOCK")
 }
 
+fn is_read_only(call: &Call, command: &Command) -> bool {
+    // Tokens have one source.
+    call.engine.replication.is_replica()
+        && (call.engine.config.replica_read_only || command.group == "lock")
+        && !call.client().is_replaying()
+}
+
 fn check_state(call: &Call, command: &Command, request: &Args) -> Outcome {
     let (engine, client, flags) = (
         &*call.engine,
@@ -131,6 +147,10 @@ fn check_state(call: &Call, command: &Command, request: &Args) -> Outcome {
     if client.is_replaying() {
         return Ok(());
     }
+    if client.is_monitor && flags.intersects(Flags::WRITE | Flags::READONLY | Flags::MAY_REPLICATE)
+    {
+        return Err(Rejection::Monitoring.into());
+    }
     let needs_memory = match (call.origin, &client.transaction) {
         (Origin::Script, _) => {
             flags.contains(Flags::DENYOOM) && !engine.scripts.ignores_maxmemory()
@@ -138,8 +158,7 @@ fn check_state(call: &Call, command: &Command, request: &Args) -> Outcome {
         (_, Some(_)) if !command.flags.contains(Flags::UNQUEUED) => true,
         _ => flags.contains(Flags::DENYOOM),
     };
-    if needs_memory && engine.config.maxmemory > 0 && engine.used_memory() > engine.config.maxmemory
-    {
+    if needs_memory && engine.eviction.is_out_of_memory {
         return Err(Rejection::OutOfMemory.into());
     }
     // A failing `PING` is how a load balancer learns of it.
@@ -151,8 +170,7 @@ fn check_state(call: &Call, command: &Command, request: &Args) -> Outcome {
     }
     let (config, replication) = (&engine.config, &engine.replication);
     if flags.contains(Flags::WRITE) && replication.is_replica() {
-        // Tokens have one source.
-        if config.replica_read_only || command.group == "lock" {
+        if is_read_only(call, command) {
             return Err(Rejection::ReadOnly.into());
         }
     } else if flags.contains(Flags::WRITE)

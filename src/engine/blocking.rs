@@ -19,7 +19,7 @@ use crate::store::{Change, DbIndex, Store, View};
 use crate::text::digest;
 use crate::time::Instant;
 
-struct Parked {
+pub struct Parked {
     command: &'static Command,
     request: OwnedArgs,
     db: DbIndex,
@@ -141,10 +141,9 @@ impl Waiters {
     }
 
     /// Takes a client out of every queue.
-    pub fn remove(&mut self, id: ClientId) -> Option<Box<Wait>> {
-        let Parked {
-            db, ticket, wait, ..
-        } = self.parked.remove(&id)?;
+    pub fn remove(&mut self, id: ClientId) -> Option<Parked> {
+        let parked = self.parked.remove(&id)?;
+        let (db, ticket, wait) = (parked.db, parked.ticket, &parked.wait);
         self.timeouts.remove(&(wait.deadline, id));
         self.for_acknowledgement.remove(&ticket);
         for key in wait.keys.args() {
@@ -154,7 +153,7 @@ impl Waiters {
                 self.set_lease_end(db, key, None);
             }
         }
-        Some(wait)
+        Some(parked)
     }
 }
 
@@ -295,12 +294,29 @@ pub fn interrupt(
     id: ClientId,
     answer: impl FnOnce(&Wait, &mut Reply),
 ) -> bool {
-    let Some(wait) = engine.waiters.remove(id) else {
+    let Some(Parked {
+        command,
+        request,
+        db,
+        wait,
+        ..
+    }) = engine.waiters.remove(id)
+    else {
         return false;
     };
+    if let Some(token) = engine.clients[id].unconfirmed_token.take() {
+        let key = request.args().get(1).unwrap_or_default();
+        engine.locks.give_back(db, key, token);
+    }
     let mut reply = engine.clients.take_output(id);
     let start = reply.mark();
     answer(&wait, &mut reply);
+    let error = reply.error_at(start);
+    engine.monitoring.commands.of(command).calls += 1;
+    engine.monitoring.commands.of(command).failed += u64::from(error.is_some());
+    error
+        .into_iter()
+        .for_each(|text| engine.stats.count_error(text));
     engine.clients[id].resume(engine.store.now.instant());
     engine.clients[id].hush(&mut reply, start);
     engine.clients.restore_output(id, reply);
@@ -337,6 +353,6 @@ pub fn time_out(engine: &mut Engine, host: &mut dyn Host) {
 pub fn end_lease(engine: &mut Engine) {
     if let Some((_, db, key)) = engine.waiters.lease_ends.first().cloned() {
         engine.waiters.set_lease_end(db, &key, None);
-        engine.store.db(db).entry(&key);
+        engine.store.db(db).check(&key);
     }
 }

@@ -4,8 +4,8 @@ use super::admission::{self, Rejection};
 use super::client::Client;
 use super::registry::{Action, Command, Flags};
 use super::{
-    ClientId, Engine, Host, blocking, listeners, locks, persistence, propagation, tracking,
-    transaction,
+    ClientId, Engine, Host, blocking, listeners, locks, monitoring, persistence, propagation,
+    tracking, transaction,
 };
 use crate::commands::{Outcome, Stop, Wait};
 use crate::resp::{Args, Reply};
@@ -45,7 +45,9 @@ impl Call<'_> {
     /// The client's database.
     #[inline]
     pub fn db(&mut self) -> Db<'_> {
-        let index = self.client().db;
+        let client = self.client();
+        let (index, no_touch) = (client.db, client.no_touch);
+        self.engine.store.usage.is_muted = no_touch;
         self.engine.store.db(index)
     }
 
@@ -134,6 +136,7 @@ impl Call<'_> {
     ) -> Option<Box<Wait>> {
         let (start, changes, mut args) = (reply.mark(), self.engine.store.changes, request.clone());
         args.split_off(command.name_words);
+        let started_at = monitoring::before_command(self, command, &request);
         let mut outcome = match command.action {
             Action::Data(handler) => handler(&mut self.db(), args, reply),
             Action::Server(handler) => handler(self, args, reply),
@@ -141,12 +144,13 @@ impl Call<'_> {
         if reply.has_overflowed() {
             outcome = Err(Rejection::ReplyTooLarge.into());
         }
+        monitoring::after_command(self, command, &request, started_at, &outcome);
         if tracing::level_enabled!(tracing::Level::TRACE) {
             self.trace(command, &request, &outcome);
         }
         let wait = outcome.err().and_then(|stop| {
             reply.rewind(start);
-            self.fail(stop, reply)
+            self.fail(Some(command), stop, reply)
         });
         self.engine.stats.commands +=
             u64::from(!matches!(self.origin, Origin::Woken | Origin::TimedOut));
@@ -206,7 +210,7 @@ impl Call<'_> {
     #[cold]
     fn reject(
         &mut self,
-        command: Option<&Command>,
+        command: Option<&'static Command>,
         request: &Args,
         mut stop: Stop,
         reply: &mut Reply,
@@ -222,7 +226,10 @@ impl Call<'_> {
                 self.engine.tracking.on_rejection(self.id);
             }
         }
-        self.fail(stop, reply);
+        if let Some(command) = command {
+            self.engine.monitoring.commands.of(command).rejected += 1;
+        }
+        self.fail(None, stop, reply);
     }
 
     /// Any web page can make a browser send a request to localhost, with commands in its body.
@@ -245,10 +252,10 @@ impl Call<'_> {
 
     /// Writes an error, or passes a wait on.
     #[cold]
-    fn fail(&mut self, stop: Stop, reply: &mut Reply) -> Option<Box<Wait>> {
+    fn fail(&mut self, ran: Option<&Command>, stop: Stop, reply: &mut Reply) -> Option<Box<Wait>> {
         match stop {
             Stop::Error(text) => {
-                self.engine.stats.error_replies += 1;
+                monitoring::count_error(self, ran, &text);
                 reply.error(text);
                 None
             }

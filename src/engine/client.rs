@@ -106,6 +106,7 @@ pub struct Client {
     pub is_held: bool,
     pub replies: Replies,
     pub is_subscriber: bool,
+    pub is_monitor: bool,
     pub no_evict: bool,
     pub no_touch: bool,
 
@@ -118,6 +119,10 @@ pub struct Client {
     pub has_hung_up: bool,
     pub has_input_ended: bool,
     pub output: Reply,
+    /// Bytes that it has been sent.
+    pub sent: u64,
+    /// Its share of the total that `maxmemory-clients` limits.
+    pub counted_memory: usize,
     /// Bytes of messages since its output was last empty.
     pub pushed: usize,
     pub over_soft_limit_since: Option<Instant>,
@@ -147,6 +152,9 @@ impl Client {
             awaits_log: false,
             is_held: false,
             pushed: 0,
+            sent: 0,
+            counted_memory: 0,
+            is_monitor: false,
             replies: Replies::On,
             is_subscriber: false,
             no_evict: false,
@@ -220,7 +228,14 @@ impl Client {
         self.transaction.as_ref().map_or(0, Transaction::size)
     }
 
+    pub fn is_evictable(&self) -> bool {
+        self.role == Role::Normal && !self.no_evict && !self.is_closing
+    }
+
     pub fn memory(&self) -> usize {
-        size_of::<Self>() + self.input.capacity() + self.output.capacity() + self.queued_size()
+        size_of::<Self>()
+            + self.input.capacity()
+            + self.output.capacity().max(self.output.len())
+            + self.queued_size()
     }
 }

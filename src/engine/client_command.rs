@@ -258,7 +258,6 @@ fn unblock(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
             }),
             false => blocking::give_up(call.engine, call.host, id),
         });
-    call.engine.stats.error_replies += u64::from(was_blocked && is_error);
     reply.integer(was_blocked);
     Ok(())
 }
@@ -292,6 +291,7 @@ fn describe(engine: &Engine, client: &Client, text: &mut String) {
     let [sub, psub, ssub] = pubsub::Kind::ALL.map(|kind| engine.pubsub.count(client.id, kind));
     let flags = [
         ('S', client.role == Role::Replica),
+        ('O', client.is_monitor),
         ('M', client.role == Role::Primary),
         ('P', client.is_subscriber),
         ('x', client.transaction.is_some()),

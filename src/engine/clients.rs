@@ -19,6 +19,8 @@ pub struct Clients {
     touched: Vec<ClientId>,
     /// An idle client holds no buffer, and a busy one need not allocate.
     buffer_pool: Vec<Vec<u8>>,
+    /// The sum of the clients' `counted_memory`.
+    counted_memory: usize,
     pub output_limits: OutputLimits,
     pub output_limit_disconnections: u64,
 }
@@ -40,7 +42,7 @@ impl Clients {
     }
 
     pub fn remove(&mut self, id: ClientId) {
-        self.slots.remove(id.slot);
+        self.counted_memory -= self.slots.remove(id.slot).counted_memory;
     }
 
     /// The client, unless it is gone or on its way out.
@@ -77,7 +79,8 @@ impl Clients {
             .filter(|client| {
                 client.active_at < since
                     && client.role == Role::Normal
-                    && (client.is_closing || (!client.is_held && !client.is_subscriber))
+                    && (client.is_closing
+                        || !(client.is_held || client.is_subscriber || client.is_monitor))
             })
             .map(|client| client.id)
             .collect()
@@ -208,6 +211,7 @@ impl Clients {
         if len > 0 && client.role != Role::Primary {
             client.active_at = now;
         }
+        client.sent += len as u64;
         client.output.advance(len);
         if client.output.is_empty() {
             client.pushed = 0;
@@ -216,6 +220,32 @@ impl Clients {
                 self.buffer_pool.push(buffer);
             }
         }
+    }
+
+    /// The memory of all the clients that may be closed for it. Unless it `is_exact`, those that
+    /// were not active in this turn count with what they held when they last were.
+    pub fn count_memory(&mut self, is_exact: bool) -> usize {
+        let mut recount = |client: &mut Client| {
+            let memory = if client.is_evictable() {
+                client.memory()
+            } else {
+                0
+            };
+            self.counted_memory += memory;
+            self.counted_memory -= std::mem::replace(&mut client.counted_memory, memory);
+        };
+        if is_exact {
+            self.slots
+                .iter_mut()
+                .for_each(|(_, client)| recount(client));
+        }
+        for id in &self.touched {
+            self.slots
+                .get_mut(id.slot)
+                .into_iter()
+                .for_each(&mut recount);
+        }
+        self.counted_memory
     }
 
     /// Lets the pool dwindle, so that a burst does not hold memory for ever.

@@ -192,6 +192,7 @@ fn quit(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
 /// `RESET`
 fn reset(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     transaction::end(call);
+    super::monitoring::stop_monitor(call.engine, call.id);
     set_protocol(call, reply, Protocol::Resp2);
     let is_open = call.engine.config.requirepass.is_empty();
     let client = call.client_mut();

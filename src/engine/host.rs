@@ -11,6 +11,11 @@ use crate::time::Now;
 pub trait Host {
     fn now(&mut self) -> Now;
 
+    /// Nanoseconds since any fixed moment. It times every command, so it should be cheap.
+    fn stopwatch(&mut self) -> u64 {
+        self.now().micros as u64 * 1000
+    }
+
     /// Gives the other clients a turn in the middle of a long script, so that they hear `BUSY` and
     /// can send `SCRIPT KILL`. It does not wait, and leaves alone a client that wants `Nothing`.
     fn serve_others(&mut self, engine: &mut Engine);

@@ -4,7 +4,7 @@ use std::fmt::{Display, Write};
 
 use super::call::Call;
 use super::pubsub::Kind;
-use super::{Engine, Handler, row};
+use super::{Engine, Handler, monitoring, row};
 use crate::REDIS_VERSION;
 use crate::commands::{Family, Outcome};
 use crate::resp::{Args, Reply};
@@ -23,16 +23,22 @@ type Section = fn(&Engine, &mut Report);
 const SECTIONS: &[(&str, Section)] = &[
     ("Server", server),
     ("Clients", clients),
-    ("Memory", memory),
+    ("Memory", super::memory::report),
     ("Persistence", super::persistence::report),
     ("Stats", stats),
     ("Replication", super::replication::report),
     ("CPU", cpu),
     ("Locks", locks),
     ("Modules", |_, _| {}),
+    ("Commandstats", monitoring::report_calls),
+    ("Errorstats", monitoring::report_errors),
+    ("Latencystats", monitoring::report_percentiles),
     ("Cluster", |_, report| report.field("cluster_enabled", 0)),
     ("Keyspace", keyspace),
 ];
+
+/// These are long, and so are left out unless they or all are asked for.
+const OPTIONAL: &[&str] = &["Commandstats", "Latencystats"];
 
 #[derive(Default)]
 pub struct Report(String);
@@ -48,7 +54,7 @@ impl Report {
     }
 
     /// A number of bytes, and the same for people.
-    fn size(&mut self, name: &str, bytes: usize) {
+    pub fn size(&mut self, name: &str, bytes: usize) {
         self.field(name, bytes);
         let human = match bytes.checked_ilog(1024).unwrap_or(0).min(4) {
             0 => format!("{bytes}B"),
@@ -68,12 +74,12 @@ fn info(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
         args.clone()
             .any(|arg| arg.eq_ignore_ascii_case(name.as_bytes()))
     };
-    let wants_all = args.is_empty() || ["default", "all", "everything"].into_iter().any(is_named);
+    let wants_all = is_named("all") || is_named("everything");
+    let wants_default = args.is_empty() || is_named("default");
     let mut report = Report::default();
-    for (title, section) in SECTIONS
-        .iter()
-        .filter(|(title, _)| wants_all || is_named(title))
-    {
+    for (title, section) in SECTIONS.iter().filter(|(title, _)| {
+        wants_all || is_named(title) || (wants_default && !OPTIONAL.contains(title))
+    }) {
         let gap = if report.0.is_empty() { "" } else { "\r\n" };
         let _ = write!(report.0, "{gap}# {title}\r\n");
         section(call.engine, &mut report);
@@ -143,35 +149,6 @@ fn clients(engine: &Engine, report: &mut Report) {
     );
 }
 
-fn memory(engine: &Engine, report: &mut Report) {
-    let (used, resident) = (engine.used_memory(), process::resident_memory());
-    report.size("used_memory", used);
-    if let Some(resident) = resident {
-        report.size("used_memory_rss", resident);
-    }
-    report.size("used_memory_peak", engine.stats.peak_memory.max(used));
-    let [scripts, functions] = engine.scripts.memory();
-    report.size("used_memory_lua", scripts);
-    report.field("used_memory_vm_eval", scripts);
-    report.field("number_of_cached_scripts", engine.scripts.cache.len());
-    report.field("number_of_functions", engine.scripts.functions.len());
-    report.field(
-        "number_of_libraries",
-        engine.scripts.functions.libraries.len(),
-    );
-    report.field("used_memory_vm_functions", functions);
-    report.size("maxmemory", engine.config.maxmemory);
-    report.field("maxmemory_policy", "noeviction");
-    report.field(
-        "mem_clients_normal",
-        engine
-            .clients
-            .iter()
-            .map(|client| client.memory())
-            .sum::<usize>(),
-    );
-}
-
 fn stats(engine: &Engine, report: &mut Report) {
     let (stats, store) = (&engine.stats, &engine.store.stats);
     let [commands, input, output] = stats.rates();
@@ -194,13 +171,15 @@ fn stats(engine: &Engine, report: &mut Report) {
     report.field("sync_partial_ok", syncs.partial_syncs);
     report.field("sync_partial_err", syncs.refused_partial_syncs);
     report.field("expired_keys", store.expired);
-    report.field("evicted_keys", 0);
+    report.field("evicted_keys", store.evicted);
+    report.field("evicted_clients", stats.evicted_clients);
     report.field("evicted_scripts", stats.evicted_scripts);
     report.field("keyspace_hits", store.hits);
     report.field("keyspace_misses", store.misses);
     report.field("pubsub_channels", engine.pubsub.topics(Kind::Channel));
     report.field("pubsub_patterns", engine.pubsub.topics(Kind::Pattern));
     report.field("pubsubshard_channels", engine.pubsub.topics(Kind::Shard));
+    report.field("active_defrag_hits", store.relocated);
     let [_, keys, items, prefixes] = engine.tracking.totals();
     report.field("tracking_total_keys", keys);
     report.field("tracking_total_items", items);

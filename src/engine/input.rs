@@ -10,12 +10,14 @@ use bytes::{Buf, BytesMut};
 use super::call::{Call, Origin};
 use super::client::{Activity, Replies, Role};
 use super::registry::{self, Command, Flags};
-use super::{ClientId, Engine, Host, SLICE_MICROS, pause, replication, timers};
+use super::{ClientId, Engine, Host, SLICE_MICROS, memory, pause, replication, timers};
 use crate::resp::{Batch, Limits, Mark, ProtocolError, Reply};
 use crate::table::Hash;
 
 const BATCH: usize = 32;
 const MAX_INPUT_BEFORE_AUTH: usize = 1 << 20;
+/// A primary has taken the write already. Offsets into input are 32 bits wide.
+const MAX_INPUT_FROM_PRIMARY: usize = 3 << 30;
 
 pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn Host) {
     timers::read_clock(engine, host);
@@ -39,7 +41,9 @@ pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn H
     }
 
     let client = &mut engine.clients[id];
-    let limit = if client.is_authenticated {
+    let limit = if client.role == Role::Primary {
+        MAX_INPUT_FROM_PRIMARY
+    } else if client.is_authenticated {
         engine.config.client_query_buffer_limit
     } else {
         MAX_INPUT_BEFORE_AUTH
@@ -53,6 +57,9 @@ pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn H
             "Closing a client that has more than {limit} bytes of input pending"
         );
         engine.stats.input_limit_disconnections += 1;
+        if client.role == Role::Primary {
+            replication::diverged(engine, id, "a write is too large");
+        }
         engine.kill(id);
     } else {
         client.input = if pending.is_empty() {
@@ -80,6 +87,7 @@ fn take_turn(engine: &mut Engine, id: ClientId, input: &[u8], host: &mut dyn Hos
         replication::before_turn(engine);
         engine.store.is_replaying = true;
     }
+    let (changes, evicted) = (engine.store.changes, engine.store.stats.evicted);
 
     let mut call = Call {
         engine,
@@ -101,13 +109,19 @@ fn take_turn(engine: &mut Engine, id: ClientId, input: &[u8], host: &mut dyn Hos
                     &error.to_string().escape_debug().to_string(),
                 );
             } else {
+                call.engine.stats.count_error(error.text().as_ref());
                 reply.error(error.text());
                 call.engine.close(id);
             }
             (input.len(), false)
         });
 
-    engine.store.is_replaying &= !is_primary;
+    if is_primary {
+        engine.store.is_replaying = false;
+        if engine.store.stats.evicted == evicted {
+            engine.replication.streamed_changes += engine.store.changes - changes;
+        }
+    }
     batch.clear();
     engine.batch = Some(batch);
     let client = &mut engine.clients[id];
@@ -154,12 +168,18 @@ fn run_batches(
         }
         tracing::trace!(client = call.id.serial(), requests = batch.len(), "parsed");
         let commands = prepare(call, batch, rest);
+        call.engine.monitoring.lap = call.host.stopwatch();
         let base = used;
         for (index, &command) in commands[..batch.len()].iter().enumerate() {
-            let (request, reply_start) = (batch.args(index, rest), reply.mark());
+            let request = batch.args(index, rest);
             if call.engine.pause.is_on() && pause::hold(call, command, &request) {
                 return Ok((used, true));
             }
+            if call.engine.config.maxmemory > 0 {
+                memory::make_room(call.engine, call.host);
+                collect_messages(call, reply);
+            }
+            let reply_start = reply.mark();
             call.run(command, request, reply);
             let bytes = used..base + batch.end(index);
             used = bytes.end;
@@ -171,16 +191,21 @@ fn run_batches(
             {
                 timers::read_clock(call.engine, call.host);
             }
-            // What a command sends to its own client must not land in the middle of its reply.
-            if !call.client().output.is_empty() {
-                reply.append(&mut call.client_mut().output);
-            }
+            collect_messages(call, reply);
             if !may_go_on(call, reply) {
                 return Ok((used, used < input.len()));
             }
         }
     }
     Ok((used, false))
+}
+
+/// What is sent to the running client is kept apart, so as not to land in the middle of a reply.
+#[inline]
+fn collect_messages(call: &mut Call, reply: &mut Reply) {
+    if !call.client().output.is_empty() {
+        reply.append(&mut call.client_mut().output);
+    }
 }
 
 /// Takes back the reply of a client that wants none, as a primary never does.

@@ -99,14 +99,10 @@ pub fn help(name: &str, reply: &mut Reply) -> Outcome {
 
 /// The commands that `args` names, such as `get` or `client|list`; with no names, all.
 fn named(args: Args) -> Vec<Option<&'static Command>> {
-    let find = |name: &[u8]| match name.iter().position(|&byte| byte == b'|') {
-        Some(at) => registry::find(&name[..at])?.subcommand(&name[at + 1..]),
-        None => registry::find(name),
-    };
     if args.is_empty() {
         registry::all().iter().map(Some).collect()
     } else {
-        args.map(find).collect()
+        args.map(registry::named).collect()
     }
 }
 

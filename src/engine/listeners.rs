@@ -87,6 +87,7 @@ fn announce(engine: &mut Engine, db: DbIndex, key: &[u8], event: Event) {
         Class::SortedSet => Notify::SORTED_SET,
         Class::Stream => Notify::STREAM,
         Class::Expired => Notify::EXPIRED,
+        Class::Evicted => Notify::EVICTED,
         Class::Miss => Notify::MISS,
         Class::New => Notify::NEW,
         Class::Unannounced => return,

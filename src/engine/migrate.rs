@@ -96,7 +96,7 @@ fn migrate(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
             b"RESTORE",
             key,
             ttl.as_bytes(),
-            &Encoder::dump(view, now),
+            &Encoder::dump(view, now, now.instant()),
             b"REPLACE",
         ];
         write_command(

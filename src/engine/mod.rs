@@ -20,7 +20,9 @@ mod input;
 mod introspection;
 mod listeners;
 mod locks;
+mod memory;
 mod migrate;
+mod monitoring;
 mod object;
 mod pause;
 mod persistence;
@@ -54,6 +56,8 @@ use call::Call;
 use client::Activity;
 use clients::Clients;
 use locks::Locks;
+use memory::{Compaction, Eviction};
+use monitoring::Monitoring;
 use pause::Pause;
 use persistence::Persistence;
 use propagation::Propagation;
@@ -113,6 +117,9 @@ pub struct Engine {
     is_snapshot_abandoned: bool,
     scripts: Scripts,
     stats: Stats,
+    monitoring: Monitoring,
+    eviction: Eviction,
+    compaction: Compaction,
     is_stopping: bool,
     /// Working memory, taken out while in use and kept for next time.
     batch: Option<Box<Batch>>,
@@ -139,6 +146,9 @@ impl Engine {
             is_snapshot_abandoned: false,
             scripts: Scripts::default(),
             stats: Stats::new(now),
+            monitoring: Monitoring::default(),
+            eviction: Eviction::default(),
+            compaction: Compaction::default(),
             is_stopping: false,
             batch: None,
             changes: Journal::default(),
@@ -161,6 +171,8 @@ impl Engine {
         self.clients.output_limits = self.config.client_output_buffer_limit;
         self.locks
             .set_patterns(&self.config.lock_keys, &mut self.store);
+        self.monitoring.configure(&self.config);
+        memory::configure(self);
         listeners::update(self);
         self.update_restrictions();
     }
@@ -270,6 +282,7 @@ impl Engine {
         self.pause.forget(id);
         self.pubsub.forget(id);
         self.tracking.forget(id, &mut self.store);
+        monitoring::stop_monitor(self, id);
         self.locks.abandon(id);
         replication::forget(self, id);
         self.clients[id].close();
@@ -314,6 +327,7 @@ impl Engine {
     pub fn next_deadline(&self) -> Instant {
         if self.persistence.has_work()
             || replication::has_work(self)
+            || memory::has_work(self)
             || self.is_snapshot_abandoned
             || self.waiters.is_acknowledged()
         {
@@ -332,6 +346,7 @@ impl Engine {
         if !self.is_stopping {
             persistence::tick(self, host);
             replication::tick(self, host);
+            memory::tick(self, host);
         }
         blocking::serve_acknowledged(self, host);
         self.tracking.flush_broadcasts(&mut self.clients);
@@ -341,6 +356,7 @@ impl Engine {
     pub fn commit(&mut self) {
         persistence::commit(self);
         replication::distribute(self);
+        memory::limit_clients(self);
     }
 
     /// False while a client's output answers a write that is not logged, or is taken out of it.
@@ -359,6 +375,7 @@ impl Engine {
         self.stats.sample(&self.store);
         self.clients.trim_buffer_pool();
         persistence::cron(self);
+        memory::cron(self);
         self.clients.enforce_soft_limits(self.store.now.instant());
         self.tracking
             .shed(self.config.tracking_table_max_keys, 1000, &mut self.clients);

@@ -1,15 +1,15 @@
-//! `OBJECT` and `MEMORY`: how a key is stored. Neither counts as a use of the key.
+//! `OBJECT`: how a key is stored and used. Asking does not count as a use.
 
 use super::call::Call;
 use super::introspection::help;
 use super::{Handler, row};
-use crate::commands::{Error, Family, Outcome, Parse, ReplyError};
+use crate::commands::{Family, Outcome, Parse, ReplyError};
 use crate::resp::{Args, Reply};
 use crate::store::View;
 
 const VARIES: &str = "nondeterministic_output";
 
-pub static OBJECT: Family<Handler> = Family {
+pub static FAMILY: Family<Handler> = Family {
     group: "generic",
     category: "@keyspace",
     rows: &[
@@ -30,10 +30,18 @@ pub static OBJECT: Family<Handler> = Family {
         .key(2, "RO")
         .tips(VARIES)
         .doc("key", "Counts the owners of a value, which is always one."),
-        row("object|freq", 3, "readonly", freq)
-            .key(2, "RO")
-            .tips(VARIES)
-            .doc("key", "Tells how often a key is used, under an LFU policy."),
+        row("object|idletime", 3, "readonly", |call, args, reply| {
+            usage(call, args, reply, false)
+        })
+        .key(2, "RO")
+        .tips(VARIES)
+        .doc("key", "Tells for how many seconds a key has not been used."),
+        row("object|freq", 3, "readonly", |call, args, reply| {
+            usage(call, args, reply, true)
+        })
+        .key(2, "RO")
+        .tips(VARIES)
+        .doc("key", "Tells how often a key is used, under an LFU policy."),
         row("object|help", 2, "loading stale", |_, _, reply| {
             help("object", reply)
         })
@@ -41,30 +49,13 @@ pub static OBJECT: Family<Handler> = Family {
     ],
 };
 
-pub static MEMORY: Family<Handler> = Family {
-    group: "server",
-    category: "",
-    rows: &[
-        row("memory", -2, "", |_, _, reply| help("memory", reply))
-            .doc("", "Commands about memory."),
-        row("memory|usage", -3, "readonly", usage).key(2, "RO").doc(
-            "key [SAMPLES count]",
-            "Counts the bytes of a key and its value, with no sampling.",
-        ),
-        row("memory|help", 2, "loading stale", |_, _, reply| {
-            help("memory", reply)
-        })
-        .doc("", "Lists these subcommands."),
-    ],
-};
-
 #[derive(Debug, thiserror::Error)]
 #[error(
-    "ERR An LFU maxmemory policy is not selected, access frequency not tracked. Please note that when switching between policies at runtime LRU and LFU data will take some time to adjust."
+    "ERR {0}. Please note that when switching between policies at runtime LRU and LFU data will take some time to adjust."
 )]
-struct NotLfu;
+struct Untracked(&'static str);
 
-impl ReplyError for NotLfu {}
+impl ReplyError for Untracked {}
 
 fn describe(
     call: &mut Call,
@@ -79,25 +70,25 @@ fn describe(
     Ok(())
 }
 
-/// `OBJECT FREQ key`
-fn freq(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
-    if call.db().peek(args.bytes()?).is_some() {
-        return Err(NotLfu.into());
-    }
-    reply.null();
-    Ok(())
-}
-
-/// `MEMORY USAGE key [SAMPLES count]`
-fn usage(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
-    let key = args.split_off(1).unwrap_or_default();
-    while let Some(option) = args.keyword() {
-        if *option != *b"SAMPLES" || args.integer()? < 0 {
-            return Err(Error::Syntax.into());
+/// `OBJECT FREQ key` if it `wants_count`, and else `OBJECT IDLETIME key`
+fn usage(call: &mut Call, mut args: Args, reply: &mut Reply, wants_count: bool) -> Outcome {
+    let (usage, now) = (call.engine.store.usage, call.engine.store.now);
+    let stamp = call.db().peek(args.bytes()?).map(View::stamp);
+    match (stamp, wants_count, usage.counting) {
+        (None, ..) => reply.null(),
+        (Some(stamp), true, Some(_)) => reply.integer(usage.frequency(stamp, now)),
+        (Some(stamp), false, None) => reply.integer(usage.idle_seconds(stamp, now)),
+        (_, true, None) => {
+            return Err(Untracked(
+                "An LFU maxmemory policy is not selected, access frequency not tracked",
+            )
+            .into());
+        }
+        (_, false, Some(_)) => {
+            return Err(
+                Untracked("An LFU maxmemory policy is selected, idle time not tracked").into(),
+            );
         }
     }
-    // The key's slot in its bucket counts too.
-    describe(call, key, reply, |view, reply| {
-        reply.count(view.size() + size_of::<usize>())
-    })
+    Ok(())
 }

@@ -201,7 +201,7 @@ impl Propagation {
                         b"RESTORE",
                         key,
                         deadline.unwrap_or(b"0"),
-                        &Encoder::dump(view, store.now),
+                        &Encoder::dump(view, store.now, store.horizon()),
                         b"REPLACE",
                         b"ABSTTL",
                     ],

@@ -3,8 +3,8 @@
 use std::sync::LazyLock;
 
 use super::{
-    acknowledgement, admin, client_command, connection, debug, info, introspection, locks, migrate,
-    object, persistence, pubsub, replication, scripting, timers, transaction,
+    acknowledgement, admin, client_command, connection, debug, info, introspection, locks, memory,
+    migrate, monitoring, object, persistence, pubsub, replication, scripting, timers, transaction,
 };
 use crate::commands::{self, Begin, Family, FindKeys, Spec};
 use crate::resp::Args;
@@ -27,8 +27,11 @@ static FAMILIES: &[&Family<super::Handler>] = &[
     &locks::FAMILY,
     &timers::FAMILY,
     &pubsub::FAMILY,
-    &object::OBJECT,
-    &object::MEMORY,
+    &object::FAMILY,
+    &memory::FAMILY,
+    &monitoring::MONITOR,
+    &monitoring::SLOWLOG,
+    &monitoring::LATENCY,
 ];
 
 /// Redis's ACL categories, in the order that it lists them.
@@ -88,6 +91,8 @@ pub enum Action {
 /// A row of the table, with what follows from it.
 pub struct Command {
     pub spec: &'static Spec,
+    /// Its place in [`every`].
+    pub index: usize,
     pub action: Action,
     pub flags: Flags,
     /// 1, or 2 for a subcommand.
@@ -123,6 +128,7 @@ impl Command {
         );
         Self {
             spec,
+            index: 0,
             action,
             flags,
             name_words: spec.name.split('|').count(),
@@ -214,6 +220,13 @@ impl Registry {
                 .subcommands
                 .push(subcommand);
         }
+        let mut indexes = 0..;
+        for command in &mut commands {
+            command.index = indexes.next().unwrap_or_default();
+            for (subcommand, index) in command.subcommands.iter_mut().zip(&mut indexes) {
+                subcommand.index = index;
+            }
+        }
         let mut slots = Box::new([u16::MAX; SLOTS]);
         for (index, command) in commands.iter().enumerate() {
             let mut slot = home(command.spec.name.as_bytes());
@@ -239,6 +252,21 @@ fn home(name: &[u8]) -> usize {
 /// The commands that are not subcommands.
 pub fn all() -> &'static [Command] {
     &REGISTRY.commands
+}
+
+/// Each command, followed by its subcommands.
+pub fn every() -> impl Iterator<Item = &'static Command> + Clone {
+    all()
+        .iter()
+        .flat_map(|command| [command].into_iter().chain(&command.subcommands))
+}
+
+/// The command with a full name such as `get` or `client|list`.
+pub fn named(name: &[u8]) -> Option<&'static Command> {
+    match name.iter().position(|&byte| byte == b'|') {
+        Some(at) => find(&name[..at])?.subcommand(&name[at + 1..]),
+        None => find(name),
+    }
 }
 
 #[inline]

@@ -1,12 +1,14 @@
 //! The counters behind `INFO`.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use crate::store::Store;
 use crate::time::{Instant, Now};
 
 /// Rates are averaged over this many runs of the cron.
 const SAMPLES: usize = 16;
+/// Scripts can make up error codes without end.
+const MAX_ERROR_CODES: usize = 128;
 
 /// Lets a recurring warning into the log at most once in ten seconds.
 #[derive(Default)]
@@ -37,6 +39,9 @@ pub struct Stats {
     pub input_limit_disconnections: u64,
     pub commands: u64,
     pub error_replies: u64,
+    /// By their first word.
+    pub errors: BTreeMap<Vec<u8>, u64>,
+    pub evicted_clients: u64,
     pub evicted_scripts: u64,
     pub input_bytes: u64,
     pub output_bytes: u64,
@@ -61,6 +66,17 @@ impl Stats {
             run_id: std::mem::take(&mut self.run_id),
             ..Self::default()
         };
+    }
+
+    pub fn count_error(&mut self, text: &[u8]) {
+        self.error_replies += 1;
+        let end = text.iter().take(32).position(|&byte| byte == b' ');
+        let code = end.map_or(&b"ERR"[..], |end| &text[..end]);
+        if let Some(count) = self.errors.get_mut(code) {
+            *count += 1;
+        } else if self.errors.len() < MAX_ERROR_CODES {
+            self.errors.insert(code.into(), 1);
+        }
     }
 
     pub fn sample(&mut self, store: &Store) {

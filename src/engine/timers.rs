@@ -4,7 +4,9 @@
 //! before any command sees the new time. Other keys expire in slices, between clients' turns.
 
 use super::call::Call;
-use super::{Engine, Handler, Host, SLICE_MICROS, blocking, listeners, locks, pause, row};
+use super::{
+    Engine, Handler, Host, SLICE_MICROS, blocking, listeners, locks, monitoring, pause, row,
+};
 use crate::commands::{Family, Outcome, Parse, ReplyError};
 use crate::resp::{Args, Reply};
 use crate::time::{Instant, Now};
@@ -116,7 +118,8 @@ fn ring_alarms(engine: &mut Engine, host: &mut dyn Host) {
     }
 }
 
-fn pass_on(engine: &mut Engine, host: &mut dyn Host) {
+/// Acts on changes that no command made.
+pub fn pass_on(engine: &mut Engine, host: &mut dyn Host) {
     engine.propagation.send_expiries(&mut engine.store, true);
     listeners::notify(engine, None);
     blocking::serve(engine, host, true);
@@ -135,6 +138,7 @@ pub fn expire(engine: &mut Engine, host: &mut dyn Host) {
         pass_on(engine, host);
         read_clock(engine, host);
     }
+    monitoring::note_pause(engine, "expire-cycle", engine.store.now.micros - start);
 }
 
 /// Stops at each deadline on the way, so that what it sets off is dated from then.

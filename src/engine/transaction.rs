@@ -124,7 +124,7 @@ fn exec(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
         .ok_or(TransactionError::NotStarted("EXEC"))?;
     // Looking a key up removes it if it has expired, which counts as a change.
     for (db, key) in call.engine.watches.keys(call.id) {
-        call.engine.store.db(db).entry(key);
+        call.engine.store.db(db).check(key);
     }
     listeners::notify(call.engine, None);
     let is_spoiled = call.engine.watches.is_spoiled(call.id);
@@ -167,7 +167,7 @@ fn watch(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
     let db = call.client().db;
     for key in args {
         // A key that expired before it was watched must not count as changed after.
-        let exists = call.engine.store.db(db).entry(key).exists();
+        let exists = call.engine.store.db(db).check(key);
         listeners::notify(call.engine, None);
         call.engine.watches.add(call.id, db, key, exists);
         listeners::update(call.engine);

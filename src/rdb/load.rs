@@ -19,6 +19,9 @@ pub struct Loader {
     version: u32,
     db: DbIndex,
     key: Vec<u8>,
+    /// What the file says of the next key's use.
+    idle_seconds: Option<u64>,
+    frequency: Option<u8>,
     /// A log or a primary may still write to a key whose time has passed.
     pub keeps_expired: bool,
     pub verifies_checksum: bool,
@@ -42,6 +45,8 @@ impl Loader {
                 version,
                 db: DbIndex::default(),
                 key: Vec::new(),
+                idle_seconds: None,
+                frequency: None,
                 keeps_expired: true,
                 verifies_checksum: true,
                 extras: Extras::default(),
@@ -59,8 +64,8 @@ impl Loader {
                 opcode::DEADLINE_SECONDS => {
                     deadline = Some(i64::from(i32::from_le_bytes(reader.array()?)) * 1000)
                 }
-                opcode::FREQUENCY => _ = reader.byte()?,
-                opcode::IDLE => _ = reader.length()?,
+                opcode::FREQUENCY => self.frequency = Some(reader.byte()?),
+                opcode::IDLE => self.idle_seconds = Some(reader.length()?),
                 opcode::SIZES => _ = (reader.length()?, reader.length()?),
                 opcode::SLOT_SIZES => _ = (reader.length()?, reader.length()?, reader.length()?),
                 opcode::SELECT => {
@@ -101,6 +106,7 @@ impl Loader {
             value.store_in(&mut entry, deadline, Class::Unannounced.event("loaded"));
             self.keys += 1;
         }
+        entry.set_usage(self.idle_seconds.take(), self.frequency.take());
         Ok(())
     }
 

@@ -75,7 +75,7 @@ impl Encoder {
     }
 
     /// The payload of `DUMP`.
-    pub fn dump(view: View, now: Now) -> Vec<u8> {
+    pub fn dump(view: View, now: Now, horizon: Instant) -> Vec<u8> {
         let version = match view.object() {
             Some(Value::Hash(hash)) if hash.has_deadlines() => Version::FieldDeadlines,
             Some(Value::Stream(_)) => Version::Streams,
@@ -84,7 +84,7 @@ impl Encoder {
         let encoder = Self {
             version,
             now,
-            horizon: now.instant(),
+            horizon,
             compresses: false,
             selected: None,
         };

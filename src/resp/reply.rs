@@ -244,6 +244,13 @@ impl Reply {
         &self.contiguous()[mark.0..]
     }
 
+    /// The text of the reply that was written at `mark`, if it is an error and the last reply.
+    #[inline]
+    pub fn error_at(&self, mark: Mark) -> Option<&[u8]> {
+        let written = self.tail.get(mark.0.checked_sub(self.chunks_len)?..)?;
+        written.strip_prefix(b"-")?.strip_suffix(b"\r\n")
+    }
+
     /// Puts what `write` writes in place of the output between two marks.
     pub fn replace(&mut self, [start, end]: [Mark; 2], write: impl FnOnce(&mut Self)) {
         let mut new = Self {

@@ -57,7 +57,19 @@ impl<'a> Db<'a> {
     /// Looks a key up in order to change it.
     #[inline]
     pub fn entry<'e>(&'e mut self, key: &'e [u8]) -> Entry<'e> {
-        Entry::find(self.store, self.index, key)
+        Entry::find(self.store, self.index, key).used()
+    }
+
+    /// Like `read`, for a command that asks about the key and does not use its value.
+    #[inline]
+    pub fn inspect(&mut self, key: &[u8]) -> Option<View<'_>> {
+        let slot = Entry::find(self.store, self.index, key).counted().slot()?;
+        Some(View(self.store.table(self.index).at(slot)))
+    }
+
+    /// Removes the key if its time has passed, and tells whether it exists. That is no use of it.
+    pub fn check(&mut self, key: &[u8]) -> bool {
+        Entry::find(self.store, self.index, key).exists()
     }
 
     /// Looks a key up in order to read it, which counts as a hit or a miss.
@@ -138,7 +150,7 @@ impl<'a> Db<'a> {
         };
         for _ in 0..attempts {
             let key = self.store.table(self.index).random()?.key().to_vec();
-            if self.entry(&key).exists() {
+            if self.check(&key) {
                 return Some(key);
             }
         }
@@ -183,6 +195,7 @@ impl<'a> Db<'a> {
     pub fn swap_with(&mut self, other: DbIndex) {
         if other != self.index {
             self.store.changes += 1;
+            self.store.in_use = self.store.in_use.max(self.index.0.max(other.0) + 1);
             self.store
                 .keyspaces
                 .swap(self.index.0 as usize, other.0 as usize);

@@ -63,6 +63,27 @@ impl<'a> Entry<'a> {
         self.found = self.found.and_then(|slot| Err(slot.hash()));
     }
 
+    #[inline]
+    pub(super) fn used(mut self) -> Self {
+        let (usage, now) = (self.store.usage, self.store.now);
+        if let Some(slot) = self.slot().filter(|_| !usage.is_muted) {
+            self.table()
+                .restamp(slot, |stamp| usage.after_use(stamp, now));
+        }
+        self
+    }
+
+    /// Takes over what a file or `RESTORE` says of the key's use.
+    pub fn set_usage(&mut self, idle_seconds: Option<u64>, frequency: Option<u8>) {
+        let stamp = self
+            .store
+            .usage
+            .told(self.store.now, idle_seconds, frequency);
+        if let Some(slot) = self.slot() {
+            self.table().restamp(slot, |_| stamp);
+        }
+    }
+
     /// Counts the lookup as a hit or a miss, for a command that reads the key as well.
     #[inline]
     pub fn counted(mut self) -> Self {
@@ -278,12 +299,14 @@ impl<'a> Entry<'a> {
     }
 
     #[inline]
-    fn put_quietly(&mut self, record: Record<Value>) {
+    fn put_quietly(&mut self, mut record: Record<Value>) {
         if self.store.is_frozen {
             // The record of an expired key may still be there.
             self.found = self.store.table(self.db).find(self.key);
         }
         self.note_deadline(record.deadline());
+        record.set_stamp(self.store.usage.first(self.store.now));
+        self.store.in_use = self.store.in_use.max(self.db.0 + 1);
         let Store {
             keyspaces, garbage, ..
         } = &mut *self.store;
@@ -325,7 +348,7 @@ impl<'a> Entry<'a> {
         let Value::String(blob) = self.object_mut()? else {
             return None;
         };
-        let (before, result, after) = (blob.capacity(), change(blob), blob.capacity());
+        let (before, result, after) = (blob.heap_size(), change(blob), blob.heap_size());
         self.resized(before, after);
         Some(result)
     }

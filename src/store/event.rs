@@ -11,6 +11,7 @@ pub enum Class {
     SortedSet,
     Stream,
     Expired,
+    Evicted,
     Miss,
     New,
     /// A change that Redis sends no notification for.
@@ -50,6 +51,7 @@ impl Event {
     pub const PERSIST: Self = Class::Generic.event("persist");
     pub const SET: Self = Class::String.event("set");
     pub const EXPIRED: Self = Class::Expired.event("expired");
+    pub const EVICTED: Self = Class::Evicted.event("evicted");
     pub const FIELDS_EXPIRED: Self = Class::Hash.event("hexpired");
     pub const MISS: Self = Class::Miss.aside("keymiss");
     pub const NEW: Self = Class::New.aside("new");

@@ -14,6 +14,8 @@ mod replay;
 mod snapshot;
 #[cfg(test)]
 mod tests;
+mod upkeep;
+mod usage;
 mod view;
 
 use std::fmt;
@@ -24,9 +26,10 @@ pub use entry::Entry;
 pub use event::{Class, Event};
 pub use journal::{Change, Journal};
 pub use replay::{Recorder, Replay};
+pub use usage::{Counting, Usage};
 pub use view::{Str, View, WrongType};
 
-use crate::table::{Payload, Record, Table};
+use crate::table::{Hand, Payload, Record, Table};
 use crate::time::{Instant, Now};
 use crate::types::Value;
 use field_expiry::{Timetable, hash_in};
@@ -59,6 +62,9 @@ pub struct Stats {
     pub hits: u64,
     pub misses: u64,
     pub expired: u64,
+    pub evicted: u64,
+    /// Allocations that compaction has moved.
+    pub relocated: u64,
 }
 
 /// The settings that data commands obey.
@@ -79,6 +85,8 @@ struct Keyspace {
     has_held_stream: bool,
     /// Where a snapshot has got to.
     walk: Option<Walk>,
+    eviction_hand: Hand,
+    compaction_hand: Hand,
 }
 
 impl Keyspace {
@@ -94,6 +102,9 @@ impl Keyspace {
 
 pub struct Store {
     keyspaces: Box<[Keyspace]>,
+    /// Those from this number on have never held a key.
+    in_use: u32,
+    pub usage: Usage,
     /// No deadline of a key or a field, in any database, is before this.
     earliest_deadline: Instant,
     garbage: Vec<Garbage>,
@@ -118,6 +129,8 @@ impl Store {
     pub fn new(databases: usize, now: Now) -> Self {
         Self {
             keyspaces: (0..databases).map(|_| Keyspace::default()).collect(),
+            in_use: 0,
+            usage: Usage::default(),
             earliest_deadline: Instant::NEVER,
             garbage: Vec::new(),
             now,
@@ -150,6 +163,11 @@ impl Store {
         (0..self.keyspaces.len() as u32).map(DbIndex)
     }
 
+    /// Without the databases at the end that have never been used.
+    pub fn indexes_in_use(&self) -> impl Iterator<Item = DbIndex> + use<> {
+        (0..self.in_use).map(DbIndex)
+    }
+
     #[inline]
     pub fn table(&self, index: DbIndex) -> &Table<Value> {
         &self.keyspaces[index.0 as usize].table
@@ -161,8 +179,19 @@ impl Store {
     }
 
     /// Bytes allocated for all keys and values.
+    #[inline]
     pub fn used_memory(&self) -> usize {
-        size_of_val(&*self.keyspaces) + self.keyspaces.iter().map(Keyspace::size).sum::<usize>()
+        size_of_val(&*self.keyspaces)
+            + self.keyspaces[..self.in_use as usize]
+                .iter()
+                .map(Keyspace::size)
+                .sum::<usize>()
+    }
+
+    /// The same without the tables that hold them.
+    pub fn dataset_memory(&self) -> usize {
+        let size = |keyspace: &Keyspace| keyspace.table.record_bytes() + keyspace.object_bytes;
+        self.keyspaces.iter().map(size).sum()
     }
 
     /// The time after which `expire_some` may have something to do.
@@ -211,6 +240,7 @@ impl Store {
     pub fn replace_with(&mut self, other: Self) {
         self.flush_all();
         self.changes += other.changes + 1;
+        self.in_use = other.in_use;
         (self.keyspaces, self.earliest_deadline) = (other.keyspaces, other.earliest_deadline);
     }
 
@@ -234,7 +264,7 @@ impl Store {
     }
 
     fn first_due(&self) -> Option<(Instant, DbIndex)> {
-        let keyspaces = self.keyspaces.iter().zip(self.indexes());
+        let keyspaces = self.keyspaces.iter().zip(self.indexes_in_use());
         keyspaces
             .filter_map(|(keyspace, index)| Some((keyspace.earliest_deadline()?, index)))
             .min()

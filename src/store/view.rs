@@ -26,6 +26,12 @@ impl<'a> View<'a> {
         self.0.deadline()
     }
 
+    /// What [`Usage`](super::Usage) reads.
+    #[inline]
+    pub fn stamp(self) -> u32 {
+        self.0.stamp()
+    }
+
     /// The value, unless it is a short string.
     #[inline]
     pub fn object(self) -> Option<&'a Value> {

@@ -1,6 +1,7 @@
 //! What the server asks of the operating system and the processor, beyond sockets.
 
 mod clock;
+pub mod heap;
 mod prefetch;
 pub mod process;
 

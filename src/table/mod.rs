@@ -6,6 +6,7 @@
 //! deadline until it is told to [`sweep`](Table::sweep).
 
 mod directory;
+mod hand;
 mod hash;
 mod pass;
 mod record;
@@ -13,9 +14,10 @@ mod segment;
 #[cfg(test)]
 mod tests;
 
+pub use hand::Hand;
 pub use hash::{Hash, Hasher};
 pub use pass::Pass;
-pub use record::{Payload, Record};
+pub use record::{Payload, Record, STAMP_BITS};
 
 use crate::time::Instant;
 use directory::{Directory, MAX_BUCKETS};
@@ -109,6 +111,21 @@ impl<V> Table<V> {
         self.directory.size() + self.totals.bytes
     }
 
+    pub fn record_bytes(&self) -> usize {
+        self.totals.bytes
+    }
+
+    /// The rest of `size`: what it takes to find keys, and to find deadlines.
+    pub fn overhead(&self) -> [usize; 2] {
+        let deadlines = self
+            .directory
+            .segments
+            .iter()
+            .map(Segment::deadline_bytes)
+            .sum();
+        [self.directory.size() - deadlines, deadlines]
+    }
+
     #[inline]
     pub fn hash(&self, key: &[u8]) -> Hash {
         self.directory.hasher.hash(key)
@@ -143,11 +160,21 @@ impl<V> Table<V> {
 
     #[inline]
     pub fn payload_mut(&mut self, slot: Slot) -> Payload<&mut [u8], &mut V> {
+        self.at_mut(slot).payload_mut()
+    }
+
+    #[inline]
+    pub fn restamp(&mut self, slot: Slot, change: impl FnOnce(u32) -> u32) {
+        let record = self.at_mut(slot);
+        record.set_stamp(change(record.stamp()));
+    }
+
+    #[inline]
+    fn at_mut(&mut self, slot: Slot) -> &mut Record<V> {
         self.directory.segments[slot.segment]
             .slot_mut(slot.place)
             .as_mut()
             .expect(STALE)
-            .payload_mut()
     }
 
     /// Adds a record whose key `find` did not find.
@@ -175,7 +202,9 @@ impl<V> Table<V> {
         let held = self.directory.segments[slot.segment].slot_mut(slot.place);
         let old = held.take().expect(STALE);
         self.totals.subtract(&old);
+        let stamp = old.stamp();
         let new = held.insert(change(old));
+        new.set_stamp(stamp);
         new.set_mark(self.mark);
         self.totals.add(new);
         if let Some(deadline) = new.deadline() {

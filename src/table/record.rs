@@ -5,10 +5,9 @@
 //! object:       | header | deadline? | key | padding | object |
 //! ```
 //!
-//! Only the object is aligned, so that a short key fills what would be the header's padding.
-//!
 //! Every `unsafe` block rests on one invariant: the pointer owns a fully initialised allocation
-//! whose layout is the one that its header describes, and of the header only the mark ever changes.
+//! whose layout is the one that its header describes, and of the header only the mark and the
+//! stamp ever change.
 
 #![allow(unsafe_code)]
 
@@ -23,21 +22,24 @@ use crate::time::Instant;
 const WORD: usize = 8;
 /// Longer values are objects, since changing an inline value's length copies all of it.
 const MAX_INLINE_VALUE: usize = 4096;
-const HAS_DEADLINE: u8 = 1;
-const HAS_OBJECT: u8 = 2;
-const MARK: u8 = 4;
+const HAS_DEADLINE: u32 = 1;
+const HAS_OBJECT: u32 = 2;
+const MARK: u32 = 4;
+/// The width of a record's stamp, which lies above those flags.
+pub const STAMP_BITS: u32 = 29;
+const STAMP_SHIFT: u32 = u32::BITS - STAMP_BITS;
 const DEADLINE_AT: usize = size_of::<Header>();
 
 #[derive(Clone, Copy)]
-#[repr(C, packed)]
+#[repr(C)]
 struct Header {
     /// With an object, the key's length. Otherwise the key's in the low half, the value's above.
     lengths: u32,
-    flags: u8,
+    flags: u32,
 }
 
 impl Header {
-    fn new(lengths: u32, flags: u8, deadline: Option<Instant>) -> Self {
+    fn new(lengths: u32, flags: u32, deadline: Option<Instant>) -> Self {
         let flags = flags | deadline.map_or(0, |_| HAS_DEADLINE);
         Self { lengths, flags }
     }
@@ -70,7 +72,7 @@ impl Header {
     fn layout<V>(self) -> Layout {
         const { assert!(align_of::<V>() <= WORD) };
         let (offset, len) = self.payload::<V>();
-        Layout::from_size_align(offset + len, if self.has_object() { WORD } else { 1 })
+        Layout::from_size_align(offset + len, WORD)
             .expect("a key is far smaller than the address space")
     }
 }
@@ -135,10 +137,7 @@ impl<V> Record<V> {
             };
             start.cast::<Header>().write(header);
             if let Some(deadline) = deadline {
-                start
-                    .add(DEADLINE_AT)
-                    .cast::<Instant>()
-                    .write_unaligned(deadline);
+                start.add(DEADLINE_AT).cast::<Instant>().write(deadline);
             }
             start
                 .add(header.key().0)
@@ -170,7 +169,7 @@ impl<V> Record<V> {
         // SAFETY: it is read only if the header says that it is there.
         self.header()
             .has_deadline()
-            .then(|| unsafe { self.at::<Instant>(DEADLINE_AT).read_unaligned() })
+            .then(|| unsafe { self.at::<Instant>(DEADLINE_AT).read() })
     }
 
     #[inline]
@@ -212,12 +211,45 @@ impl<V> Record<V> {
         unsafe { (*self.header.as_ptr()).flags = flags };
     }
 
+    /// A number that is the owner's to use. The table keeps it when a record is replaced.
+    #[inline]
+    pub fn stamp(&self) -> u32 {
+        self.header().flags >> STAMP_SHIFT
+    }
+
+    #[inline]
+    pub fn set_stamp(&mut self, stamp: u32) {
+        let flags = self.header().flags & ((1 << STAMP_SHIFT) - 1) | stamp << STAMP_SHIFT;
+        // SAFETY: the header is this record's own, and its layout does not depend on the stamp.
+        unsafe { (*self.header.as_ptr()).flags = flags };
+    }
+
+    /// The allocation, if only to ask the allocator about it.
+    pub fn block(&self) -> &[u8] {
+        // SAFETY: the header is initialised, and has no padding.
+        unsafe { slice::from_raw_parts(self.at(0), size_of::<Header>()) }
+    }
+
+    /// Moves the record to a new allocation.
+    pub fn relocate(&mut self) {
+        let layout = self.header().layout::<V>();
+        // SAFETY: both blocks have this layout. A copy of the bytes moves the object, and the old
+        // block is freed without dropping it.
+        unsafe {
+            if let Some(new) = NonNull::new(alloc::alloc(layout)) {
+                new.copy_from_nonoverlapping(self.header.cast(), layout.size());
+                alloc::dealloc(self.at(0), layout);
+                self.header = new.cast();
+            }
+        }
+    }
+
     /// Sets the deadline in place, which fails if that would add or remove one.
     pub fn try_set_deadline(&mut self, deadline: Option<Instant>) -> bool {
         let fits = self.header().has_deadline() == deadline.is_some();
         if let (true, Some(deadline)) = (fits, deadline) {
             // SAFETY: the header says that there is a deadline to overwrite.
-            unsafe { self.at::<Instant>(DEADLINE_AT).write_unaligned(deadline) };
+            unsafe { self.at::<Instant>(DEADLINE_AT).write(deadline) };
         }
         fits
     }
@@ -241,7 +273,7 @@ impl<V> Record<V> {
     #[inline]
     pub fn size(&self) -> usize {
         let (offset, len) = self.header().payload::<V>();
-        offset + len
+        crate::sys::heap::block_size(offset + len)
     }
 
     /// Starts loading the record into the cache.
@@ -287,7 +319,13 @@ mod tests {
         for deadline in [None, Some(Instant::from_millis(7))] {
             for (key_len, value_len) in [(0, 0), (3, 5), (65_535, MAX_INLINE_VALUE)] {
                 let (key, value) = (vec![1; key_len], vec![2; value_len]);
-                let inline = Record::<String>::inline(&key, &value, deadline).unwrap();
+                let mut inline = Record::<String>::inline(&key, &value, deadline).unwrap();
+                inline.set_stamp((1 << STAMP_BITS) - 1);
+                inline.relocate();
+                assert_eq!(
+                    (inline.stamp(), inline.mark()),
+                    ((1 << STAMP_BITS) - 1, false)
+                );
                 assert_eq!(
                     (inline.key(), inline.deadline()),
                     (key.as_slice(), deadline)
@@ -299,6 +337,7 @@ mod tests {
                     object.try_set_deadline(Some(Instant::NEVER)),
                     deadline.is_some()
                 );
+                object.relocate();
                 assert_eq!(object.key(), key);
                 assert_eq!(object.deadline(), deadline.and(Some(Instant::NEVER)));
                 assert_eq!(object.into_object().ok().unwrap(), "text");

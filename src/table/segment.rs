@@ -85,6 +85,10 @@ impl<V> Segment<V> {
         size_of::<Self>() + size_of_val(&*self.buckets) + size_of_val(&*self.deadlines)
     }
 
+    pub fn deadline_bytes(&self) -> usize {
+        size_of_val(&*self.deadlines)
+    }
+
     #[inline]
     pub fn home(&self, hash: Hash) -> usize {
         self.range.part_of(hash.position(), self.buckets.len())
@@ -251,6 +255,42 @@ impl<V> Segment<V> {
                 .flatten()
                 .all(&mut each)
         })
+    }
+
+    /// Visits one bucket's records, or only those with a deadline, and starts loading those ahead.
+    pub fn visit_bucket(
+        &mut self,
+        index: usize,
+        needs_deadline: bool,
+        mut each: impl FnMut(&mut Record<V>),
+    ) {
+        let is_skipped = |index| {
+            needs_deadline
+                && self
+                    .deadlines
+                    .get(index)
+                    .is_none_or(|&bound| bound == Instant::NEVER)
+        };
+        if let Some(ahead) = self
+            .buckets
+            .get(index + 4)
+            .filter(|_| !is_skipped(index + 4))
+        {
+            ahead.records.iter().flatten().for_each(Record::prefetch);
+        }
+        if is_skipped(index) {
+            return;
+        }
+        let mut has_deadline = false;
+        for record in self.buckets[index].records.iter_mut().flatten() {
+            has_deadline |= record.deadline().is_some();
+            if !needs_deadline || record.deadline().is_some() {
+                each(record);
+            }
+        }
+        if needs_deadline && !has_deadline {
+            self.deadlines[index] = Instant::NEVER;
+        }
     }
 
     /// Empties the segment, loading records ahead of their use.

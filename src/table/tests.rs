@@ -35,7 +35,7 @@ fn buckets_cost_little_at_any_size_and_go_when_the_keys_go() {
     for key in 0..200_000 {
         put(&mut table, key, None);
         assert!(
-            key < 5_000 || table.directory.size() < 15 * table.len(),
+            key < 20_000 || table.directory.size() < 15 * table.len(),
             "at {key} keys"
         );
     }

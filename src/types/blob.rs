@@ -16,8 +16,8 @@ impl Blob {
         &self.bytes
     }
 
-    pub fn capacity(&self) -> usize {
-        self.capacity
+    pub fn heap_size(&self) -> usize {
+        size_of::<Self>() + crate::sys::heap::block_size(self.capacity)
     }
 
     /// Pads the string with zeros to at least `len`, and changes it. It is copied only if a reply
@@ -52,9 +52,9 @@ mod tests {
     fn appending_rarely_reallocates() {
         let (mut blob, mut growths) = (Blob::from(vec![1]), 0);
         for len in 2..100_000 {
-            let capacity = blob.capacity();
+            let capacity = blob.capacity;
             blob.edit(len, |bytes| bytes[len - 1] = 1);
-            growths += usize::from(blob.capacity() != capacity);
+            growths += usize::from(blob.capacity != capacity);
         }
         assert!(growths < 20, "{growths} reallocations");
     }

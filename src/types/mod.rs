@@ -31,6 +31,10 @@ pub trait Collection: Clone + Default {
     fn is_spent(&self) -> bool;
     /// Redis's name for the nearest of its own encodings.
     fn encoding(&self) -> &'static str;
+    /// Its elements' one allocation, if it is small enough to have only one.
+    fn small_block(&self) -> Option<&[u8]> {
+        None
+    }
 }
 
 /// A collection's place in [`Value`].
@@ -62,9 +66,24 @@ macro_rules! values {
 
             pub fn heap_size(&self) -> usize {
                 match self {
-                    Self::String(blob) => size_of::<Blob>() + blob.capacity(),
+                    Self::String(blob) => blob.heap_size(),
                     $(Self::$kind(collection) => collection.heap_size()),*
                 }
+            }
+
+            /// The allocation that `relocate` moves, if there is one that is quick to copy.
+            pub fn small_block(&self) -> Option<&[u8]> {
+                match self {
+                    Self::String(blob) => Some(&blob.bytes()[..]).filter(|bytes| bytes.len() <= 1 << 16),
+                    $(Self::$kind(collection) => collection.small_block()),*
+                }
+            }
+
+            pub fn relocate(&mut self) {
+                *self = match &*self {
+                    Self::String(blob) => Self::String(Box::new(blob.bytes().to_vec().into())),
+                    collection => collection.clone(),
+                };
             }
 
             pub fn encoding(&self) -> &'static str {

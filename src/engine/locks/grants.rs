@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 
+use super::tokens::{self, Tokens};
 use crate::engine::ClientId;
 use crate::engine::queues::Key;
 use crate::engine::stats::RateLimit;
@@ -14,23 +15,8 @@ use crate::text::number::parse_i64;
 use crate::text::{digest, glob};
 use crate::time::{Instant, Now};
 
-/// 2026-01-01, in Unix microseconds.
-const TOKEN_EPOCH: i64 = 1_767_225_600_000_000;
-/// More than one core can grant, so the count never catches up with the clock.
-const TOKENS_PER_MICRO: i64 = 10;
-/// JavaScript and Lua hold integers exactly up to here.
-const MAX_TOKEN: i64 = (1 << 53) - 1;
-
-/// Tokens that are skipped at a start, for grants that a crash kept from the disk.
-const UNRECORDED_TOKENS: i64 = 1 << 32;
 /// What a note begins with. The number is the version of its format.
 const NOTE: &str = "keylatch-lock-1";
-
-fn seed(now: Now) -> i64 {
-    (now.unix_micros() - TOKEN_EPOCH)
-        .max(0)
-        .saturating_mul(TOKENS_PER_MICRO)
-}
 
 #[derive(Clone, Copy)]
 pub struct Grant {
@@ -104,9 +90,7 @@ pub struct Locks {
     by_db: BTreeMap<DbIndex, Held>,
     /// `lock-keys`.
     patterns: Vec<Vec<u8>>,
-    last_token: i64,
-    /// The greatest token that a file or a primary has told of.
-    last_noted: Option<i64>,
+    pub tokens: Tokens,
     /// Closed connections whose ephemeral locks have yet to be released.
     abandoned: Vec<ClientId>,
     /// Leases that are dated from the start of the running command, which may be long past.
@@ -116,10 +100,9 @@ pub struct Locks {
 }
 
 impl Locks {
-    /// Tokens count up from the clock's reading, which is past every token of an earlier run.
     pub fn new(now: Now) -> Self {
         Self {
-            last_token: seed(now),
+            tokens: Tokens::new(now),
             ..Self::default()
         }
     }
@@ -139,10 +122,6 @@ impl Locks {
     #[inline]
     pub fn has_backdated(&self) -> bool {
         !self.backdated.is_empty()
-    }
-
-    pub fn has_tokens_left(&self) -> bool {
-        self.last_token < MAX_TOKEN
     }
 
     pub fn get(&self, db: DbIndex, key: &[u8]) -> Option<Grant> {
@@ -172,8 +151,7 @@ impl Locks {
         let old = held.remove(key);
         let token = old.and_then(|grant| grant.token).unwrap_or_else(|| {
             self.stats.grants += 1;
-            self.last_token += 1;
-            self.last_token
+            self.tokens.take()
         });
         let since = old.map_or(now, |grant| grant.since);
         held.insert(
@@ -194,10 +172,20 @@ impl Locks {
             .any(|held| held.tied_to(id).next().is_some())
     }
 
-    /// This server grants from now on, in place of one whose last grants it may have missed.
-    pub fn take_over(&mut self, now: Now) {
-        self.skip_unrecorded_tokens();
-        self.last_token = self.last_token.max(seed(now));
+    /// Has a grant released, like an abandoned one, if it still stands then.
+    pub fn give_back(&mut self, db: DbIndex, key: &[u8], token: i64) {
+        let (held, nobody) = (self.by_db.entry(db).or_default(), ClientId::default());
+        if let Some(mut grant) = held.get(key).filter(|grant| grant.token == Some(token)) {
+            grant.tied_to = Some(nobody);
+            held.remove(key);
+            held.insert(key, grant);
+            self.abandoned.push(nobody);
+        }
+    }
+
+    /// Whether the key is a lock, and so must not be evicted.
+    pub fn is_lock(&self, db: DbIndex, key: &[u8]) -> bool {
+        self.get(db, key).is_some() || self.matches(key)
     }
 
     /// It is for the primary to release locks, so here none ends with its connection any more.
@@ -369,8 +357,13 @@ impl Locks {
         )
     }
 
+    /// What tells a replica how far tokens may have got.
+    pub fn ceiling_note(&self, now: Now) -> String {
+        format!("{NOTE} {}", self.tokens.ceiling(now).unwrap_or(tokens::MAX))
+    }
+
     pub fn write_notes(&self, now: Now, mut each: impl FnMut(Vec<u8>)) {
-        each(format!("{NOTE} {}", self.last_token).into());
+        each(format!("{NOTE} {}", self.tokens.last()).into());
         for &db in self.by_db.keys() {
             self.iter(db)
                 .filter_map(|(key, grant)| Self::note(db, key, grant, now))
@@ -385,9 +378,8 @@ impl Locks {
             .strip_prefix(b" ")?
             .splitn(4, |&byte| byte == b' ');
         let mut number = || parse_i64(words.next()?);
-        let token = number().filter(|token| (0..=MAX_TOKEN).contains(token))?;
-        self.last_noted = self.last_noted.max(Some(token));
-        self.last_token = self.last_token.max(token);
+        let token = number().filter(|token| (0..=tokens::MAX).contains(token))?;
+        self.tokens.note(token, store.now);
         let (db, since) = (
             store.index(number()?)?,
             store.now.instant_of(number()?).min(store.now.instant()),
@@ -406,12 +398,5 @@ impl Locks {
             },
         );
         Some(())
-    }
-
-    /// Moves past the tokens that may have been granted after the last one noted.
-    pub fn skip_unrecorded_tokens(&mut self) {
-        if let Some(noted) = self.last_noted.take() {
-            self.last_token = self.last_token.max(noted + UNRECORDED_TOKENS);
-        }
     }
 }

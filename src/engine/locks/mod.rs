@@ -2,6 +2,7 @@
 //! `docs/locks.md` says what they promise.
 
 mod grants;
+mod tokens;
 
 pub use grants::Locks;
 
@@ -104,7 +105,7 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         return confirm(call, key, token, replicas, reply);
     } else if replicas > 0 && !call.may_wait() {
         return Err(LockError::CannotWait.into());
-    } else if !call.engine.locks.has_tokens_left() {
+    } else if !call.engine.locks.tokens.has_any_left() {
         return Err(LockError::NoTokens.into());
     }
 
@@ -178,7 +179,8 @@ fn confirm(call: &mut Call, key: &[u8], token: i64, wanted: usize, reply: &mut R
     } else if call.may_wait() {
         Err(wait_for_replicas(call, token).into())
     } else {
-        call.db().entry(key).remove(Event::DEL);
+        let db = client.db;
+        call.engine.locks.give_back(db, key, token);
         Err(LockError::Unreplicated(count, wanted).into())
     }
 }

@@ -75,7 +75,7 @@ impl Image {
     }
 }
 
-const LOCK_AUX: &str = "keylatch-lock";
+pub const LOCK_AUX: &str = "keylatch-lock";
 
 /// Takes over the tokens of a snapshot whose keys are in the store.
 pub fn load_locks(engine: &mut Engine, extras: &Extras) {

@@ -317,7 +317,7 @@ fn finish(engine: &mut Engine, host: &mut dyn Host, load: &Load) -> Result<(), L
         engine.persistence.saved_at,
         engine.persistence.saved_changes,
     ) = (now, engine.store.changes);
-    engine.locks.skip_unrecorded_tokens();
+    engine.locks.tokens.skip_unrecorded(engine.store.now);
     engine.stats.reset();
     engine.store.stats = Default::default();
     let Some(log) = &mut engine.persistence.logging.log else {

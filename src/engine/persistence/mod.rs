@@ -9,7 +9,7 @@ mod logging;
 mod report;
 
 pub use commands::FAMILY;
-pub use image::{Image, load_functions, load_locks};
+pub use image::{Image, LOCK_AUX, load_functions, load_locks};
 pub use job::save_now;
 pub use loading::{open, reload};
 pub use logging::{Logging, commit, note_write, restart_log, set_logging};

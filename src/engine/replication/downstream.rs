@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use super::update_role;
 use crate::engine::client::{Replies, Role};
-use crate::engine::persistence::Image;
+use crate::engine::persistence::{Image, LOCK_AUX};
 use crate::engine::{ClientId, Engine, Host, SLICE_MICROS};
 use crate::repl::{Backlog, random_id};
 use crate::resp::{Reply, write_command};
@@ -45,6 +45,10 @@ pub struct Replica {
     pub applied: u64,
     pub synced: Option<u64>,
     heard_at: Instant,
+    /// How much it had read at the last heartbeat.
+    has_read: u64,
+    /// The bytes that writes have added to its snapshot since the walk stopped for it.
+    overrun: usize,
 }
 
 impl Replica {
@@ -104,6 +108,8 @@ pub fn add(engine: &mut Engine, id: ClientId, position: Option<(&[u8], Option<u6
         held: Reply::default(),
         applied: 0,
         synced: None,
+        has_read: 0,
+        overrun: 0,
         heard_at: engine.store.now.instant(),
     };
 
@@ -293,6 +299,7 @@ fn begin_sync(engine: &mut Engine) {
             ("repl-stream-db", db.to_string()),
             ("repl-id", engine.replication.id.clone()),
             ("repl-offset", offset.to_string()),
+            (LOCK_AUX, engine.locks.ceiling_note(engine.store.now)),
         ],
     );
     for replica in engine
@@ -321,6 +328,7 @@ fn send_snapshot(engine: &mut Engine) -> bool {
         replication,
         store,
         clients,
+        config,
         ..
     } = engine;
     let Some(sync) = &mut replication.sync else {
@@ -338,9 +346,17 @@ fn send_snapshot(engine: &mut Engine) -> bool {
             continue;
         };
         let output = clients.output(replica.client);
+        let is_behind = !walks && output.len() >= MAX_UNSENT;
+        replica.overrun = if is_behind {
+            replica.overrun + bytes.len()
+        } else {
+            0
+        };
         collected.as_mut().unwrap_or(output).raw_shared(&bytes);
-        let is_lost =
-            output.has_overflowed() || collected.as_ref().is_some_and(Reply::has_overflowed);
+        let is_lost = (1..=replica.overrun)
+            .contains(&config.client_output_buffer_limit.replica.hard)
+            || output.has_overflowed()
+            || collected.as_ref().is_some_and(Reply::has_overflowed);
         match collected {
             _ if is_lost => clients.cut_off(replica.client),
             _ if !is_last => continue,
@@ -371,15 +387,22 @@ pub fn heartbeat(engine: &mut Engine) {
         ..
     } = engine;
     let (now, mut silent) = (engine.store.now.instant(), Vec::new());
-    for replica in &replication.replicas {
+    for replica in &mut replication.replicas {
+        let client = &clients[replica.client];
+        let has_read_more = std::mem::replace(&mut replica.has_read, client.sent) != client.sent;
         let heard_at = match replica.state {
+            // Here only reading is a sign of life, since other snapshots wait for this one.
+            State::Receiving(None) if has_read_more || client.output.is_empty() => {
+                replica.heard_at = now;
+                now
+            }
             State::Waiting | State::Receiving(Some(_)) => {
                 clients.output(replica.client).raw(b"\n");
                 now
             }
             State::Online if replica.is_old => now,
-            State::Online => replica.heard_at,
-            State::Receiving(None) | State::Loading => clients[replica.client].active_at,
+            State::Online | State::Receiving(None) => replica.heard_at,
+            State::Loading => clients[replica.client].active_at,
         };
         if now.millis_since(heard_at) / 1000 > config.repl_timeout {
             tracing::warn!(

@@ -19,6 +19,7 @@ use foldhash::HashMap;
 
 use super::{ClientId, Engine, Host, listeners};
 use crate::repl::{Backlog, random_id};
+use crate::store::Store;
 use crate::time::Instant;
 use downstream::{FullSync, Greeting, Replica};
 use failover::Failover;
@@ -44,6 +45,8 @@ pub struct Replication {
     sync: Option<FullSync>,
     upstream: Option<Upstream>,
     failover: Option<Failover>,
+    /// The part of the store's count of changes that the stream accounts for.
+    pub streamed_changes: u64,
     wants_acknowledgements: bool,
     pinged_at: Instant,
     had_replicas_at: Instant,
@@ -95,9 +98,18 @@ impl Replication {
             .count()
     }
 
+    pub fn backlog_memory(&self) -> usize {
+        self.backlog.as_ref().map_or(0, Backlog::len)
+    }
+
     /// Asks the replicas how far they are, at the end of this turn.
     pub fn request_acknowledgements(&mut self) {
         self.wants_acknowledgements = true;
+    }
+
+    /// Whether a replica has changed its data in ways that its primary's stream does not tell.
+    fn has_own_writes(&self, store: &Store) -> bool {
+        store.changes != self.streamed_changes
     }
 
     /// Starts a new history that shares the old one up to `offset`.

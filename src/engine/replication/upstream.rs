@@ -111,6 +111,9 @@ fn leave(engine: &mut Engine, host: &mut dyn Host) -> Option<DbIndex> {
 
 pub fn follow(engine: &mut Engine, host: &mut dyn Host, address: (String, u16)) {
     engine.propagation.end_unit();
+    if !engine.replication.is_replica() {
+        engine.replication.streamed_changes = engine.store.changes;
+    }
     let db = leave(engine, host).unwrap_or_default();
     let upstream = engine.replication.upstream.insert(Upstream {
         db,
@@ -129,12 +132,20 @@ pub fn promote(engine: &mut Engine, host: &mut dyn Host) {
     if leave(engine, host).is_some() {
         // The replicas must learn the new id. They can go on from where they are.
         downstream::disconnect_all(engine);
-        engine
-            .replication
-            .branch(random_id(), engine.propagation.replicas.offset());
+        if engine.replication.has_own_writes(&engine.store) {
+            engine.replication.forget_history();
+        } else {
+            let offset = engine.propagation.replicas.offset();
+            engine.replication.branch(random_id(), offset);
+        }
         engine.replication.had_replicas_at = engine.store.now.instant();
-        engine.locks.take_over(engine.store.now);
+        engine.locks.tokens.take_over(engine.store.now);
         update_role(engine);
+        let note = engine.locks.ceiling_note(engine.store.now);
+        engine
+            .propagation
+            .send(DbIndex::default(), &[b"ECHO", note.as_bytes()]);
+        engine.propagation.end_unit();
         tracing::info!("Now a primary");
     }
 }
@@ -260,8 +271,12 @@ fn replace_data(
     engine.replication.forget_history();
     engine.store.replace_with(store);
     listeners::notify(engine, None);
+    engine.replication.streamed_changes = engine.store.changes;
+    // A lease that looks over from here may yet be extended.
+    let was_replaying = std::mem::replace(&mut engine.store.is_replaying, true);
     persistence::load_locks(engine, extras);
     engine.locks.adopt_all(&mut engine.store);
+    engine.store.is_replaying = was_replaying;
     blocking::serve(engine, host, true);
     if engine.config.appendonly {
         persistence::restart_log(engine);

@@ -257,6 +257,7 @@ fn run(call: &mut Call, job: &Job, lists: [Args; 2], reply: &mut Reply) -> Outco
             .saturating_add(millis.saturating_mul(1000)),
     };
 
+    let start = reply.mark();
     let mut caller = Caller {
         call: call.nested(Origin::Script),
         job,
@@ -273,7 +274,11 @@ fn run(call: &mut Call, job: &Job, lists: [Args; 2], reply: &mut Reply) -> Outco
     call.engine.store.limits.is_in_eval = false;
     call.engine.propagation.targets = Targets::all();
     *call.engine.scripts.vm(job.kind) = Some(vm);
-    Ok(result?)
+    result?;
+    // An error that the script returns counts as its failure.
+    reply
+        .error_at(start)
+        .map_or(Ok(()), |text| Err(Stop::Error(text.into())))
 }
 
 /// `SCRIPT KILL` and `FUNCTION KILL`

@@ -25,6 +25,10 @@ impl Host for FakeHost {
         self.now
     }
 
+    fn stopwatch(&mut self) -> u64 {
+        self.now.micros as u64 * 1000
+    }
+
     fn serve_others(&mut self, _: &mut Engine) {}
 
     fn reconfigure(&mut self, _: &Config, _: &Config) -> Result<(), String> {

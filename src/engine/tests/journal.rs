@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::harness::Harness;
-use super::table::every_command;
 use super::template::Templates;
 use super::transcript::Target;
 use crate::engine::call::{Call, Origin};
@@ -31,7 +30,7 @@ fn keys(store: &mut Store) -> BTreeMap<Name, (Vec<u8>, Option<Instant>)> {
         keys.extend(store.db(db).iter().map(|view| {
             (
                 (db, view.key().to_vec()),
-                (Encoder::dump(view, now), view.deadline()),
+                (Encoder::dump(view, now, now.instant()), view.deadline()),
             )
         }));
     }
@@ -124,7 +123,7 @@ fn every_write_command_tells_the_journal_of_every_key_that_it_changes() {
             server.engine.watches.forget(watcher);
         }
     }
-    let writes = every_command()
+    let writes = registry::every()
         .filter(|command| command.flags.contains(Flags::WRITE))
         .map(|command| command.spec.name);
     let untried: Vec<_> = writes

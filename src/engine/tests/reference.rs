@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::{env, fs};
 
-use super::table::every_command;
 use crate::config::{Change, Effect, TOPICS, directives};
+use crate::engine::registry;
 
 /// Compares the part of a file after its marker's line with `generated`.
 fn check(file: &str, generated: &str) {
@@ -26,7 +26,7 @@ fn check(file: &str, generated: &str) {
 #[test]
 fn the_command_reference_is_current() {
     let mut groups: BTreeMap<&str, BTreeMap<&str, String>> = BTreeMap::new();
-    for command in every_command().filter(|command| !command.is_container()) {
+    for command in registry::every().filter(|command| !command.is_container()) {
         let spec = command.spec;
         let usage = format!(
             "{} {}",

@@ -8,16 +8,10 @@ use super::transcript::Target;
 use super::wire;
 use crate::engine::registry::{self, Command, Flags};
 
-pub fn every_command() -> impl Iterator<Item = &'static Command> {
-    registry::all()
-        .iter()
-        .flat_map(|command| [command].into_iter().chain(&command.subcommands))
-}
-
 #[test]
 fn every_row_is_unique_and_documented() {
     let mut names = BTreeSet::new();
-    for Command { spec, .. } in every_command() {
+    for Command { spec, .. } in registry::every() {
         assert!(names.insert(spec.name), "{} is there twice", spec.name);
         assert!(spec.summary.ends_with('.'), "{} has no summary", spec.name);
     }
@@ -27,7 +21,7 @@ fn every_row_is_unique_and_documented() {
 fn only_the_handshake_runs_before_auth() {
     let mut server = Harness::new();
     server.call("admin", "CONFIG SET requirepass secret");
-    for command in every_command()
+    for command in registry::every()
         .filter(|command| !command.flags.contains(Flags::NO_AUTH) && !command.is_container())
     {
         let padding = " 1".repeat(command.spec.arity.unsigned_abs() as usize - command.name_words);
@@ -61,7 +55,7 @@ fn no_arguments_panic_the_server_or_break_the_protocol() {
         "(",
         "\r\n",
     ];
-    let commands: Vec<_> = every_command()
+    let commands: Vec<_> = registry::every()
         // What follows these is not a reply.
         .filter(|command| !["shutdown", "sync", "psync"].contains(&command.spec.name))
         .collect();

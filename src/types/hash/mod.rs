@@ -210,6 +210,13 @@ impl Collection for Hash {
         }
     }
 
+    fn small_block(&self) -> Option<&[u8]> {
+        match &self.0 {
+            Form::Packed(packed) => Some(packed.block()),
+            Form::Large(_) => None,
+        }
+    }
+
     fn encoding(&self) -> &'static str {
         match self.0 {
             Form::Packed(_) => "listpack",

@@ -75,6 +75,10 @@ impl Chunk {
         self.buffer.heap_size()
     }
 
+    pub fn block(&self) -> Option<&[u8]> {
+        Some(&self.buffer[..]).filter(|_| self.heap_size() > 0)
+    }
+
     #[inline]
     pub fn size(&self) -> usize {
         self.used().len()

@@ -171,6 +171,13 @@ impl super::Collection for List {
         self.len() == 0
     }
 
+    fn small_block(&self) -> Option<&[u8]> {
+        match &self.0 {
+            Form::Short(chunk) => chunk.block(),
+            Form::Long(_) => None,
+        }
+    }
+
     fn encoding(&self) -> &'static str {
         match self.0 {
             Form::Short(_) => "listpack",

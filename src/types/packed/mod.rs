@@ -138,6 +138,10 @@ impl Packed {
         self.0.len()
     }
 
+    pub fn block(&self) -> &[u8] {
+        &self.0
+    }
+
     /// The offset past the last element.
     #[inline]
     pub fn end(&self) -> usize {

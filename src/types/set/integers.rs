@@ -65,6 +65,13 @@ impl Integers {
     }
 
     #[inline]
+    pub fn block(&self) -> &[u8] {
+        match self {
+            Self::Inline { .. } => &[],
+            Self::Apart { bytes, .. } => bytes,
+        }
+    }
+
     pub fn heap_size(&self) -> usize {
         match self {
             Self::Inline { .. } => 0,

@@ -181,6 +181,14 @@ impl Collection for Set {
         self.len() == 0
     }
 
+    fn small_block(&self) -> Option<&[u8]> {
+        match &self.0 {
+            Form::Integers(integers) => Some(integers.block()),
+            Form::Packed(packed) => Some(packed.block()),
+            Form::Large(_) => None,
+        }
+    }
+
     fn encoding(&self) -> &'static str {
         match self.0 {
             Form::Integers(_) => "intset",

@@ -267,6 +267,13 @@ impl Collection for SortedSet {
         self.len() == 0
     }
 
+    fn small_block(&self) -> Option<&[u8]> {
+        match &self.0 {
+            Form::Small(small) => Some(small.0.block()),
+            Form::Large(_) => None,
+        }
+    }
+
     fn encoding(&self) -> &'static str {
         match self.0 {
             Form::Small(_) => "listpack",

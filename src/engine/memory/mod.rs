@@ -1,0 +1,72 @@
+//! Staying within memory: evicting keys, closing greedy clients, and giving free pages back.
+
+mod commands;
+mod compaction;
+mod eviction;
+
+pub use commands::{FAMILY, report};
+pub use compaction::{Compaction, cron};
+pub use eviction::{Eviction, make_room};
+
+use super::{Engine, Host};
+use crate::config::memory::Order;
+use crate::store::Counting;
+
+/// A lower `maxmemory-clients` would leave nobody who could raise it.
+const MIN_CLIENT_MEMORY: usize = 128 * 1024;
+
+pub fn configure(engine: &mut Engine) {
+    let config = &engine.config;
+    let counts = config.maxmemory_policy.order() == Some(Order::LeastFrequent);
+    engine.store.usage.counting = counts.then_some(Counting {
+        log_factor: config.lfu_log_factor,
+        decay_minutes: config.lfu_decay_time,
+    });
+    engine.eviction = Eviction::default();
+    engine.clients.count_memory(true);
+}
+
+/// Whether the loop should turn again without waiting.
+pub fn has_work(engine: &Engine) -> bool {
+    engine.eviction.is_behind() || engine.compaction.is_running()
+}
+
+/// Runs in every turn of the loop.
+pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
+    eviction::tick(engine, host);
+    compaction::tick(engine, host);
+}
+
+/// Closes the clients that hold most, while all together are past `maxmemory-clients`.
+pub fn limit_clients(engine: &mut Engine) {
+    let Some(limit) = engine.config.maxmemory_clients.of(engine.config.maxmemory) else {
+        return;
+    };
+    let limit = limit.max(MIN_CLIENT_MEMORY);
+    if engine.clients.count_memory(false) <= limit || engine.scripts.is_running() {
+        return;
+    }
+    let mut total = engine.clients.count_memory(true);
+    if total <= limit {
+        return;
+    }
+    let mut sizes: Vec<_> = engine
+        .clients
+        .iter()
+        .map(|client| (client.counted_memory, client.id))
+        .collect();
+    sizes.sort_unstable();
+    while total > limit
+        && let Some((size, id)) = sizes.pop()
+    {
+        tracing::warn!(
+            client = id.serial(),
+            address = engine.clients[id].peer.address,
+            size,
+            "Closing a client, since all together are past maxmemory-clients"
+        );
+        total -= size;
+        engine.stats.evicted_clients += 1;
+        engine.kill(id);
+    }
+}

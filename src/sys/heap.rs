@@ -1,0 +1,75 @@
+//! What is known and asked of mimalloc, which the program allocates with. In another program, which
+//! has an allocator of its own, no block is called sparse and nothing is released.
+
+#![allow(unsafe_code)]
+
+use libmimalloc_sys as mi;
+
+/// The percentage of use up to which a page is worth emptying.
+const SPARSE: usize = 85;
+
+/// What a request for `size` bytes takes. Small sizes go by words, and others in four steps to
+/// each doubling, as with most allocators. Large blocks take only the pages that they use.
+#[inline]
+pub fn block_size(size: usize) -> usize {
+    let step = 1 << ((size | 32).ilog2() - 2).min(12);
+    (size + step - 1) & !(step - 1)
+}
+
+pub fn is_mimalloc() -> bool {
+    let probe = Box::new(0_u8);
+    // SAFETY: it takes any pointer.
+    unsafe { mi::mi_is_in_heap_region(std::ptr::from_ref(&*probe).cast()) }
+}
+
+/// Whether moving a block would help to empty its page.
+#[inline]
+pub fn is_sparse(block: &[u8]) -> bool {
+    // SAFETY: it takes any pointer, and reads only the counts of the page, which the borrow keeps
+    // alive. If another thread is freeing into that page, the answer is merely out of date.
+    !block.is_empty()
+        && unsafe {
+            mi::mi_unsafe_heap_page_is_under_utilized(
+                std::ptr::null_mut(),
+                block.as_ptr().cast_mut().cast(),
+                SPARSE,
+            )
+        }
+}
+
+/// Frees this thread's empty pages, and gives the system what has been free for a while; or all
+/// that is free, if it `is_urgent`.
+pub fn release(is_urgent: bool) {
+    // SAFETY: it has no precondition.
+    unsafe { mi::mi_collect(is_urgent) }
+}
+
+/// The machine's physical memory, where the system tells.
+pub fn system_memory() -> Option<usize> {
+    let text = std::fs::read_to_string("/proc/meminfo").ok()?;
+    let size = text.strip_prefix("MemTotal:")?.split_whitespace().next()?;
+    Some(size.parse::<usize>().ok()? * 1024)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_are_rounded_as_by_mimalloc() {
+        for size in 33..16_384 {
+            // SAFETY: it takes any size.
+            let actual = unsafe { mi::mi_good_size(size) };
+            // Unless it is built for words, its smallest sizes go by two.
+            assert!(
+                [block_size(size), block_size(size).next_multiple_of(16)].contains(&actual),
+                "{size}"
+            );
+        }
+    }
+
+    #[test]
+    fn another_allocator_s_blocks_are_left_alone() {
+        assert!(!is_mimalloc() && !is_sparse(&vec![0; 100]));
+    }
+}
