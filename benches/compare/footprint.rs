@@ -3,8 +3,6 @@
 use std::thread;
 use std::time::Duration;
 
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
-
 use crate::Bench;
 use crate::speed::{KEYS, STRINGS, fill};
 use crate::support::process::Server;
@@ -55,8 +53,6 @@ fn bytes_each(server: &Server, command: &str) -> f64 {
 }
 
 fn idle_connection(server: &Server) -> f64 {
-    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
-    setrlimit(Resource::RLIMIT_NOFILE, most, most).unwrap();
     let connect = |_| {
         let mut connection = server.connect();
         assert_eq!(connection.call("PING"), "PONG");

@@ -75,7 +75,7 @@ pub fn report(bench: &Bench) {
 }
 
 /// The longest round trip of a light load, which any pause of the server shows up in.
-fn longest_pause(server: &Server, command: &str, numbers: Numbers) -> f64 {
+pub fn longest_pause(server: &Server, command: &str, numbers: Numbers) -> f64 {
     millis(
         Load {
             commands: &[command.into()],

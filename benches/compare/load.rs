@@ -4,6 +4,7 @@
 use std::io::{ErrorKind, Read, Write};
 use std::time::{Duration, Instant};
 
+use hdrhistogram::Histogram;
 use mio::net::TcpStream;
 use mio::{Events, Interest, Poll, Token};
 
@@ -24,7 +25,7 @@ pub enum Numbers {
 }
 
 pub struct Load<'a> {
-    /// One unit of work. `#` is the unit's number, `@` its last five digits and `$value` a 32-byte string.
+    /// One unit of work. `#` is the unit's number, `@` its last five digits and `$value` a 32-byte string; `$1k` and `$100k` are longer.
     pub commands: &'a [String],
     pub numbers: Numbers,
     pub connections: usize,
@@ -36,6 +37,8 @@ pub struct Outcome {
     pub elapsed: Duration,
     /// The longest that any batch took.
     pub slowest: Duration,
+    /// What 99 batches in 100 took at most.
+    pub p99: Duration,
 }
 
 /// Writes numbered units of work into one reused batch.
@@ -56,7 +59,9 @@ impl Batches {
                 &command
                     .replace('#', SLOT)
                     .replace('@', SHORT_SLOT)
-                    .replace("$value", &"v".repeat(32)),
+                    .replace("$value", &"v".repeat(32))
+                    .replace("$1k", &"v".repeat(1000))
+                    .replace("$100k", &"v".repeat(100_000)),
             ))
         };
         let unit: Vec<u8> = load.commands.iter().flat_map(expand).collect();
@@ -182,7 +187,14 @@ impl Load<'_> {
                 .unwrap();
             Client {
                 stream,
-                input: vec![0; 16 * 1024],
+                input: vec![
+                    0;
+                    if self.connections > 50 {
+                        4096
+                    } else {
+                        128 * 1024
+                    }
+                ],
                 filled: 0,
                 awaited: 0,
                 sent_at: Instant::now(),
@@ -190,7 +202,8 @@ impl Load<'_> {
         };
         let mut clients: Vec<Client> = (0..self.connections).map(connect).collect();
 
-        let (start, unit_len, mut slowest) = (Instant::now(), batches.unit_len, Duration::ZERO);
+        let (start, unit_len) = (Instant::now(), batches.unit_len);
+        let mut micros = Histogram::<u64>::new(3).unwrap();
         let mut send = |client: &mut Client| {
             let batch = batches.next(self.numbers, start.elapsed());
             batch
@@ -216,7 +229,7 @@ impl Load<'_> {
                 let client = &mut clients[event.token().0];
                 if client.receive() {
                     heard_at = Instant::now();
-                    slowest = slowest.max(heard_at - client.sent_at);
+                    micros += (heard_at - client.sent_at).as_micros() as u64;
                     active -= usize::from(!send(client));
                 }
             }
@@ -224,7 +237,8 @@ impl Load<'_> {
         Outcome {
             replies: batches.issued * self.commands.len() as u64,
             elapsed: start.elapsed(),
-            slowest,
+            slowest: Duration::from_micros(micros.max()),
+            p99: Duration::from_micros(micros.value_at_quantile(0.99)),
         }
     }
 }

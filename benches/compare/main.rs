@@ -4,6 +4,7 @@
 //!
 //! It needs Linux and two cores: each server is pinned to one, and the load to the other.
 
+mod eviction;
 mod footprint;
 mod latency;
 mod load;
@@ -17,6 +18,7 @@ use std::process::Command;
 use std::time::Duration;
 
 use clap::{Arg, ArgAction, value_parser};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use support::process::{KEYLATCH, Server, redis_server};
 
@@ -180,6 +182,8 @@ fn main() {
         pinning.is_ok_and(|output| output.status.success()),
         "the benchmark needs taskset and two cores"
     );
+    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
+    setrlimit(Resource::RLIMIT_NOFILE, most, most).unwrap();
     let bench = Bench {
         programs,
         rounds: usize::from(matches.get_one::<u8>("rounds").copied().unwrap()),
@@ -188,6 +192,7 @@ fn main() {
     };
     speed::report(&bench);
     footprint::report(&bench);
+    eviction::report(&bench);
     latency::report(&bench);
     snapshot::report(&bench);
 }

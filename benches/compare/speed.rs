@@ -21,7 +21,7 @@ const LIMITER: &str = "local time = redis.call('time') local now = time[1] * 100
 struct Workload {
     name: &'static str,
     pipelines: &'static [usize],
-    /// Run once for each of the million numbers beforehand.
+    /// Run once for each of the `keys` numbers beforehand.
     fill: &'static str,
     /// `$unlock` and `$limiter` stand for the SHA-1s of those scripts.
     commands: &'static [&'static str],
@@ -29,6 +29,8 @@ struct Workload {
     peer_commands: Option<&'static [&'static str]>,
     args: &'static [&'static str],
     has_replica: bool,
+    keys: u64,
+    connections: usize,
 }
 
 pub const STRINGS: &str = "SET key:# $value";
@@ -50,6 +52,8 @@ const fn at_p64(
         peer_commands: None,
         args: &[],
         has_replica: false,
+        keys: KEYS,
+        connections: 50,
     }
 }
 
@@ -61,6 +65,46 @@ const WORKLOADS: &[Workload] = &[
     Workload {
         pipelines: &[1, 16, 64],
         ..at_p64("SET", STRINGS, &[STRINGS])
+    },
+    Workload {
+        pipelines: &[1, 16],
+        keys: KEYS / 5,
+        ..at_p64("GET of 1 KB", "SET key:# $1k", &["GET key:#"])
+    },
+    Workload {
+        pipelines: &[1, 16],
+        keys: KEYS / 5,
+        ..at_p64("SET of 1 KB", "SET key:# $1k", &["SET key:# $1k"])
+    },
+    Workload {
+        pipelines: &[1],
+        keys: KEYS / 500,
+        ..at_p64("GET of 100 KB", "SET key:# $100k", &["GET key:#"])
+    },
+    Workload {
+        pipelines: &[1],
+        keys: KEYS / 500,
+        ..at_p64("SET of 100 KB", "SET key:# $100k", &["SET key:# $100k"])
+    },
+    Workload {
+        pipelines: &[1],
+        connections: 1,
+        ..at_p64("GET from 1 connection", STRINGS, &["GET key:#"])
+    },
+    Workload {
+        pipelines: &[1],
+        connections: 1,
+        ..at_p64("SET from 1 connection", STRINGS, &[STRINGS])
+    },
+    Workload {
+        pipelines: &[1],
+        connections: 5000,
+        ..at_p64("GET from 5,000 connections", STRINGS, &["GET key:#"])
+    },
+    Workload {
+        pipelines: &[1],
+        connections: 5000,
+        ..at_p64("SET from 5,000 connections", STRINGS, &[STRINGS])
     },
     Workload {
         pipelines: &[16],
@@ -154,7 +198,7 @@ pub fn report(bench: &Bench) {
             .collect();
         servers
             .iter()
-            .for_each(|server| fill(server, workload.fill, KEYS));
+            .for_each(|server| fill(server, workload.fill, workload.keys));
         let _replicas: Vec<_> = servers
             .iter()
             .zip(&bench.programs)
@@ -173,31 +217,43 @@ pub fn report(bench: &Bench) {
                 servers
                     .iter()
                     .zip(&bench.programs)
-                    .map(|(server, program)| measure(bench, server, commands(program), pipeline))
+                    .map(|(server, program)| {
+                        measure(bench, server, workload, commands(program), pipeline)
+                    })
                     .collect()
             };
-            let rounds: Vec<Vec<[f64; 2]>> = (0..bench.rounds).map(round).collect();
+            let rounds: Vec<Vec<[f64; 3]>> = (0..bench.rounds).map(round).collect();
             let medians = |server: usize| {
-                [0, 1].map(|figure| {
+                [0, 1, 2].map(|figure| {
                     median(rounds.iter().map(|round| round[server][figure]).collect())
                 })
             };
-            let figures: Vec<[f64; 2]> = (0..servers.len()).map(medians).collect();
-            let best_peer = figures[1..].iter().map(|[rate, _]| *rate).reduce(f64::max);
+            let figures: Vec<[f64; 3]> = (0..servers.len()).map(medians).collect();
+            let best_peer = figures[1..].iter().map(|[rate, ..]| *rate).reduce(f64::max);
             let ratio = best_peer.map_or("".into(), |best| format!("{:.2}×", figures[0][0] / best));
             print_row(
                 &name(&pipeline),
                 figures
                     .iter()
-                    .map(|[rate, cpu]| format!("{:.0} ({cpu:.2})", rate / 1000.0))
+                    .map(|[rate, cpu, _]| format!("{:.0} ({cpu:.2})", rate / 1000.0))
                     .chain([ratio]),
             );
+            if pipeline == 1 && workload.pipelines.len() > 2 {
+                let cells = figures.iter().map(|[.., p99]| format!("{p99:.0}"));
+                print_row("its p99, µs", cells.chain([String::new()]));
+            }
         }
     }
 }
 
-/// Commands a second, and microseconds of processor time for each.
-fn measure(bench: &Bench, server: &Server, commands: &[&str], pipeline: usize) -> [f64; 2] {
+/// Commands a second, microseconds of processor time for each, and the p99 of a round trip.
+fn measure(
+    bench: &Bench,
+    server: &Server,
+    workload: &Workload,
+    commands: &[&str],
+    pipeline: usize,
+) -> [f64; 3] {
     let mut admin = server.connect();
     let [unlock, limiter] =
         [UNLOCK, LIMITER].map(|script| admin.request(&["SCRIPT", "LOAD", script]).text());
@@ -222,8 +278,8 @@ fn measure(bench: &Bench, server: &Server, commands: &[&str], pipeline: usize) -
     let before = cpu_seconds();
     let outcome = Load {
         commands: &commands,
-        numbers: Numbers::Random(KEYS, bench.duration),
-        connections: 50,
+        numbers: Numbers::Random(workload.keys, bench.duration),
+        connections: workload.connections,
         pipeline,
     }
     .run(server);
@@ -237,7 +293,11 @@ fn measure(bench: &Bench, server: &Server, commands: &[&str], pipeline: usize) -
     listeners
         .into_iter()
         .for_each(|listener| listener.join().unwrap());
-    [replies / outcome.elapsed.as_secs_f64(), cpu * 1e6 / replies]
+    [
+        replies / outcome.elapsed.as_secs_f64(),
+        cpu * 1e6 / replies,
+        outcome.p99.as_micros() as f64,
+    ]
 }
 
 /// A subscriber that reads until it is killed.

@@ -32,15 +32,21 @@ impl Store {
     ) {
         let total = self.count_keys(needs_deadline).max(1);
         for db in self.indexes_in_use() {
-            let share = (self.count_in(db, needs_deadline) * count).div_ceil(total);
-            let keyspace = self.keyspace(db);
-            if share > 0 {
+            let (all, keyspace) = (self.count_in(db, needs_deadline), self.keyspace(db));
+            let (share, mut seen) = ((all * count).div_ceil(total).min(all), 0);
+            let mut advance = |count, seen: &mut usize| {
                 keyspace.table.advance(
                     &mut keyspace.eviction_hand,
-                    share,
+                    count,
                     needs_deadline,
-                    |record| each(db, View(record)),
-                );
+                    |record| {
+                        *seen += 1;
+                        each(db, View(record));
+                    },
+                )
+            };
+            if share > 0 && advance(share, &mut seen) && seen < share {
+                advance(share - seen, &mut seen);
             }
         }
     }

@@ -34,8 +34,9 @@ fn buckets_cost_little_at_any_size_and_go_when_the_keys_go() {
     let mut table = Table::default();
     for key in 0..200_000 {
         put(&mut table, key, None);
+        // A segment that has just split is under half full.
         assert!(
-            key < 20_000 || table.directory.size() < 15 * table.len(),
+            key < 5_000 || table.directory.size() < 22 * table.len(),
             "at {key} keys"
         );
     }

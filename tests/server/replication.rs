@@ -454,3 +454,94 @@ fn a_busy_script_on_a_replica_only_delays_the_stream() {
         ["\"1\"", "1"]
     );
 }
+
+#[test]
+fn tokens_grow_over_two_promotions_of_replicas_that_never_hear_of_each_other() {
+    let (first, second) = pair(&[], &[]);
+    let third = Server::keylatch(&[]);
+    follow(&third, first.port);
+    wait_for_sync(&first, &third);
+    let mut last = token(&mut first.connect(), "LOCK.ACQUIRE a me 1000 REPLICAS 2");
+    drop(first);
+    for server in [second, third] {
+        let mut client = server.connect();
+        client.call("REPLICAOF NO ONE");
+        let next = token(&mut client, "LOCK.ACQUIRE b me 1000");
+        assert!(next > last);
+        last = next;
+    }
+}
+
+#[test]
+fn a_transaction_writes_nothing_after_it_has_made_the_server_a_replica() {
+    let (primary, other) = (Server::keylatch(&[]), Server::keylatch(&[]));
+    let mut client = primary.connect();
+    for line in [
+        "MULTI",
+        &format!("REPLICAOF 127.0.0.1 {}", other.port),
+        "SET k v",
+    ] {
+        client.call(line);
+    }
+    assert!(client.call("EXEC").starts_with("[OK, (error) READONLY"));
+}
+
+#[test]
+fn a_promoted_replica_with_writes_of_its_own_sends_a_snapshot() {
+    let (primary, writable) = pair(&[], &["--replica-read-only", "no"]);
+    let other = Server::keylatch(&[]);
+    follow(&other, primary.port);
+    wait_for_sync(&primary, &other);
+    writable.connect().call("SET own 1");
+    writable.connect().call("REPLICAOF NO ONE");
+    follow(&other, writable.port);
+    wait_for_sync(&writable, &other);
+    assert_eq!(other.connect().call("EXISTS own"), ":1");
+}
+
+#[test]
+fn a_replica_that_talks_but_does_not_read_its_snapshot_is_dropped() {
+    let primary = Server::keylatch(&["--repl-timeout", "1"]);
+    let (mut admin, mut replica) = (primary.connect(), primary.connect());
+    admin.call("CONFIG SET rdbcompression no");
+    (0..400).for_each(|key| _ = admin.call(&format!("SETRANGE {key} 100000 x")));
+    replica.call("REPLCONF capa eof");
+    replica.send("PSYNC ? -1");
+    wait_until("it is dropped", || replica.stream.write_all(b"\n").is_err());
+    assert!(
+        primary
+            .log()
+            .contains("silent for longer than repl-timeout")
+    );
+}
+
+#[test]
+fn a_replica_takes_writes_past_its_own_limit_on_input() {
+    let (primary, replica) = pair(&[], &["--client-query-buffer-limit", "1mb"]);
+    primary
+        .connect()
+        .request(&["SET", "k", &"v".repeat(3_000_000)]);
+    wait_for_sync(&primary, &replica);
+    assert_eq!(primary.connect().info("sync_full"), "1");
+    assert_eq!(replica.connect().call("STRLEN k"), ":3000000");
+}
+
+#[test]
+fn a_snapshot_brings_the_token_of_a_lease_that_looks_over_on_the_replica() {
+    let (primary, replica) = (
+        Server::keylatch(&[]),
+        Server::keylatch(&["--test-clock", "yes"]),
+    );
+    let granted = token(&mut primary.connect(), "LOCK.ACQUIRE job me 100000");
+    replica.connect().call("CLOCK.ADVANCE 200000");
+    follow(&replica, primary.port);
+    wait_for_sync(&primary, &replica);
+    primary.connect().call("LOCK.EXTEND job me 900000");
+    wait_for_sync(&primary, &replica);
+    assert!(
+        replica
+            .connect()
+            .call("LOCK.INFO job")
+            .contains(&granted.to_string())
+    );
+}

@@ -5,6 +5,8 @@ mod harness;
 mod journal;
 mod limits;
 mod log_size;
+mod memory;
+mod monitoring;
 mod persistence;
 mod reference;
 mod simulation;

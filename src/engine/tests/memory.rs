@@ -1,0 +1,206 @@
+//! `maxmemory` and `maxmemory-clients`.
+
+use super::harness::Harness;
+use super::transcript::{NOTHING, Target};
+
+const POLICIES: [&str; 7] = [
+    "allkeys-lru",
+    "allkeys-lfu",
+    "allkeys-random",
+    "volatile-lru",
+    "volatile-lfu",
+    "volatile-random",
+    "volatile-ttl",
+];
+const LIMIT: usize = 400_000;
+const OOM: &str = "(error) OOM command not allowed when used memory > 'maxmemory'.";
+
+fn limited(policy: &str) -> Harness {
+    let mut server = Harness::new();
+    assert_eq!(
+        server.call(
+            "a",
+            &format!("CONFIG SET maxmemory {LIMIT} maxmemory-policy {policy}")
+        ),
+        "OK"
+    );
+    server
+}
+
+fn set(server: &mut Harness, key: &str, options: &str) -> String {
+    server.call("a", &format!("SET {key} {} {options}", "v".repeat(100)))
+}
+
+fn count(server: &mut Harness, keys: impl Iterator<Item = String>) -> usize {
+    keys.filter(|key| server.call("a", &format!("EXISTS {key}")) == ":1")
+        .count()
+}
+
+#[test]
+fn every_policy_keeps_the_limit_and_evicts_no_lock() {
+    for policy in POLICIES {
+        let mut server = limited(policy);
+        server.call("a", "CONFIG SET lock-keys mutex:*");
+        server.call("a", "LOCK.ACQUIRE native me 60000");
+        server.call("a", "SET mutex:string me NX EX 60");
+        server.call("a", "HSET mutex:hash me 1");
+        server.call("a", "EXPIRE mutex:hash 60");
+        server.call("a", "SET lasting v");
+        for key in 0..20_000 {
+            assert_eq!(set(&mut server, &key.to_string(), "EX 9999"), "OK");
+            assert!(server.engine.used_memory() <= LIMIT, "{policy}");
+            server.host.now.micros += 1000;
+        }
+        assert!(server.engine.used_memory() > LIMIT * 9 / 10, "{policy}");
+        assert_eq!(
+            server.call("a", "EXISTS native mutex:string mutex:hash"),
+            ":3",
+            "{policy}"
+        );
+        assert!(policy.starts_with("allkeys") || server.call("a", "EXISTS lasting") == ":1");
+    }
+}
+
+#[test]
+fn with_only_locks_left_writes_are_refused_but_locks_can_be_extended_and_released() {
+    for policy in POLICIES.into_iter().chain(["noeviction"]) {
+        let mut server = limited(policy);
+        let held = (0..LIMIT)
+            .take_while(|key| server.call("a", &format!("LOCK.ACQUIRE {key} me 60000")) != OOM)
+            .count();
+        assert_eq!(server.call("a", "DBSIZE"), format!(":{held}"), "{policy}");
+        assert!(server.engine.used_memory() < LIMIT * 11 / 10, "{policy}");
+        assert_eq!(set(&mut server, "k", ""), OOM);
+        assert_eq!(server.call("a", "GET 0"), "\"me\"");
+        let unlock = "EVAL \"return redis.call('get', KEYS[1]) == 'me' and redis.call('del', KEYS[1])\" 1 4 me";
+        for line in [
+            "LOCK.EXTEND 0 me 70000",
+            "PEXPIRE 1 70000",
+            "LOCK.RELEASE 2 me",
+            "DEL 3",
+            unlock,
+        ] {
+            assert_eq!(server.call("a", line), ":1", "{policy}: {line}");
+        }
+        (5..held / 2).for_each(|key| _ = server.call("a", &format!("DEL {key}")));
+        assert_eq!(set(&mut server, "k", ""), "OK");
+    }
+}
+
+#[test]
+fn the_keys_that_a_policy_favours_survive_in_any_database() {
+    for policy in [
+        "allkeys-lru",
+        "allkeys-lfu",
+        "volatile-lru",
+        "volatile-lfu",
+        "volatile-ttl",
+    ] {
+        let (mut server, favoured) = (limited(policy), || (0..200).map(|key| format!("hot{key}")));
+        server.call("a", "SELECT 3");
+        favoured().for_each(|key| _ = set(&mut server, &key, "EX 99999"));
+        for round in 0..40 {
+            server.call("a", "SELECT 3");
+            favoured().for_each(|key| _ = server.call("a", &format!("GET {key}")));
+            server.call("a", "SELECT 0");
+            (0..500).for_each(|key| _ = set(&mut server, &format!("{round}.{key}"), "EX 9999"));
+            server.advance(100);
+        }
+        assert!(
+            count(&mut server, (0..500).map(|key| format!("0.{key}"))) < 50,
+            "{policy}"
+        );
+        server.call("a", "SELECT 3");
+        assert_eq!(count(&mut server, favoured()), 200, "{policy}");
+    }
+}
+
+#[test]
+fn a_lower_limit_is_reached_a_slice_at_a_time() {
+    let mut server = Harness::new();
+    (0..30_000).for_each(|key| _ = set(&mut server, &key.to_string(), ""));
+    let before = server.engine.used_memory();
+    server.host.tick_micros = 100;
+    server.call(
+        "a",
+        &format!("CONFIG SET maxmemory {LIMIT} maxmemory-policy allkeys-lru"),
+    );
+    assert_eq!(set(&mut server, "k", ""), "OK");
+    assert!((before / 2..before).contains(&server.engine.used_memory()));
+    while server.engine.next_deadline() <= server.host.now.instant() {
+        server.settle();
+    }
+    assert!(server.engine.used_memory() <= LIMIT);
+}
+
+#[test]
+fn a_count_of_uses_grows_slowly_and_decays_by_the_minute() {
+    let mut server = limited("allkeys-lfu");
+    let frequency = |server: &mut Harness| {
+        server.call("a", "OBJECT FREQ k")[1..]
+            .parse::<i64>()
+            .unwrap()
+    };
+    set(&mut server, "k", "");
+    assert_eq!(frequency(&mut server), 5);
+    (0..10_000).for_each(|_| _ = server.call("a", "STRLEN k"));
+    let used = frequency(&mut server);
+    assert!((25..75).contains(&used), "{used}");
+    server.advance(10 * 60_000);
+    assert_eq!(frequency(&mut server), used - 10);
+    server.call("a", "CONFIG SET lfu-decay-time 5");
+    assert_eq!(frequency(&mut server), used - 2);
+    server.call("a", "CONFIG SET lfu-decay-time 0");
+    assert_eq!(frequency(&mut server), used);
+}
+
+#[test]
+fn an_eviction_is_logged_and_aborts_a_watch() {
+    let mut server = Harness::new();
+    for line in ["SET k v", "WATCH k", "MULTI"] {
+        server.call("a", line);
+    }
+    server.engine.propagation.log.is_on = true;
+    server.call(
+        "b",
+        "CONFIG SET maxmemory 1 maxmemory-policy allkeys-random",
+    );
+    assert!(
+        server
+            .engine
+            .propagation
+            .log
+            .pending()
+            .ends_with(b"DEL\r\n$1\r\nk\r\n")
+    );
+    assert_eq!(server.call("a", "EXEC"), "(nil array)");
+}
+
+#[test]
+fn past_maxmemory_clients_the_largest_go_unless_they_are_exempt() {
+    let mut server = Harness::new();
+    server.call("small", "CONFIG SET maxmemory-clients 1mb");
+    server.call("exempt", "CLIENT NO-EVICT ON");
+    for (client, len) in [
+        ("exempt", 2_000_000),
+        ("large", 700_000),
+        ("medium", 400_000),
+    ] {
+        server.send(
+            client,
+            &[&b"*2\r\n$4\r\nECHO\r\n$9000000\r\n"[..], &vec![b'x'; len]].concat(),
+        );
+    }
+    assert!(server.id("large").is_none());
+    assert_eq!(server.call("exempt", "PING"), NOTHING);
+    assert!(
+        ["exempt", "medium", "small"]
+            .iter()
+            .all(|client| server.id(client).is_some())
+    );
+    assert!(
+        server
+            .call("small", "INFO stats")
+            .contains("evicted_clients:1")
+    );
+}
