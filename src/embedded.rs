@@ -9,6 +9,7 @@ use std::time::Duration;
 use std::{fmt, io};
 
 use crate::config::Config;
+use crate::config::process::Supervision;
 use crate::net::{Reactor, Remote};
 
 /// As much as a main thread has. Scripts may nest values a thousand deep.
@@ -52,11 +53,12 @@ impl Server {
             .with_args(&args, io::empty())
             .map_err(StartError::new)?;
         if config.daemonize
+            || config.service.supervised != Supervision::No
             || !config.logfile.as_os_str().is_empty()
             || !config.pidfile.as_os_str().is_empty()
         {
             return Err(StartError::new(
-                "daemonize, logfile and pidfile concern a whole process, so an embedded server does not take them",
+                "daemonize, supervised, logfile and pidfile concern a whole process, so an embedded server does not take them",
             ));
         }
         // A Lua state cannot move between threads, so the reactor is made on its own.

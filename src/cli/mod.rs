@@ -1,21 +1,22 @@
 //! The `keylatch` program: flags, logging and signals around one reactor.
 
 mod logging;
+mod service;
 
 use std::ffi::OsString;
-use std::fs;
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::thread;
 
 use clap::{Arg, value_parser};
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use crate::config::{Config, ConfigError, Effect, directives};
-use crate::net::{NetError, Reactor};
-use crate::sys::process;
+use crate::net::{ConfigHook, NetError, Reactor, Remote};
+use crate::sys::process::{self, Supervisor};
+use service::{Pidfile, Service};
 
 #[derive(Debug, thiserror::Error)]
 enum StartError {
@@ -107,29 +108,6 @@ fn command() -> clap::Command {
         .after_help(help)
 }
 
-/// A file that holds the process's id until this is dropped.
-struct Pidfile<'a>(&'a Path);
-
-impl<'a> Pidfile<'a> {
-    /// As in Redis, failing to write it does not stop the server.
-    fn create(path: &'a Path) -> Option<Self> {
-        if path.as_os_str().is_empty() {
-            return None;
-        }
-        let written = fs::write(path, format!("{}\n", std::process::id()));
-        written
-            .inspect_err(|error| tracing::warn!("Cannot write the pidfile {path:?}: {error}"))
-            .ok()
-            .map(|()| Self(path))
-    }
-}
-
-impl Drop for Pidfile<'_> {
-    fn drop(&mut self) {
-        let _ = fs::remove_file(self.0);
-    }
-}
-
 fn serve(args: &[OsString]) -> Result<(), StartError> {
     let mut config = Config::new().with_args(args, io::stdin())?;
     let entered = std::env::set_current_dir(&config.dir).and_then(|()| std::env::current_dir());
@@ -151,38 +129,53 @@ fn serve(args: &[OsString]) -> Result<(), StartError> {
         config.maxclients = room;
     }
 
-    let (daemonizes, pidfile) = (config.daemonize, config.pidfile.clone());
+    let has_logfile = !config.logfile.as_os_str().is_empty();
+    // Nobody sees the standard error of a daemon.
+    run_service(config, on_config).inspect_err(|error| {
+        if has_logfile {
+            tracing::error!("{error}");
+        }
+    })
+}
+
+fn run_service(mut config: Config, on_config: ConfigHook) -> Result<(), StartError> {
+    let service = Service::new(&mut config, Supervisor::find());
+    let signals = Signals::new([SIGTERM, SIGINT, SIGHUP]).map_err(StartError::Signals)?;
     let mut reactor = Reactor::new(config, on_config)?;
     // Only now, so that a taken port is still reported; and before there is a second thread.
-    if daemonizes {
+    if service.goes_to_background {
         process::daemonize().map_err(StartError::Daemonize)?;
     }
-    let mut signals = Signals::new([SIGTERM, SIGINT]).map_err(StartError::Signals)?;
-    let _pidfile = Pidfile::create(&pidfile);
+    let _pidfile = Pidfile::create(&service.pidfile);
     let remote = reactor.remote();
-    let wait_for_signal = move || {
-        for signal in &mut signals {
-            tracing::info!(
-                "Received {}",
-                if signal == SIGINT {
-                    "SIGINT"
-                } else {
-                    "SIGTERM"
-                }
-            );
-            remote.stop();
-        }
-    };
     thread::Builder::new()
         .name("signals".into())
-        .spawn(wait_for_signal)
+        .spawn(move || wait_for_signals(signals, &remote))
         .map_err(StartError::Signals)?;
 
+    service.notify("STATUS=Loading the data\n");
     reactor.load()?;
-    tracing::info!("Ready to accept connections");
+    if !reactor.is_stopping() {
+        tracing::info!("Ready to accept connections");
+        service.notify("STATUS=Ready to accept connections\nREADY=1\n");
+    }
     reactor.run()?;
+    service.notify("STATUS=Stopping\nSTOPPING=1\n");
     tracing::info!("Stopped");
     // The system takes the memory back far sooner than freeing each key would.
     std::mem::forget(reactor);
     Ok(())
+}
+
+fn wait_for_signals(mut signals: Signals, remote: &Remote) {
+    for signal in &mut signals {
+        let name = match signal {
+            SIGINT => "SIGINT",
+            SIGTERM => "SIGTERM",
+            // A closed terminal or a log rotation sends SIGHUP. Neither calls for anything.
+            _ => continue,
+        };
+        tracing::info!("Received {name}");
+        remote.stop();
+    }
 }

@@ -1,9 +1,10 @@
 //! The directives that are accepted so that Redis's config files load: those that tune its internals,
 //! and those of which only one value is supported.
 
+use super::Change::AtStart;
 use super::kind::{Integer, List, Size, YesNo, normalize};
 use super::table::INT;
-use super::{Directive, Effect};
+use super::{Directive, Effect, Invalid};
 
 const fn inert_switch(name: &'static str, default: &'static str) -> Directive {
     Directive::new(
@@ -50,15 +51,60 @@ const fn fixed(name: &'static str, value: &'static str) -> Directive {
     )
 }
 
+/// Like `fixed`, with a refusal that names the feature.
+macro_rules! lacking {
+    ($name:literal, $value:literal, $feature:literal) => {
+        Directive::new(
+            $name,
+            $value,
+            Effect::Fixed(|words| only($value, $feature, words)),
+            "",
+        )
+    };
+}
+
+fn only(value: &str, feature: &str, words: &[&[u8]]) -> Result<Vec<u8>, Invalid> {
+    if normalize(&List, words)?.eq_ignore_ascii_case(value.as_bytes()) {
+        Ok(value.into())
+    } else {
+        Err(Invalid::Because(format!(
+            "keylatch does not support {feature}"
+        )))
+    }
+}
+
 pub static ACCEPTED: &[Directive] = &[
     fixed("aof-use-rdb-preamble", "yes"),
     fixed("aof-timestamp-enabled", "no"),
     fixed("io-threads", "1"),
     fixed("locale-collate", ""),
     fixed("oom-score-adj", "no"),
-    fixed("supervised", "no"),
     fixed("syslog-enabled", "no"),
-    fixed("cluster-enabled", "no"),
+    fixed("bind-source-addr", ""),
+    fixed("propagation-error-behavior", "ignore"),
+    fixed("replica-ignore-disk-write-errors", "no"),
+    fixed("shutdown-on-sigint", "default"),
+    fixed("shutdown-on-sigterm", "default"),
+    fixed("shutdown-timeout", "10"),
+    fixed("socket-mark-id", "0").change(AtStart),
+    lacking!("cluster-enabled", "no", "cluster mode"),
+    lacking!("tls-cluster", "no", "cluster mode, or MIGRATE over TLS"),
+    lacking!("loadmodule", "", "modules").change(AtStart),
+    lacking!("enable-module-command", "no", "modules").change(AtStart),
+    lacking!("server_cpulist", "", "pinning threads; use taskset").change(AtStart),
+    lacking!("bio_cpulist", "", "pinning threads; use taskset").change(AtStart),
+    lacking!("aof_rewrite_cpulist", "", "pinning threads; use taskset").change(AtStart),
+    lacking!("bgsave_cpulist", "", "pinning threads; use taskset").change(AtStart),
+    lacking!(
+        "tls-key-file-pass",
+        "",
+        "encrypted keys; decrypt the key with `openssl pkey`"
+    ),
+    lacking!(
+        "tls-client-key-file-pass",
+        "",
+        "encrypted keys; decrypt the key with `openssl pkey`"
+    ),
     inert_number("active-defrag-cycle-max", "25"),
     inert_number("active-defrag-cycle-min", "1"),
     inert_size("active-defrag-ignore-bytes", "100mb"),
@@ -106,4 +152,28 @@ pub static ACCEPTED: &[Directive] = &[
     inert_number("stream-node-max-entries", "100"),
     inert_number("zset-max-listpack-entries", "128").alias("zset-max-ziplist-entries"),
     inert_size("zset-max-listpack-value", "64").alias("zset-max-ziplist-value"),
+    inert_switch("io-threads-do-reads", "no").change(AtStart),
+    // It serves only the DHE ciphers, which are never offered.
+    inert_text("tls-dh-params-file", ""),
+    // In Redis too these do nothing without `syslog-enabled` or `cluster-enabled`.
+    inert_text("syslog-facility", "local0").change(AtStart),
+    inert_text("syslog-ident", "redis").change(AtStart),
+    inert_switch("cluster-allow-pubsubshard-when-down", "yes"),
+    inert_switch("cluster-allow-reads-when-down", "no"),
+    inert_switch("cluster-allow-replica-migration", "yes"),
+    inert_number("cluster-announce-bus-port", "0"),
+    inert_text("cluster-announce-hostname", ""),
+    inert_text("cluster-announce-human-nodename", ""),
+    inert_text("cluster-announce-ip", ""),
+    inert_number("cluster-announce-port", "0"),
+    inert_number("cluster-announce-tls-port", "0"),
+    inert_text("cluster-config-file", "nodes.conf").change(AtStart),
+    inert_size("cluster-link-sendbuf-limit", "0"),
+    inert_number("cluster-migration-barrier", "1"),
+    inert_number("cluster-node-timeout", "15000"),
+    inert_number("cluster-port", "0").change(AtStart),
+    inert_text("cluster-preferred-endpoint-type", "ip"),
+    inert_switch("cluster-replica-no-failover", "no").alias("cluster-slave-no-failover"),
+    inert_number("cluster-replica-validity-factor", "10").alias("cluster-slave-validity-factor"),
+    inert_switch("cluster-require-full-coverage", "yes"),
 ];

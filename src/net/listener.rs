@@ -7,6 +7,7 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
@@ -14,6 +15,7 @@ use nix::errno::Errno;
 use socket2::{Domain, SockAddr, Socket, Type};
 
 use super::stream::Stream;
+use super::tls::{Contexts, Session};
 use crate::config::Config;
 use crate::engine::Peer;
 
@@ -22,62 +24,112 @@ pub const LISTENERS: Token = Token(usize::MAX - 1);
 
 #[derive(Debug, thiserror::Error)]
 pub enum ListenError {
-    #[error("{0} is already in use: stop the server that has it, or choose another with --{1}")]
-    InUse(String, &'static str),
+    #[error(
+        "{place} is already in use: stop the server that has it, or choose another with --{directive}"
+    )]
+    InUse {
+        place: String,
+        directive: &'static str,
+        port: Option<u16>,
+    },
+    #[error("port and tls-port are both {0}, and must differ")]
+    SamePort(u16),
     #[error("cannot listen on {0}: {1}")]
     Failed(String, io::Error),
-    #[error("there is nothing to listen on: set port and bind, or unixsocket")]
+    #[error("there is nothing to listen on: set bind and port or tls-port, or unixsocket")]
     Nowhere,
 }
 
 impl ListenError {
-    fn new(place: String, directive: &'static str, error: io::Error) -> Self {
+    fn new(place: String, directive: &'static str, port: Option<u16>, error: io::Error) -> Self {
         match error.kind() {
-            ErrorKind::AddrInUse => Self::InUse(place, directive),
+            ErrorKind::AddrInUse => Self::InUse {
+                place,
+                directive,
+                port,
+            },
             _ => Self::Failed(place, error),
         }
     }
 }
 
 pub struct Listener {
-    socket: Socket,
+    /// Shared with its successor while the settings change.
+    socket: Arc<Socket>,
+    pub is_tls: bool,
     /// A Unix socket's file, which is removed with it.
     path: Option<PathBuf>,
 }
 
 impl Listener {
-    /// One for each address in `bind`.
-    pub fn tcp(config: &Config, registry: &Registry) -> Result<Vec<Self>, ListenError> {
+    /// One for each address in `bind` and each port. It takes over the sockets of `current` that fit,
+    /// so that the connections waiting on them are not lost.
+    pub fn tcp(
+        config: &Config,
+        registry: &Registry,
+        current: &[Self],
+    ) -> Result<Vec<Self>, ListenError> {
+        if config.port != 0 && config.port == config.tls.port {
+            return Err(ListenError::SamePort(config.port));
+        }
         let mut listeners = Vec::new();
-        for host in config
-            .bind
-            .iter()
-            .filter(|_| config.port != 0 || config.is_embedded)
-            .map(|host| String::from_utf8_lossy(host))
-        {
+        if config.port != 0 || config.is_embedded {
+            listeners.extend(Self::on_port(config, false, registry, current)?);
+        }
+        if config.tls.port != 0 {
+            listeners.extend(Self::on_port(config, true, registry, current)?);
+        }
+        Ok(listeners)
+    }
+
+    fn on_port(
+        config: &Config,
+        is_tls: bool,
+        registry: &Registry,
+        current: &[Self],
+    ) -> Result<Vec<Self>, ListenError> {
+        let (directive, port, note) = if is_tls {
+            ("tls-port", config.tls.port, " with TLS")
+        } else {
+            ("port", config.port, "")
+        };
+        let mut listeners: Vec<Self> = Vec::new();
+        for host in config.bind.iter().map(|host| String::from_utf8_lossy(host)) {
             let (host, is_optional) = host
                 .strip_prefix('-')
                 .map_or((&*host, false), |host| (host, true));
             let open = |address: SocketAddr| {
-                Self::open(&address.into(), config, registry).map(|socket| (socket, address))
+                let is_there = |listener: &&Self| listener.address() == Some(address);
+                let socket = match current.iter().find(is_there) {
+                    Some(kept) if !listeners.iter().any(|it| is_there(&it)) => {
+                        Arc::clone(&kept.socket)
+                    }
+                    _ => Self::open(&address.into(), config, registry)?,
+                };
+                Ok((socket, address))
             };
             // Where the system has picked the port, the other addresses get the same one.
             let port = listeners
                 .first()
                 .and_then(Self::address)
-                .map_or(config.port, |first| first.port());
+                .map_or(port, |first| first.port());
             match resolve(host, port).and_then(open) {
                 Ok((socket, address)) => {
-                    tracing::info!("Listening on {address}");
-                    listeners.push(Self { socket, path: None });
+                    tracing::info!("Listening on {address}{note}");
+                    listeners.push(Self {
+                        socket,
+                        is_tls,
+                        path: None,
+                    });
                 }
                 Err(error) if is_optional && is_unavailable(&error) => {
                     tracing::debug!("Not listening on {host:?}: {error}")
                 }
                 Err(error) => {
                     return Err(ListenError::new(
-                        format!("port {} of {}", config.port, host.escape_debug()),
-                        "port",
+                        format!("port {port} of {}", host.escape_debug()),
+                        directive,
+                        Some(port),
                         error,
                     ));
                 }
@@ -101,17 +153,18 @@ impl Listener {
             let socket = Self::open(&SockAddr::unix(path)?, config, registry)?;
             Ok(Self {
                 socket,
+                is_tls: false,
                 path: Some(path.clone()),
             })
         };
         let listener = open().map_err(|error| {
-            ListenError::new(format!("the socket {path:?}"), "unixsocket", error)
+            ListenError::new(format!("the socket {path:?}"), "unixsocket", None, error)
         })?;
         tracing::info!("Listening on {path:?}");
         Ok(Some(listener))
     }
 
-    fn open(address: &SockAddr, config: &Config, registry: &Registry) -> io::Result<Socket> {
+    fn open(address: &SockAddr, config: &Config, registry: &Registry) -> io::Result<Arc<Socket>> {
         let socket = Socket::new(address.domain(), Type::STREAM, None)?;
         if address.domain() == Domain::IPV6 {
             socket.set_only_v6(true)?;
@@ -129,14 +182,14 @@ impl Listener {
             LISTENERS,
             Interest::READABLE,
         )?;
-        Ok(socket)
+        Ok(Arc::new(socket))
     }
 
     pub fn address(&self) -> Option<SocketAddr> {
         self.socket.local_addr().ok()?.as_socket()
     }
 
-    pub fn accept(&self) -> io::Result<(Stream, Peer)> {
+    pub fn accept(&self, tls: &Contexts) -> io::Result<(Stream, Peer)> {
         let (socket, address) = self.socket.accept()?;
         socket.set_nonblocking(true)?;
         let describe = |address: &SockAddr| match (&self.path, address.as_socket()) {
@@ -155,7 +208,12 @@ impl Listener {
                 .is_none_or(|address| address.ip().is_loopback()),
             is_unix: self.path.is_some(),
         };
-        Ok((Stream(socket), peer))
+        let session = match &tls.server {
+            _ if !self.is_tls => None,
+            Some(server) => Some(Session::accept(server)?),
+            None => return Err(ErrorKind::ConnectionAborted.into()),
+        };
+        Ok((Stream::new(socket, session), peer))
     }
 }
 

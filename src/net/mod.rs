@@ -7,13 +7,16 @@
 //! Replies are written just before the loop sleeps, so a client gets one write per turn however
 //! many commands it sent. Nothing here knows a command.
 
+mod acceptor;
 mod dial;
+mod handshakes;
 mod link;
 mod listener;
 mod remote;
 mod sockets;
 mod stream;
 mod sweeper;
+mod tls;
 
 use std::io;
 use std::net::SocketAddr;
@@ -25,6 +28,7 @@ use mio::Poll;
 
 pub use listener::ListenError;
 pub use remote::Remote;
+pub use tls::TlsError;
 
 use crate::config::Config;
 use crate::engine::{Engine, Host};
@@ -40,6 +44,8 @@ pub type ConfigHook = Box<dyn FnMut(&Config)>;
 pub enum NetError {
     #[error(transparent)]
     Listen(#[from] ListenError),
+    #[error(transparent)]
+    Tls(#[from] TlsError),
     #[error(transparent)]
     Load(#[from] LoadError),
     #[error("cannot wait for connections: {0}")]
@@ -77,7 +83,7 @@ impl Reactor {
         self.sockets.remote.clone()
     }
 
-    /// The first TCP address that it listens on.
+    /// The first TCP address that it listens on without TLS.
     pub fn address(&self) -> Option<SocketAddr> {
         self.sockets.address()
     }
@@ -91,6 +97,10 @@ impl Reactor {
         })?;
         self.before_sleep();
         self.run_while(Engine::is_loading)
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.engine.is_stopping()
     }
 
     /// Serves until it is stopped, then closes every socket.
@@ -133,11 +143,12 @@ impl Reactor {
         }
         self.sockets.take_link(&mut self.engine);
         self.engine.run_timers(&mut self.sockets);
+        self.sockets.start_link(self.engine.config());
         let now = self.sockets.now().instant();
         if now >= self.next_cron {
             self.next_cron = now.plus_millis(1000 / self.engine.config().effective_hz());
             self.engine.cron();
-            self.sockets.retry_accepting();
+            self.sockets.cron(self.engine.config());
         }
         self.sockets.flush(&mut self.engine);
         self.sweeper.dispose(self.engine.take_garbage());

@@ -1,4 +1,4 @@
-//! File events: accepting, reading and writing. This is the engine's [`Host`].
+//! File events: admitting clients, reading and writing. This is the engine's [`Host`].
 //!
 //! mio is edge-triggered: an event comes once. So each is kept as a flag on its connection until a
 //! short read or write shows that it is used up. A connection with work left waits in the ready
@@ -8,16 +8,17 @@ use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::mem;
 use std::net::SocketAddr;
-use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use mio::{Events, Poll, Token};
 
-use super::link::Attempt;
-use super::listener::{LISTENERS, ListenError, Listener};
-use super::stream::Stream;
+use super::acceptor::Acceptor;
+use super::link::Linker;
+use super::stream::{Received, Stream};
+use super::tls::Contexts;
 use super::{ConfigHook, NetError, Remote};
 use crate::config::Config;
+use crate::config::tls::TlsSettings;
 use crate::engine::{ClientId, Engine, Host, Line, Peer, Wants};
 use crate::repl::LinkRequest;
 use crate::resp::Reply;
@@ -26,7 +27,6 @@ use crate::time::Now;
 
 /// The most that is read from one client in one turn.
 const READ_SIZE: usize = 128 * 1024;
-const ACCEPTS_PER_TURN: usize = 128;
 
 struct Connection {
     id: ClientId,
@@ -40,30 +40,24 @@ struct Connection {
     is_queued: bool,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Accepting {
-    Idle,
-    Ready,
-    /// Accepting failed, usually for lack of descriptors. Trying again at once would spin.
-    Suspended,
-}
-
 pub struct Sockets {
     poll: Poll,
     events: Events,
     clock: Clock,
-    tcp: Vec<Listener>,
-    unix: Option<Listener>,
-    accepting: Accepting,
-    has_accept_failed: bool,
+    acceptor: Acceptor,
+    tls: Contexts,
+    /// What the last change of settings replaced. The engine may take a change back, and that must
+    /// not depend on the old files still being there.
+    replaced_tls: Option<(TlsSettings, Contexts)>,
     /// By the slot of their client.
     connections: Vec<Option<Connection>>,
+    connection_count: usize,
     ready: VecDeque<usize>,
     /// Shared by all connections, and taken out while in use.
     read_buffer: Vec<u8>,
     touched: Vec<ClientId>,
     on_config: ConfigHook,
-    link: Option<Attempt>,
+    linker: Linker,
     pub remote: Remote,
 }
 
@@ -74,37 +68,32 @@ impl Sockets {
         config: &Config,
         on_config: ConfigHook,
     ) -> Result<Self, NetError> {
-        let (tcp, unix) = (
-            Listener::tcp(config, poll.registry())?,
-            Listener::unix(config, poll.registry())?,
-        );
-        if tcp.is_empty() && unix.is_none() {
-            return Err(ListenError::Nowhere.into());
-        }
+        let tls = Contexts::load(config)?;
+        let acceptor = Acceptor::new(config, poll.registry())?;
         Ok(Self {
             remote,
             poll,
             events: Events::with_capacity(1024),
             clock: Clock::new(),
-            tcp,
-            unix,
-            accepting: Accepting::Idle,
-            has_accept_failed: false,
+            acceptor,
+            tls,
+            replaced_tls: None,
+            connection_count: 0,
             connections: Vec::new(),
             ready: VecDeque::new(),
             read_buffer: Vec::new(),
             touched: Vec::new(),
             on_config,
-            link: None,
+            linker: Linker::default(),
         })
     }
 
     pub fn address(&self) -> Option<SocketAddr> {
-        self.tcp.first()?.address()
+        self.acceptor.address()
     }
 
     pub fn has_work(&self) -> bool {
-        !self.ready.is_empty() || self.accepting == Accepting::Ready
+        !self.ready.is_empty() || self.acceptor.has_work()
     }
 
     /// Sleeps until there are events, and notes them.
@@ -123,10 +112,8 @@ impl Sockets {
             engine.abort();
         }
         for event in &self.events {
-            if event.token() == LISTENERS && self.accepting == Accepting::Idle {
-                self.accepting = Accepting::Ready;
-            }
             let Some(Some(connection)) = self.connections.get_mut(event.token().0) else {
+                self.acceptor.note(event.token());
                 continue;
             };
             connection.is_hung_up |= event.is_read_closed() || event.is_error();
@@ -147,7 +134,7 @@ impl Sockets {
 
     /// Gives one turn to each connection that has something to run.
     pub fn serve_ready(&mut self, engine: &mut Engine) {
-        if self.accepting == Accepting::Ready {
+        if self.acceptor.has_work() {
             self.accept(engine);
         }
         for _ in 0..self.ready.len() {
@@ -174,9 +161,9 @@ impl Sockets {
         let mut buffer = mem::take(&mut self.read_buffer);
         buffer.resize(READ_SIZE, 0);
         match connection.stream.read(&mut buffer) {
-            Ok(0) => engine.end_input(id, self),
-            Ok(len) => {
-                connection.is_readable = len == READ_SIZE || connection.is_hung_up;
+            Ok(Received { len: 0, .. }) => engine.end_input(id, self),
+            Ok(Received { len, may_have_more }) => {
+                connection.is_readable = may_have_more || connection.is_hung_up;
                 tracing::trace!(client = id.serial(), bytes = len, "read");
                 engine.receive(id, &buffer[..len], self);
             }
@@ -218,50 +205,33 @@ impl Sockets {
             "Connection closed"
         );
         // Closing the descriptor also takes it out of the poller.
-        self.connections[id.slot()] = None;
+        self.connection_count -= usize::from(self.connections[id.slot()].take().is_some());
         engine.disconnect(id);
     }
 
     fn accept(&mut self, engine: &mut Engine) {
-        let mut accepted = Vec::new();
-        self.accepting = Accepting::Idle;
-        for listener in self.tcp.iter().chain(&self.unix) {
-            let mut attempts = (0..ACCEPTS_PER_TURN).map(|_| listener.accept());
-            match attempts
-                .find_map(|attempt| attempt.map(|connection| accepted.push(connection)).err())
-            {
-                Some(error) if error.kind() == ErrorKind::WouldBlock => {
-                    self.has_accept_failed &= accepted.is_empty()
-                }
-                Some(error)
-                    if !matches!(
-                        error.kind(),
-                        ErrorKind::ConnectionAborted | ErrorKind::Interrupted
-                    ) =>
-                {
-                    if !mem::replace(&mut self.has_accept_failed, true) {
-                        tracing::warn!("Cannot accept connections for now: {error}");
-                    }
-                    self.accepting = Accepting::Suspended;
-                }
-                _ => self.accepting = Accepting::Ready,
-            }
+        for (stream, peer) in self
+            .acceptor
+            .accept(engine.config(), &self.tls, self.poll.registry())
+        {
+            self.admit(stream, peer, engine);
         }
-        accepted
-            .into_iter()
-            .for_each(|(stream, peer)| self.admit(stream, peer, engine));
+        self.shed_handshakes(engine.config());
     }
 
-    pub fn retry_accepting(&mut self) {
-        if self.accepting == Accepting::Suspended {
-            self.accepting = Accepting::Ready;
-        }
+    /// Handshakes share `maxclients` with the clients, as the limit on open files is made to fit it.
+    fn shed_handshakes(&mut self, config: &Config) {
+        self.acceptor
+            .shed(config.maxclients.saturating_sub(self.connection_count));
+    }
+
+    /// Housekeeping, `hz` times a second.
+    pub fn cron(&mut self, config: &Config) {
+        self.shed_handshakes(config);
+        self.acceptor.retry();
     }
 
     fn admit(&mut self, mut stream: Stream, peer: Peer, engine: &mut Engine) {
-        if !peer.is_unix {
-            stream.tune_tcp(engine.config().tcp_keepalive);
-        }
         tracing::debug!(address = peer.address, "Accepted a connection");
         let id = match engine.connect(peer, self) {
             Ok(id) => id,
@@ -275,31 +245,21 @@ impl Sockets {
         self.add(id, stream, engine);
     }
 
+    pub fn start_link(&mut self, config: &Config) {
+        self.linker.start(config, &self.tls, &self.remote);
+    }
+
     /// Hands the engine the link to its primary, once an attempt at one has ended.
     pub fn take_link(&mut self, engine: &mut Engine) {
-        let Some(outcome) = self.link.as_ref().and_then(Attempt::outcome) else {
-            return;
-        };
-        self.link = None;
-        let (stream, mut synced) = match outcome {
-            Ok(linked) => linked,
-            Err(error) => return engine.link_failed(&error, self),
-        };
-        let name = |address: io::Result<SocketAddr>| {
-            address
-                .map(|address| address.to_string())
-                .unwrap_or_default()
-        };
-        let peer = Peer {
-            address: name(stream.peer_addr()),
-            local_address: name(stream.local_addr()),
-            descriptor: stream.as_raw_fd(),
-            ..Peer::default()
+        let (stream, peer, mut synced) = match self.linker.take_outcome() {
+            None => return,
+            Some(Ok(linked)) => linked,
+            Some(Err(error)) => return engine.link_failed(&error, self),
         };
         let first_bytes = mem::take(&mut synced.stream);
         if let Some(id) = engine.link_established(peer, synced, self) {
             engine.receive(id, &first_bytes, self);
-            self.add(id, Stream(stream.into()), engine);
+            self.add(id, stream, engine);
         }
     }
 
@@ -307,14 +267,27 @@ impl Sockets {
         if self.connections.len() <= id.slot() {
             self.connections.resize_with(id.slot() + 1, || None);
         }
-        match stream.register(self.poll.registry(), Token(id.slot())) {
-            Ok(()) => self.connections[id.slot()] = Some(Connection::new(id, stream)),
-            Err(error) => self.drop_connection(id, engine, Some(error)),
+        if let Err(error) = stream.register(self.poll.registry(), Token(id.slot())) {
+            return self.drop_connection(id, engine, Some(error));
+        }
+        let connection = self.connections[id.slot()].insert(Connection::new(id, stream));
+        self.connection_count += 1;
+        if connection.is_readable {
+            connection.enqueue_if_due(engine, &mut self.ready);
         }
     }
 
+    /// The contexts for `new`, if they are not those in use.
+    fn load_tls(&self, old: &Config, new: &Config) -> Result<Option<Contexts>, NetError> {
+        Ok(match &self.replaced_tls {
+            _ if old.tls == new.tls => None,
+            Some((settings, contexts)) if *settings == new.tls => Some(contexts.clone()),
+            _ => Some(Contexts::load(new)?),
+        })
+    }
+
     pub fn close_all(&mut self) {
-        (self.tcp, self.unix, self.connections) = Default::default();
+        (self.acceptor, self.connections, self.connection_count) = Default::default();
     }
 }
 
@@ -322,8 +295,9 @@ impl Connection {
     fn new(id: ClientId, stream: Stream) -> Self {
         Self {
             id,
+            // Requests may have come with the handshake, and no event will tell of those.
+            is_readable: stream.is_tls(),
             stream,
-            is_readable: false,
             is_hung_up: false,
             is_full: false,
             is_asking_writable: false,
@@ -377,12 +351,15 @@ impl Host for Sockets {
 
     fn dial(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Line>> {
         Ok(Box::new(io::BufReader::new(super::dial::connect(
-            host, port, timeout,
+            host,
+            port,
+            timeout,
+            &|| true,
         )?)))
     }
 
     fn link(&mut self, request: Option<LinkRequest>) {
-        self.link = request.map(|request| Attempt::start(request, self.remote.clone()));
+        self.linker.request(request);
     }
 
     fn reconfigure(&mut self, old: &Config, new: &Config) -> Result<(), String> {
@@ -394,15 +371,15 @@ impl Host for Sockets {
                 "The operating system is not able to handle the specified number of clients, try with {room}"
             ));
         }
-        if (&old.bind, old.port) != (&new.bind, new.port) {
-            // The new addresses may overlap the old ones.
-            self.tcp.clear();
-            self.tcp = Listener::tcp(new, self.poll.registry()).map_err(|error| {
-                self.tcp = Listener::tcp(old, self.poll.registry())
-                    .inspect_err(|error| tracing::warn!("{error}"))
-                    .unwrap_or_default();
-                error.to_string()
-            })?;
+        let tls = self.load_tls(old, new).map_err(|error| error.to_string())?;
+        (self.acceptor.rebind(old, new, self.poll.registry()))
+            .map_err(|error| error.to_string())?;
+        // Nothing fails from here on.
+        if let Some(tls) = tls {
+            let is_undo =
+                (self.replaced_tls.take()).is_some_and(|(settings, _)| settings == new.tls);
+            let replaced = mem::replace(&mut self.tls, tls);
+            self.replaced_tls = (!is_undo).then(|| (old.tls.clone(), replaced));
         }
         (self.on_config)(new);
         Ok(())

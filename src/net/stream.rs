@@ -1,4 +1,4 @@
-//! A connected socket, of either family.
+//! A connected socket, of either family, with or without TLS. Callers see only plaintext.
 
 use std::io::{self, IoSlice, Read, Write};
 use std::os::fd::AsRawFd;
@@ -9,11 +9,26 @@ use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 use socket2::{Socket, TcpKeepalive};
 
+use super::tls::Session;
 use crate::resp::Reply;
 
 const MAX_SLICES: usize = 64;
 
-pub struct Stream(pub(super) Socket);
+pub struct Stream {
+    socket: Socket,
+    tls: Option<Box<Session>>,
+}
+
+/// A stream can be handed to another thread.
+const _: fn(Stream) -> Box<dyn Send> = |stream| Box::new(stream);
+
+/// How a read ended.
+pub struct Received {
+    /// 0 at the end of the input.
+    pub len: usize,
+    /// Another read is due, though no new event may come.
+    pub may_have_more: bool,
+}
 
 /// How a write ended.
 pub struct Written {
@@ -22,26 +37,53 @@ pub struct Written {
     pub was_short: bool,
 }
 
+pub fn first_slices(output: &Reply) -> ArrayVec<IoSlice<'_>, MAX_SLICES> {
+    output.slices().take(MAX_SLICES).collect()
+}
+
 impl Stream {
+    pub fn new(socket: Socket, tls: Option<Session>) -> Self {
+        Self {
+            socket,
+            tls: tls.map(Box::new),
+        }
+    }
+
+    pub fn is_tls(&self) -> bool {
+        self.tls.is_some()
+    }
+
+    /// Goes on with the TLS handshake, and returns whether it is done. Until then the stream is
+    /// not to be read or written.
+    pub fn shake_hands(&mut self) -> io::Result<bool> {
+        self.tls
+            .as_mut()
+            .map_or(Ok(true), |tls| tls.shake_hands(&self.socket))
+    }
+
     /// Failure is ignored: the connection works without these, or fails at its next read.
     pub fn tune_tcp(&self, keepalive_seconds: u64) {
-        let _ = self.0.set_tcp_nodelay(true);
+        let _ = self.socket.set_tcp_nodelay(true);
         if keepalive_seconds > 0 {
             let idle = Duration::from_secs(keepalive_seconds);
             let probes = TcpKeepalive::new()
                 .with_time(idle)
                 .with_interval((idle / 3).max(Duration::from_secs(1)))
                 .with_retries(3);
-            let _ = self.0.set_tcp_keepalive(&probes);
+            let _ = self.socket.set_tcp_keepalive(&probes);
         }
     }
 
     pub fn register(&self, registry: &Registry, token: Token) -> io::Result<()> {
         registry.register(
-            &mut SourceFd(&self.0.as_raw_fd()),
+            &mut SourceFd(&self.socket.as_raw_fd()),
             token,
             Interest::READABLE,
         )
+    }
+
+    pub fn deregister(&self, registry: &Registry) -> io::Result<()> {
+        registry.deregister(&mut SourceFd(&self.socket.as_raw_fd()))
     }
 
     pub fn ask_for_writable(&self, registry: &Registry, token: Token, ask: bool) -> io::Result<()> {
@@ -50,22 +92,34 @@ impl Stream {
         } else {
             Interest::READABLE
         };
-        registry.reregister(&mut SourceFd(&self.0.as_raw_fd()), token, interest)
+        registry.reregister(&mut SourceFd(&self.socket.as_raw_fd()), token, interest)
     }
 
-    pub fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer)
+    /// After `Interrupted`, another read is due. With TLS, `buffer` must be well over 20 KB.
+    pub fn read(&mut self, buffer: &mut [u8]) -> io::Result<Received> {
+        if let Some(tls) = &mut self.tls {
+            return tls.read(&self.socket, buffer);
+        }
+        let len = self.socket.read(buffer)?;
+        Ok(Received {
+            len,
+            may_have_more: len == buffer.len(),
+        })
     }
 
-    /// Offers the kernel the start of `output`, in one system call.
+    /// Offers the kernel the start of `output`; without TLS, in one system call. What is not counted
+    /// as written must be offered again.
     pub fn write(&mut self, output: &Reply) -> io::Result<Written> {
+        if let Some(tls) = &mut self.tls {
+            return tls.write(&self.socket, output);
+        }
         let (offered, result) = if let Some(bytes) = output.as_slice() {
-            (bytes.len(), self.0.write(bytes))
+            (bytes.len(), self.socket.write(bytes))
         } else {
-            let slices: ArrayVec<IoSlice, MAX_SLICES> = output.slices().take(MAX_SLICES).collect();
+            let slices = first_slices(output);
             (
                 slices.iter().map(|slice| slice.len()).sum(),
-                self.0.write_vectored(&slices),
+                self.socket.write_vectored(&slices),
             )
         };
         match result {
@@ -82,6 +136,14 @@ impl Stream {
                 was_short: false,
             }),
             Err(error) => Err(error),
+        }
+    }
+}
+
+impl Drop for Stream {
+    fn drop(&mut self) {
+        if let Some(tls) = &mut self.tls {
+            tls.close(&self.socket);
         }
     }
 }

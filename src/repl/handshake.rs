@@ -92,7 +92,10 @@ pub fn handshake(
             &mut bytes,
             [&[command.as_bytes()], args].concat().into_iter(),
         );
-        output.write_all(&bytes)?;
+        output
+            .write_all(&bytes)
+            .and_then(|()| output.flush())
+            .map_err(Fault::Io)?;
         match next_line(&mut reader)? {
             line if line.starts_with('+') => Ok(line),
             // A server that does not know `AUTH` quotes its arguments.

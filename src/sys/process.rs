@@ -1,9 +1,13 @@
 //! This process's limits and use of resources.
 
+mod supervisor;
+
 use std::time::Duration;
 
 use nix::sys::resource::{Resource, UsageWho, getrlimit, getrusage, setrlimit};
 use nix::sys::time::TimeValLike;
+
+pub use supervisor::Supervisor;
 
 /// Descriptors for listeners, files and the poller.
 const RESERVED_DESCRIPTORS: u64 = 32;

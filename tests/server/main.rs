@@ -9,6 +9,8 @@ mod locks;
 mod oracle;
 mod persistence;
 mod replication;
+mod service;
 mod sockets;
 #[path = "../support/mod.rs"]
 mod support;
+mod tls;

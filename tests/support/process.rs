@@ -146,8 +146,8 @@ impl Drop for Server {
     }
 }
 
-pub struct Connection {
-    pub stream: TcpStream,
+pub struct Connection<S = TcpStream> {
+    pub stream: S,
     input: Vec<u8>,
 }
 
@@ -156,10 +156,16 @@ impl Connection {
         let stream = TcpStream::connect(address)?;
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(PATIENCE))?;
-        Ok(Self {
+        Ok(Self::over(stream))
+    }
+}
+
+impl<S: Read + Write> Connection<S> {
+    pub fn over(stream: S) -> Self {
+        Self {
             stream,
             input: Vec::new(),
-        })
+        }
     }
 
     pub fn send(&mut self, line: &str) {

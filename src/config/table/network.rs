@@ -16,7 +16,7 @@ pub const ROWS: &[Directive] = &[
         "port",
         "6379",
         field!(port, Integer(0, 65535)),
-        "The TCP port. 0 turns TCP off.",
+        "The TCP port without TLS. 0 turns it off.",
     ),
     Directive::new(
         "unixsocket",

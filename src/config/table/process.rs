@@ -12,8 +12,28 @@ const LOG_LEVELS: OneOf<LogLevel> = OneOf(&[
     ("nothing", LogLevel::Nothing),
 ]);
 
+/// Whether to report to systemd.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Supervision {
+    #[default]
+    No,
+    /// If it listens.
+    Auto,
+    Systemd,
+}
+
+const SUPERVISIONS: OneOf<Supervision> = OneOf(&[
+    ("systemd", Supervision::Systemd),
+    ("auto", Supervision::Auto),
+    ("no", Supervision::No),
+]);
+
 #[derive(Clone, Default, PartialEq)]
-pub struct ServiceSettings {}
+pub struct ServiceSettings {
+    pub supervised: Supervision,
+    /// Whether systemd is told of the server's state. It is settled at the start.
+    pub is_supervised: bool,
+}
 
 pub const ROWS: &[Directive] = &[
     Directive::new(
@@ -33,16 +53,19 @@ pub const ROWS: &[Directive] = &[
         "pidfile",
         "",
         field!(pidfile, Path),
-        "A file to keep the process id in while the server runs.",
+        "A file to keep the process id in while the server runs. Empty means none, or /var/run/redis.pid in the background.",
     )
     .change(AtStart),
     Directive::new(
         "daemonize",
         "no",
         field!(daemonize, YesNo),
-        "Run in the background. Without a logfile, the log is then lost.",
+        "Run in the background, unless supervised. Without a logfile, the log is then lost.",
     )
     .change(AtStart),
+    Directive::new("supervised", "no", field!(service.supervised, SUPERVISIONS),
+        "Tell systemd when the server is ready: no, systemd, or auto to do so if NOTIFY_SOCKET is set.",
+    ).change(AtStart),
     Directive::new(
         "dir",
         ".",

@@ -1,8 +1,159 @@
-//! Encrypted connections.
+//! Encrypted connections. `net::tls` reads the files, and checks the protocols and the ciphers.
 
-use crate::config::Directive;
+use std::path::PathBuf;
+
+use super::INT;
+use crate::config::kind::{Integer, Kind, OneOf, Path, Text, YesNo};
+use crate::config::{Directive, Effect};
+
+/// Whether a client must show a certificate.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ClientAuth {
+    Never,
+    #[default]
+    Required,
+    Optional,
+}
+
+const CLIENT_AUTH: OneOf<ClientAuth> = OneOf(&[
+    ("no", ClientAuth::Never),
+    ("yes", ClientAuth::Required),
+    ("optional", ClientAuth::Optional),
+]);
 
 #[derive(Clone, Default, PartialEq)]
-pub struct TlsSettings {}
+pub struct TlsSettings {
+    pub port: u16,
+    pub cert_file: PathBuf,
+    pub key_file: PathBuf,
+    pub client_cert_file: PathBuf,
+    pub client_key_file: PathBuf,
+    pub ca_cert_file: PathBuf,
+    pub ca_cert_dir: PathBuf,
+    pub auth_clients: ClientAuth,
+    pub replication: bool,
+    pub protocols: Vec<u8>,
+    pub ciphers: Vec<u8>,
+    pub ciphersuites: Vec<u8>,
+    pub prefer_server_ciphers: bool,
+    pub session_caching: bool,
+    pub session_cache_size: usize,
+    pub session_cache_timeout: u64,
+    /// How often any of these was set. So setting a path to what it was still counts as a change,
+    /// which is how a renewed certificate is loaded.
+    revision: u64,
+}
 
-pub const ROWS: &[Directive] = &[];
+/// Like `field!`, and it counts a revision.
+macro_rules! setting {
+    ($field:ident, $kind:expr) => {
+        Effect::Field {
+            set: |config, words| {
+                config.tls.$field = $kind.parse(words)?;
+                config.tls.revision += 1;
+                Ok(())
+            },
+            get: |config| $kind.show(&config.tls.$field),
+            is_list: false,
+        }
+    };
+}
+
+pub const ROWS: &[Directive] = &[
+    Directive::new(
+        "tls-port",
+        "0",
+        setting!(port, Integer(0, 65535)),
+        "The port for TLS, on the addresses in `bind`. 0 turns it off.",
+    ),
+    Directive::new(
+        "tls-cert-file",
+        "",
+        setting!(cert_file, Path),
+        "The server's certificate, then any intermediate ones, in PEM. Setting it again reloads it.",
+    ),
+    Directive::new(
+        "tls-key-file",
+        "",
+        setting!(key_file, Path),
+        "That certificate's private key, in PEM and not encrypted.",
+    ),
+    Directive::new(
+        "tls-client-cert-file",
+        "",
+        setting!(client_cert_file, Path),
+        "The certificate that a replica shows its primary. Empty means `tls-cert-file`.",
+    ),
+    Directive::new(
+        "tls-client-key-file",
+        "",
+        setting!(client_key_file, Path),
+        "The private key of `tls-client-cert-file`.",
+    ),
+    Directive::new(
+        "tls-ca-cert-file",
+        "",
+        setting!(ca_cert_file, Path),
+        "The authorities, in PEM, whose certificates are accepted from clients and from a primary.",
+    ),
+    Directive::new(
+        "tls-ca-cert-dir",
+        "",
+        setting!(ca_cert_dir, Path),
+        "A folder of more authorities, under the names that `openssl rehash` gives them.",
+    ),
+    Directive::new(
+        "tls-auth-clients",
+        "yes",
+        setting!(auth_clients, CLIENT_AUTH),
+        "Whether a client must show a certificate: yes, no, or optional to check one if it is shown.",
+    ),
+    Directive::new(
+        "tls-replication",
+        "no",
+        setting!(replication, YesNo),
+        "Reach the primary over TLS, and announce `tls-port` to it.",
+    ),
+    Directive::new(
+        "tls-protocols",
+        "",
+        setting!(protocols, Text),
+        "TLSv1.2, TLSv1.3, or both in one quoted value. Empty means both.",
+    ),
+    Directive::new(
+        "tls-ciphers",
+        "",
+        setting!(ciphers, Text),
+        "The ciphers of TLS 1.2, as an OpenSSL cipher list. Empty means ECDHE with AES-GCM or ChaCha20, which are all there are.",
+    ),
+    Directive::new(
+        "tls-ciphersuites",
+        "",
+        setting!(ciphersuites, Text),
+        "The cipher suites of TLS 1.3, with colons between them. Empty means all.",
+    ),
+    Directive::new(
+        "tls-prefer-server-ciphers",
+        "no",
+        setting!(prefer_server_ciphers, YesNo),
+        "Choose a cipher by the server's order, not the client's.",
+    ),
+    Directive::new(
+        "tls-session-caching",
+        "yes",
+        setting!(session_caching, YesNo),
+        "Let a client resume a session, which makes its handshake cheaper.",
+    ),
+    Directive::new(
+        "tls-session-cache-size",
+        "20480",
+        setting!(session_cache_size, Integer(0, INT)),
+        "The most sessions that are kept. 0 means no limit.",
+    ),
+    Directive::new(
+        "tls-session-cache-timeout",
+        "300",
+        setting!(session_cache_timeout, Integer(0, INT)),
+        "Seconds for which a session can be resumed.",
+    ),
+];
