@@ -80,6 +80,7 @@ pub static ACCEPTED: &[Directive] = &[
     fixed("locale-collate", ""),
     fixed("oom-score-adj", "no"),
     fixed("syslog-enabled", "no"),
+    fixed("aof-disable-auto-gc", "no"),
     fixed("bind-source-addr", ""),
     fixed("propagation-error-behavior", "ignore"),
     fixed("replica-ignore-disk-write-errors", "no"),

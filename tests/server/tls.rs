@@ -345,6 +345,7 @@ fn a_wrong_setting_is_refused_with_its_cause_and_changes_nothing() {
         ("tls-ca-cert-file \"\"", "needs tls-ca-cert-file"),
         ("tls-ca-cert-dir missing", "No such file"),
         ("tls-key-file-pass hunter2", "encrypted keys"),
+        (r#"bind "127.0.0.1 127.0.0.1""#, "already in use"),
         ("tls-cluster yes", "cluster mode"),
         ("tls-protocols \"TLSv1.1 TLSv1.2\"", "only TLSv1.2 and"),
         ("tls-ciphers RC4", "selects none"),
