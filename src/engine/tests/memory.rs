@@ -161,10 +161,11 @@ fn an_eviction_is_logged_and_aborts_a_watch() {
         server.call("a", line);
     }
     server.engine.propagation.log.is_on = true;
-    server.call(
-        "b",
-        "CONFIG SET maxmemory 1 maxmemory-policy allkeys-random",
+    let (id, requests) = (
+        server.id("b").unwrap(),
+        b"CONFIG SET maxmemory 1 maxmemory-policy allkeys-random\nPING\n",
     );
+    server.engine.receive(id, requests, &mut server.host);
     assert!(
         server
             .engine
