@@ -1,6 +1,6 @@
 //! Measures keylatch beside other servers, and prints the tables of `docs/performance.md`.
 //!
-//! `cargo bench -- [--peer PROGRAM]... [--rounds N] [--seconds S] [FILTER]`
+//! `cargo bench -- [--peer PROGRAM]... [--rounds N] [--seconds S] [--io-threads N] [--soak MINUTES] [FILTER]`
 //!
 //! It needs Linux and two cores: each server is pinned to one, and the load to the other.
 
@@ -9,6 +9,7 @@ mod footprint;
 mod latency;
 mod load;
 mod snapshot;
+mod soak;
 mod speed;
 #[path = "../../tests/support/mod.rs"]
 mod support;
@@ -28,6 +29,7 @@ const LOAD_CORE: &str = "1";
 pub struct Program {
     path: PathBuf,
     name: String,
+    io_threads: Option<String>,
 }
 
 impl Program {
@@ -44,6 +46,7 @@ impl Program {
                 .trim_end()
                 .into(),
             path,
+            io_threads: None,
         })
     }
 
@@ -53,7 +56,13 @@ impl Program {
 
     pub fn pinned(&self) -> Command {
         let mut command = Command::new("taskset");
-        command.args(["-c", SERVER_CORE]).arg(&self.path);
+        let cores = self.io_threads.as_ref().map_or(SERVER_CORE, |_| "0,1");
+        command.args(["-c", cores]).arg(&self.path);
+        command.args(
+            self.io_threads
+                .iter()
+                .flat_map(|count| ["--io-threads", count]),
+        );
         command
     }
 
@@ -153,6 +162,17 @@ fn main() {
                 .help("The length of a round"),
         )
         .arg(
+            Arg::new("io-threads")
+                .long("io-threads")
+                .help("For keylatch, which then has both cores"),
+        )
+        .arg(
+            Arg::new("soak")
+                .long("soak")
+                .value_parser(value_parser!(u64))
+                .help("Instead, watch keylatch under mixed load for so many minutes"),
+        )
+        .arg(
             Arg::new("filter")
                 .default_value("")
                 .help("Measure only the rows with this in their name; `|` parts alternatives"),
@@ -166,6 +186,7 @@ fn main() {
         .get_matches();
 
     let mut programs = vec![Program::new(KEYLATCH.into()).expect("keylatch runs")];
+    programs[0].io_threads = matches.get_one("io-threads").cloned();
     match Program::new(redis_server()) {
         Some(redis) => programs.push(redis),
         None => eprintln!("There is no redis-server on the path to compare with."),
@@ -190,6 +211,9 @@ fn main() {
         duration: Duration::from_secs_f64(matches.get_one("seconds").copied().unwrap()),
         filter: matches.get_one::<String>("filter").unwrap().to_lowercase(),
     };
+    if let Some(&minutes) = matches.get_one("soak") {
+        return soak::report(&bench.programs[0], minutes);
+    }
     speed::report(&bench);
     footprint::report(&bench);
     eviction::report(&bench);

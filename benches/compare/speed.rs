@@ -1,4 +1,4 @@
-//! Commands per second, and the server's processor time for each.
+//! Commands per second, and the command thread's processor time for each.
 
 use std::io::Read;
 use std::thread;
@@ -270,7 +270,7 @@ fn measure(
         .map(|_| listen(server))
         .collect();
     let mut cpu_seconds = || {
-        ["used_cpu_sys", "used_cpu_user"]
+        ["used_cpu_sys_main_thread", "used_cpu_user_main_thread"]
             .map(|field| admin.info(field).parse::<f64>().unwrap())
             .iter()
             .sum::<f64>()

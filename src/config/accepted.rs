@@ -76,7 +76,6 @@ fn only(value: &str, feature: &str, words: &[&[u8]]) -> Result<Vec<u8>, Invalid>
 pub static ACCEPTED: &[Directive] = &[
     fixed("aof-use-rdb-preamble", "yes"),
     fixed("aof-timestamp-enabled", "no"),
-    fixed("io-threads", "1"),
     fixed("locale-collate", ""),
     fixed("oom-score-adj", "no"),
     fixed("syslog-enabled", "no"),
@@ -153,6 +152,7 @@ pub static ACCEPTED: &[Directive] = &[
     inert_number("stream-node-max-entries", "100"),
     inert_number("zset-max-listpack-entries", "128").alias("zset-max-ziplist-entries"),
     inert_size("zset-max-listpack-value", "64").alias("zset-max-ziplist-value"),
+    // I/O threads always read as well.
     inert_switch("io-threads-do-reads", "no").change(AtStart),
     // It serves only the DHE ciphers, which are never offered.
     inert_text("tls-dh-params-file", ""),

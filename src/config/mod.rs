@@ -71,6 +71,7 @@ pub struct Config {
     pub tcp_keepalive: u64,
     pub timeout: i64,
     pub maxclients: usize,
+    pub io_threads: usize,
     pub protected_mode: bool,
     pub requirepass: Vec<u8>,
     pub databases: usize,

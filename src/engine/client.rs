@@ -119,6 +119,8 @@ pub struct Client {
     pub has_hung_up: bool,
     pub has_input_ended: bool,
     pub output: Reply,
+    /// An I/O thread is sending a piece of its output.
+    pub has_lent_output: bool,
     /// Bytes that it has been sent.
     pub sent: u64,
     /// Its share of the total that `maxmemory-clients` limits.
@@ -152,6 +154,7 @@ impl Client {
             awaits_log: false,
             is_held: false,
             pushed: 0,
+            has_lent_output: false,
             sent: 0,
             counted_memory: 0,
             is_monitor: false,
@@ -186,7 +189,7 @@ impl Client {
     pub fn wants(&self) -> Wants {
         if self.activity == Activity::Running {
             Wants::Nothing
-        } else if self.is_closing && self.output.is_empty() {
+        } else if self.is_closing && self.output.is_empty() && !self.has_lent_output {
             Wants::Disconnect
         } else if self.has_backlog && self.may_run(self.output.len()) {
             Wants::Turn
@@ -221,6 +224,12 @@ impl Client {
         self.is_closing = true;
         self.transaction = None;
         self.input = BytesMut::new();
+    }
+
+    /// For a client that is closing, and need not be waited for.
+    pub fn discard_output(&mut self) {
+        self.output.clear();
+        self.has_lent_output = false;
     }
 
     /// Bytes of the commands that it has queued for `EXEC`.

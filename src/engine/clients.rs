@@ -190,7 +190,7 @@ impl Clients {
     #[cold]
     pub fn cut_off(&mut self, id: ClientId) {
         if self[id].is_closing {
-            return self[id].output.clear();
+            return self[id].discard_output();
         }
         let client = &mut self.slots[id.slot];
         tracing::warn!(
@@ -200,25 +200,53 @@ impl Clients {
             "Closing a client that is past its client-output-buffer-limit"
         );
         client.close();
-        client.output.clear();
+        client.discard_output();
         self.output_limit_disconnections += 1;
         self.touch(id);
     }
 
     pub fn sent(&mut self, id: ClientId, len: usize, now: Instant) {
-        let client = &mut self.slots[id.slot];
+        self[id].output.advance(len);
+        self.note_progress(id, len, now);
+    }
+
+    pub fn lend_output(&mut self, id: ClientId, max: usize, now: Instant) -> Option<Reply> {
+        let client = &mut self[id];
+        let may_lend = !client.has_lent_output && !client.output.is_empty();
+        let piece = may_lend.then(|| client.output.split_front(max));
+        client.has_lent_output |= may_lend;
+        self.note_progress(id, piece.as_ref().map_or(0, Reply::len), now);
+        piece
+    }
+
+    pub fn return_output(&mut self, id: ClientId, mut piece: Reply) {
+        self.pool(piece.swap_buffer(Vec::new()));
+        let client = &mut self[id];
+        client.has_lent_output = false;
+        if client.is_closing || !client.output.is_empty() {
+            self.touch(id);
+        }
+    }
+
+    #[inline]
+    fn note_progress(&mut self, id: ClientId, len: usize, now: Instant) {
+        let client = &mut self[id];
         // Only hearing from a primary shows that it is alive.
         if len > 0 && client.role != Role::Primary {
             client.active_at = now;
         }
         client.sent += len as u64;
-        client.output.advance(len);
         if client.output.is_empty() {
             client.pushed = 0;
             let buffer = client.output.swap_buffer(Vec::new());
-            if buffer.capacity() > 0 && self.buffer_pool.len() < MAX_POOLED_BUFFERS {
-                self.buffer_pool.push(buffer);
-            }
+            self.pool(buffer);
+        }
+    }
+
+    #[inline]
+    fn pool(&mut self, buffer: Vec<u8>) {
+        if buffer.capacity() > 0 && self.buffer_pool.len() < MAX_POOLED_BUFFERS {
+            self.buffer_pool.push(buffer);
         }
     }
 

@@ -35,10 +35,8 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Latencystats", monitoring::report_percentiles),
     ("Cluster", |_, report| report.field("cluster_enabled", 0)),
     ("Keyspace", keyspace),
+    ("Debug", monitoring::report_turns),
 ];
-
-/// These are long, and so are left out unless they or all are asked for.
-const OPTIONAL: &[&str] = &["Commandstats", "Latencystats"];
 
 #[derive(Default)]
 pub struct Report(String);
@@ -77,8 +75,11 @@ fn info(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
     let wants_all = is_named("all") || is_named("everything");
     let wants_default = args.is_empty() || is_named("default");
     let mut report = Report::default();
-    for (title, section) in SECTIONS.iter().filter(|(title, _)| {
-        wants_all || is_named(title) || (wants_default && !OPTIONAL.contains(title))
+    for (title, section) in SECTIONS.iter().filter(|(title, _)| match *title {
+        _ if is_named(title) => true,
+        "Debug" => false,
+        "Commandstats" | "Latencystats" => wants_all,
+        _ => wants_all || wants_default,
     }) {
         let gap = if report.0.is_empty() { "" } else { "\r\n" };
         let _ = write!(report.0, "{gap}# {title}\r\n");
@@ -105,9 +106,23 @@ fn server(engine: &Engine, report: &mut Report) {
         },
     );
     report.field("process_id", std::process::id());
-    report.field("process_supervised", "no");
+    report.field(
+        "process_supervised",
+        if config.service.is_supervised {
+            "systemd"
+        } else {
+            "no"
+        },
+    );
     report.field("run_id", &engine.stats.run_id);
-    report.field("tcp_port", config.port);
+    report.field(
+        "tcp_port",
+        if config.port > 0 {
+            config.port
+        } else {
+            config.tls.port
+        },
+    );
     report.field("server_time_usec", now.unix_micros());
     report.field("uptime_in_seconds", uptime);
     report.field("uptime_in_days", uptime / 86_400);
@@ -121,7 +136,7 @@ fn server(engine: &Engine, report: &mut Report) {
         "config_file",
         config.file.clone().unwrap_or_default().display(),
     );
-    report.field("io_threads_active", 0);
+    report.field("io_threads_active", u8::from(config.io_threads > 1));
 }
 
 fn clients(engine: &Engine, report: &mut Report) {
@@ -151,7 +166,7 @@ fn clients(engine: &Engine, report: &mut Report) {
 
 fn stats(engine: &Engine, report: &mut Report) {
     let (stats, store) = (&engine.stats, &engine.store.stats);
-    let [commands, input, output] = stats.rates();
+    let [commands, input, output, turns, turn_nanos] = stats.rates();
     report.field("total_connections_received", stats.connections);
     report.field("total_commands_processed", stats.commands);
     report.field("instantaneous_ops_per_sec", commands as u64);
@@ -193,6 +208,15 @@ fn stats(engine: &Engine, report: &mut Report) {
         "client_output_buffer_limit_disconnections",
         engine.clients.output_limit_disconnections,
     );
+    report.field("eventloop_cycles", stats.turns.count);
+    report.field("eventloop_duration_sum", stats.turns.nanos / 1000);
+    report.field("eventloop_duration_cmd_sum", stats.turns.in_commands / 1000);
+    report.field("instantaneous_eventloop_cycles_per_sec", turns as u64);
+    report.field(
+        "instantaneous_eventloop_duration_usec",
+        (turn_nanos / turns.max(1.0) / 1000.0) as u64,
+    );
+    //     super::acl::report(engine, report);
 }
 
 fn locks(engine: &Engine, report: &mut Report) {
@@ -206,9 +230,20 @@ fn locks(engine: &Engine, report: &mut Report) {
 }
 
 fn cpu(_: &Engine, report: &mut Report) {
-    if let Some((system, user)) = process::cpu_time() {
-        report.field("used_cpu_sys", format_args!("{:.6}", system.as_secs_f64()));
-        report.field("used_cpu_user", format_args!("{:.6}", user.as_secs_f64()));
+    let names = [
+        ["used_cpu_sys", "used_cpu_user"],
+        ["used_cpu_sys_main_thread", "used_cpu_user_main_thread"],
+    ];
+    for (names, times) in names
+        .into_iter()
+        .zip([process::cpu_time(), process::thread_cpu_time()])
+    {
+        for (name, time) in names
+            .into_iter()
+            .zip(times.into_iter().flat_map(<[_; 2]>::from))
+        {
+            report.field(name, format_args!("{:.6}", time.as_secs_f64()));
+        }
     }
 }
 

@@ -4,6 +4,7 @@
 //! running any of it lets them overlap.
 
 use std::mem;
+use std::ops::Range;
 
 use bytes::{Buf, BytesMut};
 
@@ -19,7 +20,14 @@ const MAX_INPUT_BEFORE_AUTH: usize = 1 << 20;
 /// A primary has taken the write already. Offsets into input are 32 bits wide.
 const MAX_INPUT_FROM_PRIMARY: usize = 3 << 30;
 
-pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn Host) {
+/// `parsed` may hold the requests at the start of `bytes`.
+pub fn receive(
+    engine: &mut Engine,
+    id: ClientId,
+    bytes: &[u8],
+    parsed: &Batch,
+    host: &mut dyn Host,
+) {
     timers::read_clock(engine, host);
     engine.stats.input_bytes += bytes.len() as u64;
     let client = &mut engine.clients[id];
@@ -32,11 +40,11 @@ pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn H
     // Usually nothing is left over from before, and requests run straight from the host's buffer.
     let mut pending = mem::take(&mut client.input);
     if pending.is_empty() {
-        let used = take_turn(engine, id, bytes, host);
+        let used = take_turn(engine, id, bytes, parsed, host);
         pending.extend_from_slice(&bytes[used..]);
     } else {
         pending.extend_from_slice(bytes);
-        let used = take_turn(engine, id, &pending, host);
+        let used = take_turn(engine, id, &pending, &Batch::default(), host);
         pending.advance(used);
     }
 
@@ -71,7 +79,13 @@ pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn H
 }
 
 /// Returns how many bytes of `input` were used.
-fn take_turn(engine: &mut Engine, id: ClientId, input: &[u8], host: &mut dyn Host) -> usize {
+fn take_turn(
+    engine: &mut Engine,
+    id: ClientId,
+    input: &[u8],
+    parsed: &Batch,
+    host: &mut dyn Host,
+) -> usize {
     let is_primary = engine.clients[id].role == Role::Primary;
     // Any other client can be told `BUSY`, but a primary would not send its command again.
     if is_primary && engine.scripts.is_running() {
@@ -95,8 +109,8 @@ fn take_turn(engine: &mut Engine, id: ClientId, input: &[u8], host: &mut dyn Hos
         id,
         origin: Origin::Client,
     };
-    let (used, has_backlog) =
-        run_batches(&mut call, input, &mut batch, &mut reply).unwrap_or_else(|error| {
+    let (used, has_backlog) = run_batches(&mut call, input, parsed, &mut batch, &mut reply)
+        .unwrap_or_else(|error| {
             tracing::debug!(
                 client = id.serial(),
                 "Protocol error: {:?}",
@@ -134,7 +148,8 @@ fn take_turn(engine: &mut Engine, id: ClientId, input: &[u8], host: &mut dyn Hos
 fn run_batches(
     call: &mut Call,
     input: &[u8],
-    batch: &mut Batch,
+    parsed: &Batch,
+    scratch: &mut Batch,
     reply: &mut Reply,
 ) -> Result<(usize, bool), ProtocolError> {
     let (start, mut used) = (call.engine.store.now.micros, 0);
@@ -143,6 +158,7 @@ fn run_batches(
             && call.engine.store.now.micros - start < SLICE_MICROS
             && !call.engine.is_stopping
     };
+    let mut unrun = 0..parsed.len();
     while used < input.len() {
         if used > 0 {
             timers::read_clock(call.engine, call.host);
@@ -150,7 +166,6 @@ fn run_batches(
         if !may_go_on(call, reply) {
             return Ok((used, true));
         }
-        let rest = &input[used..];
         let limits = Limits {
             // A primary has taken the argument already, whatever the limit here.
             max_bulk_len: if call.engine.store.is_replaying {
@@ -160,17 +175,31 @@ fn run_batches(
             },
             authenticated: !call.needs_auth(),
         };
-        // `AUTH` lifts the limits for the very next request.
-        let max = if limits.authenticated { BATCH } else { 1 };
-        call.client_mut().parser.parse(rest, limits, max, batch)?;
-        if batch.len() == 0 {
+        let (batch, indexes, base) = if limits.authenticated && !unrun.is_empty() {
+            let first = unrun.start;
+            unrun.start = unrun.end.min(first + BATCH);
+            (parsed, first..unrun.start, 0)
+        } else {
+            // `AUTH` lifts the limits for the very next request.
+            let max = if limits.authenticated { BATCH } else { 1 };
+            call.client_mut()
+                .parser
+                .parse(&input[used..], limits, max, scratch)?;
+            unrun = 0..0;
+            (&*scratch, 0..scratch.len(), used)
+        };
+        if indexes.is_empty() {
             break;
         }
-        tracing::trace!(client = call.id.serial(), requests = batch.len(), "parsed");
-        let commands = prepare(call, batch, rest);
+        tracing::trace!(
+            client = call.id.serial(),
+            requests = indexes.len(),
+            "parsed"
+        );
+        let rest = &input[base..];
+        let commands = prepare(call, batch, indexes.clone(), rest);
         call.engine.monitoring.lap = call.host.stopwatch();
-        let base = used;
-        for (index, &command) in commands[..batch.len()].iter().enumerate() {
+        for (index, &command) in indexes.zip(&commands) {
             let request = batch.args(index, rest);
             if call.engine.pause.is_on() && pause::hold(call, command, &request) {
                 return Ok((used, true));
@@ -221,10 +250,15 @@ fn after_unanswered(call: &mut Call, request: &[u8], reply: &mut Reply, start: M
 
 /// Looks up the batch's commands, and starts loading their first keys.
 #[inline]
-fn prepare(call: &Call, batch: &Batch, input: &[u8]) -> [Option<&'static Command>; BATCH] {
+fn prepare(
+    call: &Call,
+    batch: &Batch,
+    indexes: Range<usize>,
+    input: &[u8],
+) -> [Option<&'static Command>; BATCH] {
     let table = call.engine.store.table(call.client().db);
     let (mut commands, mut hashes, mut keys) = ([None; BATCH], [Hash::default(); BATCH], 0);
-    for (index, found) in commands[..batch.len()].iter_mut().enumerate() {
+    for (index, found) in indexes.zip(&mut commands) {
         let request = batch.args(index, input);
         *found = registry::resolve(&request);
         if let Some(key) = found.and_then(|command| request.get(command.likely_key?)) {

@@ -251,7 +251,23 @@ impl Engine {
     /// Takes bytes from a client, and runs its commands for one turn. With no bytes, it goes on
     /// with those that an earlier turn left.
     pub fn receive(&mut self, id: ClientId, bytes: &[u8], host: &mut dyn Host) {
-        input::receive(self, id, bytes, host);
+        input::receive(self, id, bytes, &Batch::default(), host);
+    }
+
+    /// The same, where `parsed` may hold the requests at the start of `bytes`.
+    pub fn receive_parsed(
+        &mut self,
+        id: ClientId,
+        bytes: &[u8],
+        parsed: &Batch,
+        host: &mut dyn Host,
+    ) {
+        input::receive(self, id, bytes, parsed, host);
+    }
+
+    /// Whether the client's next bytes will be the start of its next request.
+    pub fn is_at_boundary(&self, id: ClientId) -> bool {
+        self.clients[id].input.is_empty()
     }
 
     /// The peer has closed its end. Nothing may be handed to it from now on, as it may be lost.
@@ -290,9 +306,9 @@ impl Engine {
     }
 
     /// Like `close`, without waiting for the output.
-    fn kill(&mut self, id: ClientId) {
+    pub fn kill(&mut self, id: ClientId) {
         self.close(id);
-        self.clients[id].output.clear();
+        self.clients[id].discard_output();
     }
 
     pub fn wants(&self, id: ClientId) -> Wants {
@@ -321,6 +337,25 @@ impl Engine {
     pub fn sent(&mut self, id: ClientId, len: usize) {
         self.stats.output_bytes += len as u64;
         self.clients.sent(id, len, self.store.now.instant());
+    }
+
+    /// Takes the start of a client's output for another thread to send, unless that has some already.
+    pub fn lend_output(&mut self, id: ClientId, max: usize) -> Option<Reply> {
+        let piece = self
+            .clients
+            .lend_output(id, max, self.store.now.instant())?;
+        self.stats.output_bytes += piece.len() as u64;
+        Some(piece)
+    }
+
+    /// That piece has been sent.
+    pub fn return_output(&mut self, id: ClientId, piece: Reply) {
+        self.clients.return_output(id, piece);
+    }
+
+    /// A turn of the host's loop has taken so long.
+    pub fn end_turn(&mut self, nanos: u64) {
+        self.stats.turns.end_one(nanos, self.stats.commands);
     }
 
     /// The time on the host's clock after which `run_timers` has something to do.
@@ -353,8 +388,13 @@ impl Engine {
     }
 
     /// Passes the writes so far to the log and the replicas. The host calls it before it sends any output.
-    pub fn commit(&mut self) {
+    pub fn commit(&mut self, host: &mut dyn Host) {
+        let start = (!self.propagation.log.pending().is_empty()).then(|| host.stopwatch());
         persistence::commit(self);
+        if let Some(nanos) = start.map(|start| host.stopwatch().saturating_sub(start)) {
+            self.stats.turns.in_log += nanos;
+            monitoring::note_pause(self, "aof-write", nanos as i64 / 1000);
+        }
         replication::distribute(self);
         memory::limit_clients(self);
     }
@@ -371,7 +411,13 @@ impl Engine {
     }
 
     /// Housekeeping, `hz` times a second.
-    pub fn cron(&mut self) {
+    pub fn cron(&mut self, host: &mut dyn Host) {
+        let start = host.stopwatch();
+        self.keep_house();
+        self.stats.turns.in_cron += host.stopwatch().saturating_sub(start);
+    }
+
+    fn keep_house(&mut self) {
         self.stats.sample(&self.store);
         self.clients.trim_buffer_pool();
         persistence::cron(self);

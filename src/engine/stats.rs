@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use super::monitoring::Turns;
 use crate::store::Store;
 use crate::time::{Instant, Now};
 
@@ -46,9 +47,10 @@ pub struct Stats {
     pub input_bytes: u64,
     pub output_bytes: u64,
     pub peak_memory: usize,
+    pub turns: Turns,
     pub http_warnings: RateLimit,
-    /// Past values of commands, input bytes and output bytes.
-    samples: VecDeque<(Instant, [u64; 3])>,
+    /// Past values of what `rates` tells of.
+    samples: VecDeque<(Instant, [u64; 5])>,
 }
 
 impl Stats {
@@ -86,15 +88,21 @@ impl Stats {
         }
         self.samples.push_back((
             store.now.instant(),
-            [self.commands, self.input_bytes, self.output_bytes],
+            [
+                self.commands,
+                self.input_bytes,
+                self.output_bytes,
+                self.turns.count,
+                self.turns.nanos,
+            ],
         ));
     }
 
-    /// Commands, input bytes and output bytes per second, of late.
-    pub fn rates(&self) -> [f64; 3] {
+    /// Commands, input bytes, output bytes, turns and their nanoseconds per second, of late.
+    pub fn rates(&self) -> [f64; 5] {
         let (Some((start, old)), Some((end, new))) = (self.samples.front(), self.samples.back())
         else {
-            return [0.0; 3];
+            return [0.0; 5];
         };
         let seconds = end.millis_since(*start).max(1) as f64 / 1000.0;
         std::array::from_fn(|index| (new[index] - old[index]) as f64 / seconds)

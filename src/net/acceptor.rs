@@ -10,6 +10,7 @@ use super::handshakes::Handshakes;
 use super::listener::{LISTENERS, ListenError, Listener};
 use super::stream::Stream;
 use super::tls::Contexts;
+use super::workers::{Order, Workers};
 use crate::config::Config;
 use crate::engine::Peer;
 
@@ -106,6 +107,7 @@ impl Acceptor {
         config: &Config,
         tls: &Contexts,
         registry: &Registry,
+        mut workers: Option<&mut Workers>,
     ) -> Vec<(Stream, Peer)> {
         let mut open = Vec::new();
         if self.accepting == Accepting::Ready {
@@ -113,10 +115,12 @@ impl Acceptor {
                 if !peer.is_unix {
                     stream.tune_tcp(config.tcp_keepalive);
                 }
-                if stream.is_tls() {
-                    self.handshakes.begin(stream, peer, registry);
-                } else {
-                    open.push((stream, peer));
+                match &mut workers {
+                    _ if !stream.is_tls() => open.push((stream, peer)),
+                    Some(workers) => {
+                        workers.order(fastrand::usize(..), Order::ShakeHands(stream, peer.into()))
+                    }
+                    None => self.handshakes.begin(stream, peer, registry),
                 }
             }
         }
@@ -153,8 +157,12 @@ impl Acceptor {
     }
 
     /// Closes the handshakes that are overdue, or too many when there is `room` for so many clients.
-    pub fn shed(&mut self, room: usize) {
-        self.handshakes.shed(room.saturating_add(SPARE_HANDSHAKES));
+    pub fn shed(&mut self, room: usize, workers: Option<&mut Workers>) {
+        let room = room.saturating_add(SPARE_HANDSHAKES);
+        match workers {
+            Some(workers) => workers.shed(room),
+            None => self.handshakes.shed(room),
+        }
     }
 
     pub fn retry(&mut self) {

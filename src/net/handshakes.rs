@@ -36,11 +36,11 @@ pub struct Handshakes {
 }
 
 impl Handshakes {
-    pub fn begin(&mut self, stream: Stream, peer: Peer, registry: &Registry) {
+    pub fn begin(&mut self, mut stream: Stream, peer: Peer, registry: &Registry) {
         self.serial = (self.serial + 1) % TOKENS;
         let token = Token(TOKENS + self.serial);
         let registered = (stream.register(registry, token))
-            .and_then(|()| stream.ask_for_writable(registry, token, true));
+            .and_then(|()| stream.ask_for_writable(registry, true));
         if let Err(error) = registered {
             return self.report(&peer, &error);
         }

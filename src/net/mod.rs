@@ -8,6 +8,7 @@
 //! many commands it sent. Nothing here knows a command.
 
 mod acceptor;
+mod connection;
 mod dial;
 mod handshakes;
 mod link;
@@ -17,6 +18,7 @@ mod sockets;
 mod stream;
 mod sweeper;
 mod tls;
+mod workers;
 
 use std::io;
 use std::net::SocketAddr;
@@ -90,12 +92,14 @@ impl Reactor {
 
     /// Loads the data. Clients that connect meanwhile are told `LOADING`.
     pub fn load(&mut self) -> Result<(), NetError> {
+        // Only now, since the process may have gone into the background by a fork.
+        self.sockets.start_workers(self.engine.config())?;
         let remote = self.remote();
         self.engine.open(Disk {
             wake: Arc::new(move || remote.wake()),
             ..Disk::default()
         })?;
-        self.before_sleep();
+        self.before_sleep()?;
         self.run_while(Engine::is_loading)
     }
 
@@ -114,8 +118,11 @@ impl Reactor {
         while goes_on(&self.engine) && !self.engine.is_stopping() {
             let timeout = self.time_to_sleep();
             self.sockets.wait(timeout, &mut self.engine)?;
+            let woken_at = self.sockets.stopwatch();
             self.sockets.serve_ready(&mut self.engine);
-            self.before_sleep();
+            self.before_sleep()?;
+            self.engine
+                .end_turn(self.sockets.stopwatch().saturating_sub(woken_at));
         }
         self.engine
             .take_failure()
@@ -137,7 +144,7 @@ impl Reactor {
         Duration::from_micros(micros.max(0) as u64)
     }
 
-    fn before_sleep(&mut self) {
+    fn before_sleep(&mut self) -> io::Result<()> {
         while let Ok((millis, report)) = self.advances.try_recv() {
             let _ = report.send(self.engine.advance_clock(millis, &mut self.sockets));
         }
@@ -147,10 +154,11 @@ impl Reactor {
         let now = self.sockets.now().instant();
         if now >= self.next_cron {
             self.next_cron = now.plus_millis(1000 / self.engine.config().effective_hz());
-            self.engine.cron();
-            self.sockets.cron(self.engine.config());
+            self.engine.cron(&mut self.sockets);
+            self.sockets.cron(self.engine.config())?;
         }
         self.sockets.flush(&mut self.engine);
         self.sweeper.dispose(self.engine.take_garbage());
+        Ok(())
     }
 }

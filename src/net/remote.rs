@@ -36,6 +36,10 @@ impl Remote {
         let _ = self.waker.wake();
     }
 
+    pub(super) fn waker(&self) -> Arc<Waker> {
+        Arc::clone(&self.waker)
+    }
+
     pub fn stop(&self) {
         self.is_stopped.store(true, Ordering::Relaxed);
         self.wake();

@@ -1,8 +1,7 @@
 //! File events: admitting clients, reading and writing. This is the engine's [`Host`].
 //!
-//! mio is edge-triggered: an event comes once. So each is kept as a flag on its connection until a
-//! short read or write shows that it is used up. A connection with work left waits in the ready
-//! queue, which a long script's nested turns share with the main loop.
+//! A connection with work left waits in the ready queue, which a long script's nested turns share with
+//! the main loop.
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
@@ -13,37 +12,28 @@ use std::time::Duration;
 use mio::{Events, Poll, Token};
 
 use super::acceptor::Acceptor;
+use super::connection::{Connection, Way};
 use super::link::Linker;
-use super::stream::{Received, Stream};
+use super::stream::{READ_SIZE, Stream};
 use super::tls::Contexts;
+use super::workers::{News, Order, Report, Workers};
 use super::{ConfigHook, NetError, Remote};
 use crate::config::Config;
 use crate::config::tls::TlsSettings;
 use crate::engine::{ClientId, Engine, Host, Line, Peer, Wants};
 use crate::repl::LinkRequest;
-use crate::resp::Reply;
-use crate::sys::{Clock, process};
+use crate::resp::{Batch, Reply};
+use crate::sys::{Clock, Stopwatch, process};
 use crate::time::Now;
-
-/// The most that is read from one client in one turn.
-const READ_SIZE: usize = 128 * 1024;
-
-struct Connection {
-    id: ClientId,
-    stream: Stream,
-    is_readable: bool,
-    /// The peer has closed its end, so reading goes on until it returns 0, even after a short read.
-    is_hung_up: bool,
-    /// The last write was short, and write readiness has been asked for.
-    is_full: bool,
-    is_asking_writable: bool,
-    is_queued: bool,
-}
 
 pub struct Sockets {
     poll: Poll,
     events: Events,
     clock: Clock,
+    stopwatch: Stopwatch,
+    /// The I/O threads, if there are any.
+    workers: Option<Workers>,
+    reports: Vec<Report>,
     acceptor: Acceptor,
     tls: Contexts,
     /// What the last change of settings replaced. The engine may take a change back, and that must
@@ -75,6 +65,9 @@ impl Sockets {
             poll,
             events: Events::with_capacity(1024),
             clock: Clock::new(),
+            stopwatch: Stopwatch::new(),
+            workers: None,
+            reports: Vec::new(),
             acceptor,
             tls,
             replaced_tls: None,
@@ -86,6 +79,13 @@ impl Sockets {
             on_config,
             linker: Linker::default(),
         })
+    }
+
+    pub fn start_workers(&mut self, config: &Config) -> io::Result<()> {
+        if config.io_threads > 1 {
+            self.workers = Some(Workers::start(config.io_threads - 1, self.remote.waker())?);
+        }
+        Ok(())
     }
 
     pub fn address(&self) -> Option<SocketAddr> {
@@ -116,20 +116,53 @@ impl Sockets {
                 self.acceptor.note(event.token());
                 continue;
             };
-            connection.is_hung_up |= event.is_read_closed() || event.is_error();
-            connection.is_readable |= event.is_readable() || connection.is_hung_up;
-            if connection.is_hung_up {
-                engine.hang_up(connection.id);
-            }
-            if connection.is_full
-                && (event.is_writable() || event.is_write_closed() || event.is_error())
-            {
-                connection.is_full = false;
-                engine.touch(connection.id);
+            if let Way::Direct(stream) = &mut connection.way {
+                let was_full = stream.is_full();
+                stream.note(event);
+                if stream.is_hung_up() {
+                    engine.hang_up(connection.id);
+                }
+                if was_full && !stream.is_full() {
+                    engine.touch(connection.id);
+                }
             }
             connection.enqueue_if_due(engine, &mut self.ready);
         }
+        if let Some(workers) = &self.workers {
+            let mut reports = mem::take(&mut self.reports);
+            workers.take_reports(&mut reports);
+            reports
+                .drain(..)
+                .for_each(|report| self.hear(report, engine));
+            self.reports = reports;
+        }
         Ok(())
+    }
+
+    fn hear(&mut self, report: Report, engine: &mut Engine) {
+        let (id, news) = match report {
+            Report::Shaken(stream, peer) => return self.admit(stream, *peer, engine),
+            Report::About(id, news) => (id, news),
+        };
+        let Some(connection) = self.connections[id.slot()]
+            .as_mut()
+            .filter(|it| it.id == id)
+        else {
+            return;
+        };
+        match news {
+            News::Input(parcel) => {
+                connection.way = Way::ByWorker(Some(parcel));
+                connection.enqueue_if_due(engine, &mut self.ready);
+            }
+            News::HungUp => engine.hang_up(id),
+            News::Written(piece) => engine.return_output(id, piece),
+            // The client may be in the middle of a command.
+            News::Failed(error) => {
+                tracing::debug!(client = id.serial(), %error, "Connection failed");
+                engine.kill(id);
+            }
+        }
     }
 
     /// Gives one turn to each connection that has something to run.
@@ -148,35 +181,63 @@ impl Sockets {
             let id = connection.id;
             match engine.wants(id) {
                 Wants::Turn => engine.receive(id, &[], self),
-                Wants::Input if connection.is_readable => self.read(id, engine),
+                Wants::Input => self.read(id, engine),
                 _ => {}
             }
         }
     }
 
     fn read(&mut self, id: ClientId, engine: &mut Engine) {
-        let Some(connection) = &mut self.connections[id.slot()] else {
-            return;
-        };
-        let mut buffer = mem::take(&mut self.read_buffer);
-        buffer.resize(READ_SIZE, 0);
-        match connection.stream.read(&mut buffer) {
-            Ok(Received { len: 0, .. }) => engine.end_input(id, self),
-            Ok(Received { len, may_have_more }) => {
-                connection.is_readable = may_have_more || connection.is_hung_up;
-                tracing::trace!(client = id.serial(), bytes = len, "read");
-                engine.receive(id, &buffer[..len], self);
+        match self.connections[id.slot()]
+            .as_mut()
+            .map(|connection| &mut connection.way)
+        {
+            Some(Way::Direct(stream)) => {
+                let mut buffer = mem::take(&mut self.read_buffer);
+                buffer.resize(READ_SIZE, 0);
+                match stream.receive(&mut buffer) {
+                    Ok(Some(len)) => self.deliver(id, &buffer[..len], &Batch::default(), engine),
+                    Ok(None) => engine.touch(id),
+                    Err(error) => self.drop_connection(id, engine, Some(error)),
+                }
+                self.read_buffer = buffer;
             }
-            Err(error) if error.kind() == ErrorKind::WouldBlock => connection.is_readable = false,
-            Err(error) if error.kind() == ErrorKind::Interrupted => engine.touch(id),
-            Err(error) => self.drop_connection(id, engine, Some(error)),
+            Some(Way::ByWorker(parcel)) => {
+                let Some(parcel) = parcel.take() else { return };
+                self.deliver(id, &parcel.bytes, &parcel.requests, engine);
+                if !parcel.bytes.is_empty() {
+                    self.order(
+                        id,
+                        Order::Read {
+                            id,
+                            spent: Some(parcel),
+                            is_at_boundary: engine.is_at_boundary(id),
+                        },
+                    );
+                }
+            }
+            None => {}
         }
-        self.read_buffer = buffer;
+    }
+
+    #[inline]
+    fn deliver(&mut self, id: ClientId, bytes: &[u8], requests: &Batch, engine: &mut Engine) {
+        tracing::trace!(client = id.serial(), bytes = bytes.len(), "read");
+        match bytes {
+            [] => engine.end_input(id, self),
+            _ => engine.receive_parsed(id, bytes, requests, self),
+        }
+    }
+
+    fn order(&mut self, id: ClientId, order: Order) {
+        if let Some(workers) = &mut self.workers {
+            workers.order(id.slot(), order);
+        }
     }
 
     /// Writes once to each client that has new output, and queues those that have more to run.
     pub fn flush(&mut self, engine: &mut Engine) {
-        engine.commit();
+        engine.commit(self);
         let mut touched = mem::take(&mut self.touched);
         engine.take_touched(&mut touched);
         for id in touched.drain(..) {
@@ -187,7 +248,7 @@ impl Sockets {
             else {
                 continue;
             };
-            match connection.flush(engine, &self.poll) {
+            match connection.flush(engine, self.poll.registry(), self.workers.as_mut()) {
                 Err(error) => self.drop_connection(id, engine, Some(error)),
                 Ok(()) if engine.wants(id) == Wants::Disconnect => {
                     self.drop_connection(id, engine, None)
@@ -196,6 +257,7 @@ impl Sockets {
             }
         }
         self.touched = touched;
+        self.workers.iter_mut().for_each(Workers::post);
     }
 
     fn drop_connection(&mut self, id: ClientId, engine: &mut Engine, error: Option<io::Error>) {
@@ -206,14 +268,17 @@ impl Sockets {
         );
         // Closing the descriptor also takes it out of the poller.
         self.connection_count -= usize::from(self.connections[id.slot()].take().is_some());
+        self.order(id, Order::Close(id));
         engine.disconnect(id);
     }
 
     fn accept(&mut self, engine: &mut Engine) {
-        for (stream, peer) in self
-            .acceptor
-            .accept(engine.config(), &self.tls, self.poll.registry())
-        {
+        for (stream, peer) in self.acceptor.accept(
+            engine.config(),
+            &self.tls,
+            self.poll.registry(),
+            self.workers.as_mut(),
+        ) {
             self.admit(stream, peer, engine);
         }
         self.shed_handshakes(engine.config());
@@ -221,14 +286,21 @@ impl Sockets {
 
     /// Handshakes share `maxclients` with the clients, as the limit on open files is made to fit it.
     fn shed_handshakes(&mut self, config: &Config) {
-        self.acceptor
-            .shed(config.maxclients.saturating_sub(self.connection_count));
+        self.acceptor.shed(
+            config.maxclients.saturating_sub(self.connection_count),
+            self.workers.as_mut(),
+        );
     }
 
     /// Housekeeping, `hz` times a second.
-    pub fn cron(&mut self, config: &Config) {
+    pub fn cron(&mut self, config: &Config) -> io::Result<()> {
         self.shed_handshakes(config);
         self.acceptor.retry();
+        self.stopwatch.calibrate();
+        if self.workers.as_ref().is_some_and(Workers::has_lost_one) {
+            return Err(io::Error::other("an I/O thread has ended"));
+        }
+        Ok(())
     }
 
     fn admit(&mut self, mut stream: Stream, peer: Peer, engine: &mut Engine) {
@@ -263,18 +335,35 @@ impl Sockets {
         }
     }
 
-    fn add(&mut self, id: ClientId, stream: Stream, engine: &mut Engine) {
+    fn add(&mut self, id: ClientId, mut stream: Stream, engine: &mut Engine) {
         if self.connections.len() <= id.slot() {
             self.connections.resize_with(id.slot() + 1, || None);
         }
-        if let Err(error) = stream.register(self.poll.registry(), Token(id.slot())) {
+        let way = if self.workers.is_some() {
+            self.order(id, Order::Adopt(id, stream));
+            self.order(
+                id,
+                Order::Read {
+                    id,
+                    spent: None,
+                    is_at_boundary: engine.is_at_boundary(id),
+                },
+            );
+            Way::ByWorker(None)
+        } else if let Err(error) = stream.register(self.poll.registry(), Token(id.slot())) {
             return self.drop_connection(id, engine, Some(error));
-        }
-        let connection = self.connections[id.slot()].insert(Connection::new(id, stream));
+        } else {
+            Way::Direct(stream)
+        };
         self.connection_count += 1;
-        if connection.is_readable {
-            connection.enqueue_if_due(engine, &mut self.ready);
-        }
+        let connection = Connection {
+            id,
+            way,
+            is_queued: false,
+        };
+        self.connections[id.slot()]
+            .insert(connection)
+            .enqueue_if_due(engine, &mut self.ready);
     }
 
     /// The contexts for `new`, if they are not those in use.
@@ -287,51 +376,12 @@ impl Sockets {
     }
 
     pub fn close_all(&mut self) {
-        (self.acceptor, self.connections, self.connection_count) = Default::default();
-    }
-}
-
-impl Connection {
-    fn new(id: ClientId, stream: Stream) -> Self {
-        Self {
-            id,
-            // Requests may have come with the handshake, and no event will tell of those.
-            is_readable: stream.is_tls(),
-            stream,
-            is_hung_up: false,
-            is_full: false,
-            is_asking_writable: false,
-            is_queued: false,
-        }
-    }
-
-    fn enqueue_if_due(&mut self, engine: &Engine, ready: &mut VecDeque<usize>) {
-        let is_due = match engine.wants(self.id) {
-            Wants::Turn => true,
-            Wants::Input => self.is_readable,
-            Wants::Nothing | Wants::Disconnect => false,
-        };
-        if is_due && !mem::replace(&mut self.is_queued, true) {
-            ready.push_back(self.id.slot());
-        }
-    }
-
-    fn flush(&mut self, engine: &mut Engine, poll: &Poll) -> io::Result<()> {
-        let mut sent = 0;
-        if !self.is_full && !engine.output(self.id).is_empty() {
-            let written = self.stream.write(engine.output(self.id))?;
-            (sent, self.is_full) = (written.len, written.was_short);
-            tracing::trace!(client = self.id.serial(), bytes = sent, "reply flushed");
-        }
-        engine.sent(self.id, sent);
-        if !self.is_full && !engine.output(self.id).is_empty() {
-            engine.touch(self.id);
-        } else if self.is_full != self.is_asking_writable {
-            self.is_asking_writable = self.is_full;
-            self.stream
-                .ask_for_writable(poll.registry(), Token(self.id.slot()), self.is_full)?;
-        }
-        Ok(())
+        (
+            self.acceptor,
+            self.connections,
+            self.connection_count,
+            self.workers,
+        ) = Default::default();
     }
 }
 
@@ -339,6 +389,11 @@ impl Host for Sockets {
     #[inline]
     fn now(&mut self) -> Now {
         self.clock.now()
+    }
+
+    #[inline]
+    fn stopwatch(&mut self) -> u64 {
+        self.stopwatch.nanos()
     }
 
     fn serve_others(&mut self, engine: &mut Engine) {

@@ -1,10 +1,14 @@
 //! A connected socket, of either family, with or without TLS. Callers see only plaintext.
+//!
+//! mio is edge-triggered: an event comes once. So each is kept as a flag until a short read or write
+//! shows that it is used up.
 
 use std::io::{self, IoSlice, Read, Write};
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use arrayvec::ArrayVec;
+use mio::event::Event;
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 use socket2::{Socket, TcpKeepalive};
@@ -12,15 +16,21 @@ use socket2::{Socket, TcpKeepalive};
 use super::tls::Session;
 use crate::resp::Reply;
 
+/// The most that is read from one client in one turn.
+pub const READ_SIZE: usize = 128 * 1024;
 const MAX_SLICES: usize = 64;
 
 pub struct Stream {
     socket: Socket,
     tls: Option<Box<Session>>,
+    token: Token,
+    is_readable: bool,
+    /// The peer has closed its end, so reading goes on until it returns 0, even after a short read.
+    is_hung_up: bool,
+    /// The last write was short, and write readiness has been asked for.
+    is_full: bool,
+    is_asking_writable: bool,
 }
-
-/// A stream can be handed to another thread.
-const _: fn(Stream) -> Box<dyn Send> = |stream| Box::new(stream);
 
 /// How a read ended.
 pub struct Received {
@@ -45,6 +55,12 @@ impl Stream {
     pub fn new(socket: Socket, tls: Option<Session>) -> Self {
         Self {
             socket,
+            token: Token(0),
+            // Requests may come with the handshake, and no event will tell of those.
+            is_readable: tls.is_some(),
+            is_hung_up: false,
+            is_full: false,
+            is_asking_writable: false,
             tls: tls.map(Box::new),
         }
     }
@@ -74,7 +90,8 @@ impl Stream {
         }
     }
 
-    pub fn register(&self, registry: &Registry, token: Token) -> io::Result<()> {
+    pub fn register(&mut self, registry: &Registry, token: Token) -> io::Result<()> {
+        (self.token, self.is_asking_writable) = (token, false);
         registry.register(
             &mut SourceFd(&self.socket.as_raw_fd()),
             token,
@@ -86,17 +103,74 @@ impl Stream {
         registry.deregister(&mut SourceFd(&self.socket.as_raw_fd()))
     }
 
-    pub fn ask_for_writable(&self, registry: &Registry, token: Token, ask: bool) -> io::Result<()> {
+    pub fn ask_for_writable(&mut self, registry: &Registry, ask: bool) -> io::Result<()> {
+        self.is_asking_writable = ask;
         let interest = if ask {
             Interest::READABLE | Interest::WRITABLE
         } else {
             Interest::READABLE
         };
-        registry.reregister(&mut SourceFd(&self.socket.as_raw_fd()), token, interest)
+        registry.reregister(
+            &mut SourceFd(&self.socket.as_raw_fd()),
+            self.token,
+            interest,
+        )
+    }
+
+    #[inline]
+    pub fn note(&mut self, event: &Event) {
+        self.is_hung_up |= event.is_read_closed() || event.is_error();
+        self.is_readable |= event.is_readable() || self.is_hung_up;
+        self.is_full &= !(event.is_writable() || event.is_write_closed() || event.is_error());
+    }
+
+    pub fn is_readable(&self) -> bool {
+        self.is_readable
+    }
+
+    pub fn is_hung_up(&self) -> bool {
+        self.is_hung_up
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.is_full
+    }
+
+    /// Reads once, if there may be input. Returns how much came, which is 0 at its end.
+    #[inline]
+    pub fn receive(&mut self, buffer: &mut [u8]) -> io::Result<Option<usize>> {
+        if !self.is_readable {
+            return Ok(None);
+        }
+        match self.read(buffer) {
+            Ok(Received { len, may_have_more }) => {
+                self.is_readable = may_have_more || self.is_hung_up;
+                return Ok(Some(len));
+            }
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => self.is_readable = false,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+        Ok(None)
+    }
+
+    /// Writes once, if there may be room. Returns how much of `output` went. Only after a short
+    /// write does it ask to be told of write readiness.
+    #[inline]
+    pub fn send(&mut self, output: &Reply, registry: &Registry) -> io::Result<usize> {
+        if self.is_full || output.is_empty() {
+            return Ok(0);
+        }
+        let Written { len, was_short } = self.write(output)?;
+        self.is_full = was_short;
+        if was_short != self.is_asking_writable && (was_short || len == output.len()) {
+            self.ask_for_writable(registry, was_short)?;
+        }
+        Ok(len)
     }
 
     /// After `Interrupted`, another read is due. With TLS, `buffer` must be well over 20 KB.
-    pub fn read(&mut self, buffer: &mut [u8]) -> io::Result<Received> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<Received> {
         if let Some(tls) = &mut self.tls {
             return tls.read(&self.socket, buffer);
         }

@@ -10,4 +10,4 @@ pub use args::{Args, OwnedArgs};
 pub use decode::{Element, decode};
 pub use encode::write_command;
 pub use reply::{MIN_SHARED, Mark, Protocol, Reply};
-pub use request::{Batch, Limits, Parser, ProtocolError};
+pub use request::{Batch, Limits, Parser, ProtocolError, parse_ahead};

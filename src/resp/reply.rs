@@ -435,6 +435,28 @@ impl Reply {
         other.clear();
     }
 
+    /// Moves the first `max` bytes, or all if there are fewer, into an output of their own.
+    #[inline]
+    pub fn split_front(&mut self, max: usize) -> Self {
+        let mut front = Self {
+            protocol: self.protocol,
+            ..Self::default()
+        };
+        if self.len() <= max {
+            std::mem::swap(self, &mut front);
+            return front;
+        } else if self.chunks_len < max {
+            self.seal();
+        }
+        while let Some(chunk) = self.chunks.front_mut().filter(|_| front.len() < max) {
+            let piece = chunk.split_to(chunk.len().min(max - front.len()));
+            self.chunks_len -= piece.len();
+            self.chunks.pop_front_if(|chunk| chunk.is_empty());
+            front.push_chunk(piece);
+        }
+        front
+    }
+
     /// Bytes of memory held, sent or not.
     pub fn capacity(&self) -> usize {
         self.chunks_len + self.tail.capacity()

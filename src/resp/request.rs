@@ -96,9 +96,35 @@ impl Batch {
     pub fn clear(&mut self) {
         self.requests.clear();
         self.spans.clear();
+        self.requests.shrink_to(1 << 10);
         self.spans.shrink_to(1 << 14);
         self.words.clear();
     }
+}
+
+/// Parses input that begins with a request, without knowing its client's limits. None of the whole
+/// requests can be past `proto-max-bulk-len`, if the input is under a megabyte.
+///
+/// Returns where they end, if the rest is the start of a request that no limit would refuse so far.
+pub fn parse_ahead(input: &[u8], batch: &mut Batch) -> Option<usize> {
+    let mut limits = Limits {
+        max_bulk_len: input.len(),
+        authenticated: true,
+    };
+    Parser::default()
+        .parse(input, limits, usize::MAX, batch)
+        .ok()?;
+    let end = batch.requests.last()?.end;
+    let rest = Some(&input[end..]).filter(|rest| rest.starts_with(b"*"))?;
+    limits = Limits {
+        max_bulk_len: usize::MAX / 2,
+        authenticated: false,
+    };
+    let mut unfinished = Batch::default();
+    Parser::default()
+        .parse(rest, limits, 1, &mut unfinished)
+        .ok()?;
+    unfinished.requests.is_empty().then_some(end)
 }
 
 /// One client's place in a request that has not fully arrived.

@@ -44,13 +44,6 @@ pub fn release(is_urgent: bool) {
     unsafe { mi::mi_collect(is_urgent) }
 }
 
-/// The machine's physical memory, where the system tells.
-pub fn system_memory() -> Option<usize> {
-    let text = std::fs::read_to_string("/proc/meminfo").ok()?;
-    let size = text.strip_prefix("MemTotal:")?.split_whitespace().next()?;
-    Some(size.parse::<usize>().ok()? * 1024)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -4,6 +4,8 @@ mod clock;
 pub mod heap;
 mod prefetch;
 pub mod process;
+mod stopwatch;
 
 pub use clock::Clock;
 pub use prefetch::prefetch;
+pub use stopwatch::Stopwatch;

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use nix::sys::resource::{Resource, UsageWho, getrlimit, getrusage, setrlimit};
 use nix::sys::time::TimeValLike;
+use nix::unistd::{SysconfVar, sysconf};
 
 pub use supervisor::Supervisor;
 
@@ -27,21 +28,39 @@ pub fn make_room_for_clients(clients: usize) -> usize {
 
 /// Processor time spent in the kernel, and outside it.
 pub fn cpu_time() -> Option<(Duration, Duration)> {
-    let usage = getrusage(UsageWho::RUSAGE_SELF).ok()?;
-    let duration = |micros: i64| Duration::from_micros(micros.unsigned_abs());
-    Some((
-        duration(usage.system_time().num_microseconds()),
-        duration(usage.user_time().num_microseconds()),
-    ))
+    cpu_time_of(UsageWho::RUSAGE_SELF)
+}
+
+/// The same for the calling thread, where the system tells.
+pub fn thread_cpu_time() -> Option<(Duration, Duration)> {
+    #[cfg(target_os = "linux")]
+    return cpu_time_of(UsageWho::RUSAGE_THREAD);
+    #[cfg(not(target_os = "linux"))]
+    return None;
+}
+
+fn cpu_time_of(who: UsageWho) -> Option<(Duration, Duration)> {
+    let usage = getrusage(who).ok()?;
+    let times = [usage.system_time(), usage.user_time()];
+    Some(
+        times
+            .map(|time| Duration::from_micros(time.num_microseconds().unsigned_abs()))
+            .into(),
+    )
 }
 
 /// Bytes of physical memory in use, where the system tells.
 pub fn resident_memory() -> Option<usize> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let line = status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmRSS:"))?;
-    Some(line.trim().strip_suffix(" kB")?.parse::<usize>().ok()? * 1024)
+    let sizes = std::fs::read_to_string("/proc/self/statm").ok()?;
+    let pages: usize = sizes.split(' ').nth(1)?.parse().ok()?;
+    Some(pages * sysconf(SysconfVar::PAGE_SIZE).ok()?? as usize)
+}
+
+/// The machine's physical memory, where the system tells.
+pub fn system_memory() -> Option<usize> {
+    let text = std::fs::read_to_string("/proc/meminfo").ok()?;
+    let size = text.strip_prefix("MemTotal:")?.split_whitespace().next()?;
+    Some(size.parse::<usize>().ok()? * 1024)
 }
 
 /// Such as `Linux 6.1.0 x86_64`.

@@ -41,6 +41,8 @@ def start(tmp_path):
         folder.mkdir(exist_ok=True)
         if config:
             (folder / "conf").write_text(config)
+        if command[0] == KEYLATCH:
+            command += ["--io-threads", os.environ.get("IO_THREADS", "1")]
         processes.append(subprocess.Popen(command, cwd=folder))
         return processes[-1]
 

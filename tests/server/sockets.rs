@@ -249,3 +249,41 @@ fn a_busy_scripts_client_is_sent_nothing_and_outlives_its_connection() {
         wait_until("it is free", || other.call("PING") == "PONG");
     }
 }
+
+#[test]
+fn with_io_threads_each_client_keeps_its_order_however_its_input_is_split() {
+    let server = Server::keylatch(&["--io-threads", "4"]);
+    let talk = |number: u64| {
+        let (mut client, mut rng) = (server.connect(), fastrand::Rng::with_seed(number));
+        let (key, mut requests, mut expected) = (number.to_string(), Vec::new(), Vec::new());
+        for count in 1..=3000 {
+            let text = "*1\r\n$4\r\nQUIT\r\n".repeat(if count % 100 == 0 {
+                30_000
+            } else {
+                rng.usize(..3)
+            });
+            requests.extend(
+                [
+                    wire::encode(&["INCR", &key]),
+                    wire::encode(&["ECHO", &text]),
+                ]
+                .concat(),
+            );
+            expected.extend(format!(":{count}\r\n${}\r\n{text}\r\n", text.len()).bytes());
+        }
+        let mut rest = &requests[..];
+        while !rest.is_empty() {
+            let most = if rng.bool() { 50 } else { 50_000 };
+            let piece = rest
+                .split_off(..rng.usize(1..most).min(rest.len()))
+                .unwrap();
+            client.stream.write_all(piece).unwrap();
+        }
+        client.stream.shutdown(Shutdown::Write).unwrap();
+        let mut replies = Vec::new();
+        client.stream.read_to_end(&mut replies).unwrap();
+        assert!(replies == expected, "client {number}");
+    };
+    std::thread::scope(|scope| (0..6).for_each(|number| _ = scope.spawn(move || talk(number))));
+    assert_eq!(server.connect().info("io_threads_active"), "1");
+}

@@ -73,6 +73,9 @@ impl Server {
             let (port, dir) = (free_port(), Arc::clone(dir));
             let log = fs::File::create(dir.path().join("log")).unwrap();
             let mut command = command();
+            let is_keylatch =
+                command.get_program() == KEYLATCH || command.get_args().any(|arg| arg == KEYLATCH);
+            let threads = env::var("IO_THREADS").ok().filter(|_| is_keylatch);
             command
                 .args([
                     "--port",
@@ -82,6 +85,7 @@ impl Server {
                     "--save",
                     "",
                 ])
+                .args(threads.iter().flat_map(|count| ["--io-threads", count]))
                 .args(args);
             command
                 .current_dir(dir.path())

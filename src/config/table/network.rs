@@ -45,6 +45,7 @@ pub const ROWS: &[Directive] = &[
         field!(tcp_keepalive, Integer(0, INT)),
         "Seconds of silence before a peer is probed. 0 turns probes off.",
     ),
+Directive::new("io-threads","1",field!(io_threads, Integer(1, 128)),"Threads that serve clients, counting the one that runs commands. The others read, parse, encrypt and write.").change(AtStart),
     Directive::new(
         "timeout",
         "0",

@@ -114,7 +114,7 @@ pub fn report(engine: &Engine, report: &mut Report) {
         "used_memory_dataset_perc",
         percent(figures.dataset, figures.used),
     );
-    if let Some(total) = heap::system_memory() {
+    if let Some(total) = process::system_memory() {
         report.size("total_system_memory", total);
     }
     report.size("used_memory_lua", figures.scripts);

@@ -8,11 +8,13 @@ mod latency;
 mod monitor;
 mod redaction;
 mod slowlog;
+mod turns;
 
 pub use command_stats::{report_calls, report_errors, report_percentiles};
 pub use latency::{FAMILY as LATENCY, note_pause};
 pub use monitor::{FAMILY as MONITOR, stop as stop_monitor};
 pub use slowlog::FAMILY as SLOWLOG;
+pub use turns::{Turns, report as report_turns};
 
 use super::ClientId;
 use super::call::{Call, Origin};
@@ -80,6 +82,11 @@ pub fn after_command(
     let is_done = !(matches!(outcome, Err(Stop::Wait(_))) && call.may_wait());
     let (monitoring, config) = (&mut call.engine.monitoring, &call.engine.config);
     monitoring.lap = now;
+    call.engine.stats.turns.in_commands += if call.origin == Origin::Client {
+        nanos
+    } else {
+        0
+    };
     let stat = monitoring.commands.of(command);
     stat.nanos += nanos;
     if is_done {

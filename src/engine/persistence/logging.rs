@@ -205,7 +205,7 @@ pub fn commit(engine: &mut Engine) {
                 }
                 (Some(_), None) => {
                     client.close();
-                    client.output.clear();
+                    client.discard_output();
                 }
             }
             clients.touch(id);

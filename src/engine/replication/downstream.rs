@@ -392,7 +392,9 @@ pub fn heartbeat(engine: &mut Engine) {
         let has_read_more = std::mem::replace(&mut replica.has_read, client.sent) != client.sent;
         let heard_at = match replica.state {
             // Here only reading is a sign of life, since other snapshots wait for this one.
-            State::Receiving(None) if has_read_more || client.output.is_empty() => {
+            State::Receiving(None)
+                if has_read_more || (client.output.is_empty() && !client.has_lent_output) =>
+            {
                 replica.heard_at = now;
                 now
             }

@@ -135,7 +135,7 @@ fn one_sync_serves_every_client_of_a_turn_and_comes_before_their_replies() {
     ids.iter()
         .for_each(|&id| server.engine.receive(id, b"INCR n\r\n", &mut server.host));
     assert!(ids.iter().all(|&id| !server.engine.may_send(id)));
-    server.engine.commit();
+    server.engine.commit(&mut server.host);
     assert!(ids.iter().all(|&id| server.engine.may_send(id)));
     assert_eq!(disk.syncs.load(SeqCst), before + 1);
 }

@@ -147,7 +147,7 @@ impl Harness {
         let mut touched = Vec::new();
         loop {
             self.engine.run_timers(&mut self.host);
-            self.engine.commit();
+            self.engine.commit(&mut self.host);
             self.engine.take_garbage();
             if !self.engine.has_touched() {
                 return;
@@ -209,7 +209,7 @@ impl Target for Harness {
             self.host.now.micros = wake_at.as_millis() * 1000;
             self.settle();
         }
-        self.engine.cron();
+        self.engine.cron(&mut self.host);
         self.settle();
     }
 

@@ -130,14 +130,14 @@ fn a_subscriber_that_does_not_read_is_cut_off() {
         let (publisher, slow) = (server.id("a").unwrap(), server.id("slow").unwrap());
         let request = wire::encode(&["PUBLISH", "news", &"x".repeat(30_000)]);
         for _ in 0..4 {
-            server.engine.cron();
+            server.engine.cron(&mut server.host);
             assert_eq!(server.engine.wants(slow), Wants::Input);
             server.engine.receive(publisher, &request, &mut server.host);
         }
-        server.engine.cron();
+        server.engine.cron(&mut server.host);
         server.host.now.micros += wait * 1000;
         server.engine.run_timers(&mut server.host);
-        server.engine.cron();
+        server.engine.cron(&mut server.host);
         assert_eq!(server.engine.wants(slow), Wants::Disconnect, "{limit}");
     }
 }

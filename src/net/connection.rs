@@ -1,0 +1,64 @@
+//! A client's connection, as the command thread sees it: a socket of its own, or one that a worker has.
+
+use std::collections::VecDeque;
+use std::{io, mem};
+
+use mio::Registry;
+
+use super::stream::Stream;
+use super::workers::{MAX_PIECE, Order, Parcel, Workers};
+use crate::engine::{ClientId, Engine, Wants};
+
+pub enum Way {
+    Direct(Stream),
+    /// With what the worker has read, until the engine wants it.
+    ByWorker(Option<Box<Parcel>>),
+}
+
+pub struct Connection {
+    pub id: ClientId,
+    pub way: Way,
+    pub is_queued: bool,
+}
+
+impl Connection {
+    #[inline]
+    pub fn enqueue_if_due(&mut self, engine: &Engine, ready: &mut VecDeque<usize>) {
+        let is_due = match (engine.wants(self.id), &self.way) {
+            (Wants::Turn, _) => true,
+            (Wants::Input, Way::Direct(stream)) => stream.is_readable(),
+            (Wants::Input, Way::ByWorker(parcel)) => parcel.is_some(),
+            (Wants::Nothing | Wants::Disconnect, _) => false,
+        };
+        if is_due && !mem::replace(&mut self.is_queued, true) {
+            ready.push_back(self.id.slot());
+        }
+    }
+
+    #[inline]
+    pub fn flush(
+        &mut self,
+        engine: &mut Engine,
+        registry: &Registry,
+        workers: Option<&mut Workers>,
+    ) -> io::Result<()> {
+        if let Way::Direct(stream) = &mut self.way {
+            let sent = stream.send(engine.output(self.id), registry)?;
+            tracing::trace!(client = self.id.serial(), bytes = sent, "reply flushed");
+            engine.sent(self.id, sent);
+            if !stream.is_full() && !engine.output(self.id).is_empty() {
+                engine.touch(self.id);
+            }
+        } else if let Some(workers) = workers
+            && let Some(piece) = engine.lend_output(self.id, MAX_PIECE)
+        {
+            tracing::trace!(
+                client = self.id.serial(),
+                bytes = piece.len(),
+                "reply flushed"
+            );
+            workers.order(self.id.slot(), Order::Write(self.id, piece));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,143 @@
+//! I/O threads: with `io-threads N`, N - 1 workers own the sockets. They shake hands, read, parse and
+//! write, and the command thread only runs what they have parsed.
+//!
+//! The threads share nothing but mailboxes. A connection has at most one parcel of input and one
+//! piece of output on their way, which keeps its order and bounds its memory. To the engine, a worker
+//! is one more buffer of the socket.
+
+mod mailbox;
+mod worker;
+
+use std::io;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+
+use mio::{Poll, Token, Waker};
+
+use super::stream::Stream;
+use crate::engine::{ClientId, Peer};
+use crate::resp::{Batch, Reply};
+use mailbox::Mailbox;
+use worker::Worker;
+
+/// The most output that a worker holds for one connection.
+pub const MAX_PIECE: usize = 256 * 1024;
+
+/// What one read gave, with the requests that have been found at its start.
+#[derive(Default)]
+pub struct Parcel {
+    pub bytes: Vec<u8>,
+    pub requests: Batch,
+}
+
+/// From the command thread.
+pub enum Order {
+    ShakeHands(Stream, Box<Peer>),
+    /// Closes the handshakes that are overdue, or more than so many.
+    Shed(usize),
+    Adopt(ClientId, Stream),
+    /// Asks for the next parcel, and gives back the last.
+    Read {
+        id: ClientId,
+        spent: Option<Box<Parcel>>,
+        /// The engine holds no part of a request.
+        is_at_boundary: bool,
+    },
+    Write(ClientId, Reply),
+    Close(ClientId),
+    Stop,
+}
+
+/// To the command thread.
+pub enum Report {
+    Shaken(Stream, Box<Peer>),
+    About(ClientId, News),
+}
+
+pub enum News {
+    /// An empty parcel is the end of the input.
+    Input(Box<Parcel>),
+    HungUp,
+    /// All of the piece, which is given back empty.
+    Written(Reply),
+    Failed(io::Error),
+}
+
+struct Handle {
+    mailbox: Arc<Mailbox<Order>>,
+    /// The orders of this turn.
+    outbox: Vec<Order>,
+    thread: JoinHandle<()>,
+}
+
+pub struct Workers {
+    handles: Vec<Handle>,
+    reports: Arc<Mailbox<Report>>,
+}
+
+impl Workers {
+    /// `waker` wakes the command thread.
+    pub fn start(count: usize, waker: Arc<Waker>) -> io::Result<Self> {
+        let mut workers = Self {
+            handles: Vec::new(),
+            reports: Mailbox::new(waker),
+        };
+        for number in 1..=count {
+            let poll = Poll::new()?;
+            let mailbox = Mailbox::new(Waker::new(poll.registry(), Token(usize::MAX))?.into());
+            let worker = Worker::new(poll, Arc::clone(&mailbox), Arc::clone(&workers.reports));
+            let thread = thread::Builder::new()
+                .name(format!("io-{number}"))
+                .spawn(move || worker.run())?;
+            workers.handles.push(Handle {
+                mailbox,
+                outbox: Vec::new(),
+                thread,
+            });
+        }
+        Ok(workers)
+    }
+
+    /// Orders with the same `slot` reach the same worker, in order, at the next `post`.
+    pub fn order(&mut self, slot: usize, order: Order) {
+        let count = self.handles.len();
+        self.handles[slot % count].outbox.push(order);
+    }
+
+    /// Shares out room for so many handshakes.
+    pub fn shed(&mut self, room: usize) {
+        let share = room.div_ceil(self.handles.len());
+        self.handles
+            .iter_mut()
+            .for_each(|handle| handle.outbox.push(Order::Shed(share)));
+    }
+
+    pub fn post(&mut self) {
+        self.handles
+            .iter_mut()
+            .for_each(|handle| handle.mailbox.post(&mut handle.outbox));
+    }
+
+    pub fn take_reports(&self, reports: &mut Vec<Report>) {
+        self.reports.take(reports);
+    }
+
+    /// A worker ends only if its poller fails, and its clients would then wait for ever.
+    pub fn has_lost_one(&self) -> bool {
+        self.handles
+            .iter()
+            .any(|handle| handle.thread.is_finished())
+    }
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        self.handles
+            .iter_mut()
+            .for_each(|handle| handle.outbox.push(Order::Stop));
+        self.post();
+        self.handles
+            .drain(..)
+            .for_each(|handle| _ = handle.thread.join());
+    }
+}
