@@ -25,6 +25,7 @@ static FAMILY: Family<Handler> = Family {
         .key_spec(named_by_options(SOURCE))
         .key_spec(named_by_options(DESTINATION))
         .key_finder(sort_keys)
+        .indirect_keys(|request| forbid_patterns(request, true))
         .doc(
             "key [BY pattern] [LIMIT offset count] [GET pattern] ... [ASC|DESC] [ALPHA] [STORE destination]",
             "Sorts a list, set or sorted set, and lists or stores the result.",
@@ -35,6 +36,7 @@ static FAMILY: Family<Handler> = Family {
         .key(1, SOURCE)
         .key_spec(named_by_options(SOURCE))
         .key_finder(|_| vec![(1, SOURCE)])
+        .indirect_keys(|request| forbid_patterns(request, false))
         .doc(
             "key [BY pattern] [LIMIT offset count] [GET pattern] ... [ASC|DESC] [ALPHA]",
             "The same as SORT, without STORE.",
@@ -62,7 +64,7 @@ fn sort_keys(request: Args) -> KeyPositions {
             b"BY" | b"GET" => 2,
             b"STORE" if at + 1 < request.len() => {
                 destination = Some((at + 1, DESTINATION));
-                1
+                2
             }
             _ => 1,
         };
@@ -75,6 +77,23 @@ fn sort_keys(request: Args) -> KeyPositions {
 struct NotNumeric;
 
 impl ReplyError for NotNumeric {}
+
+#[derive(Debug, thiserror::Error)]
+#[error("ERR {0} option of SORT denied due to insufficient ACL permissions.")]
+struct PatternDenied(&'static str);
+
+impl ReplyError for PatternDenied {}
+
+/// The data decides which keys a pattern names, so it is only for a user who may read them all.
+fn forbid_patterns(mut request: Args, may_store: bool) -> Outcome {
+    request.split_off(2);
+    let mut options = Options::default();
+    // A mistake that comes before any pattern is for the handler to report.
+    let _ = options.parse(request, may_store);
+    options
+        .first_pattern
+        .map_or(Ok(()), |option| Err(PatternDenied(option).into()))
+}
 
 /// How an element names another value.
 #[derive(Clone, Copy)]
@@ -144,33 +163,40 @@ struct Options<'a> {
     is_descending: bool,
     is_alphabetic: bool,
     destination: Option<&'a [u8]>,
+    /// The first option that is a `GET`, or a `BY` with a `*`.
+    first_pattern: Option<&'static str>,
 }
 
 impl<'a> Options<'a> {
-    fn parse(mut args: Args<'a>, may_store: bool) -> Result<Self, Error> {
-        let mut options = Self::default();
+    fn parse(&mut self, mut args: Args<'a>, may_store: bool) -> Result<(), Error> {
         while let Some(option) = args.keyword() {
             match &*option {
-                b"ASC" => options.is_descending = false,
-                b"DESC" => options.is_descending = true,
-                b"ALPHA" => options.is_alphabetic = true,
+                b"ASC" => self.is_descending = false,
+                b"DESC" => self.is_descending = true,
+                b"ALPHA" => self.is_alphabetic = true,
                 b"LIMIT" if args.len() >= 2 => {
-                    options.limit = Some((args.integer()?, args.integer()?))
+                    self.limit = Some((args.integer()?, args.integer()?))
                 }
-                b"STORE" if may_store => options.destination = Some(args.bytes()?),
-                b"GET" => options.gets.push(Pattern::parse(args.bytes()?)),
+                b"STORE" if may_store => self.destination = Some(args.bytes()?),
+                b"GET" => {
+                    self.gets.push(Pattern::parse(args.bytes()?));
+                    self.first_pattern.get_or_insert("GET");
+                }
                 b"BY" => {
                     let pattern = Pattern::parse(args.bytes()?);
-                    options.keeps_order |= !matches!(pattern, Pattern::Key { .. });
-                    options.by = Some(pattern);
+                    match pattern {
+                        Pattern::Key { .. } => _ = self.first_pattern.get_or_insert("BY"),
+                        _ => self.keeps_order = true,
+                    }
+                    self.by = Some(pattern);
                 }
                 _ => return Err(Error::Syntax),
             }
         }
-        if options.gets.is_empty() {
-            options.gets.push(Pattern::Itself);
+        if self.gets.is_empty() {
+            self.gets.push(Pattern::Itself);
         }
-        Ok(options)
+        Ok(())
     }
 
     /// The places in the result that `LIMIT` leaves of `len`.
@@ -184,7 +210,8 @@ impl<'a> Options<'a> {
 /// `SORT key [BY pattern] [LIMIT offset count] [GET pattern ...] [ASC|DESC] [ALPHA]
 /// [STORE destination]`, and `SORT_RO`
 fn sort(db: &mut Db, mut args: Args, reply: &mut Reply, may_store: bool) -> Outcome {
-    let (key, options) = (args.bytes()?, Options::parse(args, may_store)?);
+    let (key, mut options) = (args.bytes()?, Options::default());
+    options.parse(args, may_store)?;
     db.read(key);
     let elements = db
         .peek(key)

@@ -1,6 +1,10 @@
 //! A row of the command table: all that is known of one command. Dispatch, prefetching, `COMMAND`,
 //! `HELP` and the command reference all derive from it.
 
+use std::iter::StepBy;
+use std::ops::Range;
+
+use super::Outcome;
 use crate::resp::Args;
 use crate::text::number::parse_i64;
 
@@ -30,6 +34,8 @@ pub struct Spec {
     keys: [Option<KeySpec>; 3],
     /// For a command whose keys or their flags depend on its options.
     key_finder: Option<fn(Args) -> KeyPositions>,
+    /// For a command that can reach keys that its request does not name: fails if this one would.
+    pub forbid_indirect_keys: Option<fn(Args) -> Outcome>,
     /// Hints to cluster clients.
     pub tips: &'static str,
     /// The arguments after the name, in the notation of Redis's manual.
@@ -115,6 +121,11 @@ impl<H> Row<H> {
         self
     }
 
+    pub const fn indirect_keys(mut self, forbid: fn(Args) -> Outcome) -> Self {
+        self.spec.forbid_indirect_keys = Some(forbid);
+        self
+    }
+
     pub const fn key_spec(mut self, spec: KeySpec) -> Self {
         let mut index = 0;
         while self.spec.keys[index].is_some() {
@@ -133,6 +144,7 @@ impl Spec {
             flags,
             keys: [None; 3],
             key_finder: None,
+            forbid_indirect_keys: None,
             tips: "",
             syntax: "",
             summary: "",
@@ -156,31 +168,67 @@ impl Spec {
         }
         let mut keys = Vec::new();
         for spec in self.key_specs().filter(|spec| spec.flags != "not_key") {
-            let Begin::Index(begin) = spec.begin else {
-                return None;
-            };
-            let (first, end, step) = match spec.find {
-                FindKeys::Range {
-                    last: last @ 0..,
-                    step,
-                } => (begin, begin + last as usize + 1, step),
-                FindKeys::Range { last, step } => (
-                    begin,
-                    request.len().checked_add_signed(last as isize + 1)?,
-                    step,
-                ),
-                FindKeys::Counted | FindKeys::CountedPairs => {
-                    let step = 1 + usize::from(matches!(spec.find, FindKeys::CountedPairs));
-                    let count = u32::try_from(parse_i64(request.get(begin)?)?).ok()?;
-                    (begin + 1, begin + 1 + count as usize * step, step)
-                }
-                FindKeys::Half | FindKeys::Unknown => return None,
-            };
-            if end > request.len() {
-                return None;
-            }
-            keys.extend((first..end).step_by(step).map(|at| (at, spec.flags)));
+            keys.extend(spec.positions(request)?.map(|at| (at, spec.flags)));
         }
         Some(keys)
+    }
+
+    /// The position of the first key that passes `test`. Only a `key_finder` allocates.
+    pub fn first_key_where(
+        &self,
+        request: &Args,
+        test: impl Fn(usize, &str) -> bool,
+    ) -> Option<usize> {
+        if let Some(finder) = self.key_finder {
+            let mut keys = finder(request.clone()).into_iter();
+            return keys.find_map(|(at, flags)| test(at, flags).then_some(at));
+        }
+        self.key_specs()
+            .filter(|spec| spec.flags != "not_key")
+            .find_map(|spec| spec.positions(request)?.find(|&at| test(at, spec.flags)))
+    }
+
+    /// The position of the key, if every request has one key and has it there.
+    pub fn only_key(&self) -> Option<usize> {
+        match self.keys {
+            [
+                Some(KeySpec {
+                    begin: Begin::Index(at),
+                    find: FindKeys::Range { last: 0, .. },
+                    ..
+                }),
+                None,
+                _,
+            ] => Some(at),
+            _ => None,
+        }
+    }
+}
+
+impl KeySpec {
+    /// `None` if the request's arguments do not say where these keys are.
+    fn positions(&self, request: &Args) -> Option<StepBy<Range<usize>>> {
+        let Begin::Index(begin) = self.begin else {
+            return None;
+        };
+        let (first, end, step) = match self.find {
+            FindKeys::Range {
+                last: last @ 0..,
+                step,
+            } => (begin, begin + last as usize + 1, step),
+            FindKeys::Range { last, step } => (
+                begin,
+                request.len().checked_add_signed(last as isize + 1)?,
+                step,
+            ),
+            FindKeys::Counted | FindKeys::CountedPairs => {
+                let step = 1 + usize::from(matches!(self.find, FindKeys::CountedPairs));
+                let count = u32::try_from(parse_i64(request.get(begin)?)?).ok()?;
+                (begin + 1, begin + 1 + count as usize * step, step)
+            }
+            FindKeys::Half | FindKeys::Unknown => return None,
+        };
+
+        (end <= request.len()).then(|| (first..end).step_by(step))
     }
 }

@@ -17,7 +17,7 @@ use std::path::PathBuf;
 pub use compound::{Notify, OutputLimit, OutputLimits, SaveRule};
 pub use directive::{Change, Directive, Effect};
 pub use kind::Invalid;
-pub use source::ConfigError;
+pub use source::{ConfigError, Place, decode, numbered_lines, read_text};
 pub use table::{TOPICS, access, memory, process, tls};
 
 pub fn directives() -> impl Iterator<Item = &'static Directive> + Clone {
@@ -138,6 +138,8 @@ pub struct Config {
     pub is_embedded: bool,
     /// The config file that was read, if any.
     pub file: Option<PathBuf>,
+    /// The working directory when that file was read, which its relative paths begin from.
+    started_in: PathBuf,
     has_save_line: bool,
     /// What `CONFIG GET` answers for directives that have no effect.
     inert: BTreeMap<&'static str, Vec<u8>>,

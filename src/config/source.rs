@@ -1,11 +1,13 @@
 //! Reads settings from a config file, standard input and flags, as `redis-server` does.
 
 use std::ffi::{OsStr, OsString};
+use std::fmt;
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use super::access::{DECLARATIONS, Declared, RENAME, USER};
 use super::{Config, Directive, Invalid, directives};
 use crate::text::words;
 
@@ -15,11 +17,35 @@ const MAX_INCLUDE_DEPTH: usize = 16;
 /// A directive's name, then its values.
 type Line = Vec<Vec<u8>>;
 
+/// Where a line was written.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Place {
+    pub source: String,
+    line: Option<usize>,
+}
+
+impl Place {
+    fn whole(source: &str) -> Self {
+        Self {
+            source: source.into(),
+            line: None,
+        }
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}", self.source)?;
+        self.line
+            .map_or(Ok(()), |line| write!(out, ", line {line}"))
+    }
+}
+
 /// Says where the mistake is. It never quotes a value, which could be a password.
 #[derive(Debug, thiserror::Error)]
 #[error("{place}: {cause}")]
 pub struct ConfigError {
-    place: String,
+    place: Place,
     cause: Cause,
 }
 
@@ -27,8 +53,8 @@ pub struct ConfigError {
 pub(super) enum Cause {
     #[error("cannot read {0:?}: {1}")]
     Unreadable(PathBuf, io::Error),
-    #[error("the text is not valid UTF-16; save it as UTF-8")]
-    Encoding,
+    #[error(transparent)]
+    Encoding(io::Error),
     #[error("a quote is not closed, or is not followed by a space")]
     Quotes,
     #[error("keylatch has no directive {0:?}{hint}", hint = suggestion(.0))]
@@ -45,7 +71,10 @@ pub(super) enum Cause {
 
 fn suggestion(name: &str) -> String {
     let name = name.to_lowercase();
-    let names = directives().flat_map(Directive::names).chain(["include"]);
+    let names = directives()
+        .flat_map(Directive::names)
+        .chain(["include"])
+        .chain(DECLARATIONS.map(|it| it.name));
     match names
         .map(|known| (strsim::damerau_levenshtein(&name, known), known))
         .min()
@@ -61,9 +90,9 @@ impl Config {
     /// Reads `[file] [--directive value ...] [-]`. Flags override standard input, which overrides
     /// the file.
     pub fn with_args(self, args: &[OsString], stdin: impl Read) -> Result<Self, ConfigError> {
-        let mut config = self;
+        let (mut config, place) = (self, Place::whole("command line"));
         let at = |cause| ConfigError {
-            place: "command line".into(),
+            place: place.clone(),
             cause,
         };
         let all: Vec<&[u8]> = args.iter().map(|arg| arg.as_bytes()).collect();
@@ -75,7 +104,7 @@ impl Config {
             && !file.starts_with(b"-")
         {
             let path = Path::new(OsStr::from_bytes(file));
-            config.read_file(path, "command line", 0)?;
+            config.read_file(path, &place, 0)?;
             config.file = std::path::absolute(path).ok();
             args = rest;
         }
@@ -88,41 +117,63 @@ impl Config {
             let stray = || at(Cause::Stray(String::from_utf8_lossy(flag).into_owned()));
             let (line, rest) =
                 split_flag(flag.strip_prefix(b"--").ok_or_else(stray)?, rest).map_err(at)?;
-            config.apply(&line, "command line", 0)?;
+            config.apply(&line, &place, 0)?;
             args = rest;
         }
+        config.started_in = std::env::current_dir().unwrap_or_default();
         Ok(config)
     }
 
-    fn read_file(&mut self, path: &Path, named_at: &str, depth: usize) -> Result<(), ConfigError> {
+    /// The defaults, ready to read the config file as the start did. The working directory has
+    /// changed since.
+    pub(super) fn as_at_start(&self) -> Self {
+        Self {
+            started_in: self.started_in.clone(),
+            ..Self::new()
+        }
+    }
+
+    /// What the next start would make of `text`, if the config file at `path` held it.
+    pub fn reread(&self, text: &[u8], path: &Path) -> Result<Self, ConfigError> {
+        let (mut config, source) = (self.as_at_start(), path.to_string_lossy());
+        let text = read_text(text).map_err(|error| ConfigError {
+            place: Place::whole(&source),
+            cause: Cause::Unreadable(path.into(), error),
+        })?;
+        config.read_lines(text, &source, 0)?;
+        Ok(config)
+    }
+
+    fn read_file(
+        &mut self,
+        path: &Path,
+        named_at: &Place,
+        depth: usize,
+    ) -> Result<(), ConfigError> {
         let text = File::open(path).and_then(read_text);
         let text = text.map_err(|error| ConfigError {
-            place: named_at.into(),
+            place: named_at.clone(),
             cause: Cause::Unreadable(path.into(), error),
         })?;
         self.read_lines(text, &path.to_string_lossy(), depth)
     }
 
     fn read_lines(&mut self, text: Vec<u8>, source: &str, depth: usize) -> Result<(), ConfigError> {
-        let text = decode(text).ok_or_else(|| ConfigError {
-            place: source.into(),
-            cause: Cause::Encoding,
+        let text = decode(text).map_err(|error| ConfigError {
+            place: Place::whole(source),
+            cause: Cause::Encoding(error),
         })?;
-        let newline = if text.contains(&b'\n') { b'\n' } else { b'\r' };
-        for (line, number) in text.split(|&byte| byte == newline).zip(1..) {
-            // A byte-order mark also turns up in the middle, where files were joined.
-            let line = line
-                .strip_prefix("\u{feff}".as_bytes())
-                .unwrap_or(line)
-                .trim_ascii();
-            if !line.starts_with(b"#") {
-                let place = format!("{source}, line {number}");
-                let words = split_line(line).map_err(|cause| ConfigError {
-                    place: place.clone(),
-                    cause,
-                })?;
-                self.apply(&words, &place, depth)?;
-            }
+        for (line, number) in numbered_lines(&text) {
+            let place = Place {
+                source: source.into(),
+                line: Some(number),
+            };
+            let words = split_line(line).and_then(|words| refuse_comment(line, words));
+            let words = words.map_err(|cause| ConfigError {
+                place: place.clone(),
+                cause,
+            })?;
+            self.apply(&words, &place, depth)?;
         }
         Ok(())
     }
@@ -130,11 +181,11 @@ impl Config {
     pub(super) fn apply(
         &mut self,
         line: &[Vec<u8>],
-        place: &str,
+        place: &Place,
         depth: usize,
     ) -> Result<(), ConfigError> {
         let at = |cause| ConfigError {
-            place: place.into(),
+            place: place.clone(),
             cause,
         };
         let Some((name, values)) = line.split_first() else {
@@ -151,11 +202,23 @@ impl Config {
                 _ => Err(at(Cause::Value("include", Invalid::Count))),
             };
         }
+        let declared = || Declared {
+            place: place.clone(),
+            values: line[1..].to_vec(),
+        };
+        if let Some(kind) = DECLARATIONS
+            .iter()
+            .find(|it| name.eq_ignore_ascii_case(it.name.as_bytes()))
+        {
+            match values.len() {
+                1.. if kind.name == USER.name => self.access.users.push(declared()),
+                2 if kind.name == RENAME.name => self.access.renames.push(declared()),
+                _ => return Err(at(Cause::Value(kind.name, Invalid::Count))),
+            }
+            return Ok(());
+        }
         let shown = || String::from_utf8_lossy(&name[..name.len().min(64)]).into_owned();
         let directive = Directive::find(name).ok_or_else(|| at(Cause::Unknown(shown())))?;
-        if values.iter().skip(1).any(|value| value.starts_with(b"#")) {
-            return Err(at(Cause::TrailingComment(directive.name)));
-        }
         // The first `save` line replaces the default, and later ones add to it unless they are empty.
         let is_added = directive.name == "save" && std::mem::replace(&mut self.has_save_line, true);
         let earlier = if is_added {
@@ -174,7 +237,10 @@ impl Config {
 
     /// The files that an `include` names, in order. A pattern may match none.
     fn included(&self, pattern: &[u8]) -> Vec<PathBuf> {
-        let path = self.dir.join(OsStr::from_bytes(pattern));
+        let path = self
+            .started_in
+            .join(&self.dir)
+            .join(OsStr::from_bytes(pattern));
         let has_wildcard = pattern.iter().any(|byte| b"*?[".contains(byte));
         match path.to_str().filter(|_| has_wildcard).map(glob::glob) {
             Some(Ok(matches)) => matches
@@ -212,7 +278,41 @@ pub(super) fn split_line(line: &[u8]) -> Result<Line, Cause> {
     Ok(split)
 }
 
-fn read_text(source: impl Read) -> io::Result<Vec<u8>> {
+/// A `#` that begins an unquoted word after the first value is taken for a comment. In a `user`
+/// line it begins a hash.
+fn refuse_comment(line: &[u8], words: Line) -> Result<Line, Cause> {
+    let (mut index, mut has_comment) = (0, false);
+    // A word is lent straight from the line only if it has no quotes.
+    let _ = words::split(line, |word| {
+        has_comment |=
+            index > 1 && word.starts_with(b"#") && line.as_ptr_range().contains(&word.as_ptr());
+        index += 1;
+    });
+    match words
+        .first()
+        .filter(|_| has_comment)
+        .and_then(|name| Directive::find(name))
+    {
+        Some(directive) => Err(Cause::TrailingComment(directive.name)),
+        None => Ok(words),
+    }
+}
+
+/// The lines that are not comments, trimmed, each with its number.
+pub fn numbered_lines(text: &[u8]) -> impl Iterator<Item = (&[u8], usize)> {
+    let newline = if text.contains(&b'\n') { b'\n' } else { b'\r' };
+    // A byte-order mark also turns up in the middle, where files were joined.
+    text.split(move |&byte| byte == newline)
+        .map(|line| {
+            line.strip_prefix("\u{feff}".as_bytes())
+                .unwrap_or(line)
+                .trim_ascii()
+        })
+        .zip(1..)
+        .filter(|(line, _)| !line.starts_with(b"#"))
+}
+
+pub fn read_text(source: impl Read) -> io::Result<Vec<u8>> {
     let mut text = Vec::new();
     if source.take(MAX_FILE_SIZE + 1).read_to_end(&mut text)? as u64 > MAX_FILE_SIZE {
         return Err(io::ErrorKind::FileTooLarge.into());
@@ -221,15 +321,16 @@ fn read_text(source: impl Read) -> io::Result<Vec<u8>> {
 }
 
 /// Turns UTF-16, with or without a byte-order mark, into UTF-8. Anything else is left as bytes.
-pub(super) fn decode(text: Vec<u8>) -> Option<Vec<u8>> {
+pub fn decode(text: Vec<u8>) -> io::Result<Vec<u8>> {
+    let invalid = || io::Error::other("the text is not valid UTF-16; save it as UTF-8");
     let unit: fn([u8; 2]) -> u16 = match text[..] {
         [0xff, 0xfe, ..] | [1..=255, 0, ..] => u16::from_le_bytes,
         [0xfe, 0xff, ..] | [0, 1..=255, ..] => u16::from_be_bytes,
-        _ => return Some(text),
+        _ => return Ok(text),
     };
     let (pairs, []) = text.as_chunks() else {
-        return None;
+        return Err(invalid());
     };
     let decoded: Result<String, _> = char::decode_utf16(pairs.iter().copied().map(unit)).collect();
-    decoded.ok().map(String::into_bytes)
+    decoded.map(String::into_bytes).map_err(|_| invalid())
 }

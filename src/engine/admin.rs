@@ -1,12 +1,14 @@
 //! The commands that configure and stop the server.
 
+use std::path::Path;
 use std::{fs, io};
 
+use super::acl::{self, Acl, SetupError};
 use super::call::Call;
 use super::introspection::help;
-use super::{Handler, persistence, row};
+use super::{Engine, Handler, persistence, row};
 use crate::commands::{Error, Family, Outcome, Parse, ReplyError, Stop};
-use crate::config::{Change, Directive, directives};
+use crate::config::{Change, ConfigError, Directive, directives};
 use crate::resp::{Args, Reply};
 use crate::text::glob;
 
@@ -153,6 +155,7 @@ fn config_set(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
         call.engine.config = old;
         return Err(failure(b"appendonly", &error.to_string()));
     }
+    acl::reconfigure(call.engine, &old);
     call.engine.apply_config();
     reply.ok();
     Ok(())
@@ -164,9 +167,51 @@ enum RewriteError {
     NoFile,
     #[error("ERR Rewriting config file: {0}")]
     Io(#[from] io::Error),
+    #[error("ERR Rewriting config file: the server would not start from the new one: {0}")]
+    Unloadable(String),
+    #[error("ERR Rewriting config file: a user that has been deleted is still in an included file")]
+    IncludedUser,
 }
 
 impl ReplyError for RewriteError {}
+
+impl From<ConfigError> for RewriteError {
+    fn from(error: ConfigError) -> Self {
+        Self::Unloadable(error.to_string())
+    }
+}
+
+impl From<SetupError> for RewriteError {
+    fn from(error: SetupError) -> Self {
+        Self::Unloadable(error.to_string())
+    }
+}
+
+/// The new text of the config file, once a start from it has been rehearsed.
+fn rewritten(engine: &Engine, path: &Path) -> Result<Vec<u8>, RewriteError> {
+    let (config, users) = (&engine.config, engine.acl.describe());
+    let users_of = |text: &[u8]| -> Result<_, RewriteError> {
+        Ok(Acl::load(&config.reread(text, path)?)?.describe())
+    };
+    let old = fs::read(path)?;
+    let text = config.rewrite(old.clone(), None)?;
+    if !config.access.file.as_os_str().is_empty() {
+        return users_of(&text).map(|_| text);
+    } else if users_of(&text).is_ok_and(|declared| declared == users) {
+        return Ok(text);
+    }
+    // A line for the default user overrides `requirepass`, so there is one only if it is needed.
+    let implied = Acl::new(config).describe();
+    let mut others = users.clone();
+    others.retain(|line| !implied.contains(line));
+    for lines in [&others, &users] {
+        let text = config.rewrite(old.clone(), Some(lines))?;
+        if users_of(&text)? == users {
+            return Ok(text);
+        }
+    }
+    Err(RewriteError::IncludedUser)
+}
 
 /// `CONFIG REWRITE`
 fn config_rewrite(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
@@ -178,9 +223,7 @@ fn config_rewrite(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
             .as_ref()
             .ok_or(RewriteError::NoFile)?
             .canonicalize()?;
-        let text = config
-            .rewrite(fs::read(&path)?)
-            .ok_or(io::Error::from(io::ErrorKind::InvalidData))?;
+        let text = rewritten(call.engine, &path)?;
         Ok(
             disk.replace(&path.with_added_extension("temp"), &path, |file| {
                 disk.io.write(file, &text)
@@ -195,6 +238,7 @@ fn config_rewrite(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
 /// `CONFIG RESETSTAT`
 fn config_resetstat(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     call.engine.stats.reset();
+    call.engine.acl.reset_stats();
     call.engine.monitoring.commands.reset();
     call.engine.store.stats = Default::default();
     call.engine.locks.stats = Default::default();

@@ -2,7 +2,7 @@
 
 use super::call::{Call, Origin};
 use super::registry::{Command, Flags};
-use super::{Engine, persistence};
+use super::{Engine, acl, persistence};
 use crate::commands::{Error, Keyword, Outcome, ReplyError, Stop};
 use crate::resp::Args;
 
@@ -61,19 +61,31 @@ pub fn is_restricted(engine: &Engine) -> bool {
 
 #[inline]
 pub fn admit(
-    call: &Call,
+    call: &mut Call,
     command: Option<&'static Command>,
     request: &Args,
 ) -> Outcome<&'static Command> {
-    let (engine, client, in_script) = (&*call.engine, call.client(), call.origin == Origin::Script);
+    let in_script = call.origin == Origin::Script;
     let command = match command {
         Some(command) if command.spec.accepts(request.len()) => command,
         Some(_) if in_script => return Err(Rejection::ArityInScript.into()),
         None if in_script => return Err(Rejection::UnknownInScript.into()),
         Some(command) => return Err(Error::Arity(command.spec.name).into()),
-        None => return Err(unknown_command(request.clone())),
+        None => return Err(unknown_command(call.engine, request.clone())),
     };
     let has = |flags| command.flags.intersects(flags);
+    match call.origin {
+        Origin::Script if has(Flags::NOSCRIPT) => return Err(Rejection::InScript.into()),
+        Origin::Client if call.needs_auth() && !has(Flags::NO_AUTH) => {
+            return Err(Rejection::NoAuth.into());
+        }
+        Origin::Client if has(Flags::NO_MULTI) && call.client().transaction.is_some() => {
+            return Err(Rejection::InTransaction.into());
+        }
+        _ if call.client().is_checked => acl::enforce(call, command, request)?,
+        _ => {}
+    }
+    let (engine, client) = (&*call.engine, call.client());
     let rejection = match call.origin {
         // `REPLICAOF` may have come earlier in this transaction.
         Origin::Transaction
@@ -82,7 +94,6 @@ pub fn admit(
             Rejection::ReadOnly
         }
         Origin::Transaction | Origin::Woken | Origin::TimedOut => return Ok(command),
-        Origin::Script if has(Flags::NOSCRIPT) => Rejection::InScript,
         Origin::Script
             if has(Flags::WRITE | Flags::MAY_REPLICATE) && engine.scripts.is_read_only() =>
         {
@@ -90,10 +101,6 @@ pub fn admit(
         }
         Origin::Script if has(Flags::BLOCKING) && asks_to_block(command, request) => {
             Rejection::BlockInScript(command.spec.name)
-        }
-        Origin::Client if call.needs_auth() && !has(Flags::NO_AUTH) => Rejection::NoAuth,
-        Origin::Client if has(Flags::NO_MULTI) && client.transaction.is_some() => {
-            Rejection::InTransaction
         }
         _ if engine.is_restricted
             && let Err(stop) = check_state(call, command, request) =>
@@ -195,7 +202,7 @@ fn check_state(call: &Call, command: &Command, request: &Args) -> Outcome {
 }
 
 #[cold]
-fn unknown_command(mut request: Args) -> Stop {
+fn unknown_command(engine: &Engine, mut request: Args) -> Stop {
     let clip = |arg: &[u8], len: usize| {
         arg.iter()
             .copied()
@@ -204,7 +211,11 @@ fn unknown_command(mut request: Args) -> Stop {
             .collect::<Vec<_>>()
     };
     let name = clip(request.next().unwrap_or_default(), MAX_QUOTED);
-    if super::registry::find(&name).is_some_and(|command| !command.subcommands.is_empty())
+    if engine
+        .acl
+        .names
+        .find(&name)
+        .is_some_and(|command| !command.subcommands.is_empty())
         && let Some(subcommand) = request.next()
     {
         let quoted = [

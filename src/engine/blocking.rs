@@ -12,7 +12,7 @@ use foldhash::HashMap;
 use super::call::{Call, Origin};
 use super::queues::{Key, Queues, Ticket};
 use super::registry::Command;
-use super::{ClientId, Engine, Host, listeners};
+use super::{ClientId, Engine, Host, acl, listeners};
 use crate::commands::{Wait, Wanted};
 use crate::resp::{Args, OwnedArgs, Reply};
 use crate::store::{Change, DbIndex, Store, View};
@@ -258,6 +258,8 @@ fn retry(engine: &mut Engine, host: &mut dyn Host, id: ClientId, origin: Origin)
     let Some(parked) = engine.waiters.parked.get_mut(&id) else {
         return;
     };
+    // What waits for replicas has had its effect already.
+    let is_done = parked.wait.wanted == [Wanted::Acknowledgement];
     let (command, request) = (parked.command, mem::take(&mut parked.request));
     let mut reply = engine.clients.take_output(id);
     let start = reply.mark();
@@ -267,10 +269,17 @@ fn retry(engine: &mut Engine, host: &mut dyn Host, id: ClientId, origin: Origin)
         id,
         origin,
     };
-    match (
-        call.execute(command, request.args(), &mut reply),
-        call.engine.waiters.parked.get_mut(&id),
-    ) {
+    // The user may have lost a right while the client waited.
+    let wait = if call.client().is_checked
+        && !is_done
+        && let Err(stop) = acl::enforce(&mut call, command, &request.args())
+    {
+        call.reject(Some(command), &request.args(), stop, &mut reply);
+        None
+    } else {
+        call.execute(command, request.args(), &mut reply)
+    };
+    match (wait, call.engine.waiters.parked.get_mut(&id)) {
         (Some(wait), Some(parked)) if wait.is_for_lock() == parked.wait.is_for_lock() => {
             parked.request = request
         }

@@ -2,7 +2,7 @@
 
 use super::admission::{self, Rejection};
 use super::client::Client;
-use super::registry::{Action, Command, Flags};
+use super::registry::{self, Action, Command, Flags};
 use super::{
     ClientId, Engine, Host, blocking, listeners, locks, monitoring, persistence, propagation,
     tracking, transaction,
@@ -78,11 +78,22 @@ impl Call<'_> {
 
     #[inline]
     pub fn needs_auth(&self) -> bool {
-        !self.client().is_authenticated && !self.engine.config.requirepass.is_empty()
+        !self.client().is_authenticated && !self.engine.acl.is_open()
+    }
+
+    /// The command that a request of this client asks for.
+    #[inline]
+    pub fn resolve(&self, request: &Args) -> Option<&'static Command> {
+        let names = &self.engine.acl.names;
+        if names.are_original() || self.client().is_replaying() {
+            registry::resolve(request)
+        } else {
+            names.resolve(request)
+        }
     }
 
     /// Checks a request, then queues or runs it, and writes its reply. `command` is what
-    /// `registry::resolve` made of it.
+    /// `resolve` made of it.
     #[inline]
     pub fn run(&mut self, command: Option<&'static Command>, request: Args, reply: &mut Reply) {
         if self.origin == Origin::Client && !request.is_empty() {
@@ -208,7 +219,7 @@ impl Call<'_> {
     }
 
     #[cold]
-    fn reject(
+    pub fn reject(
         &mut self,
         command: Option<&'static Command>,
         request: &Args,

@@ -1,7 +1,10 @@
 //! One connection's state.
 
+use std::sync::Arc;
+
 use bytes::BytesMut;
 
+use super::acl::User;
 use super::registry::Command;
 use super::transaction::Transaction;
 use crate::resp::{Mark, Parser, Reply};
@@ -89,6 +92,10 @@ pub struct Client {
     pub library_version: Vec<u8>,
     pub db: DbIndex,
     pub is_authenticated: bool,
+    /// The log and a primary have none.
+    pub user: Option<Arc<User>>,
+    /// Whether there is anything that its user may not do.
+    pub is_checked: bool,
     pub transaction: Option<Transaction>,
     pub last_command: Option<&'static Command>,
     pub connected_at: Instant,
@@ -141,6 +148,8 @@ impl Client {
             library_version: Vec::new(),
             db: DbIndex::default(),
             is_authenticated,
+            user: None,
+            is_checked: false,
             transaction: None,
             last_command: None,
             connected_at: now,
@@ -195,6 +204,16 @@ impl Client {
         } else {
             Wants::Input
         }
+    }
+
+    /// Its user, unless that may do everything.
+    #[inline]
+    pub fn restricted_user(&self) -> Option<&User> {
+        self.user.as_deref().filter(|_| self.is_checked)
+    }
+
+    pub fn user_name(&self) -> &[u8] {
+        self.user.as_ref().map_or(b"(superuser)", |user| &user.name)
     }
 
     pub fn is_replaying(&self) -> bool {

@@ -208,7 +208,8 @@ fn kill(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
                     victims
                         .retain(|client| now.millis_since(client.connected_at) / 1000 >= seconds);
                 }
-                (b"USER", _) if value == b"default" => {}
+                (b"USER", _) if call.engine.acl.has_user(value) => victims
+                    .retain(|client| client.user.as_ref().is_some_and(|user| user.name == value)),
                 (b"USER", _) => return Err(Stop::quoting("ERR No such user '{}'", &[value])),
                 (b"SKIPME", b"YES") => spares_caller = true,
                 (b"SKIPME", b"NO") => spares_caller = false,
@@ -286,7 +287,7 @@ fn reply_descriptions<'a>(
 }
 
 /// One line of `CLIENT LIST`, with Redis's fields in Redis's order.
-fn describe(engine: &Engine, client: &Client, text: &mut String) {
+pub fn describe(engine: &Engine, client: &Client, text: &mut String) {
     let tracker = engine.tracking.get(client.id);
     let [sub, psub, ssub] = pubsub::Kind::ALL.map(|kind| engine.pubsub.count(client.id, kind));
     let flags = [
@@ -318,7 +319,7 @@ fn describe(engine: &Engine, client: &Client, text: &mut String) {
         text,
         "id={id} addr={addr} laddr={laddr} fd={fd} name={name} age={age} idle={idle} flags={flags} db={db} \
          sub={sub} psub={psub} ssub={ssub} multi={multi} qbuf={qbuf} qbuf-free={qbuf_free} argv-mem=0 multi-mem={multi_mem} \
-         rbs={rbs} rbp={rbs} obl={omem} oll=0 omem={omem} tot-mem={total} events={events} cmd={cmd} user=default \
+         rbs={rbs} rbp={rbs} obl={omem} oll=0 omem={omem} tot-mem={total} events={events} cmd={cmd} user={user} \
          redir={redir} resp={resp} lib-name={library} lib-ver={version}",
         id = client.id.serial(),
         addr = client.peer.address,
@@ -343,6 +344,7 @@ fn describe(engine: &Engine, client: &Client, text: &mut String) {
         cmd = client
             .last_command
             .map_or("NULL", |command| command.spec.name),
+        user = String::from_utf8_lossy(client.user_name()),
         redir = engine.tracking.redirection(client.id),
         resp = output.protocol as u8,
         library = String::from_utf8_lossy(&client.library_name),

@@ -1,11 +1,8 @@
 //! The commands that open, set up and end a connection.
 
-use sha2::{Digest, Sha256};
-use subtle::ConstantTimeEq;
-
 use super::call::{Call, Origin};
 use super::client::Replies;
-use super::{Handler, client_command, row, transaction};
+use super::{Handler, acl, client_command, row, transaction};
 use crate::REDIS_VERSION;
 use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError, Stop, db_index};
 use crate::resp::{Args, Protocol, Reply};
@@ -26,7 +23,10 @@ pub static FAMILY: Family<Handler> = Family {
             "[protover [AUTH username password] [SETNAME clientname]]",
             "Chooses RESP2 or RESP3, and describes the server.",
         ),
-        row("auth", -2, HANDSHAKE, auth).doc("[username] password", "Gives the password."),
+        row("auth", -2, HANDSHAKE, auth).doc(
+            "[username] password",
+            "Logs in, as the default user if none is named.",
+        ),
         row("select", 2, "loading stale fast", select).doc("index", "Chooses the database."),
         row("quit", -1, AT_ONCE, quit).doc("", "Closes the connection."),
         row("reset", 1, AT_ONCE, reset).doc("", "Makes the connection as good as new."),
@@ -114,7 +114,7 @@ fn hello(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         }
     }
     if let Some((user, password)) = credentials {
-        authenticate(call, user, password)?;
+        authenticate(call, "HELLO", user, password)?;
     }
     if call.needs_auth() {
         return Err(HandshakeError::HelloBeforeAuth.into());
@@ -149,30 +149,23 @@ fn set_protocol(call: &mut Call, reply: &mut Reply, protocol: Protocol) {
 /// `AUTH [username] password`
 fn auth(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     let user = match args.len() {
-        1 if call.engine.config.requirepass.is_empty() => {
+        1 if call.engine.acl.default_user().needs_no_password => {
             return Err(HandshakeError::NoPassword.into());
         }
-        1 => b"default",
+        1 => acl::DEFAULT,
         2 => args.bytes()?,
         _ => return Err(Error::Syntax.into()),
     };
-    authenticate(call, user, args.bytes()?)?;
+    authenticate(call, "AUTH", user, args.bytes()?)?;
     reply.ok();
     Ok(())
 }
 
-fn authenticate(call: &mut Call, user: &[u8], password: &[u8]) -> Outcome {
-    let expected = &call.engine.config.requirepass;
-    // Comparing digests keeps the password's length from showing in the time taken, too.
-    let matches: bool = Sha256::digest(password)
-        .as_slice()
-        .ct_eq(Sha256::digest(expected).as_slice())
-        .into();
-    if user != b"default" || !(matches || expected.is_empty()) {
-        return Err(HandshakeError::WrongPassword.into());
+fn authenticate(call: &mut Call, command: &str, user: &[u8], password: &[u8]) -> Outcome {
+    match acl::log_in(call, command, user, password) {
+        true => Ok(()),
+        false => Err(HandshakeError::WrongPassword.into()),
     }
-    call.client_mut().is_authenticated = true;
-    Ok(())
 }
 
 /// `SELECT index`
@@ -194,9 +187,9 @@ fn reset(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     transaction::end(call);
     super::monitoring::stop_monitor(call.engine, call.id);
     set_protocol(call, reply, Protocol::Resp2);
-    let is_open = call.engine.config.requirepass.is_empty();
+    call.engine.acl.log_out(&mut call.engine.clients[call.id]);
     let client = call.client_mut();
-    (client.db, client.is_authenticated, client.name) = (DbIndex::default(), is_open, Vec::new());
+    (client.db, client.name) = (DbIndex::default(), Vec::new());
     (
         client.replies,
         client.is_subscriber,

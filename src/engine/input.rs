@@ -9,7 +9,7 @@ use bytes::{Buf, BytesMut};
 
 use super::call::{Call, Origin};
 use super::client::{Activity, Replies, Role};
-use super::registry::{self, Command, Flags};
+use super::registry::{Command, Flags};
 use super::{ClientId, Engine, Host, SLICE_MICROS, memory, pause, replication, timers};
 use crate::resp::{Batch, Limits, Mark, ProtocolError, Reply};
 use crate::table::Hash;
@@ -27,7 +27,7 @@ pub fn receive(engine: &mut Engine, id: ClientId, bytes: &[u8], host: &mut dyn H
         return;
     }
     client.active_at = engine.store.now.instant();
-    client.is_authenticated |= engine.config.requirepass.is_empty();
+    client.is_authenticated |= engine.acl.is_open();
 
     // Usually nothing is left over from before, and requests run straight from the host's buffer.
     let mut pending = mem::take(&mut client.input);
@@ -226,7 +226,7 @@ fn prepare(call: &Call, batch: &Batch, input: &[u8]) -> [Option<&'static Command
     let (mut commands, mut hashes, mut keys) = ([None; BATCH], [Hash::default(); BATCH], 0);
     for (index, found) in commands[..batch.len()].iter_mut().enumerate() {
         let request = batch.args(index, input);
-        *found = registry::resolve(&request);
+        *found = call.resolve(&request);
         if let Some(key) = found.and_then(|command| request.get(command.likely_key?)) {
             hashes[keys] = table.hash(key);
             table.prefetch_bucket(hashes[keys]);

@@ -1,5 +1,6 @@
 //! `COMMAND` and every `HELP`: the command table, as clients see it.
 
+use super::acl::Names;
 use super::call::Call;
 use super::registry::{self, Command, Flags};
 use super::{Handler, row, syntax};
@@ -30,12 +31,12 @@ pub static FAMILY: Family<Handler> = Family {
             "[FILTERBY (MODULE module-name|ACLCAT category|PATTERN pattern)]",
             "Lists the names of commands.",
         ),
-        row("command|getkeys", -3, FLAGS, |_, args, reply| {
-            getkeys(args, reply, false)
+        row("command|getkeys", -3, FLAGS, |call, args, reply| {
+            getkeys(call, args, reply, false)
         })
         .doc("command [arg ...]", "Picks the keys out of a request."),
-        row("command|getkeysandflags", -3, FLAGS, |_, args, reply| {
-            getkeys(args, reply, true)
+        row("command|getkeysandflags", -3, FLAGS, |call, args, reply| {
+            getkeys(call, args, reply, true)
         })
         .doc(
             "command [arg ...]",
@@ -98,23 +99,23 @@ pub fn help(name: &str, reply: &mut Reply) -> Outcome {
 }
 
 /// The commands that `args` names, such as `get` or `client|list`; with no names, all.
-fn named(args: Args) -> Vec<Option<&'static Command>> {
+fn named(names: &Names, args: Args) -> Vec<Option<&'static Command>> {
     if args.is_empty() {
-        registry::all().iter().map(Some).collect()
+        names.all().map(Some).collect()
     } else {
-        args.map(registry::named).collect()
+        args.map(|name| names.named(name)).collect()
     }
 }
 
 /// `COMMAND COUNT`
-fn count(_: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
-    reply.count(registry::all().len());
+fn count(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
+    reply.count(call.engine.acl.names.all().count());
     Ok(())
 }
 
 /// `COMMAND`, and `COMMAND INFO [command-name ...]`
-fn info(_: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
-    let commands = named(args);
+fn info(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
+    let commands = named(&call.engine.acl.names, args);
     reply.array(commands.len());
     for command in commands {
         match command {
@@ -230,9 +231,12 @@ fn reply_key_spec(keys: &KeySpec, reply: &mut Reply) {
 }
 
 /// `COMMAND DOCS [command-name ...]`
-fn docs(_: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
+fn docs(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
     reply_docs(
-        &named(args).into_iter().flatten().collect::<Vec<_>>(),
+        &named(&call.engine.acl.names, args)
+            .into_iter()
+            .flatten()
+            .collect::<Vec<_>>(),
         reply,
     );
     Ok(())
@@ -260,9 +264,12 @@ fn reply_docs(commands: &[&Command], reply: &mut Reply) {
 }
 
 /// `COMMAND LIST [FILTERBY MODULE module-name | ACLCAT category | PATTERN pattern]`
-fn list(_: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
-    let mut commands: Vec<&Command> = registry::all()
-        .iter()
+fn list(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let mut commands: Vec<&Command> = call
+        .engine
+        .acl
+        .names
+        .all()
         .flat_map(|command| [command].into_iter().chain(&command.subcommands))
         .collect();
     if let Some(option) = args.keyword() {
@@ -286,8 +293,8 @@ fn list(_: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
 }
 
 /// `COMMAND GETKEYS command [arg ...]` and `COMMAND GETKEYSANDFLAGS command [arg ...]`
-fn getkeys(request: Args, reply: &mut Reply, with_flags: bool) -> Outcome {
-    let command = registry::resolve(&request).ok_or(GetKeysError::Unknown)?;
+fn getkeys(call: &Call, request: Args, reply: &mut Reply, with_flags: bool) -> Outcome {
+    let command = call.resolve(&request).ok_or(GetKeysError::Unknown)?;
     command
         .spec
         .key_specs()

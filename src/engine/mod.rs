@@ -5,6 +5,7 @@
 //! whole server with no socket and no sleep.
 
 mod acknowledgement;
+mod acl;
 mod admin;
 mod admission;
 mod blocking;
@@ -51,6 +52,7 @@ use crate::repl::{LinkError, Synced};
 use crate::resp::{Args, Batch, Reply};
 use crate::store::{Garbage, Journal, Limits, Store};
 use crate::time::{Instant, Now};
+use acl::Acl;
 use blocking::Waiters;
 use call::Call;
 use client::Activity;
@@ -101,6 +103,7 @@ pub struct Engine {
     config: Config,
     store: Store,
     clients: Clients,
+    acl: Acl,
     watches: Watches,
     waiters: Waiters,
     locks: Locks,
@@ -130,6 +133,7 @@ impl Engine {
     pub fn new(config: Config, now: Now) -> Self {
         let mut engine = Self {
             store: Store::new(config.databases, now),
+            acl: Acl::new(&config),
             config,
             clients: Clients::default(),
             watches: Watches::default(),
@@ -182,8 +186,11 @@ impl Engine {
         self.store.is_frozen = self.pause.is_on() || self.replication.is_replica();
     }
 
-    /// Begins to load the data, which `run_timers` goes on with.
+    /// Reads the users, and begins to load the data, which `run_timers` goes on with.
     pub fn open(&mut self, disk: Disk) -> Result<(), LoadError> {
+        self.acl = Acl::load(&self.config).map_err(|error| {
+            LoadError::Io(error.place.into(), std::io::Error::other(error.cause))
+        })?;
         self.persistence.disk = disk;
         persistence::open(self)
     }
@@ -219,14 +226,16 @@ impl Engine {
 
     pub fn connect(&mut self, peer: Peer, host: &mut dyn Host) -> Result<ClientId, Refusal> {
         timers::read_clock(self, host);
-        let is_open = self.config.requirepass.is_empty();
+        let is_open = self.acl.default_user().needs_no_password;
         let refusal = if self.clients.len() >= self.config.maxclients {
             Refusal::Full
         } else if self.config.protected_mode && is_open && !peer.is_local {
             Refusal::Protected
         } else {
             self.stats.connections += 1;
-            return Ok(self.clients.add(peer, is_open, self.store.now.instant()));
+            let id = self.clients.add(peer, false, self.store.now.instant());
+            self.acl.log_out(&mut self.clients[id]);
+            return Ok(id);
         };
         self.stats.rejected_connections += 1;
         Err(refusal)

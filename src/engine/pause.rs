@@ -61,7 +61,9 @@ pub fn hold(call: &mut Call, command: Option<&Command>, request: &Args) -> bool 
         .pause
         .current
         .map_or(Mode::Write, |(mode, _)| mode);
-    let is_refused = !command.spec.accepts(request.len()) || call.needs_auth();
+    let is_refused = !command.spec.accepts(request.len())
+        || call.needs_auth()
+        || !super::acl::is_permitted(call.client(), command, request);
     let may_write = call
         .flags_of(command, request)
         .intersects(Flags::WRITE | Flags::MAY_REPLICATE);

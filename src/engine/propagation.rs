@@ -6,6 +6,7 @@
 //! client's command sets off is a unit, which `MULTI` and `EXEC` enclose if it has several parts.
 
 use super::Engine;
+use super::acl::Names;
 use super::registry::{Command, Flags};
 use crate::rdb::Encoder;
 use crate::resp::{Args, write_command};
@@ -136,6 +137,28 @@ impl Propagation {
         }
     }
 
+    /// Passes a request on under its command's original name.
+    #[inline]
+    fn send_request(
+        &mut self,
+        targets: Targets,
+        db: DbIndex,
+        command: &Command,
+        request: &Args,
+        names: &Names,
+    ) {
+        if names.are_original() {
+            return self.send_to(targets, db, request.clone());
+        }
+        let name = command.spec.name.split('|').next().unwrap_or_default();
+        let words = request.clone().enumerate();
+        self.send_to(
+            targets,
+            db,
+            words.map(|(at, word)| if at == 0 { name.as_bytes() } else { word }),
+        );
+    }
+
     #[inline]
     pub fn send(&mut self, db: DbIndex, words: &[&[u8]]) {
         self.send_to(self.targets, db, words.iter().copied());
@@ -221,7 +244,10 @@ pub fn after_command(
     has_changed: bool,
 ) {
     let Engine {
-        propagation, store, ..
+        propagation,
+        store,
+        acl,
+        ..
     } = engine;
     propagation.send_expiries(store, false);
     // A script's own commands have been passed on already.
@@ -237,8 +263,9 @@ pub fn after_command(
     } else if is_write && has_changed && command.flags.contains(Flags::EFFECTS) {
         propagation.send_effects(store);
     } else if is_write && has_changed {
-        propagation.send_to(propagation.targets, db, request.clone());
+        propagation.send_request(propagation.targets, db, command, request, &acl.names);
     } else if is_write && command.flags.contains(Flags::PUBSUB) {
-        propagation.send_to(propagation.targets & Targets::REPLICAS, db, request.clone());
+        let targets = propagation.targets & Targets::REPLICAS;
+        propagation.send_request(targets, db, command, request, &acl.names);
     }
 }

@@ -151,6 +151,13 @@ impl PubSub {
             .map_or(0, |names| names[kind as usize].len())
     }
 
+    pub fn subscriptions(&self, id: ClientId) -> impl Iterator<Item = (Kind, &[u8])> {
+        let by_kind = self.by_client.get(&id).into_iter().flatten();
+        by_kind
+            .zip(Kind::ALL)
+            .flat_map(|(names, kind)| names.iter().map(move |name| (kind, &**name)))
+    }
+
     fn add(&mut self, id: ClientId, kind: Kind, name: &[u8]) {
         self.by_client.entry(id).or_default()[kind as usize].insert(name.into());
         self.topics[kind as usize]

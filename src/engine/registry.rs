@@ -3,8 +3,9 @@
 use std::sync::LazyLock;
 
 use super::{
-    acknowledgement, admin, client_command, connection, debug, info, introspection, locks, memory,
-    migrate, monitoring, object, persistence, pubsub, replication, scripting, timers, transaction,
+    acknowledgement, acl, admin, client_command, connection, debug, info, introspection, locks,
+    memory, migrate, monitoring, object, persistence, pubsub, replication, scripting, timers,
+    transaction,
 };
 use crate::commands::{self, Begin, Family, FindKeys, Spec};
 use crate::resp::Args;
@@ -16,6 +17,7 @@ static FAMILIES: &[&Family<super::Handler>] = &[
     &scripting::EVAL,
     &scripting::FUNCTION,
     &admin::FAMILY,
+    &acl::FAMILY,
     &info::FAMILY,
     &introspection::FAMILY,
     &introspection::STREAM_HELP,
@@ -35,7 +37,7 @@ static FAMILIES: &[&Family<super::Handler>] = &[
 ];
 
 /// Redis's ACL categories, in the order that it lists them.
-const CATEGORIES: &str = "@keyspace @read @write @set @sortedset @list @hash @string @bitmap @hyperloglog @geo \
+pub const CATEGORIES: &str = "@keyspace @read @write @set @sortedset @list @hash @string @bitmap @hyperloglog @geo \
     @stream @pubsub @admin @fast @slow @blocking @dangerous @connection @transaction @scripting";
 
 const SLOTS: usize = 2048;
@@ -157,6 +159,17 @@ impl Command {
         self.subcommands
             .iter()
             .find(|command| command.spec.name.as_bytes()[prefix..].eq_ignore_ascii_case(name))
+    }
+
+    /// This command, or the subcommand of it that a request names.
+    #[inline]
+    pub fn choose(&self, request: &Args) -> Option<&Self> {
+        if self.subcommands.is_empty() {
+            return Some(self);
+        }
+        request
+            .get(1)
+            .map_or(Some(self), |name| self.subcommand(name))
     }
 
     pub fn categories(&self) -> impl Iterator<Item = &'static str> + Clone {
@@ -290,11 +303,5 @@ pub fn find(name: &[u8]) -> Option<&'static Command> {
 /// The command or subcommand that a request asks for.
 #[inline]
 pub fn resolve(request: &Args) -> Option<&'static Command> {
-    let command = find(request.get(0)?)?;
-    if command.subcommands.is_empty() {
-        return Some(command);
-    }
-    request
-        .get(1)
-        .map_or(Some(command), |name| command.subcommand(name))
+    find(request.get(0)?)?.choose(request)
 }

@@ -7,7 +7,7 @@ mod tokens;
 pub use grants::Locks;
 
 use super::call::{Call, Origin};
-use super::{Engine, Handler, Host, blocking, listeners, row};
+use super::{Engine, Handler, Host, acl, blocking, listeners, registry, row};
 use crate::commands::{Error, Family, Outcome, Parse, ReplyError, Ttl, Wait, Wanted};
 use crate::resp::{Args, Reply};
 use crate::store::{DbIndex, Entry, Event, View};
@@ -273,12 +273,14 @@ fn info(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
 
 /// `LOCK.LIST [pattern]`
 fn list(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
-    let (pattern, db, engine) = (args.next().unwrap_or(b"*"), call.client().db, &*call.engine);
+    let (pattern, db, engine) = (args.next(), call.client().db, &*call.engine);
     args.finish()?;
+    let command = registry::find(b"lock.list").expect("this handler has a row");
     let matching = engine
         .locks
         .iter(db)
-        .filter(|(key, _)| glob::matches(pattern, key));
+        .filter(|(key, _)| glob::matches(pattern.unwrap_or(b"*"), key))
+        .filter(|(key, _)| acl::may_read(call.client(), command, pattern, key));
     let mut held: Vec<_> = matching
         .filter_map(|(key, grant)| Some((engine.store.peek(db, key)?, grant)))
         .collect();

@@ -9,8 +9,8 @@ pub use function::{FAMILY as FUNCTION, load_library};
 use super::admission::Rejection;
 use super::call::{Call, Origin};
 use super::propagation::Targets;
-use super::registry::{self, Command, Flags};
-use super::{Engine, SLICE_MICROS};
+use super::registry::{Command, Flags};
+use super::{Engine, SLICE_MICROS, acl};
 use crate::commands::{Outcome, Parse, ReplyError, Stop};
 use crate::resp::{Args, OwnedArgs, Reply};
 use crate::script::{self, Cache, Chunk, Functions, Sha, Vm};
@@ -172,11 +172,12 @@ struct Caller<'a> {
 
 impl script::Host for Caller<'_> {
     fn call(&mut self, request: Args, reply: &mut Reply) {
-        self.call.run(registry::resolve(&request), request, reply);
+        self.call.run(self.call.resolve(&request), request, reply);
     }
 
     fn is_permitted(&mut self, request: Args) -> Option<bool> {
-        registry::resolve(&request).map(|_| true)
+        let command = self.call.resolve(&request)?;
+        Some(acl::is_permitted(self.call.client(), command, &request))
     }
 
     fn set_targets(&mut self, targets: u8) {

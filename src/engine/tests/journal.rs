@@ -24,7 +24,7 @@ const EXEMPT: &[&str] = &[
 
 type Name = (DbIndex, Vec<u8>);
 
-fn keys(store: &mut Store) -> BTreeMap<Name, (Vec<u8>, Option<Instant>)> {
+pub fn keys(store: &mut Store) -> BTreeMap<Name, (Vec<u8>, Option<Instant>)> {
     let (mut keys, now) = (BTreeMap::new(), store.now);
     for db in store.indexes() {
         keys.extend(store.db(db).iter().map(|view| {

@@ -1,5 +1,7 @@
 //! Tests that drive the whole engine, with a fake clock and no socket.
 
+mod access;
+mod access_files;
 mod disk_faults;
 mod harness;
 mod journal;

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::{env, fs};
 
+use crate::config::access::DECLARATIONS;
 use crate::config::{Change, Effect, TOPICS, directives};
 use crate::engine::registry;
 
@@ -80,8 +81,13 @@ fn the_directive_reference_is_current() {
             Effect::Inert(_) => inert.push(names),
         }
     }
+    let declarations: String = DECLARATIONS
+        .map(|it| format!("| `{} {}` | {} |\n", it.name, it.example, it.help))
+        .concat();
     let page = format!(
         "\n## Directives\n\n| directive | default | `CONFIG SET` | meaning |\n|---|---|---|---|\n{working}\n\
+         ## Lines that may repeat\n\nThese are also flags. `CONFIG GET` and `CONFIG SET` do not know them.\n\n\
+         | example | meaning |\n|---|---|\n{declarations}\n\
          ## Accepted with one value\n\nAny other value asks for a feature that keylatch lacks, and is refused.\n\n{}.\n\n\
          ## Accepted with no effect\n\nThese tune internals that only Redis has. `CONFIG GET` returns what was set.\n\n{}.\n",
         fixed.join(", "),
@@ -109,6 +115,9 @@ fn the_example_config_reference_is_current() {
                 default => default,
             };
             text += &format!("{line}\n{} {default}\n", directive.name);
+        }
+        for it in DECLARATIONS.iter().filter(|_| *title == "Access") {
+            text += &format!("\n# {}\n# {} {}\n", it.help, it.name, it.example);
         }
     }
     check("redis.conf.example", &text);

@@ -6,7 +6,7 @@ use super::harness::Harness;
 use super::template::Templates;
 use super::transcript::Target;
 use super::wire;
-use crate::engine::registry::{self, Command, Flags};
+use crate::engine::registry::{self, Command};
 
 #[test]
 fn every_row_is_unique_and_documented() {
@@ -14,26 +14,6 @@ fn every_row_is_unique_and_documented() {
     for Command { spec, .. } in registry::every() {
         assert!(names.insert(spec.name), "{} is there twice", spec.name);
         assert!(spec.summary.ends_with('.'), "{} has no summary", spec.name);
-    }
-}
-
-#[test]
-fn only_the_handshake_runs_before_auth() {
-    let mut server = Harness::new();
-    server.call("admin", "CONFIG SET requirepass secret");
-    for command in registry::every()
-        .filter(|command| !command.flags.contains(Flags::NO_AUTH) && !command.is_container())
-    {
-        let padding = " 1".repeat(command.spec.arity.unsigned_abs() as usize - command.name_words);
-        let reply = server.call(
-            "stranger",
-            &(command.spec.name.replace('|', " ") + &padding),
-        );
-        assert!(
-            reply.ends_with("NOAUTH Authentication required."),
-            "{}: {reply}",
-            command.spec.name
-        );
     }
 }
 

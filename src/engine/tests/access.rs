@@ -1,0 +1,208 @@
+//! What no command may do for a client that lacks the right, shown over the whole command table.
+
+use std::collections::BTreeSet;
+
+use fastrand::Rng;
+
+use super::harness::Harness;
+use super::journal::keys;
+use super::template::Templates;
+use crate::engine::call::{Call, Origin};
+use crate::engine::registry::{self, Command, Flags};
+use crate::engine::{Peer, Refusal};
+use crate::resp::{OwnedArgs, Reply};
+use crate::store::DbIndex;
+
+/// As in Redis, these work on whole databases, and only a rule about the command restrains them.
+const WHOLE_DATABASE: &[&str] = &[
+    "keys",
+    "scan",
+    "randomkey",
+    "dbsize",
+    "flushdb",
+    "flushall",
+    "swapdb",
+];
+/// As in Redis, the right to read is enough to move a group on, or to cache a count.
+const WRITING_READS: &[&str] = &["xreadgroup", "pfcount"];
+
+#[test]
+fn only_the_handshake_runs_before_auth() {
+    let (handshake, others): (Vec<_>, Vec<_>) =
+        registry::every().partition(|command| command.flags.contains(Flags::NO_AUTH));
+    let names: BTreeSet<_> = handshake.iter().map(|command| command.spec.name).collect();
+    assert_eq!(names, ["auth", "hello", "quit", "reset"].into());
+
+    for closing in ["CONFIG SET requirepass secret", "ACL SETUSER default off"] {
+        let mut server = Harness::new();
+        server.call("admin", closing);
+        for command in others.iter().filter(|command| !command.is_container()) {
+            let count = command.spec.arity.unsigned_abs() as usize - command.name_words;
+            let line = command.spec.name.replace('|', " ") + &" 1".repeat(count);
+            let reply = server.call("stranger", &line);
+            assert!(
+                reply.ends_with("NOAUTH Authentication required."),
+                "{line}: {reply}"
+            );
+        }
+    }
+}
+
+/// Runs a request as `EXEC` would, so that nothing waits.
+fn run(server: &mut Harness, client: &str, request: &OwnedArgs) -> String {
+    let (id, mut reply) = (server.id(client).unwrap(), Reply::default());
+    server.engine.clients[id].db = DbIndex::default();
+    let mut call = Call {
+        engine: &mut server.engine,
+        host: &mut server.host,
+        id,
+        origin: Origin::Transaction,
+    };
+    call.run(call.resolve(&request.args()), request.args(), &mut reply);
+    reply.contiguous().escape_ascii().to_string()
+}
+
+/// Makes `copy` hold the keys of `source`, less any that is called `left_out`.
+fn fill(copy: &mut Harness, source: &mut Harness, left_out: Option<&[u8]>) {
+    copy.call("admin", "FLUSHALL");
+    let now = source.engine.store.now.instant();
+    for ((db, key), (payload, deadline)) in keys(&mut source.engine.store) {
+        if Some(&key[..]) != left_out {
+            let ttl = deadline.map_or(0, |end| end.millis_since(now)).to_string();
+            copy.call("admin", &format!("SELECT {db}"));
+            copy.request("admin", &[b"RESTORE", &key[..], ttl.as_bytes(), &payload]);
+        }
+    }
+}
+
+/// A request for any row, of its own keywords, keys and numbers.
+fn improvise(command: &Command, rng: &mut Rng) -> OwnedArgs {
+    let spec = command.spec;
+    let keywords = spec.syntax.split(|c| " []()|".contains(c));
+    let keywords = keywords.filter(|word| word.starts_with(char::is_uppercase));
+    let pool: Vec<_> = keywords
+        .chain(["a", "a", "b", "b", "c", "0", "1", "1", "2", "*"])
+        .collect();
+    let mut words: Vec<&str> = spec.name.split('|').collect();
+    let extra = if spec.arity < 0 { rng.usize(..4) } else { 0 };
+    words.resize_with(spec.arity.unsigned_abs() as usize + extra, || {
+        pool[rng.usize(..pool.len())]
+    });
+    words.iter().collect()
+}
+
+/// The witness is the data, and not the key specs: a request must leave the secret key alone, and
+/// must give the same reply and the same other keys whether that key is there or not.
+#[test]
+fn no_command_reaches_a_key_outside_the_users_patterns() {
+    let has_keys = |command: &Command| command.spec.key_specs().any(|keys| keys.flags != "not_key");
+    let is_tried = |command: &Command| {
+        let about_the_server = [
+            "server",
+            "connection",
+            "pubsub",
+            "transactions",
+            "scripting",
+        ];
+        (has_keys(command) || !about_the_server.contains(&command.group))
+            && !WHOLE_DATABASE.contains(&command.spec.name)
+    };
+    let (mut probe, mut rng, mut denied) = (Harness::new(), Rng::with_seed(5), BTreeSet::new());
+    let table: Vec<_> = registry::every()
+        .filter(|command| is_tried(command))
+        .collect();
+    for secret in ["a", "b", "c"] {
+        for (client, more) in [("blind", String::new()), ("reader", format!("%R~{secret}"))] {
+            let name = format!("{client}-{secret}");
+            let line = format!("ACL SETUSER {name} on nopass +@all ~ ~??* ~[^{secret}] {more}");
+            assert_eq!(probe.call("admin", &line), "OK");
+            assert_eq!(probe.call(&name, &format!("AUTH {name} x")), "OK");
+        }
+    }
+    for templates in Templates::all("keylatch") {
+        let mut source = Harness::new();
+        for round in 0..1500 + 4 * table.len() {
+            let request: OwnedArgs = match round.checked_sub(1500) {
+                None => templates.request(&mut rng).words.iter().collect(),
+                Some(row) => improvise(table[row % table.len()], &mut rng),
+            };
+            let Some(command) = registry::resolve(&request.args()).filter(|it| is_tried(it)) else {
+                continue;
+            };
+            let (name, secret) = (command.spec.name, ["a", "b", "c"][rng.usize(..3)]);
+            let shown: Vec<_> = request.args().map(String::from_utf8_lossy).collect();
+            let mut observe = |client: &str, left_out| {
+                fill(&mut probe, &mut source, left_out);
+                let mut before = keys(&mut probe.engine.store);
+                fastrand::seed(1);
+                let reply = run(&mut probe, &format!("{client}-{secret}"), &request);
+                let (after, others): (Vec<_>, Vec<_>) = keys(&mut probe.engine.store)
+                    .into_iter()
+                    .partition(|((_, key), _)| key == secret.as_bytes());
+                before.retain(|(_, key), _| key == secret.as_bytes());
+                assert!(
+                    before.into_iter().eq(after)
+                        || (client == "reader" && WRITING_READS.contains(&name)),
+                    "{shown:?} changed {secret} for a {client} user"
+                );
+                // Each grant has a new token.
+                let is_token = name == "lock.acquire" && reply.starts_with(':');
+                (if is_token { String::new() } else { reply }, others)
+            };
+            observe("reader", None);
+            let (with, without) = (
+                observe("blind", None),
+                observe("blind", Some(secret.as_bytes())),
+            );
+            assert_eq!(with, without, "{shown:?} depends on {secret}");
+            if with.0.starts_with("-NOPERM") {
+                denied.insert(name);
+            }
+            if round < 1500 {
+                run(&mut source, "admin", &request);
+            }
+        }
+    }
+    let unseen = table
+        .iter()
+        .filter(|it| has_keys(it) && !denied.contains(it.spec.name));
+    let unseen: Vec<_> = unseen.map(|command| command.spec.name).collect();
+    assert!(unseen.is_empty(), "never aimed at a secret key: {unseen:?}");
+}
+
+#[test]
+fn protected_mode_follows_the_default_user() {
+    let mut server = Harness::new();
+    for (rule, refusal) in [
+        ("on", Some(Refusal::Protected)),
+        (">secret", None),
+        ("nopass", Some(Refusal::Protected)),
+    ] {
+        server.call("admin", &format!("ACL SETUSER default {rule}"));
+        let outcome = server.engine.connect(Peer::default(), &mut server.host);
+        assert_eq!(
+            outcome.map(|id| server.engine.clients.remove(id)).err(),
+            refusal,
+            "{rule}"
+        );
+    }
+}
+
+#[test]
+fn denials_are_counted_until_resetstat_and_the_log_stays_small() {
+    let mut server = Harness::new();
+    server.call("admin", "ACL SETUSER u on nopass +get +publish");
+    server.call("u", "AUTH u x");
+    for round in 0..300 {
+        server.call("u", &format!("GET {round}{}", "k".repeat(20_000)));
+    }
+    ["AUTH nobody x", "PING", "PING", "PUBLISH c m"]
+        .iter()
+        .for_each(|line| _ = server.call("u", line));
+    let log = server.call("admin", "ACL LOG 1000");
+    assert_eq!(log.matches("entry-id").count(), 128);
+    assert!(log.len() < 128 * 2000);
+    assert_eq!(server.engine.acl.denials(), [1, 2, 300, 1]);
+    server.call("admin", "CONFIG RESETSTAT");
+    assert_eq!(server.engine.acl.denials(), [0; 4]);
+}
