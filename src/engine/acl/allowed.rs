@@ -7,6 +7,10 @@ use super::ordered::Ordered;
 use super::rules::{RuleError, is_one_word};
 use crate::engine::registry::{self, Command};
 
+/// Commands of Redis 7.2 that keylatch lacks. A rule may name them, so that Redis's files load.
+const ABSENT: &str =
+    "asking cluster lolwut module pfdebug pfselftest readonly readwrite restore-asking";
+
 /// Worked out once, since a file may name categories for each of thousands of users.
 static CATEGORIES: LazyLock<BTreeMap<&[u8], Bits>> = LazyLock::new(|| {
     let mut categories = BTreeMap::<_, Bits>::new();
@@ -82,6 +86,7 @@ impl Allowed {
                 self.first_args.retain(|&index, _| !chosen.has(index));
                 self.rules.remove_prefixed(&[&name[..], b"|"].concat());
             }
+            None if is_absent(&name) => {}
             None if allows => self.allow_first_arg(&name)?,
             None => return Err(RuleError::UnknownName),
         }
@@ -124,4 +129,9 @@ impl Allowed {
             .map(|(name, &allows)| [if allows { b"+" } else { b"-" }, name].concat())
             .collect()
     }
+}
+
+fn is_absent(name: &[u8]) -> bool {
+    let command = name.split(|&byte| byte == b'|').next();
+    is_one_word(name) && ABSENT.split(' ').any(|it| Some(it.as_bytes()) == command)
 }

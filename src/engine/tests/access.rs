@@ -1,6 +1,6 @@
 //! What no command may do for a client that lacks the right, shown over the whole command table.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
 
@@ -59,7 +59,13 @@ fn run(server: &mut Harness, client: &str, request: &OwnedArgs) -> String {
         origin: Origin::Transaction,
     };
     call.run(call.resolve(&request.args()), request.args(), &mut reply);
-    reply.contiguous().escape_ascii().to_string()
+    // Each grant of a lock has a new token.
+    let is_token = |line: &str| line.starts_with(':') && line.len() == 17;
+    let text = String::from_utf8_lossy(reply.contiguous());
+    text.lines()
+        .filter(|line| !is_token(line))
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 /// Makes `copy` hold the keys of `source`, less any that is called `left_out`.
@@ -119,6 +125,7 @@ fn no_command_reaches_a_key_outside_the_users_patterns() {
             assert_eq!(probe.call(&name, &format!("AUTH {name} x")), "OK");
         }
     }
+    let mut leaks = BTreeMap::new();
     for templates in Templates::all("keylatch") {
         let mut source = Harness::new();
         for round in 0..1500 + 4 * table.len() {
@@ -145,16 +152,16 @@ fn no_command_reaches_a_key_outside_the_users_patterns() {
                         || (client == "reader" && WRITING_READS.contains(&name)),
                     "{shown:?} changed {secret} for a {client} user"
                 );
-                // Each grant has a new token.
-                let is_token = name == "lock.acquire" && reply.starts_with(':');
-                (if is_token { String::new() } else { reply }, others)
+                (reply, others)
             };
             observe("reader", None);
             let (with, without) = (
                 observe("blind", None),
                 observe("blind", Some(secret.as_bytes())),
             );
-            assert_eq!(with, without, "{shown:?} depends on {secret}");
+            if with != without {
+                leaks.insert(name, format!("{shown:?} depends on {secret}"));
+            }
             if with.0.starts_with("-NOPERM") {
                 denied.insert(name);
             }
@@ -167,7 +174,10 @@ fn no_command_reaches_a_key_outside_the_users_patterns() {
         .iter()
         .filter(|it| has_keys(it) && !denied.contains(it.spec.name));
     let unseen: Vec<_> = unseen.map(|command| command.spec.name).collect();
-    assert!(unseen.is_empty(), "never aimed at a secret key: {unseen:?}");
+    assert!(
+        leaks.is_empty() && unseen.is_empty(),
+        "{leaks:#?}; never aimed at a secret key: {unseen:?}"
+    );
 }
 
 #[test]
@@ -205,4 +215,14 @@ fn denials_are_counted_until_resetstat_and_the_log_stays_small() {
     assert_eq!(server.engine.acl.denials(), [1, 2, 300, 1]);
     server.call("admin", "CONFIG RESETSTAT");
     assert_eq!(server.engine.acl.denials(), [0; 4]);
+}
+
+#[test]
+fn a_generated_password_is_new_and_has_a_digit_for_every_four_bits() {
+    let mut server = Harness::new();
+    let mut digits = |line| server.call("a", line).trim_matches('"').to_owned();
+    let [first, second, short] = ["ACL GENPASS", "ACL GENPASS", "ACL GENPASS 9"].map(&mut digits);
+    assert_ne!(first, second);
+    assert_eq!((first.len(), short.len()), (64, 3));
+    assert!(first.bytes().all(|digit| digit.is_ascii_hexdigit()));
 }
