@@ -76,6 +76,8 @@ fn fill(copy: &mut Harness, source: &mut Harness, left_out: Option<&[u8]>) {
         if Some(&key[..]) != left_out {
             let ttl = deadline.map_or(0, |end| end.millis_since(now)).to_string();
             copy.call("admin", &format!("SELECT {db}"));
+            // The order of a large collection follows from the seed of its table.
+            fastrand::seed(1);
             copy.request("admin", &[b"RESTORE", &key[..], ttl.as_bytes(), &payload]);
         }
     }
@@ -160,7 +162,13 @@ fn no_command_reaches_a_key_outside_the_users_patterns() {
                 observe("blind", Some(secret.as_bytes())),
             );
             if with != without {
-                leaks.insert(name, format!("{shown:?} depends on {secret}"));
+                leaks.insert(
+                    name,
+                    format!(
+                        "{shown:?} depends on {secret}: {:.80} or {:.80}",
+                        with.0, without.0
+                    ),
+                );
             }
             if with.0.starts_with("-NOPERM") {
                 denied.insert(name);
