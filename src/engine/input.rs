@@ -10,7 +10,7 @@ use bytes::{Buf, BytesMut};
 
 use super::call::{Call, Origin};
 use super::client::{Activity, Replies, Role};
-use super::registry::{self, Command, Flags};
+use super::registry::{Command, Flags};
 use super::{ClientId, Engine, Host, SLICE_MICROS, memory, pause, replication, timers};
 use crate::resp::{Batch, Limits, Mark, ProtocolError, Reply};
 use crate::table::Hash;
@@ -35,7 +35,7 @@ pub fn receive(
         return;
     }
     client.active_at = engine.store.now.instant();
-    client.is_authenticated |= engine.config.requirepass.is_empty();
+    client.is_authenticated |= engine.acl.is_open();
 
     // Usually nothing is left over from before, and requests run straight from the host's buffer.
     let mut pending = mem::take(&mut client.input);
@@ -260,7 +260,7 @@ fn prepare(
     let (mut commands, mut hashes, mut keys) = ([None; BATCH], [Hash::default(); BATCH], 0);
     for (index, found) in indexes.zip(&mut commands) {
         let request = batch.args(index, input);
-        *found = registry::resolve(&request);
+        *found = call.resolve(&request);
         if let Some(key) = found.and_then(|command| request.get(command.likely_key?)) {
             hashes[keys] = table.hash(key);
             table.prefetch_bucket(hashes[keys]);
