@@ -69,6 +69,12 @@ fn command() -> clap::Command {
             directive.name, directive.default, directive.help
         );
     }
+    for declaration in crate::config::access::DECLARATIONS {
+        help += &format!(
+            "  --{}\n          {}\n",
+            declaration.example, declaration.help
+        );
+    }
     help += "\nExamples:\n  keylatch --port 7000\n  keylatch redis.conf --bind 127.0.0.1 ::1 --loglevel verbose";
     let settings = Arg::new("settings")
         .help("A config file, then directives; `-` reads more of them from standard input")

@@ -101,7 +101,7 @@ fn a_bad_line_names_its_place_and_cause() {
         ),
         (
             "loadmodule x.so",
-            r#"keylatch has no directive "loadmodule""#,
+            "loadmodule: keylatch does not support modules",
         ),
         (
             "port 70000",
@@ -118,7 +118,7 @@ fn a_bad_line_names_its_place_and_cause() {
         ),
         (
             "cluster-enabled yes",
-            r#"cluster-enabled: keylatch supports only the value "no""#,
+            "cluster-enabled: keylatch does not support cluster mode",
         ),
     ];
     for (line, cause) in cases {

@@ -216,7 +216,7 @@ fn stats(engine: &Engine, report: &mut Report) {
         "instantaneous_eventloop_duration_usec",
         (turn_nanos / turns.max(1.0) / 1000.0) as u64,
     );
-    //     super::acl::report(engine, report);
+    super::acl::report(engine, report);
 }
 
 fn locks(engine: &Engine, report: &mut Report) {

@@ -188,9 +188,7 @@ impl Engine {
 
     /// Reads the users, and begins to load the data, which `run_timers` goes on with.
     pub fn open(&mut self, disk: Disk) -> Result<(), LoadError> {
-        self.acl = Acl::load(&self.config).map_err(|error| {
-            LoadError::Io(error.place.into(), std::io::Error::other(error.cause))
-        })?;
+        self.acl = Acl::load(&self.config).map_err(|error| LoadError::Users(error.to_string()))?;
         self.persistence.disk = disk;
         persistence::open(self)
     }

@@ -24,6 +24,8 @@ use crate::rdb::Fault;
 /// Why the server must not go on with the data that it has.
 #[derive(Debug, thiserror::Error)]
 pub enum LoadError {
+    #[error("{0}")]
+    Users(String),
     #[error("cannot load {0:?}, at offset {1}: {2}")]
     Unreadable(PathBuf, u64, Fault),
     #[error(

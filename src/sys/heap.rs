@@ -6,7 +6,7 @@
 use libmimalloc_sys as mi;
 
 /// The percentage of use up to which a page is worth emptying.
-const SPARSE: usize = 85;
+const SPARSE: usize = 90;
 
 /// What a request for `size` bytes takes. Small sizes go by words, and others in four steps to
 /// each doubling, as with most allocators. Large blocks take only the pages that they use.
@@ -63,6 +63,6 @@ mod tests {
 
     #[test]
     fn another_allocator_s_blocks_are_left_alone() {
-        assert!(!is_mimalloc() && !is_sparse(&vec![0; 100]));
+        assert!(!is_mimalloc() && !is_sparse("x".repeat(100).as_bytes()));
     }
 }

@@ -1,8 +1,10 @@
 //! Stock clients, with their default settings.
 
-use std::process::Command;
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::process::{Command, Stdio};
 
-use crate::support::process::{KEYLATCH, Server};
+use crate::support::process::{KEYLATCH, Server, free_port, wait_until};
 
 const INTEROP: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/interop");
 
@@ -113,4 +115,67 @@ fn redis_benchmark_and_the_modes_of_redis_cli_work() {
     assert!(redis_cli(&server, &["--bigkeys"]).contains(r#"'"big"' has 1000 members"#));
     assert!(redis_cli(&server, &["--memkeys"]).contains(r#"set found '"big"' has"#));
     assert_eq!(redis_cli(&server, &["--scan", "--pattern", "b*"]), "big");
+}
+
+#[test]
+#[ignore = "needs redis-cli"]
+fn redis_cli_watches_the_server_and_finds_hot_keys() {
+    let server = Server::keylatch(&["--maxmemory-policy", "allkeys-lfu"]);
+    redis_cli(&server, &["MSET", "hot", "1", "cold", "1"]);
+    redis_cli(&server, &["-r", "500", "GET", "hot"]);
+    let report = redis_cli(&server, &["--hotkeys"]);
+    assert!(
+        report
+            .lines()
+            .find(|line| line.starts_with("hot key found"))
+            .unwrap()
+            .contains("hot\""),
+        "{report}"
+    );
+    assert_eq!(
+        redis_cli(&server, &["--latency", "-i", "0.1"])
+            .split(' ')
+            .count(),
+        4
+    );
+    let stat = format!(
+        "stdbuf -oL redis-cli -p {} --stat -i 0.01 | head -3",
+        server.port
+    );
+    let table = output_of(Command::new("sh").args(["-c", &stat]));
+    assert!(table.lines().last().unwrap().starts_with("2 "), "{table}");
+    assert_eq!(server.connect().info("total_error_replies"), "0");
+}
+
+#[test]
+#[ignore = "needs prometheus-redis-exporter"]
+fn the_prometheus_exporter_scrapes_it_with_no_error() {
+    let (server, address) = (Server::keylatch(&[]), format!("127.0.0.1:{}", free_port()));
+    server.connect().call("SET k v");
+    let mut exporter = Command::new("prometheus-redis-exporter")
+        .args(["-redis.addr", &format!("redis://127.0.0.1:{}", server.port)])
+        .args(["-web.listen-address", &address])
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut page = String::new();
+    wait_until("the exporter answers", || {
+        TcpStream::connect(&address).is_ok_and(|mut stream| {
+            stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").is_ok()
+                && stream.read_to_string(&mut page).is_ok()
+        })
+    });
+    exporter.kill().unwrap();
+    let log = String::from_utf8(exporter.wait_with_output().unwrap().stderr).unwrap();
+    assert!(!log.contains("level=error"), "{log}");
+    for metric in [
+        "redis_up 1",
+        "redis_exporter_last_scrape_error{err=\"\"} 0",
+        "redis_db_keys{db=\"db0\"} 1",
+        "redis_commands_total{cmd=\"set\"} 1",
+        "redis_slowlog_length 0",
+    ] {
+        assert!(page.contains(metric), "{metric} is not in {page}");
+    }
+    assert_eq!(server.connect().info("total_error_replies"), "0");
 }

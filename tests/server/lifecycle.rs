@@ -107,3 +107,17 @@ fn under_the_name_redis_server_it_gives_that_version_and_can_go_into_the_backgro
     assert_eq!(written.unwrap().trim(), pid);
     crate::support::process::wait_until("the pidfile is removed", || !pidfile.exists());
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn memory_goes_back_to_the_system_when_most_keys_are_deleted() {
+    let server = Server::keylatch(&[]);
+    let mut client = server.connect();
+    let for_keys = |body| format!("EVAL \"for key = 1, 200000 do {body} end\" 0");
+    client.call(&for_keys("redis.call('setrange', key, 499, key)"));
+    let full = server.memory("VmRSS");
+    client.call(&for_keys("if key % 10 > 0 then redis.call('del', key) end"));
+    crate::support::process::wait_until("it has shrunk", || server.memory("VmRSS") < full / 2);
+    assert_eq!(client.call("DBSIZE"), ":20000");
+    assert_eq!(client.call("GETRANGE 123450 499 -1"), "\"123450\"");
+}

@@ -11,7 +11,7 @@ use crate::time::Instant;
 
 /// Growth in waste is ignored up to this many bytes, and up to this part of the data.
 const MIN_WASTE: usize = 4 << 20;
-const MIN_WASTE_PART: usize = 12;
+const MIN_WASTE_PART: usize = 20;
 /// Freed pages are released after a second, so for this long they still look like waste.
 const SETTLE_MILLIS: i64 = 2500;
 

@@ -23,6 +23,7 @@ impl Stat {
     #[inline]
     pub fn count(&mut self, nanos: u64, keeps_times: bool) {
         self.calls += 1;
+        self.nanos += nanos;
         if keeps_times {
             let new =
                 || Box::new(Histogram::new_with_max(MAX_NANOS, 2).expect("the bounds are valid"));

@@ -87,10 +87,11 @@ pub fn after_command(
     } else {
         0
     };
-    let stat = monitoring.commands.of(command);
-    stat.nanos += nanos;
     if is_done {
-        stat.count(nanos, config.latency_tracking);
+        monitoring
+            .commands
+            .of(command)
+            .count(nanos, config.latency_tracking);
         if nanos >= monitoring.slow_nanos {
             note_slow(call, command, request, (nanos / 1000) as i64);
         }

@@ -8,6 +8,7 @@ use super::wire::{self, Frame};
 use crate::config::Config;
 use crate::engine::{ClientId, Engine, Host, Peer, Wants};
 use crate::persist::{Disk, LoadError};
+use crate::repl::LinkRequest;
 use crate::time::Now;
 
 /// 2030-01-01.
@@ -17,6 +18,8 @@ pub struct FakeHost {
     pub now: Now,
     /// How far the clock moves each time that it is read.
     pub tick_micros: i64,
+    /// The attempt to reach a primary that is wanted.
+    pub link: Option<LinkRequest>,
 }
 
 impl Host for FakeHost {
@@ -35,7 +38,9 @@ impl Host for FakeHost {
         Ok(())
     }
 
-    fn link(&mut self, _: Option<crate::repl::LinkRequest>) {}
+    fn link(&mut self, request: Option<LinkRequest>) {
+        self.link = request;
+    }
 
     fn dial(
         &mut self,
@@ -82,6 +87,7 @@ impl Harness {
             host: FakeHost {
                 now,
                 tick_micros: 0,
+                link: None,
             },
             links: BTreeMap::new(),
         }
@@ -140,6 +146,23 @@ impl Harness {
 
     pub fn reply(&mut self, client: &str) -> Option<Frame> {
         Frame::take(&mut self.links.get_mut(client)?.received)
+    }
+
+    /// Names a client that the engine has made.
+    pub fn adopt(&mut self, client: &str, id: Option<ClientId>) {
+        self.links.insert(
+            client.into(),
+            Link {
+                id,
+                received: Vec::new(),
+            },
+        );
+    }
+
+    /// Up to `len` of the bytes that a client has been sent.
+    pub fn take_bytes(&mut self, client: &str, len: usize) -> Vec<u8> {
+        let received = &mut self.links.get_mut(client).unwrap().received;
+        received.drain(..len.min(received.len())).collect()
     }
 
     /// Does what the reactor would, until there is nothing left to do at this time.

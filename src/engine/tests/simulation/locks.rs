@@ -6,9 +6,9 @@ use std::collections::VecDeque;
 
 use fastrand::Rng;
 
-use super::harness::Harness;
-use super::transcript::{NOTHING, Target};
 use crate::engine::locks::Locks;
+use crate::engine::tests::harness::Harness;
+use crate::engine::tests::transcript::{NOTHING, Target};
 
 const KEYS: usize = 2;
 const WORKERS: usize = 8;
@@ -308,11 +308,12 @@ impl Simulation {
 
 #[test]
 fn locks_exclude_tokens_grow_and_waiters_are_served_in_order() {
-    for seed in 0..100 {
-        let handovers = Simulation::run(seed, None)
-            .unwrap_or_else(|violation| panic!("seed {seed}: {violation:?}"));
-        assert!(handovers > 20, "seed {seed} saw little contention");
-    }
+    super::for_each_seed(100, |seed| {
+        assert!(
+            Simulation::run(seed, None).unwrap() > 20,
+            "there was little contention"
+        );
+    });
 }
 
 #[test]
