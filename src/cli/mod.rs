@@ -71,8 +71,8 @@ fn command() -> clap::Command {
     }
     for declaration in crate::config::access::DECLARATIONS {
         help += &format!(
-            "  --{}\n          {}\n",
-            declaration.example, declaration.help
+            "  --{} {}\n          {}\n",
+            declaration.name, declaration.example, declaration.help
         );
     }
     help += "\nExamples:\n  keylatch --port 7000\n  keylatch redis.conf --bind 127.0.0.1 ::1 --loglevel verbose";

@@ -42,10 +42,6 @@ pub struct Declared {
 }
 
 /// A kind of line that may come many times. `CONFIG GET` and `CONFIG SET` do not know it.
-#[cfg_attr(
-    not(test),
-    allow(dead_code, reason = "the reference pages are made by a test")
-)]
 pub struct Declaration {
     pub name: &'static str,
     pub example: &'static str,

@@ -113,7 +113,7 @@ impl Simulation<'_> {
     }
 
     fn fill(&mut self, step: usize) {
-        let line = format!("SET {step} {} PX 5000", "v".repeat(self.rng.usize(..3000)));
+        let line = format!("SET {step} {} PX 5000", "v".repeat(self.rng.usize(1..3000)));
         assert_eq!(self.call("filler", &line), "OK");
         assert!(self.pair.primary.engine.used_memory() <= LIMIT);
     }
