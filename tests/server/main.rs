@@ -4,6 +4,7 @@
 mod clients;
 mod contention;
 mod embedded;
+mod failover;
 mod lifecycle;
 mod locks;
 mod oracle;
