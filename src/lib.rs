@@ -21,6 +21,10 @@ mod commands;
 mod config;
 mod embedded;
 mod engine;
+#[cfg(fuzzing)]
+pub mod fuzz;
+#[cfg(all(test, not(fuzzing)))]
+mod fuzz;
 mod net;
 mod persist;
 mod rdb;

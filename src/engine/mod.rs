@@ -29,13 +29,13 @@ mod persistence;
 mod propagation;
 mod pubsub;
 mod queues;
-mod registry;
+pub(crate) mod registry;
 mod replication;
 mod scripting;
 mod stats;
 mod syntax;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod timers;
 mod tracking;
 mod transaction;
@@ -213,7 +213,7 @@ impl Engine {
     }
 
     /// What `maxmemory` limits.
-    fn used_memory(&self) -> usize {
+    pub(crate) fn used_memory(&self) -> usize {
         self.store.used_memory() + self.locks.memory()
     }
 

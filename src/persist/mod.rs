@@ -10,7 +10,7 @@ mod manifest;
 mod snapshot_file;
 
 pub use commands::read_command;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub use disk::Io;
 pub use disk::{Disk, Task};
 pub use log::{AppendLog, Prepared};

@@ -47,16 +47,16 @@ impl Host for FakeHost {
     }
 }
 
-struct Link {
+pub struct Link {
     /// `None` once the connection has closed.
     id: Option<ClientId>,
-    received: Vec<u8>,
+    pub received: Vec<u8>,
 }
 
 pub struct Harness {
     pub engine: Engine,
     pub host: FakeHost,
-    links: BTreeMap<String, Link>,
+    pub links: BTreeMap<String, Link>,
 }
 
 impl Harness {

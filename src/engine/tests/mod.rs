@@ -1,7 +1,7 @@
 //! Tests that drive the whole engine, with a fake clock and no socket.
 
 mod disk_faults;
-mod harness;
+pub(crate) mod harness;
 mod journal;
 mod limits;
 mod log_size;
@@ -16,13 +16,13 @@ mod transcripts;
 
 #[allow(dead_code)]
 #[path = "../../../tests/support/contents.rs"]
-mod contents;
+pub(crate) mod contents;
 #[allow(dead_code)]
 #[path = "../../../tests/support/template.rs"]
-mod template;
+pub(crate) mod template;
 #[allow(dead_code)]
 #[path = "../../../tests/support/transcript.rs"]
-mod transcript;
+pub(crate) mod transcript;
 #[allow(dead_code)]
 #[path = "../../../tests/support/wire.rs"]
-mod wire;
+pub(crate) mod wire;

@@ -1,0 +1,86 @@
+//! Fuzz targets: functions that take any bytes, and panic if the server mishandles them.
+//!
+//! `fuzz/run` drives one with libFuzzer, and `cargo test` runs each over some of its seeds. None
+//! opens a socket, or writes outside a temporary folder.
+
+mod acl;
+mod commands;
+mod config;
+mod files;
+mod glob;
+mod lua;
+mod program;
+mod requests;
+mod seeds;
+mod server;
+
+// The fuzzer is not built as a test, so it compiles the tests' harness for itself.
+#[cfg(test)]
+use crate::engine::tests::{contents, harness, template, transcript, wire};
+#[cfg(not(test))]
+#[allow(dead_code)]
+#[path = "../../tests/support/contents.rs"]
+mod contents;
+#[cfg(not(test))]
+#[allow(dead_code)]
+#[path = "../engine/tests/harness.rs"]
+mod harness;
+#[cfg(not(test))]
+#[allow(dead_code)]
+#[path = "../../tests/support/template.rs"]
+mod template;
+#[cfg(not(test))]
+#[allow(dead_code)]
+#[path = "../../tests/support/transcript.rs"]
+mod transcript;
+#[cfg(not(test))]
+#[allow(dead_code)]
+#[path = "../../tests/support/wire.rs"]
+mod wire;
+
+/// A request's name and arguments.
+type Words = Vec<Vec<u8>>;
+
+pub struct Target {
+    pub name: &'static str,
+    pub run: fn(&[u8]),
+    /// Inputs to start from.
+    pub seeds: fn() -> Vec<Vec<u8>>,
+}
+
+pub static TARGETS: &[Target] = &[
+    target("resp", requests::run, requests::seeds),
+    target("config", config::run, config::seeds),
+    target("acl", acl::run, acl::seeds),
+    target("rdb", files::rdb, files::rdb_seeds),
+    target("aof", files::aof, files::aof_seeds),
+    target("glob", glob::run, glob::seeds),
+    target("cjson", lua::cjson, lua::cjson_seeds),
+    target("cmsgpack", lua::cmsgpack, lua::cmsgpack_seeds),
+    target("struct", lua::packing, lua::packing_seeds),
+    target("commands", commands::run, commands::seeds),
+];
+
+const fn target(name: &'static str, run: fn(&[u8]), seeds: fn() -> Vec<Vec<u8>>) -> Target {
+    Target { name, run, seeds }
+}
+
+/// What comes before the first `separator`, and what comes after it, if anything.
+fn split_once<'a>(input: &'a [u8], separator: &[u8]) -> (&'a [u8], &'a [u8]) {
+    memchr::memmem::find(input, separator).map_or((input, &[]), |at| {
+        (&input[..at], &input[at + separator.len()..])
+    })
+}
+
+#[test]
+fn every_target_holds_for_some_of_its_seeds_whole_and_cut_short() {
+    for target in TARGETS {
+        let seeds = (target.seeds)();
+        assert!(!seeds.is_empty(), "{} has no seeds", target.name);
+        for seed in seeds.iter().step_by(seeds.len().div_ceil(20)) {
+            println!("{}: {}", target.name, seed.escape_ascii());
+            (target.run)(seed);
+            (target.run)(&seed[..seed.len() / 2]);
+        }
+    }
+}
