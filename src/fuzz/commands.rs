@@ -36,13 +36,14 @@ pub fn run(mut input: &[u8]) {
     (config.enable_debug_command, config.test_clock) = (Permit::Everybody, true);
     config.lock_keys = vec![b"lock:*".into()];
     let mut server = server::open(config).unwrap();
-    let mut generations = [0; CLIENTS.len()];
+    let (mut generations, mut may_be_restricted) = ([0; CLIENTS.len()], false);
     for (modes, mut words) in std::iter::from_fn(|| program::decode(&mut input)).take(MAX_STEPS) {
-        if let Some(source) = source_in(&mut words) {
-            *source = SCRIPTS[source.len() % SCRIPTS.len()].into();
+        if let Some(at) = source_position(&words) {
+            words[at] = SCRIPTS[words[at].len() % SCRIPTS.len()].into();
         } else if !is_bounded(&words) {
             continue;
         }
+        may_be_restricted |= words.iter().any(|word| word == b"default");
         let number = usize::from(modes & 3);
         match modes >> 2 {
             1 => server.advance(1),
@@ -68,10 +69,8 @@ pub fn run(mut input: &[u8]) {
         assert!(!server.engine.is_stopping());
     }
     (0..CLIENTS.len()).for_each(|number| server.disconnect(&name(number, &generations)));
-    // A password, a pause or being a replica may keep the last client from cleaning up.
-    if server.call("inspector", "DEL a").starts_with(':')
-        && server.call("inspector", "ACL LIST").matches(" -").count() == 0
-    {
+    // A password, a pause or being a replica may keep a new client from cleaning up.
+    if !may_be_restricted && server.call("inspector", "DEL a").starts_with(':') {
         server::assert_memory_returns(&mut server);
     }
 }
@@ -81,10 +80,6 @@ fn name(number: usize, generations: &[u32]) -> String {
 }
 
 /// The argument that is Lua source, if any.
-fn source_in(words: &mut Words) -> Option<&mut Vec<u8>> {
-    source_position(words).and_then(|at| words.get_mut(at))
-}
-
 fn source_position(words: &Words) -> Option<usize> {
     let loads = words.get(1)?.eq_ignore_ascii_case(b"load");
     match &words[0].to_ascii_lowercase()[..] {

@@ -11,6 +11,9 @@ use super::wire::Frame;
 use crate::config::Config;
 use crate::persist::{Disk, Io, LoadError};
 
+/// Each database that has had a lock keeps an empty table for them.
+const KEPT_FOR_LOCKS: usize = 4 * 132;
+
 /// A temporary folder. The fuzzer cannot use `tempfile`, which only tests depend on.
 pub struct Folder(pub PathBuf);
 
@@ -90,5 +93,10 @@ pub fn assert_memory_returns(server: &mut Harness) {
     assert!(info.contains(r"used_memory_dataset:0\r"), "{info}");
     assert_eq!(server.call("inspector", "FLUSHALL"), "OK");
     let fresh = Harness::starting_at(server.engine.config().clone(), START_MILLIS);
-    assert_eq!(server.engine.used_memory(), fresh.engine.used_memory());
+    let start = fresh.engine.used_memory();
+    let used = server.engine.used_memory();
+    assert!(
+        (start..=start + KEPT_FOR_LOCKS).contains(&used),
+        "{used} bytes, from {start}"
+    );
 }
