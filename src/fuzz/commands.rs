@@ -1,10 +1,11 @@
 //! Sequences of commands from the whole table, sent by a few clients as time passes. Every reply
-//! must be well formed, and the memory count must return to its start.
+//! must be well formed, the data must survive a reload, and the memory count must return to its start.
 //!
 //! Set `FUZZ_TRACE` to see the requests and the replies.
 
 use std::sync::LazyLock;
 
+use super::contents::assert_same;
 use super::harness::Harness;
 use super::server::{self, Folder};
 use super::transcript::Target;
@@ -71,6 +72,9 @@ pub fn run(mut input: &[u8]) {
     (0..CLIENTS.len()).for_each(|number| server.disconnect(&name(number, &generations)));
     // A password, a pause or being a replica may keep a new client from cleaning up.
     if !may_be_restricted && server.call("inspector", "DEL a").starts_with(':') {
+        let contents = server.contents();
+        assert_eq!(server.call("inspector", "DEBUG RELOAD"), "OK");
+        assert_same(&contents, &server.contents(), "reloaded");
         server::assert_memory_returns(&mut server);
     }
 }
@@ -138,14 +142,28 @@ fn check_frame(frame: &Frame) {
 }
 
 pub fn seeds() -> Vec<Vec<u8>> {
-    let sequences = seeds::transcripts().into_iter().chain(seeds::random(25));
-    sequences
-        .map(|requests| {
+    let (mut rng, mut seeds) = (fastrand::Rng::with_seed(1), Vec::new());
+    for requests in seeds::transcripts().into_iter().chain(seeds::random(25)) {
+        seeds.push(
             requests
                 .iter()
                 .filter_map(program::encode)
                 .flatten()
-                .collect()
-        })
-        .collect()
+                .collect(),
+        );
+        for _ in 0..4 {
+            let mut both = |words: &Words| [program::distort(words, &mut rng), words.clone()];
+            let steps = requests.iter().flat_map(&mut both);
+            seeds.push(
+                steps
+                    .filter_map(|words| program::encode(&words))
+                    .flatten()
+                    .collect(),
+            );
+        }
+    }
+    for _ in 0..4 {
+        seeds.extend(program::every_row(&mut rng).chunks(10).map(<[_]>::concat));
+    }
+    seeds
 }

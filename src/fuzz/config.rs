@@ -25,7 +25,9 @@ pub fn run(input: &[u8]) {
     };
     let config = match outcome {
         Ok(config) => config,
-        Err(error) => return assert!(!error.to_string().is_empty()),
+        // Only sometimes, since looking for a name to suggest is by far the slowest step.
+        Err(error) if input.len().is_multiple_of(16) => return assert_ne!(error.to_string(), ""),
+        Err(_) => return,
     };
     assert_rewrites(&config, b"");
     assert_rewrites(&DEFAULTS, file);

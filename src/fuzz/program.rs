@@ -98,6 +98,32 @@ pub fn encode(words: &Words) -> Option<Vec<u8>> {
     Some(step)
 }
 
+/// The request with some arguments swapped for odd words. libFuzzer makes only a few changes for
+/// each run, so seeds of this kind reach the edges far sooner.
+pub fn distort(words: &Words, rng: &mut fastrand::Rng) -> Words {
+    let numbers: Vec<_> = NUMBERS.split(' ').collect();
+    let mut words = words.clone();
+    for word in words.iter_mut().skip(1) {
+        if word.last().is_some_and(u8::is_ascii_digit) && rng.u8(..3) == 0 {
+            *word = numbers[rng.usize(..numbers.len())].into();
+        } else if rng.u8(..16) == 0 {
+            word.clone_from(&WORDS[rng.usize(..WORDS.len())]);
+        }
+    }
+    words
+}
+
+/// A step for each row of the table, with arguments at random.
+pub fn every_row(rng: &mut fastrand::Rng) -> Vec<Vec<u8>> {
+    let step = |index: u16| {
+        let mut step = [&[rng.u8(..)][..], &index.to_le_bytes()].concat();
+        step.extend((0..rng.u8(..5)).map(|_| rng.u8(SYNTAX..END)));
+        step.push(END);
+        step
+    };
+    (0..ROWS.len() as u16).map(step).collect()
+}
+
 #[test]
 fn a_request_is_decoded_as_it_was_encoded() {
     let words = super::wire::words("set a a-value-of-more-than-16-bytes NX PX 1000 odd");
