@@ -1,7 +1,10 @@
 //! One connection's state.
 
+use std::sync::Arc;
+
 use bytes::BytesMut;
 
+use super::acl::User;
 use super::registry::Command;
 use super::transaction::Transaction;
 use crate::resp::{Mark, Parser, Reply};
@@ -89,6 +92,10 @@ pub struct Client {
     pub library_version: Vec<u8>,
     pub db: DbIndex,
     pub is_authenticated: bool,
+    /// The log and a primary have none.
+    pub user: Option<Arc<User>>,
+    /// Whether there is anything that its user may not do.
+    pub is_checked: bool,
     pub transaction: Option<Transaction>,
     pub last_command: Option<&'static Command>,
     pub connected_at: Instant,
@@ -119,6 +126,8 @@ pub struct Client {
     pub has_hung_up: bool,
     pub has_input_ended: bool,
     pub output: Reply,
+    /// An I/O thread is sending a piece of its output.
+    pub has_lent_output: bool,
     /// Bytes that it has been sent.
     pub sent: u64,
     /// Its share of the total that `maxmemory-clients` limits.
@@ -141,6 +150,8 @@ impl Client {
             library_version: Vec::new(),
             db: DbIndex::default(),
             is_authenticated,
+            user: None,
+            is_checked: false,
             transaction: None,
             last_command: None,
             connected_at: now,
@@ -152,6 +163,7 @@ impl Client {
             awaits_log: false,
             is_held: false,
             pushed: 0,
+            has_lent_output: false,
             sent: 0,
             counted_memory: 0,
             is_monitor: false,
@@ -186,7 +198,7 @@ impl Client {
     pub fn wants(&self) -> Wants {
         if self.activity == Activity::Running {
             Wants::Nothing
-        } else if self.is_closing && self.output.is_empty() {
+        } else if self.is_closing && self.output.is_empty() && !self.has_lent_output {
             Wants::Disconnect
         } else if self.has_backlog && self.may_run(self.output.len()) {
             Wants::Turn
@@ -195,6 +207,16 @@ impl Client {
         } else {
             Wants::Input
         }
+    }
+
+    /// Its user, unless that may do everything.
+    #[inline]
+    pub fn restricted_user(&self) -> Option<&User> {
+        self.user.as_deref().filter(|_| self.is_checked)
+    }
+
+    pub fn user_name(&self) -> &[u8] {
+        self.user.as_ref().map_or(b"(superuser)", |user| &user.name)
     }
 
     pub fn is_replaying(&self) -> bool {
@@ -221,6 +243,12 @@ impl Client {
         self.is_closing = true;
         self.transaction = None;
         self.input = BytesMut::new();
+    }
+
+    /// For a client that is closing, and need not be waited for.
+    pub fn discard_output(&mut self) {
+        self.output.clear();
+        self.has_lent_output = false;
     }
 
     /// Bytes of the commands that it has queued for `EXEC`.
