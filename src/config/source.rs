@@ -320,13 +320,20 @@ pub fn read_text(source: impl Read) -> io::Result<Vec<u8>> {
     Ok(text)
 }
 
+/// How to read each two bytes of a text, if it begins as UTF-16 does.
+pub(super) fn utf16_unit(text: &[u8]) -> Option<fn([u8; 2]) -> u16> {
+    match text {
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => Some(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => Some(u16::from_be_bytes),
+        _ => None,
+    }
+}
+
 /// Turns UTF-16, with or without a byte-order mark, into UTF-8. Anything else is left as bytes.
 pub fn decode(text: Vec<u8>) -> io::Result<Vec<u8>> {
     let invalid = || io::Error::other("the text is not valid UTF-16; save it as UTF-8");
-    let unit: fn([u8; 2]) -> u16 = match text[..] {
-        [0xff, 0xfe, ..] | [1..=255, 0, ..] => u16::from_le_bytes,
-        [0xfe, 0xff, ..] | [0, 1..=255, ..] => u16::from_be_bytes,
-        _ => return Ok(text),
+    let Some(unit) = utf16_unit(&text) else {
+        return Ok(text);
     };
     let (pairs, []) = text.as_chunks() else {
         return Err(invalid());

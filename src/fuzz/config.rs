@@ -38,7 +38,7 @@ fn read(text: &[u8]) -> Result<Config, ConfigError> {
 }
 
 fn assert_rewrites(config: &Config, old: &[u8]) {
-    let text = config.rewrite(old.into()).unwrap();
+    let text = config.rewrite(old.into(), None).unwrap();
     let again = read(&text).unwrap_or_else(|error| panic!("{error}: {}", text.escape_ascii()));
     for directive in directives() {
         let [before, after] = [config, &again].map(|config| directive.get(config));
