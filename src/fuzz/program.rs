@@ -2,7 +2,8 @@
 //! a small change to it.
 //!
 //! A step is a byte of modes, two bytes for a row of the command table, and arguments up to `END`.
-//! An argument is one byte that picks a word, or a length and that many bytes.
+//! An argument is one byte that picks a word, or a length and that many bytes. So an input means
+//! something else once the table has changed.
 
 use std::sync::LazyLock;
 

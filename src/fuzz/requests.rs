@@ -4,7 +4,7 @@
 //! rest is the client's input.
 
 use super::{Words, seeds, wire};
-use crate::resp::{Batch, Limits, Parser, ProtocolError};
+use crate::resp::{Batch, Limits, Parser, ProtocolError, parse_ahead};
 
 const LIMITS: Limits = Limits {
     max_bulk_len: 512 << 20,
@@ -25,9 +25,22 @@ pub fn run(input: &[u8]) {
     assert_eq!(parse(input, sizes, limits, batch_len), whole);
     assert_eq!(parse(input, std::iter::repeat(1), limits, 1), whole);
 
+    check_parse_ahead(input);
+
     let encoded: Vec<u8> = whole.0.iter().flat_map(|args| wire::encode(args)).collect();
     let again = parse(&encoded, [encoded.len()], LIMITS, batch_len);
     assert_eq!(again, (whole.0, None));
+}
+
+/// An I/O thread finds the requests that the loop would have.
+fn check_parse_ahead(input: &[u8]) {
+    let mut batch = Batch::default();
+    let is_rest_sound = parse_ahead(input, &mut batch).is_some();
+    let words = |index| batch.args(index, input).map(<[u8]>::to_vec).collect();
+    let ahead: Vec<Words> = (0..batch.len()).map(words).collect();
+    let (requests, error) = parse(input, [input.len()], LIMITS, 32);
+    assert_eq!(ahead, requests);
+    assert!(!is_rest_sound || error.is_none(), "{error:?}");
 }
 
 fn parse(
