@@ -96,6 +96,12 @@ impl Directive {
                 config,
                 &word.split(|&byte| byte == b' ').collect::<Vec<_>>(),
             ),
+            // `CONFIG GET` and `CONFIG REWRITE` would make two items of it.
+            (Effect::Field { is_list: true, .. }, _)
+                if words.iter().any(|word| word.contains(&b' ')) =>
+            {
+                Err(Invalid::SpaceInItem)
+            }
             (Effect::Field { set, .. }, _) => set(config, words),
             (Effect::Inert(normalize), _) => {
                 normalize(words).map(|value| _ = config.inert.insert(self.name, value))

@@ -11,6 +11,8 @@ use crate::text::number::{parse_i64, parse_size};
 pub enum Invalid {
     #[error("wrong number of arguments")]
     Count,
+    #[error("an item of a list cannot hold a space")]
+    SpaceInItem,
     #[error("argument must be 'yes' or 'no'")]
     NotYesOrNo,
     #[error("argument couldn't be parsed into an integer")]

@@ -47,6 +47,14 @@ fn flags_are_spelled_as_for_redis_server() {
 }
 
 #[test]
+fn an_item_of_a_list_cannot_hold_a_space() {
+    for line in [r#"lock-keys "job *" b"#, r#"replicaof "a b" 1"#] {
+        let error = read(&["-"], line.as_bytes()).err().unwrap();
+        assert!(error.ends_with("cannot hold a space"), "{error}");
+    }
+}
+
+#[test]
 fn flags_override_standard_input_which_overrides_the_file_and_its_includes() {
     let dir = tempfile::tempdir().unwrap();
     let file = dir.path().join("redis.conf");
