@@ -92,6 +92,8 @@ pub struct Client {
     pub library_version: Vec<u8>,
     pub db: DbIndex,
     pub is_authenticated: bool,
+    /// No password was needed when its input last came. Unlike a login, that does not last.
+    pub found_it_open: bool,
     /// The log and a primary have none.
     pub user: Option<Arc<User>>,
     /// Whether there is anything that its user may not do.
@@ -150,6 +152,7 @@ impl Client {
             library_version: Vec::new(),
             db: DbIndex::default(),
             is_authenticated,
+            found_it_open: false,
             user: None,
             is_checked: false,
             transaction: None,
@@ -184,10 +187,16 @@ impl Client {
         }
     }
 
+    /// Whether it gets the limits of a client that has logged in.
+    #[inline]
+    pub fn is_trusted(&self) -> bool {
+        self.is_authenticated || self.found_it_open
+    }
+
     /// Whether its next command may run, given how much output it has not read.
     #[inline]
     pub fn may_run(&self, unsent: usize) -> bool {
-        let pause = if self.is_authenticated {
+        let pause = if self.is_trusted() {
             OUTPUT_PAUSE
         } else {
             OUTPUT_PAUSE_BEFORE_AUTH
@@ -195,10 +204,16 @@ impl Client {
         !self.is_closing && !self.is_held && (unsent < pause || self.role == Role::Replica)
     }
 
+    /// It is closing, and has nothing left to be sent.
+    #[inline]
+    pub fn is_finished(&self) -> bool {
+        self.is_closing && self.output.is_empty() && !self.has_lent_output
+    }
+
     pub fn wants(&self) -> Wants {
         if self.activity == Activity::Running {
             Wants::Nothing
-        } else if self.is_closing && self.output.is_empty() && !self.has_lent_output {
+        } else if self.is_finished() {
             Wants::Disconnect
         } else if self.has_backlog && self.may_run(self.output.len()) {
             Wants::Turn
@@ -257,13 +272,11 @@ impl Client {
     }
 
     pub fn is_evictable(&self) -> bool {
-        self.role == Role::Normal && !self.no_evict && !self.is_closing
+        self.role == Role::Normal && !self.no_evict && !self.is_finished()
     }
 
+    /// Spare room in its output is not counted: that buffer is the pool's, and was grown by others.
     pub fn memory(&self) -> usize {
-        size_of::<Self>()
-            + self.input.capacity()
-            + self.output.capacity().max(self.output.len())
-            + self.queued_size()
+        size_of::<Self>() + self.input.capacity() + self.output.len() + self.queued_size()
     }
 }

@@ -146,7 +146,7 @@ fn info(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
 
 /// `CLIENT LIST [TYPE type] [ID client-id [client-id ...]]`
 fn list(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
-    let mut clients: Vec<&Client> = call.engine.clients.iter().collect();
+    let mut clients: Vec<&Client> = call.engine.clients.connected().collect();
     clients.sort_by_key(|client| client.id);
     match (args.keyword().as_deref(), args.len()) {
         (None, _) => {}
@@ -174,7 +174,7 @@ fn list(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
 
 /// `CLIENT KILL ip:port`, or `CLIENT KILL filter value [filter value ...]`
 fn kill(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
-    let mut victims: Vec<&Client> = call.engine.clients.iter().collect();
+    let mut victims: Vec<&Client> = call.engine.clients.connected().collect();
     if args.len() == 1 {
         let address = args.bytes()?;
         victims.retain(|client| client.peer.address.as_bytes() == address);

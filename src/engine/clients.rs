@@ -66,10 +66,15 @@ impl Clients {
 
     /// The clients that are not on their way out.
     pub fn iter(&self) -> impl Iterator<Item = &Client> {
+        self.connected().filter(|client| !client.is_closing)
+    }
+
+    /// Also those that close once they have read their output, which may be never.
+    pub fn connected(&self) -> impl Iterator<Item = &Client> {
         self.slots
             .iter()
             .map(|(_, client)| client)
-            .filter(|client| !client.is_closing && client.role != Role::Log)
+            .filter(|client| !client.is_finished() && client.role != Role::Log)
     }
 
     /// Those that have done nothing since then, and wait for nothing.

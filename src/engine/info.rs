@@ -144,7 +144,7 @@ fn clients(engine: &Engine, report: &mut Report) {
         "connected_clients",
         engine
             .clients
-            .iter()
+            .connected()
             .filter(|client| client.role != super::client::Role::Replica)
             .count(),
     );

@@ -35,7 +35,7 @@ pub fn receive(
         return;
     }
     client.active_at = engine.store.now.instant();
-    client.is_authenticated |= engine.acl.is_open();
+    client.found_it_open = engine.acl.is_open();
 
     // Usually nothing is left over from before, and requests run straight from the host's buffer.
     let mut pending = mem::take(&mut client.input);
@@ -51,7 +51,7 @@ pub fn receive(
     let client = &mut engine.clients[id];
     let limit = if client.role == Role::Primary {
         MAX_INPUT_FROM_PRIMARY
-    } else if client.is_authenticated {
+    } else if client.is_trusted() {
         engine.config.client_query_buffer_limit
     } else {
         MAX_INPUT_BEFORE_AUTH

@@ -346,6 +346,12 @@ impl Engine {
         self.clients.sent(id, len, self.store.now.instant());
     }
 
+    /// All that a client may still be sent, when the server stops.
+    pub fn take_last_output(&mut self, id: ClientId) -> Option<Reply> {
+        let has_some = self.may_send(id) && !self.clients[id].output.is_empty();
+        has_some.then(|| std::mem::take(&mut self.clients[id].output))
+    }
+
     /// Takes the start of a client's output for another thread to send, unless that has some already.
     pub fn lend_output(&mut self, id: ClientId, max: usize) -> Option<Reply> {
         let piece = self

@@ -110,7 +110,7 @@ impl Reactor {
     /// Serves until it is stopped, then closes every socket.
     pub fn run(&mut self) -> Result<(), NetError> {
         let result = self.run_while(|_| true);
-        self.sockets.close_all();
+        self.sockets.close_all(&mut self.engine);
         result
     }
 

@@ -375,13 +375,17 @@ impl Sockets {
         })
     }
 
-    pub fn close_all(&mut self) {
-        (
-            self.acceptor,
-            self.connections,
-            self.connection_count,
-            self.workers,
-        ) = Default::default();
+    /// Clients get as much of their remaining output as their sockets take at once.
+    pub fn close_all(&mut self, engine: &mut Engine) {
+        for connection in mem::take(&mut self.connections).into_iter().flatten() {
+            let id = connection.id;
+            match (connection.way, engine.take_last_output(id)) {
+                (_, None) => {}
+                (Way::Direct(mut stream), Some(output)) => stream.send_last(output),
+                (Way::ByWorker(_), Some(output)) => self.order(id, Order::Write(id, output)),
+            }
+        }
+        (self.acceptor, self.connection_count, self.workers) = Default::default();
     }
 }
 

@@ -169,6 +169,18 @@ impl Stream {
         Ok(len)
     }
 
+    /// Before closing: writes as much as the kernel takes without waiting.
+    pub fn send_last(&mut self, mut output: Reply) {
+        while !output.is_empty()
+            && let Ok(Written {
+                len,
+                was_short: false,
+            }) = self.write(&output)
+        {
+            output.advance(len);
+        }
+    }
+
     /// After `Interrupted`, another read is due. With TLS, `buffer` must be well over 20 KB.
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<Received> {
         if let Some(tls) = &mut self.tls {

@@ -1,6 +1,7 @@
 //! Starting, logging and stopping.
 
 use std::fs;
+use std::io::Write;
 use std::net::TcpListener;
 use std::process::Command;
 
@@ -28,6 +29,20 @@ fn signals_stop_it_cleanly() {
         assert!(server.wait_for_exit().success() && client.is_closed());
         assert!(server.log().contains(&format!("Received {signal}")));
     }
+}
+
+#[test]
+fn a_clean_stop_sends_the_replies_that_the_socket_takes() {
+    let server = Server::keylatch(&[]);
+    let mut client = server.connect();
+    client.call("SETRANGE k 300000 v");
+    // One write, so that all three run in the last turn.
+    client
+        .stream
+        .write_all(b"GET k\r\nINCR n\r\nSHUTDOWN NOSAVE\r\n")
+        .unwrap();
+    client.receive();
+    assert_eq!(client.receive().to_string(), ":1");
 }
 
 #[test]

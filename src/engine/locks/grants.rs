@@ -36,12 +36,17 @@ pub struct Stats {
     pub lapsed: u64,
 }
 
+/// An entry of `Held::ephemeral` without its key's bytes, in nodes that are half full.
+const TIE_SIZE: usize = 2 * size_of::<((ClientId, Option<i64>), Key)>();
+
 /// The grants of one database.
 #[derive(Default)]
 struct Held {
     grants: Table<Grant>,
     /// By connection and token.
     ephemeral: BTreeMap<(ClientId, Option<i64>), Key>,
+    /// The bytes that `ephemeral` takes.
+    ephemeral_size: usize,
 }
 
 impl Held {
@@ -55,6 +60,7 @@ impl Held {
         let grant = grant_in(&self.grants.remove(self.grants.find(key).ok()?))?;
         if let Some(id) = grant.tied_to {
             self.ephemeral.remove(&(id, grant.token));
+            self.ephemeral_size -= TIE_SIZE + key.len();
         }
         Some(grant)
     }
@@ -67,6 +73,7 @@ impl Held {
         }
         if let Some(id) = grant.tied_to {
             self.ephemeral.insert((id, grant.token), key.into());
+            self.ephemeral_size += TIE_SIZE + key.len();
         }
     }
 
@@ -116,7 +123,10 @@ impl Locks {
     }
 
     pub fn memory(&self) -> usize {
-        self.by_db.values().map(|held| held.grants.size()).sum()
+        self.by_db
+            .values()
+            .map(|held| held.grants.size() + held.ephemeral_size)
+            .sum()
     }
 
     #[inline]

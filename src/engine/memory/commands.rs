@@ -76,7 +76,7 @@ impl Figures {
         let clients = |are_replicas: bool| {
             let chosen = engine
                 .clients
-                .iter()
+                .connected()
                 .filter(|client| (client.role == Role::Replica) == are_replicas);
             chosen.map(|client| client.memory()).sum()
         };

@@ -16,6 +16,10 @@ const BATCH: usize = 32;
 /// Keys that are weighed for each candidate, times `maxmemory-samples`.
 const WEIGHED: usize = 2;
 const MAX_SAMPLES: usize = 64;
+/// While the hand meets mostly locks, the data may grow by one part in this many of the limit.
+const LEEWAY: usize = 16;
+/// How many samples each cron takes while there is nothing to evict.
+const IDLE_SAMPLES: usize = 32;
 
 struct Candidate {
     /// The greater, the sooner it goes.
@@ -32,16 +36,26 @@ pub struct Eviction {
     /// While the data is far past the limit, the loop brings it down a slice at a time. This is how
     /// far that has got, and a command only keeps it there.
     ceiling: usize,
+    /// The least that eviction has brought the data down to since it was last within the limit.
+    floor: Option<usize>,
     /// The next to go is the last.
     candidates: Vec<Candidate>,
     keys: Vec<u8>,
     /// How many keys in a row have been locks.
     fruitless: usize,
+    /// Of the keys that the last slice passed, how many more were locks than were not.
+    lock_surplus: isize,
 }
 
 impl Eviction {
     pub fn is_behind(&self) -> bool {
         self.ceiling > 0
+    }
+
+    #[inline]
+    fn note_room(&mut self) {
+        (self.is_out_of_memory, self.fruitless) = (false, 0);
+        (self.ceiling, self.floor) = (0, None);
     }
 }
 
@@ -50,7 +64,7 @@ impl Eviction {
 pub fn make_room(engine: &mut Engine, host: &mut dyn Host) {
     let (used, limit) = (engine.used_memory(), engine.config.maxmemory);
     if used <= limit {
-        (engine.eviction.is_out_of_memory, engine.eviction.fruitless) = (false, 0);
+        engine.eviction.note_room();
     } else if used > engine.eviction.ceiling {
         evict(engine, host, false);
     }
@@ -60,7 +74,16 @@ pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
     if engine.config.maxmemory > 0 && engine.used_memory() > engine.config.maxmemory {
         evict(engine, host, true);
     } else {
-        engine.eviction.ceiling = 0;
+        engine.eviction.note_room();
+    }
+}
+
+/// Goes on looking after a fruitless lap, since a key can become evictable without being written.
+pub fn cron(engine: &mut Engine) {
+    for _ in 0..IDLE_SAMPLES {
+        if engine.eviction.is_out_of_memory && engine.eviction.fruitless > 0 {
+            choose_candidates(engine);
+        }
     }
 }
 
@@ -83,6 +106,7 @@ fn evict(engine: &mut Engine, host: &mut dyn Host, catches_up: bool) {
         limit.max(ceiling)
     };
     let (mut start, mut is_exhausted) = (None, false);
+    engine.eviction.lock_surplus = 0;
     while engine.used_memory() > target {
         if let Some(candidate) = engine.eviction.candidates.pop() {
             let (key, locks) = (&engine.eviction.keys[candidate.key], &engine.locks);
@@ -106,12 +130,17 @@ fn evict(engine: &mut Engine, host: &mut dyn Host, catches_up: bool) {
         compaction::step(engine);
     }
     let used = engine.used_memory();
-    engine.eviction.is_out_of_memory = is_exhausted;
-    engine.eviction.ceiling = if used > limit && !is_exhausted {
-        used
+    let eviction = &mut engine.eviction;
+    if used <= limit {
+        eviction.note_room();
     } else {
-        0
-    };
+        let floor = eviction.floor.map_or(used, |floor| floor.min(used));
+        // A trickle of evictable keys must not let the locks grow without bound.
+        let is_losing = eviction.lock_surplus > 0 && used - floor > limit / LEEWAY;
+        eviction.is_out_of_memory = is_exhausted || is_losing;
+        eviction.ceiling = if is_exhausted { 0 } else { used };
+        eviction.floor = Some(floor);
+    }
     engine.monitoring.lap = host.stopwatch();
 }
 
@@ -149,6 +178,7 @@ fn choose_candidates(engine: &mut Engine) -> bool {
         candidates,
         keys,
         fruitless,
+        lock_surplus,
         ..
     } = eviction;
     keys.clear();
@@ -167,6 +197,7 @@ fn choose_candidates(engine: &mut Engine) -> bool {
             });
         }
     });
+    *lock_surplus += seen as isize - 2 * candidates.len() as isize;
     if candidates.is_empty() {
         *fruitless += seen;
         // A lap may have begun halfway, and meet a key twice.

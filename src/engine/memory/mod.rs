@@ -5,7 +5,7 @@ mod compaction;
 mod eviction;
 
 pub use commands::{FAMILY, report};
-pub use compaction::{Compaction, cron};
+pub use compaction::Compaction;
 pub use eviction::{Eviction, make_room};
 
 use super::{Engine, Host};
@@ -37,6 +37,11 @@ pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
     compaction::tick(engine, host);
 }
 
+pub fn cron(engine: &mut Engine) {
+    eviction::cron(engine);
+    compaction::cron(engine);
+}
+
 /// Closes the clients that hold most, while all together are past `maxmemory-clients`.
 pub fn limit_clients(engine: &mut Engine) {
     let Some(limit) = engine.config.maxmemory_clients.of(engine.config.maxmemory) else {
@@ -52,7 +57,7 @@ pub fn limit_clients(engine: &mut Engine) {
     }
     let mut sizes: Vec<_> = engine
         .clients
-        .iter()
+        .connected()
         .map(|client| (client.counted_memory, client.id))
         .collect();
     sizes.sort_unstable();

@@ -234,3 +234,14 @@ fn a_generated_password_is_new_and_has_a_digit_for_every_four_bits() {
     assert_eq!((first.len(), short.len()), (64, 3));
     assert!(first.bytes().all(|digit| digit.is_ascii_hexdigit()));
 }
+
+#[test]
+fn a_spell_without_a_password_logs_nobody_in() {
+    let mut server = Harness::new();
+    server.call("admin", "CONFIG SET requirepass first");
+    assert!(server.call("guest", "GET k").contains("NOAUTH"));
+    server.call("admin", "CONFIG SET requirepass \"\"");
+    assert_eq!(server.call("guest", "PING"), "PONG");
+    server.call("admin", "CONFIG SET requirepass second");
+    assert!(server.call("guest", "GET k").contains("NOAUTH"));
+}

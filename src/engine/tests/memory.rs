@@ -205,3 +205,98 @@ fn past_maxmemory_clients_the_largest_go_unless_they_are_exempt() {
             .contains("evicted_clients:1")
     );
 }
+
+#[test]
+fn a_trickle_of_evictable_keys_does_not_let_locks_outgrow_the_limit() {
+    let mut server = limited("allkeys-lru");
+    let acquire = |server: &mut Harness, key: usize, owner: &str| {
+        server.call("a", &format!("LOCK.ACQUIRE {key} {owner} 600000"))
+    };
+    (0..LIMIT).find(|&key| acquire(&mut server, key, "me") == OOM);
+    (0..10).for_each(|key| _ = server.call("a", &format!("DEL {key}")));
+    // A slice now ends long before a lap does.
+    server.host.tick_micros = 400;
+    for key in LIMIT..LIMIT + 300 {
+        let requests = format!(
+            "SET c{key} v\r\nLOCK.ACQUIRE {key} {} 600000\r\n",
+            "o".repeat(2000)
+        );
+        server.send("b", requests.as_bytes());
+        assert!(server.engine.used_memory() < LIMIT * 11 / 10);
+    }
+}
+
+#[test]
+fn a_key_that_becomes_evictable_among_locks_is_found_without_a_write() {
+    let mut server = Harness::new();
+    (0..8000).for_each(|key| _ = server.call("a", &format!("LOCK.ACQUIRE {key} me 600000")));
+    server.call("a", "SETRANGE big 1000000 v");
+    let limit = server.engine.used_memory() - 1000;
+    server.call(
+        "a",
+        &format!("CONFIG SET maxmemory {limit} maxmemory-policy volatile-lru"),
+    );
+    assert_eq!(set(&mut server, "k", ""), OOM);
+    server.call("a", "EXPIRE big 999");
+    server.advance(1);
+    assert_eq!(set(&mut server, "k", ""), "OK");
+}
+
+#[test]
+fn an_ephemeral_lock_is_charged_for_its_second_copy_of_the_key() {
+    let (mut server, key) = (Harness::new(), "k".repeat(1000));
+    let mut size_with = |option: &str| {
+        server.call("a", &format!("LOCK.ACQUIRE {key} me 60000 {option}"));
+        let size = server.engine.used_memory();
+        assert_eq!(server.call("a", &format!("LOCK.RELEASE {key} me")), ":1");
+        size
+    };
+    let plain = size_with("");
+    assert!(size_with("EPHEMERAL") > plain + 1000);
+    assert_eq!(size_with(""), plain);
+}
+
+#[test]
+fn a_client_that_quits_without_reading_is_still_listed_and_limited() {
+    for (remedy, answer) in [
+        ("CLIENT KILL TYPE normal", ":1"),
+        ("CONFIG SET maxmemory-clients 1mb", "OK"),
+    ] {
+        let mut server = Harness::new();
+        server.call("a", "SETRANGE k 2000000 v");
+        let id = server.id("gone").unwrap();
+        server
+            .engine
+            .receive(id, b"GET k\r\nQUIT\r\n", &mut server.host);
+        // Its socket is full.
+        server.engine.take_touched(&mut Vec::new());
+        assert!(
+            server
+                .call("a", "INFO clients")
+                .contains("connected_clients:2")
+        );
+        assert!(server.call("a", "CLIENT LIST").contains("cmd=quit"));
+        assert_eq!(server.call("a", remedy), answer);
+        assert!(server.id("gone").is_none(), "{remedy}");
+    }
+}
+
+#[test]
+fn a_client_is_not_charged_for_the_room_in_a_pooled_buffer() {
+    let mut server = Harness::new();
+    (0..500).for_each(|_| _ = server.call("a", &format!("RPUSH list {}", "v".repeat(100))));
+    server.call("a", "CONFIG SET maxmemory-clients 256kb");
+    let clients: Vec<_> = (0..10)
+        .map(|n| server.id(&n.to_string()).unwrap())
+        .collect();
+    for (exemption, request) in [("ON", "LRANGE list 0 -1"), ("OFF", "PING")] {
+        for &id in &clients {
+            let requests = format!("CLIENT NO-EVICT {exemption}\r\n{request}\r\n");
+            server
+                .engine
+                .receive(id, requests.as_bytes(), &mut server.host);
+        }
+        server.settle();
+    }
+    assert!(server.call("a", "INFO stats").contains("evicted_clients:0"));
+}

@@ -156,7 +156,12 @@ impl Worker {
                 self.serve(id.slot());
             }
             Order::Close(id) => _ = self.links.remove(&id.slot()),
-            Order::Stop => return ControlFlow::Break(()),
+            Order::Stop => {
+                for (_, mut link) in self.links.drain() {
+                    link.stream.send_last(link.output.unwrap_or_default());
+                }
+                return ControlFlow::Break(());
+            }
         }
         ControlFlow::Continue(())
     }
