@@ -21,9 +21,10 @@ mod commands;
 mod config;
 mod embedded;
 mod engine;
-#[cfg(fuzzing)]
+#[cfg(feature = "fuzz")]
+#[doc(hidden)]
 pub mod fuzz;
-#[cfg(all(test, not(fuzzing)))]
+#[cfg(all(test, not(feature = "fuzz")))]
 mod fuzz;
 mod net;
 mod persist;

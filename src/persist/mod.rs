@@ -10,7 +10,7 @@ mod manifest;
 mod snapshot_file;
 
 pub use commands::read_command;
-#[cfg(any(test, fuzzing))]
+#[cfg(any(test, feature = "fuzz"))]
 pub use disk::Io;
 pub use disk::{Disk, Task};
 pub use log::{AppendLog, Prepared};
