@@ -85,7 +85,6 @@ pub static ACCEPTED: &[Directive] = &[
     fixed("replica-ignore-disk-write-errors", "no"),
     fixed("shutdown-on-sigint", "default"),
     fixed("shutdown-on-sigterm", "default"),
-    fixed("shutdown-timeout", "10"),
     fixed("socket-mark-id", "0").change(AtStart),
     lacking!("cluster-enabled", "no", "cluster mode"),
     lacking!("tls-cluster", "no", "cluster mode, or MIGRATE over TLS"),

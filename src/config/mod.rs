@@ -126,6 +126,7 @@ pub struct Config {
     pub min_replicas_to_write: usize,
     pub min_replicas_max_lag: i64,
     pub repl_timeout: i64,
+    pub shutdown_timeout: i64,
     pub repl_ping_replica_period: i64,
     pub repl_backlog_size: usize,
     pub repl_backlog_ttl: i64,

@@ -6,8 +6,9 @@ use std::{fs, io};
 use super::acl::{self, Acl, SetupError};
 use super::call::Call;
 use super::introspection::help;
+use super::shutdown::shutdown;
 use super::{Engine, Handler, persistence, row};
-use crate::commands::{Error, Family, Outcome, Parse, ReplyError, Stop};
+use crate::commands::{Error, Family, Outcome, ReplyError, Stop};
 use crate::config::{Change, ConfigError, Directive, directives};
 use crate::resp::{Args, Reply};
 use crate::text::glob;
@@ -54,16 +55,6 @@ pub static FAMILY: Family<Handler> = Family {
         .doc("[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "Stops the server."),
     ],
 };
-
-#[derive(Debug, thiserror::Error)]
-enum ShutdownError {
-    #[error("ERR No shutdown in progress.")]
-    NotInProgress,
-    #[error("ERR Errors trying to SHUTDOWN. Check logs.")]
-    Failed,
-}
-
-impl ReplyError for ShutdownError {}
 
 /// `CONFIG GET parameter [parameter ...]`
 fn config_get(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
@@ -146,7 +137,7 @@ fn config_set(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
     }
     call.host
         .reconfigure(&call.engine.config, &config)
-        .map_err(|cause| failure(changes[0].0.name.as_bytes(), &cause))?;
+        .map_err(|(name, cause)| failure(name.as_bytes(), &cause))?;
     let old = std::mem::replace(&mut call.engine.config, config);
     if old.appendonly != call.engine.config.appendonly
         && let Err(error) = persistence::set_logging(call.engine, !old.appendonly)
@@ -255,39 +246,5 @@ fn time(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     reply.array(2);
     reply.bulk_integer(micros / 1_000_000);
     reply.bulk_integer(micros % 1_000_000);
-    Ok(())
-}
-
-/// `SHUTDOWN [NOSAVE|SAVE] [NOW] [FORCE] [ABORT]`
-fn shutdown(call: &mut Call, mut args: Args, _: &mut Reply) -> Outcome {
-    let (mut save, mut no_save, mut now, mut force, mut abort) =
-        (false, false, false, false, false);
-    while let Some(option) = args.keyword() {
-        match &*option {
-            b"SAVE" => save = true,
-            b"NOSAVE" => no_save = true,
-            b"NOW" => now = true,
-            b"FORCE" => force = true,
-            b"ABORT" => abort = true,
-            _ => return Err(Error::Syntax.into()),
-        }
-    }
-    if (save && no_save) || (abort && (save || no_save || now || force)) {
-        return Err(Error::Syntax.into());
-    } else if abort {
-        return Err(ShutdownError::NotInProgress.into());
-    } else if call.engine.scripts.is_running() && !no_save {
-        return Err(call.engine.scripts.busy().into());
-    }
-    tracing::info!("A client asked for shutdown");
-    if !call
-        .engine
-        .shut_down(call.host, (save || no_save).then_some(save))
-    {
-        if !force {
-            return Err(ShutdownError::Failed.into());
-        }
-        call.engine.is_stopping = true;
-    }
     Ok(())
 }

@@ -21,7 +21,7 @@ pub trait Host {
     fn serve_others(&mut self, engine: &mut Engine);
 
     /// Puts the settings that concern the host into effect, or else says why not and changes nothing.
-    fn reconfigure(&mut self, old: &Config, new: &Config) -> Result<(), String>;
+    fn reconfigure(&mut self, old: &Config, new: &Config) -> Result<(), Unapplied>;
 
     /// Ends any attempt to reach a primary, and starts this one. It does not wait: the engine is
     /// told later, by `link_established` or `link_failed`.
@@ -36,3 +36,6 @@ pub trait Line {
     /// Sends requests, and returns the first line of each of `count` replies.
     fn exchange(&mut self, requests: &[u8], count: usize) -> io::Result<Vec<Vec<u8>>>;
 }
+
+/// The directive that could not be put into effect, and why.
+pub type Unapplied = (&'static str, String);

@@ -33,6 +33,7 @@ mod queues;
 pub(crate) mod registry;
 mod replication;
 mod scripting;
+mod shutdown;
 mod stats;
 mod syntax;
 #[cfg(test)]
@@ -43,7 +44,7 @@ mod transaction;
 mod watch;
 
 pub use client::{ClientId, Peer, Wants};
-pub use host::{Host, Line};
+pub use host::{Host, Line, Unapplied};
 
 use crate::commands::{Outcome, Row};
 use crate::config::Config;
@@ -124,6 +125,7 @@ pub struct Engine {
     eviction: Eviction,
     compaction: Compaction,
     is_stopping: bool,
+    shutdown: Option<shutdown::Shutdown>,
     /// Working memory, taken out while in use and kept for next time.
     batch: Option<Box<Batch>>,
     changes: Journal,
@@ -154,6 +156,7 @@ impl Engine {
             eviction: Eviction::default(),
             compaction: Compaction::default(),
             is_stopping: false,
+            shutdown: None,
             batch: None,
             changes: Journal::default(),
         };
@@ -395,6 +398,7 @@ impl Engine {
             persistence::tick(self, host);
             replication::tick(self, host);
             memory::tick(self, host);
+            shutdown::tick(self, host);
         }
         blocking::serve_acknowledged(self, host);
         self.tracking.flush_broadcasts(&mut self.clients);
@@ -460,22 +464,10 @@ impl Engine {
         self.store.take_garbage()
     }
 
-    /// Puts the data on disk, as the settings ask unless the caller says whether it `saves`. Only if
-    /// that works does it stop: it then runs no more commands, and aborts a running script.
-    pub fn shut_down(&mut self, host: &mut dyn Host, saves: Option<bool>) -> bool {
-        self.is_stopping =
-            self.is_stopping || persistence::before_exit(self, host, saves) || saves == Some(false);
-        if !self.is_stopping {
-            tracing::warn!(
-                "Not stopping, since the data could not be saved. SHUTDOWN NOSAVE stops anyway."
-            );
-        }
-        self.is_stopping
-    }
-
-    /// Stops, saved or not.
-    pub fn abort(&mut self) {
-        self.is_stopping = true;
+    /// Stops as `SHUTDOWN` does: maybe later, and not if the data cannot be saved.
+    pub fn shut_down(&mut self, host: &mut dyn Host) {
+        timers::read_clock(self, host);
+        shutdown::request(self, host);
     }
 
     pub fn is_stopping(&self) -> bool {

@@ -21,11 +21,17 @@ enum Mode {
     All,
 }
 
+#[derive(Clone, Copy)]
+pub enum Reason {
+    Failover = 1,
+    Shutdown = 2,
+}
+
 #[derive(Default)]
 pub struct Pause {
     current: Option<(Mode, Instant)>,
-    /// A failover holds writes back too, for as long as it takes.
-    is_failing_over: bool,
+    /// A bit for each `Reason` that holds writes back, for as long as it takes.
+    reasons: u8,
     /// In the order that they were stopped.
     held: Vec<ClientId>,
 }
@@ -33,7 +39,7 @@ pub struct Pause {
 impl Pause {
     #[inline]
     pub fn is_on(&self) -> bool {
-        self.current.is_some() | self.is_failing_over
+        self.current.is_some() | (self.reasons != 0)
     }
 
     #[inline]
@@ -77,8 +83,12 @@ pub fn hold(call: &mut Call, command: Option<&Command>, request: &Args) -> bool 
     must_wait
 }
 
-pub fn hold_writes(engine: &mut Engine, is_failing_over: bool) {
-    engine.pause.is_failing_over = is_failing_over;
+pub fn hold_writes(engine: &mut Engine, reason: Reason, holds: bool) {
+    if holds {
+        engine.pause.reasons |= reason as u8;
+    } else {
+        engine.pause.reasons &= !(reason as u8);
+    }
     release(engine);
 }
 

@@ -18,9 +18,9 @@ use super::stream::{READ_SIZE, Stream};
 use super::tls::Contexts;
 use super::workers::{News, Order, Report, Workers};
 use super::{ConfigHook, NetError, Remote};
-use crate::config::Config;
 use crate::config::tls::TlsSettings;
-use crate::engine::{ClientId, Engine, Host, Line, Peer, Wants};
+use crate::config::{Config, directives};
+use crate::engine::{ClientId, Engine, Host, Line, Peer, Unapplied, Wants};
 use crate::repl::LinkRequest;
 use crate::resp::{Batch, Reply};
 use crate::sys::{Clock, Stopwatch, process};
@@ -107,9 +107,8 @@ impl Sockets {
                 "The wall clock was set by {millis} ms. Deadlines keep the time that they had left."
             );
         }
-        // An embedded server's owner is waiting for it, and cannot be refused.
-        if self.remote.take_stop() && !engine.shut_down(self, None) && engine.config().is_embedded {
-            engine.abort();
+        if self.remote.take_stop() {
+            engine.shut_down(self);
         }
         for event in &self.events {
             let Some(Some(connection)) = self.connections.get_mut(event.token().0) else {
@@ -421,18 +420,30 @@ impl Host for Sockets {
         self.linker.request(request);
     }
 
-    fn reconfigure(&mut self, old: &Config, new: &Config) -> Result<(), String> {
+    fn reconfigure(&mut self, old: &Config, new: &Config) -> Result<(), Unapplied> {
         if new.maxclients > old.maxclients
             && let room = process::make_room_for_clients(new.maxclients)
             && room < new.maxclients
         {
-            return Err(format!(
+            let cause = format!(
                 "The operating system is not able to handle the specified number of clients, try with {room}"
-            ));
+            );
+            return Err(("maxclients", cause));
         }
-        let tls = self.load_tls(old, new).map_err(|error| error.to_string())?;
-        (self.acceptor.rebind(old, new, self.poll.registry()))
-            .map_err(|error| error.to_string())?;
+        let tls = self
+            .load_tls(old, new)
+            .map_err(|error| (tls_culprit(old, new), error.to_string()))?;
+        if let Err(error) = self.acceptor.rebind(old, new, self.poll.registry()) {
+            tracing::warn!("The listeners stay as they were: {error}");
+            const PORT: &str = "Unable to listen on this port. Check server logs.";
+            return Err(match () {
+                () if old.bind != new.bind => {
+                    ("bind", "Failed to bind to specified addresses.".into())
+                }
+                () if old.port != new.port => ("port", PORT.into()),
+                () => ("tls-port", PORT.into()),
+            });
+        }
         // Nothing fails from here on.
         if let Some(tls) = tls {
             let is_undo =
@@ -443,4 +454,11 @@ impl Host for Sockets {
         (self.on_config)(new);
         Ok(())
     }
+}
+
+/// The first of the TLS directives that differ.
+fn tls_culprit(old: &Config, new: &Config) -> &'static str {
+    directives()
+        .find(|it| it.name.starts_with("tls-") && it.get(old) != it.get(new))
+        .map_or("tls-port", |directive| directive.name)
 }

@@ -1,4 +1,7 @@
-//! Promotions, and what they do to locks.
+//! Promotions and planned stops, and what they do to locks and writes.
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 
 use crate::replication::{follow, pair, token, wait_for_sync};
 use crate::support::process::{Server, wait_until};
@@ -133,4 +136,41 @@ fn a_snapshot_brings_the_token_of_a_lease_that_looks_over_on_the_replica() {
             .call("LOCK.INFO job")
             .contains(&granted.to_string())
     );
+}
+
+#[test]
+fn a_shutdown_waits_for_a_lagging_replica_unless_it_is_called_off() {
+    let (mut primary, replica) = pair(&["--shutdown-timeout", "600"], &[]);
+    let [mut stopper, mut admin, mut writer] = [(); 3].map(|()| primary.connect());
+    let signal =
+        |server: &Server, signal| kill(Pid::from_raw(server.child.id() as i32), signal).unwrap();
+    signal(&replica, Signal::SIGSTOP);
+    stopper.request(&["SET", "big", &"v".repeat(20 << 20)]);
+    stopper.send("SHUTDOWN");
+    wait_until("it waits", || primary.log().contains("Waiting up to"));
+    writer.send("INCR n");
+    wait_until("the write is held", || admin.info("blocked_clients") == "1");
+    assert_eq!(admin.call("SHUTDOWN ABORT"), "OK");
+    assert_eq!(
+        stopper.receive().text(),
+        "ERR Errors trying to SHUTDOWN. Check logs."
+    );
+    assert_eq!(writer.receive().to_string(), ":1");
+
+    signal(&primary, Signal::SIGTERM);
+    signal(&replica, Signal::SIGCONT);
+    assert!(primary.wait_for_exit().success());
+    assert_eq!(replica.connect().call("EXISTS big n"), ":2");
+}
+
+#[test]
+fn a_shutdown_waits_no_longer_than_it_may() {
+    for (timeout, line) in [("1", "SHUTDOWN"), ("600", "SHUTDOWN NOW")] {
+        let (mut primary, replica) = pair(&["--shutdown-timeout", timeout], &[]);
+        kill(Pid::from_raw(replica.child.id() as i32), Signal::SIGSTOP).unwrap();
+        let mut client = primary.connect();
+        client.call("SET k v");
+        client.send(line);
+        assert!(primary.wait_for_exit().success() && client.is_closed());
+    }
 }

@@ -119,10 +119,14 @@ fn the_port_can_be_changed_and_stays_if_the_new_one_is_taken() {
         TcpListener::bind("127.0.0.1:0").unwrap(),
     );
     let reply = server.connect().call(&format!(
-        "CONFIG SET port {}",
+        "CONFIG SET hz 11 port {}",
         taken.local_addr().unwrap().port()
     ));
-    assert!(reply.contains("is already in use"), "{reply}");
+    assert!(
+        reply.ends_with("'port') - Unable to listen on this port. Check server logs."),
+        "{reply}"
+    );
+    assert!(server.log().contains("is already in use"));
     let (mut client, mut port) = (server.connect(), 0);
     wait_until("a port is free", || {
         port = free_port();

@@ -345,20 +345,20 @@ fn a_wrong_setting_is_refused_with_its_cause_and_changes_nothing() {
         ("tls-ca-cert-file \"\"", "needs tls-ca-cert-file"),
         ("tls-ca-cert-dir missing", "No such file"),
         ("tls-key-file-pass hunter2", "encrypted keys"),
-        (r#"bind "127.0.0.1 127.0.0.1""#, "already in use"),
+        (r#"bind "127.0.0.1 127.0.0.1""#, "Failed to bind"),
         ("tls-cluster yes", "cluster mode"),
         ("tls-protocols \"TLSv1.1 TLSv1.2\"", "only TLSv1.2 and"),
         ("tls-ciphers RC4", "selects none"),
         ("tls-ciphersuites TLS_AES_128_CCM_SHA256", "selects none"),
-        (&format!("tls-port {}", server.port), "must differ"),
+        (&format!("tls-port {}", server.port), "Unable to listen"),
         (
             &format!("port {spare} tls-cert-file missing"),
             "No such file",
         ),
-        (&format!("{renewal} port {taken}"), "already in use"),
+        (&format!("{renewal} port {taken}"), "Unable to listen"),
         (
             &format!("{renewal} port {spare} tls-port {taken}"),
-            "in use",
+            "Unable to listen",
         ),
     ] {
         refuses(change, cause);

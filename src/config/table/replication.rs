@@ -89,6 +89,12 @@ pub const ROWS: &[Directive] = &[
         "Seconds of silence after which either side drops the link.",
     ),
     Directive::new(
+        "shutdown-timeout",
+        "10",
+        field!(shutdown_timeout, Integer(0, INT)),
+        "Seconds that a shutdown waits for replicas to catch up.",
+    ),
+    Directive::new(
         "repl-ping-replica-period",
         "10",
         field!(repl_ping_replica_period, Integer(1, INT)),

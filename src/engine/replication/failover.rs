@@ -92,7 +92,7 @@ pub fn failover(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
                 deadline,
                 is_forced,
             });
-            pause::hold_writes(engine, true);
+            pause::hold_writes(engine, pause::Reason::Failover, true);
             return Ok(());
         }
     };
@@ -143,6 +143,6 @@ pub fn abort(engine: &mut Engine, host: &mut dyn Host, reason: &str) {
 
 pub fn end(engine: &mut Engine) {
     if engine.replication.failover.take().is_some() {
-        pause::hold_writes(engine, false);
+        pause::hold_writes(engine, pause::Reason::Failover, false);
     }
 }

@@ -98,6 +98,11 @@ impl Replication {
             .count()
     }
 
+    /// How many replicas have yet to acknowledge this offset.
+    pub fn count_lagging(&self, offset: u64) -> usize {
+        self.replicas.len() - self.count_acknowledged(offset, false)
+    }
+
     pub fn backlog_memory(&self) -> usize {
         self.backlog.as_ref().map_or(0, Backlog::len)
     }

@@ -6,7 +6,7 @@ use super::contents::{Contents, contents};
 use super::transcript::{NOTHING, Received, Target};
 use super::wire::{self, Frame};
 use crate::config::Config;
-use crate::engine::{ClientId, Engine, Host, Peer, Wants};
+use crate::engine::{ClientId, Engine, Host, Peer, Unapplied, Wants};
 use crate::persist::{Disk, LoadError};
 use crate::repl::LinkRequest;
 use crate::time::Now;
@@ -34,7 +34,7 @@ impl Host for FakeHost {
 
     fn serve_others(&mut self, _: &mut Engine) {}
 
-    fn reconfigure(&mut self, _: &Config, _: &Config) -> Result<(), String> {
+    fn reconfigure(&mut self, _: &Config, _: &Config) -> Result<(), Unapplied> {
         Ok(())
     }
 
