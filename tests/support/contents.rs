@@ -69,26 +69,19 @@ fn describe(key: &[u8], call: &mut impl FnMut(&[&[u8]]) -> Frame) -> String {
         }
         "hash" => {
             let fields = items(sorted(call(&[b"HGETALL", key]), 2));
-            let deadline = |reply: Frame| {
-                Some(reply.to_string()).filter(|text| text.starts_with("[:") && text != "[:-1]")
+            let count = (fields.len() / 2).to_string();
+            let mut request = vec![b"HPEXPIRETIME", key, b"FIELDS", count.as_bytes()];
+            request.extend(fields.iter().step_by(2).map(bytes));
+            // Redis before 7.4 has no such command, and no deadlines on fields.
+            let deadlines = match call(&request) {
+                Frame::Aggregate(_, deadlines) => deadlines,
+                _ => Vec::new(),
             };
-            fields
-                .chunks(2)
-                .map(|pair| {
-                    format!(
-                        "{}: {} {:?}, ",
-                        pair[0],
-                        pair[1],
-                        deadline(call(&[
-                            b"HPEXPIRETIME",
-                            key,
-                            b"FIELDS",
-                            b"1",
-                            bytes(&pair[0])
-                        ]))
-                    )
-                })
-                .collect()
+            let describe_field = |(index, pair): (usize, &[Frame])| {
+                let deadline = deadlines.get(index).map_or("-1".into(), Frame::text);
+                format!("{}: {} until {deadline}, ", pair[0], pair[1])
+            };
+            fields.chunks(2).enumerate().map(describe_field).collect()
         }
         "stream" => describe_stream(key, call),
         _ => call(&[b"GET", key]).to_string(),
