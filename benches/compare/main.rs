@@ -25,6 +25,8 @@ use support::process::{KEYLATCH, Server, redis_server};
 
 const SERVER_CORE: &str = "0";
 const LOAD_CORE: &str = "1";
+/// A virtual machine stalls as it returns the last server's memory, two seconds after it is freed.
+const SETTLE: Duration = Duration::from_secs(4);
 
 pub struct Program {
     path: PathBuf,
@@ -96,6 +98,12 @@ impl Bench {
         measure: impl Fn(&Program) -> [f64; N],
     ) {
         if names.iter().any(|name| self.wants(name)) {
+            let measure = |program| {
+                if names.iter().any(|name| name.contains("pause")) {
+                    std::thread::sleep(SETTLE);
+                }
+                measure(program)
+            };
             let figures: Vec<_> = self.programs.iter().map(measure).collect();
             for (row, name) in names.iter().enumerate() {
                 print_row(

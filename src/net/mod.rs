@@ -141,7 +141,7 @@ impl Reactor {
             .as_millis()
             .saturating_mul(1000)
             .saturating_sub(self.sockets.now().micros);
-        Duration::from_micros(micros.max(0) as u64)
+        Duration::from_micros(micros.max(0) as u64).min(self.sweeper.patience())
     }
 
     fn before_sleep(&mut self) -> io::Result<()> {

@@ -3,6 +3,8 @@
 
 #![allow(unsafe_code)]
 
+use std::sync::Mutex;
+
 use libmimalloc_sys as mi;
 
 /// The percentage of use up to which a page is worth emptying.
@@ -42,6 +44,23 @@ pub fn is_sparse(block: &[u8]) -> bool {
 pub fn release(is_urgent: bool) {
     // SAFETY: it has no precondition.
     unsafe { mi::mi_collect(is_urgent) }
+}
+
+/// Held while a thread takes blocks back.
+static TAKING_BACK: Mutex<()> = Mutex::new(());
+
+/// Takes back the blocks of this thread's that others have freed. That is slower than freeing them,
+/// so `drop_paced` waits meanwhile, or each call would find more than the last.
+pub fn take_back() {
+    let _guard = TAKING_BACK.lock();
+    release(false);
+}
+
+/// Drops the parts of a structure that may have millions of blocks, a part at a time.
+pub fn drop_paced<T>(parts: Vec<T>) {
+    for _part in parts {
+        drop(TAKING_BACK.lock());
+    }
 }
 
 #[cfg(test)]

@@ -9,6 +9,7 @@ use std::collections::BTreeSet;
 use super::hash::{self, Hash, Hasher, Range};
 use super::record::Record;
 use super::segment::Segment;
+use crate::sys::heap;
 use crate::time::Instant;
 
 pub const MAX_BUCKETS: usize = 255;
@@ -26,6 +27,12 @@ pub struct Directory<V> {
     /// `(earliest, range.start)` of each segment that has a deadline.
     due: BTreeSet<(Instant, u64)>,
     segment_bytes: usize,
+}
+
+impl<V> Drop for Directory<V> {
+    fn drop(&mut self) {
+        heap::drop_paced(std::mem::take(&mut self.segments));
+    }
 }
 
 impl<V> Directory<V> {

@@ -44,7 +44,7 @@ pub fn cron(engine: &mut Engine) {
         .map_or(waste, |accepted| accepted.min(waste));
     compaction.accepted_waste = Some(accepted);
     if engine.store.now.instant() < compaction.releases_until {
-        heap::release(false);
+        heap::take_back();
     }
     if waste - accepted > MIN_WASTE.max(used / MIN_WASTE_PART) {
         begin(engine);

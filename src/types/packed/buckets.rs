@@ -9,6 +9,7 @@
 //! bit more than the others.
 
 use super::{Element, Packed};
+use crate::sys::heap;
 use crate::table::Hasher;
 
 /// Elements per bucket at which the table grows.
@@ -52,6 +53,12 @@ impl<const N: usize> Default for Buckets<N> {
             longest: 0,
             packed_bytes: 0,
         }
+    }
+}
+
+impl<const N: usize> Drop for Buckets<N> {
+    fn drop(&mut self) {
+        heap::drop_paced(std::mem::take(&mut self.pages));
     }
 }
 
