@@ -58,7 +58,11 @@ pub fn take_back() {
 
 /// Drops the parts of a structure that may have millions of blocks, a part at a time.
 pub fn drop_paced<T>(parts: Vec<T>) {
-    for _part in parts {
+    for (index, _part) in parts.into_iter().enumerate() {
+        // Only a structure that went to another thread has this many. It may share a core.
+        if index % 32 == 31 {
+            std::thread::yield_now();
+        }
         drop(TAKING_BACK.lock());
     }
 }
