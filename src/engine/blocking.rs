@@ -332,9 +332,12 @@ pub fn interrupt(
     true
 }
 
-pub fn interrupt_all(engine: &mut Engine, error: &str) {
+/// Ends every wait with an error and closes its connection, so that the client looks for the new
+/// primary, and what it has sent since does not run here.
+pub fn dismiss_all(engine: &mut Engine, error: &str) {
     for id in engine.waiters.parked.keys().copied().collect::<Vec<_>>() {
         interrupt(engine, id, |_, reply| reply.error(error));
+        engine.close(id);
     }
 }
 

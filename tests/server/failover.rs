@@ -1,5 +1,7 @@
 //! Promotions and planned stops, and what they do to locks and writes.
 
+use std::net::TcpListener;
+
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
@@ -26,6 +28,36 @@ fn after_a_promotion_tokens_pass_lost_grants_and_the_old_primary_wakes_its_waite
     assert!(waiter.receive().text().starts_with("UNBLOCKED"));
     wait_for_sync(&new, &old);
     assert_eq!(client.call("GET lost"), "\"carol\"");
+}
+
+#[test]
+fn a_demotion_closes_every_waiter_and_leaves_its_ephemeral_lock_held() {
+    let server = Server::keylatch(&[]);
+    let mut client = server.connect();
+    client.call("LOCK.ACQUIRE job alice 600000");
+    let waits = [
+        "LOCK.ACQUIRE job bob 600000 WAIT 0",
+        "BLPOP list 0",
+        "XREAD BLOCK 0 STREAMS stream $",
+        "WAIT 1 0",
+    ];
+    let waiters = waits.map(|wait| {
+        let mut waiter = server.connect();
+        let own = waiter.call("CLIENT ID");
+        token(
+            &mut waiter,
+            &format!("LOCK.ACQUIRE {own} me 600000 EPHEMERAL"),
+        );
+        waiter.send(wait);
+        (waiter, own)
+    });
+    wait_until("all wait", || client.info("blocked_clients") == "4");
+    let silent = TcpListener::bind("127.0.0.1:0").unwrap();
+    follow(&server, silent.local_addr().unwrap().port());
+    for (mut waiter, own) in waiters {
+        assert!(waiter.receive().text().starts_with("UNBLOCKED") && waiter.is_closed());
+        assert_eq!(client.call(&format!("GET {own}")), "\"me\"");
+    }
 }
 
 #[test]

@@ -120,7 +120,7 @@ pub fn follow(engine: &mut Engine, host: &mut dyn Host, address: (String, u16)) 
         ..Upstream::new(address)
     });
     tracing::info!("Now a replica of {}", upstream.name());
-    blocking::interrupt_all(
+    blocking::dismiss_all(
         engine,
         "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
     );
