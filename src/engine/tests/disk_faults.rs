@@ -13,8 +13,8 @@ use super::transcript::{NOTHING, Target};
 use crate::persist::{Disk, Io};
 
 #[derive(Default)]
-struct Faulty {
-    is_full: AtomicBool,
+pub struct Faulty {
+    pub is_full: AtomicBool,
     fails_to_sync: AtomicBool,
     syncs: AtomicUsize,
 }
@@ -38,7 +38,7 @@ impl Io for Faulty {
     }
 }
 
-fn start(folder: &TempDir, settings: &str) -> (Harness, Arc<Faulty>) {
+pub fn start(folder: &TempDir, settings: &str) -> (Harness, Arc<Faulty>) {
     let faulty = Arc::new(Faulty::default());
     let disk = Disk {
         io: faulty.clone(),

@@ -1,5 +1,7 @@
 //! Seeded simulations. A failure prints its seed, and `SEED=n` runs only that one.
 
+mod cable;
+mod fleet;
 mod locks;
 mod pair;
 mod whole;
