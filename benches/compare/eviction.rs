@@ -9,7 +9,7 @@ use crate::latency::longest_pause;
 use crate::load::Numbers;
 use crate::speed::{KEYS, fill};
 use crate::support::process::Server;
-use crate::{Bench, Program};
+use crate::bench::{Bench, Program};
 
 const LIMIT: usize = 200 << 20;
 const BATCH: usize = 200;

@@ -3,7 +3,7 @@
 use std::thread;
 use std::time::Duration;
 
-use crate::Bench;
+use crate::bench::Bench;
 use crate::speed::{KEYS, STRINGS, fill};
 use crate::support::process::Server;
 

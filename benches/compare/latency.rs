@@ -9,7 +9,7 @@ use crate::load::{Load, Numbers};
 use crate::speed::{KEYS, STRINGS, UNLOCK, fill};
 use crate::support::contents::items;
 use crate::support::process::{Connection, Server, free_port};
-use crate::{Bench, Program, median};
+use crate::bench::{Bench, Program, median};
 
 pub fn millis(duration: Duration) -> f64 {
     duration.as_secs_f64() * 1000.0

@@ -4,6 +4,8 @@
 //!
 //! It needs Linux and two cores: each server is pinned to one, and the load to the other.
 
+mod bench;
+mod crowds;
 mod eviction;
 mod footprint;
 mod latency;
@@ -21,131 +23,10 @@ use std::time::Duration;
 use clap::{Arg, ArgAction, value_parser};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-use support::process::{KEYLATCH, Server, redis_server};
+use bench::{Bench, Program};
+use support::process::{KEYLATCH, redis_server};
 
-const SERVER_CORE: &str = "0";
 const LOAD_CORE: &str = "1";
-/// A virtual machine stalls as it returns the last server's memory, two seconds after it is freed.
-const SETTLE: Duration = Duration::from_secs(4);
-
-pub struct Program {
-    path: PathBuf,
-    name: String,
-    io_threads: Option<String>,
-}
-
-impl Program {
-    fn new(path: PathBuf) -> Option<Self> {
-        // Such as `Redis server v=7.2.6 sha=...`.
-        let banner =
-            String::from_utf8(Command::new(&path).arg("--version").output().ok()?.stdout).ok()?;
-        let version = banner
-            .split(' ')
-            .find_map(|word| word.strip_prefix("v="))
-            .unwrap_or_default();
-        Some(Self {
-            name: format!("{} {version}", banner.split(' ').next()?)
-                .trim_end()
-                .into(),
-            path,
-            io_threads: None,
-        })
-    }
-
-    pub fn is_keylatch(&self) -> bool {
-        self.name == "keylatch"
-    }
-
-    pub fn pinned(&self) -> Command {
-        let mut command = Command::new("taskset");
-        let cores = self.io_threads.as_ref().map_or(SERVER_CORE, |_| "0,1");
-        command.args(["-c", cores]).arg(&self.path);
-        command.args(
-            self.io_threads
-                .iter()
-                .flat_map(|count| ["--io-threads", count]),
-        );
-        command
-    }
-
-    pub fn start(&self, args: &[&str]) -> Server {
-        Server::start(
-            || self.pinned(),
-            &[&["--maxclients", "11000"], args].concat(),
-        )
-    }
-}
-
-pub struct Bench {
-    /// keylatch first, then its peers.
-    pub programs: Vec<Program>,
-    pub rounds: usize,
-    pub duration: Duration,
-    filter: String,
-}
-
-impl Bench {
-    pub fn wants(&self, row: &str) -> bool {
-        self.filter
-            .split('|')
-            .any(|part| row.to_lowercase().contains(part))
-    }
-
-    /// Rows that come from one measurement of each program.
-    pub fn print_rows<const N: usize>(
-        &self,
-        names: [&str; N],
-        measure: impl Fn(&Program) -> [f64; N],
-    ) {
-        if names.iter().any(|name| self.wants(name)) {
-            let measure = |program| {
-                if names.iter().any(|name| name.contains("pause")) {
-                    std::thread::sleep(SETTLE);
-                }
-                measure(program)
-            };
-            let figures: Vec<_> = self.programs.iter().map(measure).collect();
-            for (row, name) in names.iter().enumerate() {
-                print_row(
-                    name,
-                    figures.iter().map(|figures| {
-                        format!(
-                            "{:.1$}",
-                            figures[row],
-                            if figures[row] < 10.0 { 2 } else { 1 }
-                        )
-                    }),
-                );
-            }
-        }
-    }
-
-    pub fn print_header(&self, title: &str, extra: &[&str]) {
-        let columns: Vec<&str> = self
-            .programs
-            .iter()
-            .map(|program| program.name.as_str())
-            .chain(extra.iter().copied())
-            .collect();
-        println!(
-            "\n| {title} | {} |\n|---|{}",
-            columns.join(" | "),
-            "--:|".repeat(columns.len())
-        );
-    }
-}
-
-pub fn print_row(name: &str, cells: impl IntoIterator<Item = String>) {
-    println!(
-        "| {name} | {} |",
-        cells.into_iter().collect::<Vec<_>>().join(" | ")
-    );
-}
-
-pub fn median(mut values: Vec<f64>) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
-}
 
 fn main() {
     let matches = clap::Command::new("compare")
@@ -226,5 +107,6 @@ fn main() {
     footprint::report(&bench);
     eviction::report(&bench);
     latency::report(&bench);
-    snapshot::report(&bench);
+    crowds::report(&bench);
+snapshot::report(&bench);
 }

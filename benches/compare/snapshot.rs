@@ -8,7 +8,7 @@ use crate::latency::millis;
 use crate::load::{Load, Numbers};
 use crate::speed::{KEYS, STRINGS, fill};
 use crate::support::process::Server;
-use crate::{Bench, Program};
+use crate::bench::{Bench, Program};
 
 const SNAPSHOT_KEYS: u64 = 5 * KEYS;
 

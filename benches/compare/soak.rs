@@ -12,7 +12,7 @@ use crate::speed::{KEYS, UNLOCK};
 use crate::support::process::Server;
 use crate::support::template::Templates;
 use crate::support::wire;
-use crate::{Program, print_row};
+use crate::bench::{Program, print_row};
 
 const SETTINGS: &str = "--maxmemory 100mb --maxmemory-policy allkeys-lru --appendonly yes --notify-keyspace-events KEA";
 

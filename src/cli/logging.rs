@@ -1,7 +1,7 @@
 //! Sends `tracing` events to standard output or to `logfile`.
 
 use std::fs::{File, OpenOptions};
-use std::io;
+use std::io::{self, IsTerminal};
 use std::path::Path;
 
 use tracing::level_filters::LevelFilter;
@@ -10,6 +10,7 @@ use tracing_subscriber::prelude::*;
 use tracing_subscriber::{fmt, reload};
 
 use crate::config::{Config, LogLevel};
+use crate::engine::TERMINAL;
 use crate::net::ConfigHook;
 
 /// Returns the hook that makes the logger follow `CONFIG SET loglevel`.
@@ -27,10 +28,19 @@ pub fn install(config: &Config) -> io::Result<ConfigHook> {
         .with_target(false)
         .log_internal_errors(false)
         .with_writer(writer);
+    let shows_log = config.logfile.as_os_str().is_empty() && io::stdout().is_terminal();
+    let terminal = fmt::layer()
+        .without_time()
+        .with_target(false)
+        .log_internal_errors(false)
+        .with_writer(io::stderr.with_filter(move |event| {
+            event.target() == TERMINAL && !shows_log && io::stderr().is_terminal()
+        }));
     // A program that has its own logger keeps it.
     let _ = tracing_subscriber::registry()
         .with(filter)
         .with(format)
+        .with(terminal)
         .try_init();
     Ok(Box::new(move |config| {
         _ = handle.reload(level_filter(config.loglevel))

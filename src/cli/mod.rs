@@ -175,13 +175,13 @@ fn run_service(mut config: Config, on_config: ConfigHook) -> Result<(), StartErr
 
 fn wait_for_signals(mut signals: Signals, remote: &Remote) {
     for signal in &mut signals {
-        let name = match signal {
-            SIGINT => "SIGINT",
-            SIGTERM => "SIGTERM",
+        let (name, pass_on): (_, fn(&Remote)) = match signal {
+            SIGINT => ("SIGINT", Remote::interrupt),
+            SIGTERM => ("SIGTERM", Remote::stop),
             // A closed terminal or a log rotation sends SIGHUP. Neither calls for anything.
             _ => continue,
         };
         tracing::info!("Received {name}");
-        remote.stop();
+        pass_on(remote);
     }
 }

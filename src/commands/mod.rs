@@ -31,7 +31,7 @@ pub use error::{Error, Outcome, ReplyError, Stop};
 pub use expire::Ttl;
 pub use parse::{Keyword, Parse, db_index, flush_mode, integer};
 pub use spec::{Begin, Family, FindKeys, KeyPositions, KeySpec, Row, Spec};
-pub use wait::{Wait, Wanted};
+pub use wait::{Receipt, Wait, Wanted};
 
 use crate::resp::{Args, Reply};
 use crate::store::Db;

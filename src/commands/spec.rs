@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use super::Outcome;
 use crate::resp::Args;
+use crate::store::{DbIndex, Store};
 use crate::text::number::parse_i64;
 
 /// Commands that share a group in the docs and an ACL category.
@@ -36,6 +37,8 @@ pub struct Spec {
     key_finder: Option<fn(Args) -> KeyPositions>,
     /// For a command that can reach keys that its request does not name: fails if this one would.
     pub forbid_indirect_keys: Option<fn(Args) -> Outcome>,
+    /// For a `denyoom` command: whether this request stores nothing new after all.
+    pub needs_no_memory: Option<fn(&Store, DbIndex, Args) -> bool>,
     /// Hints to cluster clients.
     pub tips: &'static str,
     /// The arguments after the name, in the notation of Redis's manual.
@@ -126,6 +129,11 @@ impl<H> Row<H> {
         self
     }
 
+    pub const fn needs_no_memory_if(mut self, test: fn(&Store, DbIndex, Args) -> bool) -> Self {
+        self.spec.needs_no_memory = Some(test);
+        self
+    }
+
     pub const fn key_spec(mut self, spec: KeySpec) -> Self {
         let mut index = 0;
         while self.spec.keys[index].is_some() {
@@ -145,6 +153,7 @@ impl Spec {
             keys: [None; 3],
             key_finder: None,
             forbid_indirect_keys: None,
+            needs_no_memory: None,
             tips: "",
             syntax: "",
             summary: "",

@@ -1,10 +1,15 @@
 //! How a command asks to be run again later. The engine does the waiting.
 
+use std::rc::Rc;
+
 use super::{ReplyError, Stop, integer};
 use crate::resp::{OwnedArgs, Reply};
+use crate::store::View;
+use crate::text::digest;
 use crate::text::extended::Extended;
 use crate::time::{Instant, Now};
-use crate::types::Variant;
+use crate::types::stream::Id;
+use crate::types::{Stream, Variant};
 
 #[derive(Debug, thiserror::Error)]
 pub enum TimeoutError {
@@ -21,7 +26,7 @@ pub enum TimeoutError {
 impl ReplyError for TimeoutError {}
 
 /// The state of a key that makes a waiting command worth running again.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Wanted {
     /// It does not exist, so a lock on it can be taken.
     Free,
@@ -29,10 +34,39 @@ pub enum Wanted {
     HeldBy(u64),
     /// It holds a value of this type.
     Type(&'static str),
-    /// Any, its deletion included.
-    Change,
-    /// No key's: a write has reached the disk or a replica.
-    Acknowledgement,
+    /// This consumer group has entries to read. Losing the group ends the wait too, with an error.
+    Group(Rc<[u8]>),
+    /// It is a stream with an entry after this one. These sort last, and the lower are met first.
+    After(Id),
+}
+
+impl Wanted {
+    pub fn is_met_by(&self, key: Option<View>) -> bool {
+        let stream = || key?.get::<Stream>().ok();
+        let has_after = |stream: &Stream, id| stream.log().after(id).next().is_some();
+        match self {
+            Self::Free => key.is_none(),
+            Self::HeldBy(owner) => {
+                key.is_some_and(|key| key.string().is_ok_and(|holder| digest(&holder) == *owner))
+            }
+            Self::Type(name) => key.is_some_and(|key| key.type_name() == *name),
+            Self::Group(name) => stream().is_none_or(|stream| {
+                (stream.groups().get(&**name))
+                    .is_none_or(|group| has_after(stream, group.last_delivered))
+            }),
+            Self::After(id) => stream().is_some_and(|stream| has_after(stream, *id)),
+        }
+    }
+}
+
+/// Where a client's writes must have got to.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Receipt {
+    /// Synced to this server's AOF.
+    pub is_synced: bool,
+    /// How many replicas have applied them, and how many have synced them.
+    pub applied_by: usize,
+    pub synced_by: usize,
 }
 
 /// A handler returns this as its `Err`, having written nothing that should be sent. Once one of
@@ -40,8 +74,11 @@ pub enum Wanted {
 /// keeps its first deadline and its place in the queue.
 #[derive(Debug)]
 pub struct Wait {
-    pub keys: OwnedArgs,
-    pub wanted: Vec<Wanted>,
+    keys: OwnedArgs,
+    /// For each of `keys`. A key may be there more than once.
+    wanted: Vec<Wanted>,
+    /// What it waits for, if not for keys.
+    pub receipt: Option<Receipt>,
     pub deadline: Instant,
     pub at_timeout: fn(&mut Reply),
     /// The reply inside a transaction or a script, where nothing waits.
@@ -52,13 +89,21 @@ pub struct Wait {
 
 impl Wait {
     pub fn new<'k>(
-        keys: impl IntoIterator<Item = &'k [u8]>,
-        wanted: Wanted,
+        states: impl IntoIterator<Item = (&'k [u8], Wanted)>,
         deadline: Instant,
     ) -> Self {
+        let mut keys = OwnedArgs::default();
+        let wanted = states
+            .into_iter()
+            .map(|(key, wanted)| {
+                keys.push(key);
+                wanted
+            })
+            .collect();
         Self {
-            keys: keys.into_iter().collect(),
-            wanted: vec![wanted],
+            keys,
+            wanted,
+            receipt: None,
             deadline,
             at_timeout: Reply::null_array,
             at_once: Reply::null_array,
@@ -68,11 +113,26 @@ impl Wait {
 
     /// Waits until one of `keys` holds a `T`.
     pub fn on<'k, T: Variant>(keys: impl IntoIterator<Item = &'k [u8]>, deadline: Instant) -> Self {
-        Self::new(keys, Wanted::Type(T::NAME), deadline)
+        Self::new(
+            keys.into_iter().map(|key| (key, Wanted::Type(T::NAME))),
+            deadline,
+        )
+    }
+
+    pub fn for_receipt(receipt: Receipt, deadline: Instant) -> Self {
+        Self {
+            receipt: Some(receipt),
+            ..Self::new([], deadline)
+        }
+    }
+
+    /// Each key, with a state that it is wanted in.
+    pub fn states(&self) -> impl Iterator<Item = (&[u8], &Wanted)> {
+        self.keys.args().zip(&self.wanted)
     }
 
     pub fn is_for_lock(&self) -> bool {
-        self.wanted.contains(&Wanted::Free)
+        self.wanted.first() == Some(&Wanted::Free)
     }
 
     /// Reads a timeout in seconds, of which 0 means forever. A fraction of a millisecond rounds up.

@@ -2,7 +2,7 @@
 
 use super::call::{Call, Origin};
 use super::{Handler, row};
-use crate::commands::{Family, Outcome, Parse, ReplyError, Wait, Wanted};
+use crate::commands::{Family, Outcome, Parse, Receipt, ReplyError, Wait};
 use crate::resp::{Args, Reply};
 use crate::time::Instant;
 
@@ -40,13 +40,18 @@ enum WaitError {
 impl ReplyError for WaitError {}
 
 /// Has the command run again as acknowledgements come in, and once more at the deadline.
-fn wait_unless(call: &mut Call, is_satisfied: bool, deadline: Instant) -> Outcome {
+fn wait_unless(
+    call: &mut Call,
+    is_satisfied: bool,
+    receipt: Receipt,
+    deadline: Instant,
+) -> Outcome {
     if is_satisfied || !call.may_wait() {
         return Ok(());
     } else if call.origin == Origin::Client {
         call.engine.replication.request_acknowledgements();
     }
-    Err(Wait::new([], Wanted::Acknowledgement, deadline).into())
+    Err(Wait::for_receipt(receipt, deadline).into())
 }
 
 /// `WAIT numreplicas timeout`
@@ -62,7 +67,11 @@ fn wait(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         .engine
         .replication
         .count_acknowledged(call.client().replica_offset, false);
-    wait_unless(call, count as i64 >= wanted, deadline)?;
+    let receipt = Receipt {
+        applied_by: wanted.max(0) as usize,
+        ..Receipt::default()
+    };
+    wait_unless(call, count >= receipt.applied_by, receipt, deadline)?;
     reply.count(count);
     Ok(())
 }
@@ -88,6 +97,11 @@ fn waitaof(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     wait_unless(
         call,
         (is_local || !wants_local) && count >= wanted,
+        Receipt {
+            is_synced: wants_local,
+            applied_by: 0,
+            synced_by: wanted,
+        },
         deadline,
     )?;
     reply.array(2);

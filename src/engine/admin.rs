@@ -146,6 +146,12 @@ fn config_set(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
         call.engine.config = old;
         return Err(failure(b"appendonly", &error.to_string()));
     }
+    let new = &call.engine.config;
+    if (&old.dir, old.appendonly, old.save.is_empty())
+        != (&new.dir, new.appendonly, new.save.is_empty())
+    {
+        call.engine.locks.tokens.forget_reservation();
+    }
     acl::reconfigure(call.engine, &old);
     call.engine.apply_config();
     reply.ok();

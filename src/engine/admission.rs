@@ -93,7 +93,7 @@ pub fn admit(
         {
             Rejection::ReadOnly
         }
-        Origin::Transaction | Origin::Woken | Origin::TimedOut => return Ok(command),
+        Origin::Transaction | Origin::TimedOut => return Ok(command),
         Origin::Script
             if has(Flags::WRITE | Flags::MAY_REPLICATE) && engine.scripts.is_read_only() =>
         {
@@ -117,7 +117,7 @@ pub fn admit(
         Origin::Client if engine.scripts.is_running() && !has(Flags::ALLOW_BUSY) => {
             engine.scripts.busy()
         }
-        Origin::Client | Origin::Script => return Ok(command),
+        Origin::Client | Origin::Script | Origin::Woken => return Ok(command),
     };
     Err(rejection.into())
 }
@@ -165,12 +165,21 @@ fn check_state(call: &Call, command: &Command, request: &Args) -> Outcome {
         (_, Some(_)) if !command.flags.contains(Flags::UNQUEUED) => true,
         _ => flags.contains(Flags::DENYOOM),
     };
-    if needs_memory && engine.eviction.is_out_of_memory {
+    // What woke a waiter may have made room.
+    if needs_memory
+        && engine.eviction.is_out_of_memory
+        && (call.origin != Origin::Woken || engine.used_memory() > engine.config.maxmemory)
+        && (client.transaction.is_some()
+            || !(command.spec.needs_no_memory)
+                .is_some_and(|test| test(&engine.store, client.db, request.clone())))
+    {
         return Err(Rejection::OutOfMemory.into());
     }
+    // A script that has begun to write is not stopped halfway.
+    let is_halfway = call.origin == Origin::Script && engine.scripts.has_written();
     // A failing `PING` is how a load balancer learns of it.
     if (flags.contains(Flags::WRITE) || command.spec.name == "ping")
-        && !engine.scripts.has_written()
+        && !is_halfway
         && let Some(text) = persistence::refusal(engine)
     {
         return Err(Stop::Error(text.into()));
@@ -181,7 +190,7 @@ fn check_state(call: &Call, command: &Command, request: &Args) -> Outcome {
             return Err(Rejection::ReadOnly.into());
         }
     } else if flags.contains(Flags::WRITE)
-        && !engine.scripts.has_written()
+        && !is_halfway
         && config.min_replicas_max_lag > 0
         && replication.count_good(engine.store.now.instant(), config.min_replicas_max_lag)
             < config.min_replicas_to_write

@@ -4,16 +4,18 @@
 //! command, even inside a transaction or a script, and as soon as the clock is seen to have passed
 //! its lease. So no command ever finds a lock free while someone waits for it.
 
-use std::collections::BTreeSet;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 use std::mem;
 
 use foldhash::HashMap;
 
 use super::call::{Call, Origin};
+use super::propagation::Targets;
 use super::queues::{Key, Queues, Ticket};
 use super::registry::Command;
-use super::{ClientId, Engine, Host, acl, listeners};
-use crate::commands::{Wait, Wanted};
+use super::{ClientId, Engine, Host, admission, listeners};
+use crate::commands::{Receipt, Wait, Wanted};
 use crate::resp::{Args, OwnedArgs, Reply};
 use crate::store::{Change, DbIndex, Store, View};
 use crate::text::digest;
@@ -27,6 +29,14 @@ pub struct Parked {
     wait: Box<Wait>,
 }
 
+/// A receipt for the writes up to these offsets, in the AOF's stream and in the replicas'.
+#[derive(Clone, Copy)]
+struct Awaited {
+    receipt: Receipt,
+    log_offset: u64,
+    replica_offset: u64,
+}
+
 #[derive(Default)]
 pub struct Waiters {
     parked: HashMap<ClientId, Parked>,
@@ -34,7 +44,7 @@ pub struct Waiters {
     for_locks: Queues,
     for_data: Queues,
     /// Those that wait for the disk or for replicas, and whether either has got further.
-    for_acknowledgement: BTreeSet<Ticket>,
+    for_acknowledgement: BTreeMap<Ticket, Awaited>,
     is_acknowledged: bool,
     timeouts: BTreeSet<(Instant, ClientId)>,
     /// The end of each lease that someone waits for, by time and by key.
@@ -72,14 +82,7 @@ impl Waiters {
 
     /// The keys of all the commands that wait until a key is deleted, too.
     pub fn keys_awaiting_any_change(&self) -> usize {
-        let waits = self
-            .parked
-            .values()
-            .filter(|parked| parked.wait.wanted.contains(&Wanted::Change));
-        waits
-            .flat_map(|parked| parked.wait.keys.args().map(|key| (parked.db, key)))
-            .collect::<BTreeSet<_>>()
-            .len()
+        self.for_data.keys_wanted_by_groups()
     }
 
     pub fn on_change(&mut self, change: Change<&[u8]>) {
@@ -146,9 +149,9 @@ impl Waiters {
         let (db, ticket, wait) = (parked.db, parked.ticket, &parked.wait);
         self.timeouts.remove(&(wait.deadline, id));
         self.for_acknowledgement.remove(&ticket);
-        for key in wait.keys.args() {
+        for (key, wanted) in wait.states() {
             self.queues(wait.is_for_lock())
-                .leave(db, key, &wait.wanted, ticket);
+                .leave(db, key, wanted, ticket);
             if wait.is_for_lock() && self.for_lock(db, key) == 0 {
                 self.set_lease_end(db, key, None);
             }
@@ -168,21 +171,30 @@ pub fn park(call: &mut Call, command: &'static Command, mut request: Args, mut w
         waiters,
         store,
         locks,
+        clients,
         ..
     } = &mut *call.engine;
     waiters.last_ticket += 1;
     let ticket = Ticket(waiters.last_ticket, id);
-    for key in wait.keys.args() {
+    for (key, wanted) in wait.states() {
         waiters
             .queues(wait.is_for_lock())
-            .join(db, key, &wait.wanted, ticket);
-        if wait.is_for_lock() {
+            .join(db, key, wanted, ticket);
+        if *wanted == Wanted::Free {
             waiters.follow_lease(db, key, store);
             locks.stats.waits += 1;
         }
     }
-    if wait.wanted == [Wanted::Acknowledgement] {
-        waiters.for_acknowledgement.insert(ticket);
+    if let Some(receipt) = wait.receipt {
+        let (log_offset, replica_offset) = (clients[id].log_offset, clients[id].replica_offset);
+        waiters.for_acknowledgement.insert(
+            ticket,
+            Awaited {
+                receipt,
+                log_offset,
+                replica_offset,
+            },
+        );
     }
     if wait.deadline != Instant::NEVER {
         waiters.timeouts.insert((wait.deadline, id));
@@ -216,42 +228,93 @@ pub fn serve(engine: &mut Engine, host: &mut dyn Host, with_data: bool) {
         let Some((db, key)) = engine.waiters.queues(is_for_lock).take_changed() else {
             return;
         };
-        let mut tried = Ticket::default();
-        loop {
-            let state = match engine.store.db(db).peek(&key) {
-                None => Wanted::Free,
-                Some(view) => match view.string() {
-                    Ok(owner) if is_for_lock => Wanted::HeldBy(digest(&owner)),
-                    _ => Wanted::Type(view.type_name()),
-                },
-            };
-            let Some(ticket) =
-                engine
-                    .waiters
-                    .queues(is_for_lock)
-                    .next(db, &key, &[state, Wanted::Change], tried)
-            else {
-                break;
-            };
-            tried = ticket;
-            retry(engine, host, ticket.1, Origin::Woken);
-        }
+        serve_key(engine, host, db, &key, is_for_lock);
         if is_for_lock {
             engine.waiters.follow_lease(db, &key, &mut engine.store);
         }
     }
 }
 
-/// Runs again the commands that wait for the disk or for replicas, if there is news of those.
-pub fn serve_acknowledged(engine: &mut Engine, host: &mut dyn Host) {
-    if mem::take(&mut engine.waiters.is_acknowledged) {
-        for Ticket(_, id) in engine.waiters.for_acknowledgement.clone() {
-            retry(engine, host, id, Origin::Woken);
+/// Goes through the key's waiters, oldest first, and past those whom it does not suit.
+fn serve_key(engine: &mut Engine, host: &mut dyn Host, db: DbIndex, key: &[u8], is_for_lock: bool) {
+    let (view, queues) = (
+        engine.store.peek(db, key),
+        engine.waiters.queues(is_for_lock),
+    );
+    let met: Vec<Wanted> = match view {
+        _ if !is_for_lock => (queues.states(db, key))
+            .take_while(|state| !matches!(state, Wanted::After(_)) || state.is_met_by(view))
+            .filter(|state| state.is_met_by(view))
+            .cloned()
+            .collect(),
+        None => vec![Wanted::Free],
+        Some(view) => (view.string().ok().iter())
+            .map(|owner| Wanted::HeldBy(digest(owner)))
+            .collect(),
+    };
+    let mut fronts: BinaryHeap<_> = (met.iter())
+        .filter_map(|state| {
+            Some(Reverse((
+                queues.next(db, key, state, Ticket::default())?,
+                state,
+            )))
+        })
+        .collect();
+    while let Some(Reverse((ticket, state))) = fronts.pop() {
+        if state.is_met_by(engine.store.peek(db, key)) {
+            retry(engine, host, ticket.1, Origin::Woken);
+            let next = engine
+                .waiters
+                .queues(is_for_lock)
+                .next(db, key, state, ticket);
+            fronts.extend(next.map(|next| Reverse((next, state))));
         }
     }
 }
 
+/// Runs again the commands whose writes have got to the disk or the replicas that they wait for.
+pub fn serve_acknowledged(engine: &mut Engine, host: &mut dyn Host) {
+    if !mem::take(&mut engine.waiters.is_acknowledged) {
+        return;
+    }
+    let Engine {
+        waiters,
+        replication,
+        persistence,
+        ..
+    } = &*engine;
+    let has_arrived = |Awaited {
+                           receipt,
+                           log_offset,
+                           replica_offset,
+                       }| {
+        replication.count_acknowledged(replica_offset, false) >= receipt.applied_by
+            && replication.count_acknowledged(replica_offset, true) >= receipt.synced_by
+            && (!receipt.is_synced || persistence.logging.has_synced(log_offset))
+    };
+    let due: Vec<_> = (waiters.for_acknowledgement.iter())
+        .filter_map(|(ticket, &awaited)| has_arrived(awaited).then_some(ticket.1))
+        .collect();
+    due.into_iter()
+        .for_each(|id| retry(engine, host, id, Origin::Woken));
+}
+
+/// The command that wakes a waiter may be a script's or a primary's. The waiter's own is neither.
 fn retry(engine: &mut Engine, host: &mut dyn Host, id: ClientId, origin: Origin) {
+    let targets = mem::replace(&mut engine.propagation.targets, Targets::all());
+    let (is_replaying, changes) = (
+        mem::take(&mut engine.store.is_replaying),
+        engine.store.changes,
+    );
+    run_again(engine, host, id, origin);
+    if is_replaying {
+        let own = engine.store.changes - changes;
+        engine.replication.streamed_changes = engine.replication.streamed_changes.wrapping_sub(own);
+    }
+    (engine.propagation.targets, engine.store.is_replaying) = (targets, is_replaying);
+}
+
+fn run_again(engine: &mut Engine, host: &mut dyn Host, id: ClientId, origin: Origin) {
     if engine.clients[id].is_closing {
         engine.waiters.remove(id);
     }
@@ -259,7 +322,7 @@ fn retry(engine: &mut Engine, host: &mut dyn Host, id: ClientId, origin: Origin)
         return;
     };
     // What waits for replicas has had its effect already.
-    let is_done = parked.wait.wanted == [Wanted::Acknowledgement];
+    let is_done = parked.wait.receipt.is_some();
     let (command, request) = (parked.command, mem::take(&mut parked.request));
     let mut reply = engine.clients.take_output(id);
     let start = reply.mark();
@@ -269,10 +332,9 @@ fn retry(engine: &mut Engine, host: &mut dyn Host, id: ClientId, origin: Origin)
         id,
         origin,
     };
-    // The user may have lost a right while the client waited.
-    let wait = if call.client().is_checked
-        && !is_done
-        && let Err(stop) = acl::enforce(&mut call, command, &request.args())
+    // While the client waited, its user may have lost a right, or the server its disk or its replicas.
+    let wait = if !is_done
+        && let Err(stop) = admission::admit(&mut call, Some(command), &request.args())
     {
         call.reject(Some(command), &request.args(), stop, &mut reply);
         None
@@ -347,7 +409,7 @@ pub fn give_up(engine: &mut Engine, host: &mut dyn Host, id: ClientId) -> bool {
         return false;
     };
     engine.locks.stats.timeouts += u64::from(parked.wait.is_for_lock());
-    if parked.wait.wanted == [Wanted::Acknowledgement] {
+    if parked.wait.receipt.is_some() {
         retry(engine, host, id, Origin::TimedOut);
     }
     interrupt(engine, id, |wait, reply| (wait.at_timeout)(reply));

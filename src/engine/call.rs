@@ -147,6 +147,7 @@ impl Call<'_> {
     ) -> Option<Box<Wait>> {
         let (start, changes, mut args) = (reply.mark(), self.engine.store.changes, request.clone());
         args.split_off(command.name_words);
+        let old_token = self.engine.locks.tokens.known();
         let started_at = monitoring::before_command(self, command, &request);
         let mut outcome = match command.action {
             Action::Data(handler) => handler(&mut self.db(), args, reply),
@@ -187,7 +188,7 @@ impl Call<'_> {
                 && matches!(self.origin, Origin::Client | Origin::Woken)
                 && wait.is_none()
             {
-                persistence::note_write(self, [start, reply.mark()]);
+                persistence::note_write(self, [start, reply.mark()], old_token);
             }
         }
         listeners::notify(self.engine, Some(self.id));
@@ -267,6 +268,7 @@ impl Call<'_> {
         match stop {
             Stop::Error(text) => {
                 monitoring::count_error(self, ran, &text);
+                self.client_mut().failures += 1;
                 reply.error(text);
                 None
             }

@@ -7,6 +7,7 @@ use bytes::BytesMut;
 use super::acl::User;
 use super::registry::Command;
 use super::transaction::Transaction;
+use crate::config::{OutputLimit, OutputLimits};
 use crate::resp::{Mark, Parser, Reply};
 use crate::store::DbIndex;
 use crate::time::Instant;
@@ -130,6 +131,8 @@ pub struct Client {
     pub output: Reply,
     /// An I/O thread is sending a piece of its output.
     pub has_lent_output: bool,
+    /// How many of its commands have failed, those inside a transaction or a script too.
+    pub failures: u64,
     /// Bytes that it has been sent.
     pub sent: u64,
     /// Its share of the total that `maxmemory-clients` limits.
@@ -168,6 +171,7 @@ impl Client {
             pushed: 0,
             has_lent_output: false,
             sent: 0,
+            failures: 0,
             counted_memory: 0,
             is_monitor: false,
             replies: Replies::On,
@@ -195,13 +199,29 @@ impl Client {
 
     /// Whether its next command may run, given how much output it has not read.
     #[inline]
-    pub fn may_run(&self, unsent: usize) -> bool {
-        let pause = if self.is_trusted() {
-            OUTPUT_PAUSE
-        } else {
-            OUTPUT_PAUSE_BEFORE_AUTH
-        };
-        !self.is_closing && !self.is_held && (unsent < pause || self.role == Role::Replica)
+    pub fn may_run(&self, unsent: usize, limits: &OutputLimits) -> bool {
+        !self.is_closing
+            && !self.is_held
+            && (unsent < OUTPUT_PAUSE_BEFORE_AUTH || unsent < self.output_pause(limits))
+    }
+
+    /// A client that has a limit runs into it, and is closed.
+    fn output_pause(&self, limits: &OutputLimits) -> usize {
+        match self.output_limit(limits) {
+            _ if self.role == Role::Replica => usize::MAX,
+            _ if !self.is_trusted() => OUTPUT_PAUSE_BEFORE_AUTH,
+            OutputLimit { hard: 0, soft, .. } => soft.max(OUTPUT_PAUSE),
+            OutputLimit { hard, .. } => hard,
+        }
+    }
+
+    #[inline]
+    pub fn output_limit(&self, limits: &OutputLimits) -> OutputLimit {
+        match self.role {
+            Role::Replica => limits.replica,
+            _ if self.is_subscriber => limits.pubsub,
+            _ => limits.normal,
+        }
     }
 
     /// It is closing, and has nothing left to be sent.
@@ -210,12 +230,12 @@ impl Client {
         self.is_closing && self.output.is_empty() && !self.has_lent_output
     }
 
-    pub fn wants(&self) -> Wants {
+    pub fn wants(&self, limits: &OutputLimits) -> Wants {
         if self.activity == Activity::Running {
             Wants::Nothing
         } else if self.is_finished() {
             Wants::Disconnect
-        } else if self.has_backlog && self.may_run(self.output.len()) {
+        } else if self.has_backlog && self.may_run(self.output.len(), limits) {
             Wants::Turn
         } else if self.is_closing || self.has_input_ended {
             Wants::Nothing

@@ -2,6 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
+use foldhash::HashMap;
 use slab::Slab;
 
 use super::client::{Client, ClientId, Peer, Role};
@@ -15,6 +16,7 @@ const MAX_POOLED_BUFFERS: usize = 1024;
 pub struct Clients {
     slots: Slab<Client>,
     last_serial: u64,
+    by_serial: HashMap<u64, ClientId>,
     /// Those that the host has yet to look at.
     touched: Vec<ClientId>,
     /// An idle client holds no buffer, and a busy one need not allocate.
@@ -38,10 +40,12 @@ impl Clients {
         };
         self.slots
             .insert(Client::new(id, peer, is_authenticated, now));
+        self.by_serial.insert(id.serial, id);
         id
     }
 
     pub fn remove(&mut self, id: ClientId) {
+        self.by_serial.remove(&id.serial);
         self.counted_memory -= self.slots.remove(id.slot).counted_memory;
     }
 
@@ -59,9 +63,8 @@ impl Clients {
 
     /// The client that `CLIENT ID` gives this number.
     pub fn find(&self, serial: i64) -> Option<ClientId> {
-        self.iter()
-            .map(|client| client.id)
-            .find(|id| id.serial == serial as u64)
+        let client = self.get(*self.by_serial.get(&(serial as u64))?)?;
+        (client.role != Role::Log).then_some(client.id)
     }
 
     /// The clients that are not on their way out.
@@ -142,7 +145,7 @@ impl Clients {
         }
         client.output = reply;
         self.touch(id);
-        self.enforce_hard_limit(id, limit_of(&self[id], &self.output_limits), 0);
+        self.enforce_hard_limit(id, self[id].output_limit(&self.output_limits), 0);
     }
 
     /// Sends a message that the client did not ask for just now. Unlike replies, these cannot be
@@ -177,7 +180,7 @@ impl Clients {
     pub fn enforce_soft_limits(&mut self, now: Instant) {
         let mut overdue = Vec::new();
         for (_, client) in &mut self.slots {
-            let limit = limit_of(client, &self.output_limits);
+            let limit = client.output_limit(&self.output_limits);
             let is_over = limit.soft > 0 && client.output.len() >= limit.soft;
             client.over_soft_limit_since =
                 is_over.then(|| client.over_soft_limit_since.unwrap_or(now));
@@ -284,15 +287,6 @@ impl Clients {
     /// Lets the pool dwindle, so that a burst does not hold memory for ever.
     pub fn trim_buffer_pool(&mut self) {
         self.buffer_pool.drain(..self.buffer_pool.len() / 16);
-    }
-}
-
-#[inline]
-fn limit_of(client: &Client, limits: &OutputLimits) -> OutputLimit {
-    match client.role {
-        Role::Replica => limits.replica,
-        _ if client.is_subscriber => limits.pubsub,
-        _ => limits.normal,
     }
 }
 

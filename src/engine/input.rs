@@ -98,7 +98,6 @@ fn take_turn(
     let activity = mem::replace(&mut engine.clients[id].activity, Activity::Running);
 
     if is_primary {
-        replication::before_turn(engine);
         engine.store.is_replaying = true;
     }
     let (changes, evicted) = (engine.store.changes, engine.store.stats.evicted);
@@ -133,7 +132,8 @@ fn take_turn(
     if is_primary {
         engine.store.is_replaying = false;
         if engine.store.stats.evicted == evicted {
-            engine.replication.streamed_changes += engine.store.changes - changes;
+            let streamed = &mut engine.replication.streamed_changes;
+            *streamed = streamed.wrapping_add(engine.store.changes - changes);
         }
     }
     batch.clear();
@@ -154,7 +154,8 @@ fn run_batches(
 ) -> Result<(usize, bool), ProtocolError> {
     let (start, mut used) = (call.engine.store.now.micros, 0);
     let may_go_on = |call: &Call, reply: &Reply| {
-        call.client().may_run(reply.len())
+        call.client()
+            .may_run(reply.len(), &call.engine.clients.output_limits)
             && call.engine.store.now.micros - start < SLICE_MICROS
             && !call.engine.is_stopping
     };

@@ -45,6 +45,7 @@ mod watch;
 
 pub use client::{ClientId, Peer, Wants};
 pub use host::{Host, Line, Unapplied};
+pub use shutdown::{StopRequest, TERMINAL};
 
 use crate::commands::{Outcome, Row};
 use crate::config::Config;
@@ -305,7 +306,9 @@ impl Engine {
     fn close(&mut self, id: ClientId) {
         self.watches.forget(id);
         self.waiters.remove(id);
-        self.pause.forget(id);
+        if self.clients[id].is_held {
+            self.pause.forget(id);
+        }
         self.pubsub.forget(id);
         self.tracking.forget(id, &mut self.store);
         monitoring::stop_monitor(self, id);
@@ -322,7 +325,7 @@ impl Engine {
     }
 
     pub fn wants(&self, id: ClientId) -> Wants {
-        self.clients[id].wants()
+        self.clients[id].wants(&self.clients.output_limits)
     }
 
     /// Moves into `ids` the clients that have new output, or whose `wants` may have changed.
@@ -439,6 +442,10 @@ impl Engine {
         self.clients.trim_buffer_pool();
         persistence::cron(self);
         memory::cron(self);
+        // A replica hears of tokens, the clock may have been set back, and a full disk have room again.
+        if !self.is_loading() {
+            let _ = locks::secure(self, self.locks.tokens.known());
+        }
         self.clients.enforce_soft_limits(self.store.now.instant());
         self.tracking
             .shed(self.config.tracking_table_max_keys, 1000, &mut self.clients);
@@ -465,9 +472,9 @@ impl Engine {
     }
 
     /// Stops as `SHUTDOWN` does: maybe later, and not if the data cannot be saved.
-    pub fn shut_down(&mut self, host: &mut dyn Host) {
+    pub fn shut_down(&mut self, request: StopRequest, host: &mut dyn Host) {
         timers::read_clock(self, host);
-        shutdown::request(self, host);
+        shutdown::request(self, host, request);
     }
 
     pub fn is_stopping(&self) -> bool {

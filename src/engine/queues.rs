@@ -18,7 +18,7 @@ pub struct Ticket(pub u64, pub ClientId);
 struct Queue {
     /// Sorted by what they want, so that a change costs nothing for those that it does not suit.
     tickets: BTreeSet<(Wanted, Ticket)>,
-    clients: usize,
+    clients: BTreeSet<Ticket>,
     has_changed: bool,
 }
 
@@ -39,40 +39,47 @@ impl Queues {
 
     /// How many clients wait for a key.
     pub fn len_of(&self, db: DbIndex, key: &[u8]) -> usize {
-        self.get(db, key).map_or(0, |queue| queue.clients)
+        self.get(db, key).map_or(0, |queue| queue.clients.len())
     }
 
     pub fn keys(&self) -> usize {
         self.by_db.values().map(HashMap::len).sum()
     }
 
-    pub fn join(&mut self, db: DbIndex, key: &[u8], wanted: &[Wanted], ticket: Ticket) {
+    pub fn keys_wanted_by_groups(&self) -> usize {
+        let keys = self
+            .by_db
+            .iter()
+            .flat_map(|(&db, keys)| keys.keys().map(move |key| (db, key)));
+        keys.filter(|&(db, key)| {
+            self.states(db, key)
+                .take_while(|state| !matches!(state, Wanted::After(_)))
+                .any(|state| matches!(state, Wanted::Group(_)))
+        })
+        .count()
+    }
+
+    pub fn join(&mut self, db: DbIndex, key: &[u8], wanted: &Wanted, ticket: Ticket) {
         let queue = self
             .by_db
             .entry(db)
             .or_default()
             .entry(key.into())
             .or_default();
-        let added = wanted
-            .iter()
-            .filter(|&&state| queue.tickets.insert((state, ticket)))
-            .count();
-        queue.clients += usize::from(added > 0);
+        queue.tickets.insert((wanted.clone(), ticket));
+        queue.clients.insert(ticket);
     }
 
-    pub fn leave(&mut self, db: DbIndex, key: &[u8], wanted: &[Wanted], ticket: Ticket) {
+    pub fn leave(&mut self, db: DbIndex, key: &[u8], wanted: &Wanted, ticket: Ticket) {
         let Some(keys) = self.by_db.get_mut(&db) else {
             return;
         };
         let Some(queue) = keys.get_mut(key) else {
             return;
         };
-        let removed = wanted
-            .iter()
-            .filter(|&&state| queue.tickets.remove(&(state, ticket)))
-            .count();
-        queue.clients -= usize::from(removed > 0);
-        if queue.clients == 0 {
+        queue.tickets.remove(&(wanted.clone(), ticket));
+        queue.clients.remove(&ticket);
+        if queue.tickets.is_empty() {
             keys.remove(key);
         }
         if keys.is_empty() {
@@ -80,34 +87,28 @@ impl Queues {
         }
     }
 
-    /// The oldest ticket after `after` that wants the key in one of these states.
-    pub fn next(
-        &self,
-        db: DbIndex,
-        key: &[u8],
-        states: &[Wanted],
-        after: Ticket,
-    ) -> Option<Ticket> {
-        let (tickets, from) = (
-            &self.get(db, key)?.tickets,
-            Ticket(after.0 + 1, ClientId::default()),
-        );
-        let first = |&state: &Wanted| {
-            tickets
-                .range((state, from)..)
-                .next()
-                .filter(|(wanted, _)| *wanted == state)
-        };
-        states
-            .iter()
-            .filter_map(first)
-            .map(|&(_, ticket)| ticket)
-            .min()
+    /// The oldest ticket after `after` that wants the key in this state.
+    pub fn next(&self, db: DbIndex, key: &[u8], state: &Wanted, after: Ticket) -> Option<Ticket> {
+        let from = (state.clone(), Ticket(after.0 + 1, ClientId::default()));
+        let (wanted, ticket) = self.get(db, key)?.tickets.range(from..).next()?;
+        (wanted == state).then_some(*ticket)
+    }
+
+    /// Each state that a key is wanted in, once and in order.
+    pub fn states(&self, db: DbIndex, key: &[u8]) -> impl Iterator<Item = &Wanted> {
+        let tickets = self.get(db, key).map(|queue| &queue.tickets);
+        let first = tickets.and_then(BTreeSet::first);
+        let last_ticket = Ticket(u64::MAX, ClientId::default());
+        std::iter::successors(first, move |(state, _)| {
+            tickets?.range((state.clone(), last_ticket)..).next()
+        })
+        .map(|(state, _)| state)
     }
 
     pub fn on_change(&mut self, change: Change<&[u8]>) {
         match change {
-            Change::Key { db, key, .. } => self.note(db, key),
+            Change::Key { db, key, event } if event.wakes => self.note(db, key),
+            Change::Key { .. } => {}
             Change::Flushed(db) => self.note_all(db),
             Change::Swapped(a, b) => [a, b].into_iter().for_each(|db| self.note_all(db)),
         }

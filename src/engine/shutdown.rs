@@ -4,6 +4,7 @@ use super::call::Call;
 use super::pause::{self, Reason};
 use super::{ClientId, Engine, Host, persistence};
 use crate::commands::{Error, Outcome, Parse, ReplyError};
+use crate::persist::LoadError;
 use crate::resp::{Args, Reply};
 use crate::time::Instant;
 
@@ -17,12 +18,24 @@ enum ShutdownError {
 
 impl ReplyError for ShutdownError {}
 
+/// The `tracing` target of what whoever sits at the terminal must see, wherever the log goes.
+pub const TERMINAL: &str = "terminal";
+
+/// How the host asks for a stop.
+#[derive(Clone, Copy, PartialEq)]
+pub enum StopRequest {
+    Plain,
+    /// Ctrl-C. If the data could not be saved at the last one, this one stops all the same.
+    Interrupt,
+}
+
 #[derive(Clone, Copy, Default)]
 struct Manner {
     /// The settings decide if this does not.
     saves: Option<bool>,
     is_forced: bool,
     is_immediate: bool,
+    is_interrupt: bool,
 }
 
 /// A shutdown that waits for replicas.
@@ -77,11 +90,14 @@ pub fn shutdown(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
 
 /// For a signal; a second one ends the wait. The owner of an embedded server can be neither kept
 /// waiting nor refused.
-pub fn request(engine: &mut Engine, host: &mut dyn Host) {
+pub fn request(engine: &mut Engine, host: &mut dyn Host, request: StopRequest) {
+    let is_interrupt = request == StopRequest::Interrupt;
+    let insists = is_interrupt && engine.persistence.has_refused_interrupt;
     let manner = Manner {
         saves: None,
-        is_forced: engine.config.is_embedded,
-        is_immediate: engine.config.is_embedded || engine.shutdown.is_some(),
+        is_forced: engine.config.is_embedded || insists,
+        is_immediate: engine.config.is_embedded || insists || engine.shutdown.is_some(),
+        is_interrupt,
     };
     begin(engine, host, manner);
 }
@@ -124,15 +140,22 @@ pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
 
 /// Once it is stopping, the engine runs no more commands, and aborts a running script.
 fn finish(engine: &mut Engine, host: &mut dyn Host, manner: Manner) {
-    engine.is_stopping = engine.is_stopping
+    let is_safe = engine.is_stopping
         || persistence::before_exit(engine, host, manner.saves)
-        || manner.saves == Some(false)
-        || manner.is_forced;
+        || manner.saves == Some(false);
+    engine.is_stopping = is_safe || manner.is_forced;
+    let (persistence, folder) = (&mut engine.persistence, &engine.config.dir);
     if !engine.is_stopping {
+        persistence.has_refused_interrupt |= manner.is_interrupt;
         tracing::warn!(
-            "Not stopping, since the data could not be saved. SHUTDOWN NOSAVE stops anyway."
+            target: TERMINAL,
+            "Not stopping, since the data could not be saved in {folder:?}: {}. {} stops anyway, and loses what is not saved.",
+            persistence.last_error().unwrap_or("a script is writing"),
+            if manner.is_interrupt { "A second Ctrl-C" } else { "SHUTDOWN NOSAVE" },
         );
         give_up(engine);
+    } else if !is_safe && manner.is_interrupt {
+        persistence.failure = Some(LoadError::Unsaved(folder.clone()));
     }
 }
 

@@ -6,6 +6,8 @@ use std::sync::{Arc, mpsc};
 
 use mio::{Registry, Token, Waker};
 
+use crate::engine::StopRequest;
+
 const WAKER: Token = Token(usize::MAX);
 
 /// Milliseconds to advance the clock by, and where to say whether that was done.
@@ -14,6 +16,7 @@ pub type Advance = (i64, mpsc::Sender<bool>);
 #[derive(Clone)]
 pub struct Remote {
     is_stopped: Arc<AtomicBool>,
+    is_interrupted: Arc<AtomicBool>,
     advances: mpsc::Sender<Advance>,
     waker: Arc<Waker>,
 }
@@ -24,6 +27,7 @@ impl Remote {
         Ok((
             Self {
                 is_stopped: Arc::default(),
+                is_interrupted: Arc::default(),
                 advances,
                 waker: Arc::new(Waker::new(registry, WAKER)?),
             },
@@ -45,9 +49,20 @@ impl Remote {
         self.wake();
     }
 
-    /// Whether it has been asked to stop since the last call.
-    pub(super) fn take_stop(&self) -> bool {
-        self.is_stopped.load(Ordering::Relaxed) && self.is_stopped.swap(false, Ordering::Relaxed)
+    /// Passes Ctrl-C on.
+    pub fn interrupt(&self) {
+        self.is_interrupted.store(true, Ordering::Relaxed);
+        self.wake();
+    }
+
+    /// How it has been asked to stop since the last call.
+    pub(super) fn take_stop(&self) -> Option<StopRequest> {
+        let take =
+            |flag: &AtomicBool| flag.load(Ordering::Relaxed) && flag.swap(false, Ordering::Relaxed);
+        match take(&self.is_interrupted) {
+            true => Some(StopRequest::Interrupt),
+            false => take(&self.is_stopped).then_some(StopRequest::Plain),
+        }
     }
 
     /// Waits until it is done, and returns whether it could be.

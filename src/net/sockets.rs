@@ -107,8 +107,8 @@ impl Sockets {
                 "The wall clock was set by {millis} ms. Deadlines keep the time that they had left."
             );
         }
-        if self.remote.take_stop() {
-            engine.shut_down(self);
+        if let Some(request) = self.remote.take_stop() {
+            engine.shut_down(request, self);
         }
         for event in &self.events {
             let Some(Some(connection)) = self.connections.get_mut(event.token().0) else {

@@ -7,6 +7,7 @@ mod commands;
 mod disk;
 mod log;
 mod manifest;
+pub mod reservation;
 mod snapshot_file;
 
 pub use commands::read_command;
@@ -26,6 +27,8 @@ use crate::rdb::Fault;
 pub enum LoadError {
     #[error("{0}")]
     Users(String),
+    #[error("stopped without saving the data in {0:?}")]
+    Unsaved(PathBuf),
     #[error("cannot load {0:?}, at offset {1}: {2}")]
     Unreadable(PathBuf, u64, Fault),
     #[error(

@@ -24,6 +24,8 @@ pub struct Event {
     pub class: Class,
     /// Whether it aborts a `WATCH` and invalidates cached copies.
     pub alters_value: bool,
+    /// Whether it can end a client's wait for the key.
+    pub wakes: bool,
 }
 
 impl Class {
@@ -32,6 +34,7 @@ impl Class {
             name,
             class: self,
             alters_value: true,
+            wakes: true,
         }
     }
 
@@ -41,6 +44,7 @@ impl Class {
             name,
             class: self,
             alters_value: false,
+            wakes: false,
         }
     }
 }
@@ -55,4 +59,8 @@ impl Event {
     pub const FIELDS_EXPIRED: Self = Class::Hash.event("hexpired");
     pub const MISS: Self = Class::Miss.aside("keymiss");
     pub const NEW: Self = Class::New.aside("new");
+
+    pub const fn waking(self, wakes: bool) -> Self {
+        Self { wakes, ..self }
+    }
 }

@@ -8,7 +8,7 @@ use std::process::Command;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use crate::support::process::{KEYLATCH, Server};
+use crate::support::process::{KEYLATCH, Server, wait_until};
 
 /// The exit code, and all that was printed.
 fn run(args: &[&str]) -> (Option<i32>, String) {
@@ -135,4 +135,21 @@ fn memory_goes_back_to_the_system_when_most_keys_are_deleted() {
     crate::support::process::wait_until("it has shrunk", || server.memory("VmRSS") < full / 2);
     assert_eq!(client.call("DBSIZE"), ":20000");
     assert_eq!(client.call("GETRANGE 123450 499 -1"), "\"123450\"");
+}
+
+#[test]
+fn a_second_ctrl_c_stops_a_server_that_cannot_save() {
+    let mut server = Server::keylatch(&["--save", "3600 1"]);
+    // Unlike a folder's mode, this stops root too.
+    fs::create_dir(server.path("dump.rdb")).unwrap();
+    let pid = Pid::from_raw(server.child.id() as i32);
+    for (signal, advice) in [(Signal::SIGTERM, "SHUTDOWN NOSAVE"), (Signal::SIGINT, "A second Ctrl-C")] {
+        kill(pid, signal).unwrap();
+        let sentence = format!("Is a directory (os error 21). {advice} stops anyway");
+        wait_until("it says why", || server.log().contains(&sentence));
+        assert_eq!(server.connect().call("DBSIZE"), ":0");
+    }
+    kill(pid, Signal::SIGINT).unwrap();
+    assert_eq!(server.wait_for_exit().code(), Some(1));
+    assert!(server.log().contains("keylatch: stopped without saving"));
 }

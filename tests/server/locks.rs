@@ -66,6 +66,24 @@ fn tokens_grow_across_a_restart() {
 }
 
 #[test]
+fn tokens_grow_over_stops_crashes_and_promotions_with_the_default_save_rules() {
+    let (args, mut last) = (["--save", "3600 1 300 100 60 10000"], 0);
+    let mut server = Server::keylatch(&args);
+    for (round, line) in ["SHUTDOWN", "PING", "PING", "REPLICAOF NO ONE", "PING"].iter().enumerate() {
+        let mut client = server.connect();
+        if line.starts_with("REPLICAOF") {
+            client.call(&format!("REPLICAOF 127.0.0.1 {}", server.port));
+        }
+        client.send(line);
+        if client.try_receive().unwrap().is_some() {
+            let next = token(&client.call(&format!("LOCK.ACQUIRE {round} a 1000")));
+            assert!(next > std::mem::replace(&mut last, next), "round {round}");
+        }
+        server = server.succeed(KEYLATCH, &args);
+    }
+}
+
+#[test]
 fn a_lapsed_lease_is_logged_on_one_line_and_not_too_often() {
     let server = Server::keylatch(&["--test-clock", "yes"]);
     let mut client = server.connect();

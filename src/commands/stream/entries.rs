@@ -65,7 +65,7 @@ impl TrimOptions {
 
 fn trim(stream: &mut Edit<Stream>, (threshold, precision): (Threshold, Precision)) -> usize {
     let removed = stream.log_mut().trim(threshold, precision);
-    stream.changed_if(removed > 0, Class::Stream.event("xtrim"));
+    stream.changed_if(removed > 0, Class::Stream.event("xtrim").waking(false));
     // What `~` removes depends on where the nodes of this copy begin.
     let len = stream.log().len();
     if let Some(mut recorder) = stream.recorder().filter(|_| removed > 0) {
@@ -148,7 +148,7 @@ pub fn xdel(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     if let Some(mut stream) = db.edit::<Stream>(args.bytes()?)? {
         let ids = id::all_exact(args)?;
         deleted = ids.filter(|&id| stream.log_mut().delete(id)).count();
-        stream.changed_if(deleted > 0, Class::Stream.event("xdel"));
+        stream.changed_if(deleted > 0, Class::Stream.event("xdel").waking(false));
     }
     reply.count(deleted);
     Ok(())

@@ -135,7 +135,7 @@ pub fn setid(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         Outcome::Ok(())
     });
     outcome.ok_or_else(|| no_group(key, name))??;
-    stream.changed(Class::Stream.aside("xgroup-setid"));
+    stream.changed(Class::Stream.aside("xgroup-setid").waking(true));
     reply.ok();
     Ok(())
 }
@@ -144,7 +144,10 @@ pub fn setid(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 pub fn destroy(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let mut stream = (db.edit::<Stream>(args.bytes()?)?).ok_or(StreamError::NoStream)?;
     let group = stream.remove_group(args.bytes()?);
-    stream.changed_if(group.is_some(), Class::Stream.aside("xgroup-destroy"));
+    stream.changed_if(
+        group.is_some(),
+        Class::Stream.aside("xgroup-destroy").waking(true),
+    );
     reply.integer(group.is_some());
     drop(stream);
     // It may have millions of pending entries.

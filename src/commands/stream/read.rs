@@ -126,7 +126,10 @@ pub fn xread(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     positions
         .iter()
         .for_each(|id| pinned.push(id.text().as_bytes()));
-    let mut wait = Wait::on::<Stream>(request.keys, deadline);
+    let mut wait = Wait::new(
+        request.keys.zip(positions.into_iter().map(Wanted::After)),
+        deadline,
+    );
     wait.next_args = Some(pinned);
     Err(wait.into())
 }
@@ -176,8 +179,10 @@ pub fn xreadgroup(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         Ok(served == Some(true))
     })?;
     match request.deadline {
-        // Losing the key or the group ends the wait too, with an error.
-        Some(until) if !has_read => Err(Wait::new(request.keys, Wanted::Change, until).into()),
+        Some(until) if !has_read => {
+            let wanted = Wanted::Group(member.group.into());
+            Err(Wait::new(request.keys.map(|key| (key, wanted.clone())), until).into())
+        }
         _ => Ok(()),
     }
 }

@@ -4,6 +4,7 @@
 //! holding its owner, whichever command did that.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use super::tokens::{self, Tokens};
 use crate::engine::ClientId;
@@ -193,6 +194,26 @@ impl Locks {
         }
     }
 
+    /// The same for the grants whose tokens are in any of these ranges. It takes a pass over all.
+    pub fn give_back_all(&mut self, tokens: &[RangeInclusive<i64>]) {
+        let lowest = tokens
+            .iter()
+            .map(|range| *range.start())
+            .min()
+            .unwrap_or(i64::MAX);
+        let is_listed =
+            |token: &i64| *token >= lowest && tokens.iter().any(|range| range.contains(token));
+        let listed: Vec<_> = (self.by_db.keys())
+            .flat_map(|&db| self.iter(db).map(move |(key, grant)| (db, key, grant)))
+            .filter_map(|(db, key, grant)| {
+                Some((grant.token.filter(is_listed)?, db, Key::from(key)))
+            })
+            .collect();
+        listed
+            .iter()
+            .for_each(|(token, db, key)| self.give_back(*db, key, *token));
+    }
+
     /// Whether the key is a lock, and so must not be evicted.
     pub fn is_lock(&self, db: DbIndex, key: &[u8]) -> bool {
         self.get(db, key).is_some() || self.matches(key)
@@ -369,11 +390,13 @@ impl Locks {
 
     /// What tells a replica how far tokens may have got.
     pub fn ceiling_note(&self, now: Now) -> String {
-        format!("{NOTE} {}", self.tokens.ceiling(now).unwrap_or(tokens::MAX))
+        format!("{NOTE} {}", self.tokens.ceiling(now))
     }
 
     pub fn write_notes(&self, now: Now, mut each: impl FnMut(Vec<u8>)) {
-        each(format!("{NOTE} {}", self.tokens.last()).into());
+        if self.tokens.known() > 0 {
+            each(format!("{NOTE} {}", self.tokens.known()).into());
+        }
         for &db in self.by_db.keys() {
             self.iter(db)
                 .filter_map(|(key, grant)| Self::note(db, key, grant, now))

@@ -6,14 +6,18 @@ mod tokens;
 
 pub use grants::Locks;
 
+use std::collections::BinaryHeap;
+
 use super::call::{Call, Origin};
 use super::{Engine, Handler, Host, acl, blocking, listeners, registry, row};
-use crate::commands::{Error, Family, Outcome, Parse, ReplyError, Ttl, Wait, Wanted};
+use crate::commands::{Error, Family, Outcome, Parse, Receipt, ReplyError, Ttl, Wait, Wanted};
+use crate::persist::reservation;
 use crate::resp::{Args, Reply};
-use crate::store::{DbIndex, Entry, Event, View};
+use crate::store::{DbIndex, Entry, Event, Store, View};
 use crate::text::{digest, glob};
 use crate::time::Instant;
-use grants::Grant;
+
+use tokens::Reserving;
 
 pub static FAMILY: Family<Handler> = Family {
     group: "lock",
@@ -26,6 +30,7 @@ pub static FAMILY: Family<Handler> = Family {
             acquire,
         )
         .key(1, "RW access update insert")
+        .needs_no_memory_if(is_retry)
         .doc(
             "key owner ttl-ms [WAIT ms] [EPHEMERAL] [REPLICAS numreplicas]",
             "Takes a lock, and tells its fencing token.",
@@ -43,7 +48,7 @@ pub static FAMILY: Family<Handler> = Family {
         row("lock.list", -1, "readonly", list)
             .tips("nondeterministic_output")
             .doc(
-                "[pattern]",
+                "[pattern] [COUNT count]",
                 "Describes the held locks, the longest held first.",
             ),
     ],
@@ -65,6 +70,8 @@ enum LockError {
     Unreplicated(usize, usize),
     #[error("NOREPLICAS the lock was lost before enough replicas had the grant")]
     Lost,
+    #[error("MISCONF Cannot reserve fencing tokens in {name}, so none can be granted: {0}", name = reservation::FILE_NAME)]
+    Unreserved(String),
 }
 
 impl ReplyError for LockError {}
@@ -80,6 +87,38 @@ fn key_and_owner<'a>(args: &mut Args<'a>) -> Outcome<(&'a [u8], &'a [u8])> {
 #[inline]
 fn is_held_by(entry: &Entry, owner: &[u8]) -> Outcome<bool> {
     Ok(entry.string()?.is_some_and(|holder| *holder == *owner))
+}
+
+/// Whether a `LOCK.ACQUIRE` comes from the holder.
+fn is_retry(store: &Store, db: DbIndex, request: Args) -> bool {
+    let holder = request
+        .get(1)
+        .and_then(|key| store.peek(db, key)?.string().ok());
+    holder.is_some_and(|holder| request.get(2) == Some(&holder))
+}
+
+/// Sees to it that every later start passes `token`, or else says why that cannot be.
+#[cold]
+pub fn secure(engine: &mut Engine, token: i64) -> Result<(), &str> {
+    let Engine {
+        locks,
+        config,
+        persistence,
+        store,
+        ..
+    } = engine;
+    let keeps_data = config.appendonly || !config.save.is_empty();
+    let reserving = if keeps_data {
+        Reserving::Always
+    } else {
+        Reserving::AheadOfTheClock
+    };
+    locks.tokens.secure(token, reserving, store.now, |target| {
+        match config.uses_files() {
+            true => reservation::raise(&persistence.disk, &config.dir, target),
+            false => Ok(()),
+        }
+    })
 }
 
 /// `LOCK.ACQUIRE key owner ttl-ms [WAIT ms] [EPHEMERAL] [REPLICAS numreplicas]`
@@ -107,9 +146,11 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         return Err(LockError::CannotWait.into());
     } else if !call.engine.locks.tokens.has_any_left() {
         return Err(LockError::NoTokens.into());
+    } else if let Some(token) = call.engine.locks.tokens.next_unsecured() {
+        secure(call.engine, token).map_err(|cause| LockError::Unreserved(cause.into()))?;
     }
 
-    let mut keys = call.engine.store.db(db);
+    let mut keys = call.db();
     let mut entry = keys.entry(key);
     if !entry.exists() {
         entry.set_string(owner, Some(lease_end), Event::SET);
@@ -141,27 +182,24 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     }
     if replicas > 0 {
         engine.replication.request_acknowledgements();
-        return Err(wait_for_replicas(call, token).into());
+        return Err(wait_for_replicas(call, token, replicas).into());
     }
     reply.integer(token);
     Ok(())
 }
 
-fn wait_for_replicas(call: &mut Call, token: i64) -> Wait {
+fn wait_for_replicas(call: &mut Call, token: i64, replicas: usize) -> Wait {
     call.client_mut().unconfirmed_token = Some(token);
-    Wait::new(
-        [],
-        Wanted::Acknowledgement,
-        call.engine
-            .store
-            .now
-            .instant()
-            .plus_millis(call.engine.config.lock_replica_timeout),
-    )
+    let (now, config) = (call.engine.store.now.instant(), &call.engine.config);
+    let receipt = Receipt {
+        applied_by: replicas,
+        ..Receipt::default()
+    };
+    Wait::for_receipt(receipt, now.plus_millis(config.lock_replica_timeout))
 }
 
 /// The rest of `LOCK.ACQUIRE ... REPLICAS`, when a replica has answered or the time is up.
-fn confirm(call: &mut Call, key: &[u8], token: i64, wanted: usize, reply: &mut Reply) -> Outcome {
+fn confirm(call: &mut Call, key: &[u8], token: i64, replicas: usize, reply: &mut Reply) -> Outcome {
     let (engine, client) = (&*call.engine, call.client());
     let count = engine
         .replication
@@ -173,22 +211,24 @@ fn confirm(call: &mut Call, key: &[u8], token: i64, wanted: usize, reply: &mut R
         .is_none_or(|grant| grant.token != Some(token))
     {
         Err(LockError::Lost.into())
-    } else if count >= wanted && engine.persistence.logging.error().is_none() {
+    } else if count >= replicas && engine.persistence.logging.error().is_none() {
         reply.integer(token);
         Ok(())
     } else if call.may_wait() {
-        Err(wait_for_replicas(call, token).into())
+        Err(wait_for_replicas(call, token, replicas).into())
     } else {
         let db = client.db;
         call.engine.locks.give_back(db, key, token);
-        Err(LockError::Unreplicated(count, wanted).into())
+        Err(LockError::Unreplicated(count, replicas).into())
     }
 }
 
 /// A retry may be queued behind its own first attempt, and must not wait out that lease.
 fn wait_for(key: &[u8], owner: &[u8], deadline: Instant) -> Wait {
-    let mut wait = Wait::new([key], Wanted::Free, deadline);
-    wait.wanted.push(Wanted::HeldBy(digest(owner)));
+    let mut wait = Wait::new(
+        [(key, Wanted::Free), (key, Wanted::HeldBy(digest(owner)))],
+        deadline,
+    );
     (wait.at_once, wait.at_timeout) = (Reply::null, Reply::null);
     wait
 }
@@ -264,39 +304,60 @@ fn info(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     match call.engine.store.peek(db, key) {
         Some(view) => {
             reply.map(5);
-            describe(call.engine, db, view, call.engine.locks.get(db, key), reply);
+            describe(call.engine, db, view, reply);
         }
         None => reply.null(),
     }
     Ok(())
 }
 
-/// `LOCK.LIST [pattern]`
+/// `LOCK.LIST [pattern] [COUNT count]`
 fn list(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
-    let (pattern, db, engine) = (args.next(), call.client().db, &*call.engine);
+    let (first, db, engine) = (args.get(0), call.client().db, &*call.engine);
+    let pattern = if args.len() % 2 == 1 {
+        args.next()
+    } else {
+        None
+    };
+    let count = match args.keyword().as_deref() {
+        None => usize::MAX,
+        Some(b"COUNT") => args.amount()?,
+        Some(_) => return Err(Error::Syntax.into()),
+    };
     args.finish()?;
     let command = registry::find(b"lock.list").expect("this handler has a row");
-    let matching = engine
-        .locks
-        .iter(db)
-        .filter(|(key, _)| glob::matches(pattern.unwrap_or(b"*"), key))
-        .filter(|(key, _)| acl::may_read(call.client(), command, pattern, key));
-    let mut held: Vec<_> = matching
-        .filter_map(|(key, grant)| Some((engine.store.peek(db, key)?, grant)))
-        .collect();
-    held.sort_unstable_by_key(|(view, grant)| (grant.since, grant.token, view.key()));
+    // Its top is the youngest so far, and only an older lock is worth looking up.
+    let mut oldest = BinaryHeap::new();
+    for (key, grant) in engine.locks.iter(db) {
+        let rank = (grant.since, grant.token, key);
+        if (oldest.len() < count || oldest.peek().is_some_and(|youngest| rank < *youngest))
+            && pattern.is_none_or(|pattern| glob::matches(pattern, key))
+            && acl::may_read(call.client(), command, first, key)
+            && engine.store.peek(db, key).is_some()
+        {
+            if oldest.len() == count {
+                oldest.pop();
+            }
+            oldest.push(rank);
+        }
+    }
+    let mut held = oldest.into_vec();
+    held.sort_unstable();
     reply.array(held.len());
-    for (view, grant) in held {
+    for view in held
+        .iter()
+        .filter_map(|(.., key)| engine.store.peek(db, key))
+    {
         reply.map(6);
         reply.field("key").bulk(view.key());
-        describe(engine, db, view, Some(grant), reply);
+        describe(engine, db, view, reply);
     }
     Ok(())
 }
 
 /// Writes five fields of a map.
-fn describe(engine: &Engine, db: DbIndex, view: View, grant: Option<Grant>, reply: &mut Reply) {
-    let now = engine.store.now.instant();
+fn describe(engine: &Engine, db: DbIndex, view: View, reply: &mut Reply) {
+    let (now, grant) = (engine.store.now.instant(), engine.locks.get(db, view.key()));
     reply
         .field("owner")
         .bulk(view.string().unwrap_or_default().bytes());

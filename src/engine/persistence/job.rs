@@ -168,6 +168,8 @@ fn record(engine: &mut Engine, purpose: Purpose, result: &io::Result<u64>) {
             .instant()
             .plus_millis(if result.is_err() { RETRY_MILLIS } else { 0 });
     history.count += u64::from(result.is_ok());
+    persistence.job_error = result.as_ref().err().map(ToString::to_string);
+    persistence.has_refused_interrupt &= result.is_err();
     match result {
         Ok(bytes) => tracing::info!(bytes, "{what} is done"),
         Err(error) => tracing::warn!(

@@ -9,7 +9,7 @@ use super::{job, load_functions, load_locks, logging};
 use crate::engine::call::{Call, Origin};
 use crate::engine::client::Role;
 use crate::engine::{ClientId, Engine, Host, Peer, listeners, registry};
-use crate::persist::{LoadError, read_command};
+use crate::persist::{LoadError, read_command, reservation};
 use crate::rdb::{Fault, Loader, MAGIC, Reader};
 use crate::resp::{OwnedArgs, Reply};
 use crate::script::Functions;
@@ -317,7 +317,17 @@ fn finish(engine: &mut Engine, host: &mut dyn Host, load: &Load) -> Result<(), L
         engine.persistence.saved_at,
         engine.persistence.saved_changes,
     ) = (now, engine.store.changes);
-    engine.locks.tokens.skip_unrecorded(engine.store.now);
+    let folder = &engine.config.dir;
+    let reserved = (engine
+        .config
+        .uses_files()
+        .then(|| reservation::read(folder))
+        .transpose())
+    .map_err(|error| LoadError::Io(folder.join(reservation::FILE_NAME), error))?;
+    engine
+        .locks
+        .tokens
+        .resume(reserved.unwrap_or(0), engine.store.now);
     engine.stats.reset();
     engine.store.stats = Default::default();
     let Some(log) = &mut engine.persistence.logging.log else {

@@ -4,6 +4,7 @@
 //! If a sync fails, the system may have dropped any unsynced page, so only a rewrite mends that.
 
 use std::io;
+use std::ops::RangeInclusive;
 
 use crate::config::{Config, Fsync};
 use crate::engine::call::{Call, Origin};
@@ -20,6 +21,8 @@ struct Unlogged {
     offset: u64,
     /// Where the reply lies in the client's output, if that is known.
     place: Option<[Mark; 2]>,
+    /// The tokens that its command has granted.
+    tokens: RangeInclusive<i64>,
 }
 
 #[derive(Default)]
@@ -138,9 +141,9 @@ fn stop_appending(engine: &mut Engine) {
     update_feed(engine);
 }
 
-/// Holds back the reply that a write has just put between these marks.
+/// Holds back the reply that a write has just put between these marks. `old_token` was the last before it.
 #[inline]
-pub fn note_write(call: &mut Call, place: [Mark; 2]) {
+pub fn note_write(call: &mut Call, place: [Mark; 2], old_token: i64) {
     let (offset, origin) = (call.engine.propagation.log.offset(), call.origin);
     let client = call.client_mut();
     client.log_offset = offset;
@@ -151,6 +154,7 @@ pub fn note_write(call: &mut Call, place: [Mark; 2]) {
             client: call.id,
             offset,
             place: is_placed.then_some(place),
+            tokens: old_token + 1..=call.engine.locks.tokens.known(),
         });
     }
 }
@@ -174,8 +178,10 @@ pub fn commit(engine: &mut Engine) {
         persistence,
         propagation,
         clients,
+        locks,
         ..
     } = engine;
+    let mut refused = Vec::new();
     let error = persistence
         .logging
         .error()
@@ -189,6 +195,7 @@ pub fn commit(engine: &mut Engine) {
              client: id,
              offset,
              place,
+             ref tokens,
          }| {
             let Some(client) = clients.get_any(id) else {
                 return false;
@@ -198,6 +205,9 @@ pub fn commit(engine: &mut Engine) {
                 return true;
             }
             client.awaits_log &= client.log_offset > settled;
+            if error.is_some() && !tokens.is_empty() {
+                refused.push(tokens.clone());
+            }
             match (&error, place) {
                 (None, _) => {}
                 (Some(error), Some(place)) => {
@@ -214,6 +224,9 @@ pub fn commit(engine: &mut Engine) {
     );
     unlogged.reverse();
     persistence.logging.unlogged = unlogged;
+    if !refused.is_empty() {
+        locks.give_back_all(&refused);
+    }
 }
 
 fn append(engine: &mut Engine) -> io::Result<()> {

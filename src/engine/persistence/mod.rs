@@ -48,6 +48,10 @@ pub struct Persistence {
     /// The store's count of changes, as of the last save.
     saved_changes: u64,
     loaded_keys: u64,
+    /// Why the last save or rewrite failed.
+    job_error: Option<String>,
+    /// Ctrl-C has not stopped the server, and nothing has been saved since.
+    pub has_refused_interrupt: bool,
 }
 
 impl Persistence {
@@ -62,6 +66,10 @@ impl Persistence {
     /// Whether the loop should turn again without waiting.
     pub fn has_work(&self) -> bool {
         self.is_loading() || self.job.as_ref().is_some_and(Job::has_work)
+    }
+
+    pub fn last_error(&self) -> Option<&str> {
+        self.job_error.as_deref().or(self.logging.error())
     }
 
     pub fn request_save(&mut self) {

@@ -13,7 +13,7 @@ mod upstream;
 pub use commands::FAMILY;
 pub use downstream::{abort_sync, distribute};
 pub use report::report;
-pub use upstream::{applied, before_turn, diverged, link_established, link_failed};
+pub use upstream::{applied, diverged, link_established, link_failed};
 
 use foldhash::HashMap;
 

@@ -41,8 +41,7 @@ pub struct Upstream {
     db: DbIndex,
     /// The bytes of a transaction that has not ended. They do not count as applied.
     unapplied: Vec<u8>,
-    /// The count of errors, as of the last command.
-    errors: u64,
+
     /// An offset in the log's stream, and the one in the primary's that it covers.
     checkpoint: (u64, u64),
     /// How much of the primary's stream is synced to the log.
@@ -60,7 +59,7 @@ impl Upstream {
             lost_at: None,
             db: DbIndex::default(),
             unapplied: Vec::new(),
-            errors: 0,
+
             checkpoint: (0, 0),
             synced: 0,
         }
@@ -251,6 +250,7 @@ pub fn link_established(
     failover::end(engine);
     update_role(engine);
     acknowledge(engine);
+    blocking::serve(engine, host, true);
     Some(id)
 }
 
@@ -277,7 +277,7 @@ fn replace_data(
     persistence::load_locks(engine, extras);
     engine.locks.adopt_all(&mut engine.store);
     engine.store.is_replaying = was_replaying;
-    blocking::serve(engine, host, true);
+
     if engine.config.appendonly {
         persistence::restart_log(engine);
     }
@@ -316,7 +316,7 @@ pub fn applied(call: &mut Call, bytes: &[u8], reply: &mut Reply, start: Mark) {
     else {
         return;
     };
-    if engine.stats.error_replies > upstream.errors {
+    if engine.clients[id].failures > 0 {
         let text = reply
             .since(start)
             .split(|&byte| byte == b'\n')
@@ -335,15 +335,6 @@ pub fn applied(call: &mut Call, bytes: &[u8], reply: &mut Reply, start: Mark) {
             .append(&std::mem::take(&mut upstream.unapplied));
         engine.propagation.replicas.append(bytes);
     }
-}
-
-/// Runs before a turn of the primary's commands, so that only their errors count against it.
-pub fn before_turn(engine: &mut Engine) {
-    engine
-        .replication
-        .upstream
-        .iter_mut()
-        .for_each(|upstream| upstream.errors = engine.stats.error_replies);
 }
 
 /// The data can no longer be trusted to be the primary's, so only a snapshot will do.

@@ -10,6 +10,7 @@ mod log_size;
 mod memory;
 mod monitoring;
 mod persistence;
+mod promises;
 mod reference;
 mod simulation;
 mod table;

@@ -3,7 +3,7 @@
 mod cable;
 mod fleet;
 mod locks;
-mod pair;
+pub mod pair;
 mod whole;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
