@@ -7,7 +7,7 @@ use std::io::Write;
 use arrayvec::ArrayString;
 
 use super::json_settings::Switch;
-use super::{Context, Fault, Item, MAX_DEPTH, MAX_OUTPUT};
+use super::{Context, Fault, Item, MAX_DEPTH, MAX_OUTPUT, string_at};
 
 pub fn encode(cx: &mut Context) -> Result<c_int, Fault> {
     if cx.stack.len() != 1 {
@@ -25,6 +25,8 @@ fn refuse(cx: &mut Context, slot: c_int, reason: &str) -> Fault {
 
 /// A table must be on top of the stack.
 fn write_value(cx: &mut Context, slot: c_int, depth: usize) -> Result<(), Fault> {
+    let room = MAX_OUTPUT.saturating_sub(cx.work.output.len());
+    cx.make_room(escaped_len(string_at(&cx.stack, slot), room))?;
     let output = &mut cx.work.output;
     match cx.stack.get(slot) {
         Item::Nil | Item::Null => output.extend(b"null"),
@@ -39,7 +41,7 @@ fn write_value(cx: &mut Context, slot: c_int, depth: usize) -> Result<(), Fault>
         Item::Table => write_table(cx, depth + 1)?,
         Item::Other => return Err(refuse(cx, slot, "type not supported")),
     }
-    cx.check_room(0)
+    cx.make_room(0)
 }
 
 fn write_table(cx: &mut Context, depth: usize) -> Result<(), Fault> {
@@ -107,14 +109,27 @@ fn list_len(cx: &mut Context) -> Result<Option<usize>, Fault> {
     Ok(Some(len).filter(|&len| len > 0 && !is_sparse))
 }
 
+/// At least what a string takes between its quotes, and more than `room` only if it does not fit.
+fn escaped_len(bytes: &[u8], room: usize) -> usize {
+    const LONGEST_ESCAPE: usize = 6;
+    // For a short string, some spare room is cheaper than a count.
+    if bytes.len() <= room.min(1 << 16) / LONGEST_ESCAPE {
+        return LONGEST_ESCAPE * bytes.len();
+    }
+    let len = |byte: &u8| match byte {
+        b'"' | b'\\' | b'/' | 0x08..=0x0a | 0x0c | 0x0d => 2,
+        ..0x20 | 0x7f => LONGEST_ESCAPE,
+        _ => 1,
+    };
+    bytes.iter().map(len).sum()
+}
+
 fn write_string(bytes: &[u8], output: &mut Vec<u8>) {
     output.push(b'"');
     for &byte in bytes {
         match byte {
             b'"' | b'\\' | b'/' => output.extend([b'\\', byte]),
             0x08..=0x0a | 0x0c | 0x0d => output.extend([b'\\', b"btn.fr"[usize::from(byte - 8)]]),
-            // The caller reports it.
-            ..0x20 | 0x7f if output.len() > MAX_OUTPUT => return,
             ..0x20 | 0x7f => _ = write!(output, "\\u{byte:04x}"),
             _ => output.push(byte),
         }

@@ -24,6 +24,10 @@ use crate::sys::process;
 const MAX_DEPTH: usize = 1000;
 /// The longest string that a function builds. A few shared tables can stand for an endless one.
 const MAX_OUTPUT: usize = 512 << 20;
+/// Room in the output for a number, a header or some punctuation, which are written unchecked.
+const SLACK: usize = 64;
+/// A longer message to `redis.log` is cut short.
+const MAX_LOGGED: usize = 1 << 20;
 
 /// Returns how many results it has left on the stack.
 type Native = fn(&mut Context) -> Result<c_int, Fault>;
@@ -173,10 +177,19 @@ impl Context<'_> {
         }
     }
 
-    /// Fails if the output buffer has no room for `len` more bytes.
-    fn check_room(&mut self, len: usize) -> Result<(), Fault> {
-        if self.work.output.len() + len > MAX_OUTPUT {
+    /// Makes room in the output buffer for `len` more bytes, or fails before it takes any memory.
+    #[inline]
+    fn make_room(&mut self, len: usize) -> Result<(), Fault> {
+        let output = &mut self.work.output;
+        let needed = output.len() + len;
+        if needed > MAX_OUTPUT {
             return Err(self.fail(format_args!("the result would exceed 512 MB")));
+        } else if needed + SLACK > output.capacity() {
+            // Left to itself, a vector would double to twice the limit.
+            let capacity = (2 * output.capacity()).clamp(needed, MAX_OUTPUT) + SLACK;
+            if output.try_reserve_exact(capacity - output.len()).is_err() {
+                return Err(self.fail(format_args!("not enough memory")));
+            }
         }
         Ok(())
     }
@@ -231,7 +244,9 @@ fn sha1hex(cx: &mut Context) -> Result<c_int, Fault> {
 /// Takes one of Redis's four levels, and a text.
 fn log(cx: &mut Context) -> Result<c_int, Fault> {
     let level = cx.number(1)? as i64;
-    let text = String::from_utf8_lossy(string_at(&cx.stack, 2)).replace(char::is_control, " ");
+    let text = string_at(&cx.stack, 2);
+    let text =
+        String::from_utf8_lossy(&text[..text.len().min(MAX_LOGGED)]).replace(char::is_control, " ");
     match level {
         0 => tracing::trace!("{text}"),
         1 => tracing::debug!("{text}"),
@@ -244,6 +259,7 @@ fn log(cx: &mut Context) -> Result<c_int, Fault> {
 fn translate(cx: &mut Context) -> Result<c_int, Fault> {
     cx.check_string(1)?;
     cx.work.output.clear();
+    cx.make_room(string_at(&cx.stack, 1).len())?;
     dialect::translate(string_at(&cx.stack, 1), &mut cx.work.output);
     cx.return_output()
 }

@@ -18,12 +18,13 @@ pub fn pack(cx: &mut Context) -> Result<c_int, Fault> {
         cx.stack.push_copy(slot);
         write_value(cx, 0)?;
     }
+    cx.make_room(0)?;
     cx.return_output()
 }
 
 /// Writes the value on top of the stack, and pops it. Writing to a vector cannot fail.
 fn write_value(cx: &mut Context, depth: usize) -> Result<(), Fault> {
-    cx.check_room(string_at(&cx.stack, -1).len())?;
+    cx.make_room(string_at(&cx.stack, -1).len())?;
     let output = &mut cx.work.output;
     match cx.stack.get(-1) {
         Item::Boolean(value) => _ = encode::write_bool(output, value),

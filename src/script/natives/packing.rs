@@ -124,6 +124,8 @@ pub fn pack(cx: &mut Context) -> Result<c_int, Fault> {
     cx.work.output.clear();
     while let Some((kind, size)) = format.next(cx)? {
         let start = format.align(cx.work.output.len(), kind, size);
+        let padding = start - cx.work.output.len();
+        cx.make_room(padding + if kind == Kind::Chars { 0 } else { size })?;
         cx.work.output.resize(start, 0);
         slot += c_int::from(kind != Kind::Padding);
         let bits = match kind {
@@ -139,7 +141,6 @@ pub fn pack(cx: &mut Context) -> Result<c_int, Fault> {
                 continue;
             }
         };
-        cx.check_room(size)?;
         cx.work.output.extend(
             bits.to_le_bytes()
                 .into_iter()
@@ -150,6 +151,7 @@ pub fn pack(cx: &mut Context) -> Result<c_int, Fault> {
             cx.work.output[start..].reverse();
         }
     }
+    cx.make_room(0)?;
     cx.return_output()
 }
 
@@ -160,7 +162,7 @@ fn pack_string(cx: &mut Context, slot: c_int, size: usize) -> Result<(), Fault> 
         return Err(cx.bad_argument(slot + 1, format_args!("string too short")));
     }
     let len = if size == 0 { len } else { size };
-    cx.check_room(len)?;
+    cx.make_room(len)?;
     cx.work.output.extend(&string_at(&cx.stack, slot)[..len]);
     Ok(())
 }
