@@ -13,6 +13,7 @@ pub struct Builder {
     draft: Option<packed::Builder>,
     /// The score and the member that the draft ends with.
     last: (f64, ArrayVec<u8, MAX_ELEMENT_LEN>),
+    negative_zeros: NegativeZeros,
     set: SortedSet,
 }
 
@@ -21,21 +22,58 @@ impl Default for Builder {
         Self {
             draft: Some(packed::Builder::default()),
             last: (f64::NEG_INFINITY, ArrayVec::new()),
+            negative_zeros: NegativeZeros::default(),
             set: SortedSet::default(),
         }
+    }
+}
+
+/// As in Redis, a small set stores -0 as 0, and a large one keeps the sign. These are the members
+/// that lost it on the way to a set that may turn out large.
+#[derive(Default)]
+struct NegativeZeros(Vec<Vec<u8>>);
+
+impl NegativeZeros {
+    #[inline]
+    fn note(&mut self, set: &SortedSet, member: &[u8], score: f64) {
+        if score.to_bits() == (-0f64).to_bits() && matches!(set.0, Form::Small(_)) {
+            self.0.push(member.into());
+        }
+    }
+
+    fn restore(self, set: &mut SortedSet) {
+        if let Form::Large(_) = set.0 {
+            for member in self.0 {
+                // Since -0 equals 0, an update would change nothing.
+                set.remove(&member);
+                set.insert(&member, -0.0);
+            }
+        }
+    }
+}
+
+impl<M: AsRef<[u8]>> FromIterator<(M, f64)> for SortedSet {
+    fn from_iter<I: IntoIterator<Item = (M, f64)>>(items: I) -> Self {
+        let (mut set, mut negative_zeros) = (Self::default(), NegativeZeros::default());
+        for (member, score) in items {
+            negative_zeros.note(&set, member.as_ref(), score);
+            set.insert(member.as_ref(), score);
+        }
+        negative_zeros.restore(&mut set);
+        set
     }
 }
 
 impl Builder {
     #[inline]
     pub fn add(&mut self, member: &[u8], score: f64) -> Result<(), Repeated> {
+        self.negative_zeros.note(&self.set, member, score);
         if let Some(draft) = &mut self.draft
             && draft.len() / 2 < MAX_LEN
             && (self.last.0, &self.last.1[..]) <= (score, member)
             && let Ok(short) = ArrayVec::try_from(member)
         {
             draft.push(Element::of(member));
-            // As in any small sorted set, -0 becomes 0.
             draft.push(score::encode(score + 0.0, &mut [0; 8]));
             self.last = (score, short);
             return Ok(());
@@ -47,7 +85,9 @@ impl Builder {
     }
 
     pub fn finish(mut self) -> Result<SortedSet, Repeated> {
-        self.settle().map(|()| self.set)
+        self.settle()?;
+        self.negative_zeros.restore(&mut self.set);
+        Ok(self.set)
     }
 
     fn settle(&mut self) -> Result<(), Repeated> {

@@ -241,16 +241,6 @@ fn is_within<T: PartialOrd + ?Sized>(value: &T, max: Bound<&T>) -> bool {
     }
 }
 
-impl<M: AsRef<[u8]>> FromIterator<(M, f64)> for SortedSet {
-    fn from_iter<I: IntoIterator<Item = (M, f64)>>(items: I) -> Self {
-        let mut set = Self::default();
-        for (member, score) in items {
-            set.insert(member.as_ref(), score);
-        }
-        set
-    }
-}
-
 impl Collection for SortedSet {
     #[inline]
     fn heap_size(&self) -> usize {
