@@ -126,7 +126,7 @@ fn serve(args: &[OsString]) -> Result<(), StartError> {
         env!("CARGO_PKG_VERSION")
     );
 
-    let room = process::make_room_for_clients(config.maxclients);
+    let room = process::make_room_for_clients(config.maxclients, config.io_threads);
     if room < config.maxclients {
         tracing::warn!(
             "The limit on open files (ulimit -n) lowers maxclients from {} to {room}",

@@ -422,7 +422,7 @@ impl Host for Sockets {
 
     fn reconfigure(&mut self, old: &Config, new: &Config) -> Result<(), Unapplied> {
         if new.maxclients > old.maxclients
-            && let room = process::make_room_for_clients(new.maxclients)
+            && let room = process::make_room_for_clients(new.maxclients, new.io_threads)
             && room < new.maxclients
         {
             let cause = format!(

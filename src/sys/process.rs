@@ -12,18 +12,36 @@ pub use supervisor::Supervisor;
 
 /// Descriptors for listeners, files and the poller.
 const RESERVED_DESCRIPTORS: u64 = 32;
+/// Each further I/O thread has a poller and a waker.
+const DESCRIPTORS_PER_THREAD: u64 = 2;
 
 /// Raises the limit on open files to fit `clients` connections, and returns how many do fit.
-pub fn make_room_for_clients(clients: usize) -> usize {
-    let Ok((mut soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE) else {
+/// `io_threads` counts the thread that runs commands.
+pub fn make_room_for_clients(clients: usize, io_threads: usize) -> usize {
+    let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE) else {
         return clients;
     };
-    let wanted = hard.min(clients as u64 + RESERVED_DESCRIPTORS);
-    if wanted > soft && setrlimit(Resource::RLIMIT_NOFILE, wanted, hard).is_ok() {
-        soft = wanted;
+    let reserved =
+        RESERVED_DESCRIPTORS + DESCRIPTORS_PER_THREAD * (io_threads as u64).saturating_sub(1);
+    let limit = raise(soft, hard.min(clients as u64 + reserved), |limit| {
+        setrlimit(Resource::RLIMIT_NOFILE, limit, hard).is_ok()
+    });
+    limit.saturating_sub(reserved).clamp(1, clients as u64) as usize
+}
+
+/// Raises a limit as far towards `wanted` as `set` allows, and returns it. A system may refuse
+/// less than its hard limit, as macOS does.
+fn raise(mut limit: u64, mut wanted: u64, mut set: impl FnMut(u64) -> bool) -> u64 {
+    let mut next = wanted;
+    while limit < wanted {
+        if set(next) {
+            limit = next;
+        } else {
+            wanted = next - 1;
+        }
+        next = limit + (wanted - limit).div_ceil(2);
     }
-    soft.saturating_sub(RESERVED_DESCRIPTORS)
-        .clamp(1, clients as u64) as usize
+    limit
 }
 
 /// Processor time spent in the kernel, and outside it.
@@ -81,4 +99,26 @@ pub fn daemonize() -> std::io::Result<()> {
     return Ok(nix::unistd::daemon(true, false)?);
     #[cfg(not(target_os = "linux"))]
     return Err(std::io::ErrorKind::Unsupported.into());
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_refused_limit_is_stepped_down_to_the_greatest_that_is_allowed() {
+        for (wanted, allowed, expected) in [
+            (10_032, 4096, 4096),
+            (10_032, 99_999, 10_032),
+            (10_032, 0, 256),
+            (100, 4096, 256),
+        ] {
+            let mut actual = 256;
+            let reported = raise(actual, wanted, |limit| {
+                actual = if limit <= allowed { limit } else { actual };
+                limit <= allowed
+            });
+            assert_eq!((reported, actual), (expected, expected));
+        }
+    }
 }

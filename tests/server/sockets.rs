@@ -191,6 +191,48 @@ fn running_out_of_descriptors_only_delays_new_clients() {
 }
 
 #[test]
+fn maxclients_leaves_descriptors_for_the_io_threads() {
+    let limited = || {
+        let mut shell = Command::new("bash");
+        shell.args(["-c", r#"ulimit -n 128; exec "$@""#, "-", KEYLATCH]);
+        shell
+    };
+    let server = Server::start(limited, &["--io-threads", "25"]);
+    let mut clients: Vec<_> = (0..47).map(|_| server.connect()).collect();
+    assert_eq!(
+        clients[0].call("CONFIG GET maxclients"),
+        r#"["maxclients", "48"]"#
+    );
+    assert!(
+        clients
+            .iter_mut()
+            .all(|client| client.call("PING") == "PONG")
+    );
+    assert_eq!(clients[0].call("SAVE"), "OK");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn an_encoder_refuses_a_long_result_before_it_takes_the_memory() {
+    let server = Server::keylatch(&[]);
+    // 90 MB, each byte of which takes six.
+    let script = r"return cjson.encode(string.rep('\1', 9e7))";
+    let reply = server.connect().request(&["EVAL", script, "0"]).text();
+    assert!(reply.contains("would exceed 512 MB"), "{reply}");
+    let status = std::fs::read_to_string(format!("/proc/{}/status", server.child.id())).unwrap();
+    let peak = status
+        .split("VmHWM:")
+        .nth(1)
+        .unwrap()
+        .split_whitespace()
+        .next();
+    assert!(
+        peak.unwrap().parse::<u64>().unwrap() < 450 << 10,
+        "{status}"
+    );
+}
+
+#[test]
 fn a_long_script_makes_others_busy_and_can_be_killed() {
     let server = Server::keylatch(&["--busy-reply-threshold", "10"]);
     let endless = [
