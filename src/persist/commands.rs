@@ -15,7 +15,7 @@ pub fn read_command(reader: &mut Reader, request: &mut OwnedArgs) -> Result<(), 
     for _ in 0..count(reader, b'*')? {
         let len = count(reader, b'$')?;
         if len + request.size() as u64 > MAX_COMMAND {
-            return Err(Fault::Damaged("an argument is too long"));
+            return Err(Fault::Unknown("a command of more than 3 GB"));
         }
         request.push(
             reader

@@ -1,10 +1,13 @@
 //! Writing and syncing, behind a trait so that a test can make them fail; and background threads.
 
-use std::fs::{self, File};
+use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 use std::sync::{Arc, mpsc};
 use std::thread;
+
+use nix::errno::Errno;
 
 pub trait Io: Send + Sync {
     fn write(&self, mut file: &File, bytes: &[u8]) -> io::Result<()> {
@@ -14,6 +17,25 @@ pub trait Io: Send + Sync {
     fn sync(&self, file: &File) -> io::Result<()> {
         file.sync_data()
     }
+
+    fn set_permissions(&self, file: &File, permissions: Permissions) -> io::Result<()> {
+        file.set_permissions(permissions)
+    }
+}
+
+/// Whether the file system cannot sync or lock a folder at all, as on some shared and network mounts.
+pub fn is_unsupported(error: &io::Error) -> bool {
+    let codes = [
+        Errno::EINVAL,
+        Errno::EBADF,
+        Errno::ENOLCK,
+        Errno::ENOSYS,
+        Errno::ENOTSUP,
+        Errno::EOPNOTSUPP,
+    ];
+    error
+        .raw_os_error()
+        .is_some_and(|code| codes.contains(&Errno::from_raw(code)))
 }
 
 struct System;
@@ -44,14 +66,20 @@ impl Disk {
         target: &Path,
         fill: impl FnOnce(&File) -> io::Result<()>,
     ) -> io::Result<()> {
-        let file = File::create(temporary)?;
         // Whoever has made the old file private wants the new one so too.
-        let keep_mode =
-            fs::metadata(target).map_or(Ok(()), |old| file.set_permissions(old.permissions()));
-        let written = keep_mode
-            .and_then(|()| fill(&file))
-            .and_then(|()| self.io.sync(&file));
-        written
+        let old = fs::metadata(target).map(|old| old.permissions()).ok();
+        let file = File::options()
+            .write(true)
+            .create(true)
+            .truncate(true)
+            .mode(old.as_ref().map_or(0o666, |old| old.mode() & 0o777))
+            .open(temporary)?;
+        // This gives back what the umask took. Some mounts refuse it, which is no reason not to save.
+        if let Some(Err(error)) = old.map(|old| self.io.set_permissions(&file, old)) {
+            tracing::debug!("Cannot give {target:?} the permissions that it had: {error}");
+        }
+        fill(&file)
+            .and_then(|()| self.io.sync(&file))
             .and_then(|()| fs::rename(temporary, target))
             .inspect_err(|_| _ = fs::remove_file(temporary))?;
         self.sync_folder_of(target)
@@ -61,7 +89,10 @@ impl Disk {
         let folder = path
             .parent()
             .filter(|folder| !folder.as_os_str().is_empty());
-        self.io.sync(&File::open(folder.unwrap_or(Path::new(".")))?)
+        match self.io.sync(&File::open(folder.unwrap_or(Path::new(".")))?) {
+            Err(error) if is_unsupported(&error) => Ok(()),
+            outcome => outcome,
+        }
     }
 
     pub fn spawn<T: Send + 'static>(

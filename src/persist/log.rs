@@ -9,6 +9,7 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::disk::is_unsupported;
 use super::manifest::{Manifest, Part};
 use super::{Disk, LoadError, SnapshotFile, Task};
 
@@ -50,6 +51,9 @@ impl AppendLog {
             .map_err(|error| LoadError::Io(folder.clone(), error))?;
         match lock.try_lock() {
             Err(TryLockError::WouldBlock) => return Err(LoadError::InUse(folder)),
+            Err(TryLockError::Error(error)) if is_unsupported(&error) => tracing::warn!(
+                "The file system cannot lock {folder:?} ({error}), so a second server is not kept out of it."
+            ),
             Err(TryLockError::Error(error)) => return Err(LoadError::Io(folder, error)),
             Ok(()) => {}
         }
@@ -67,10 +71,7 @@ impl AppendLog {
         };
         let path = log.manifest_path();
         match fs::read(&path) {
-            Ok(text) => {
-                log.manifest = Manifest::parse(&text)
-                    .map_err(|(line, cause)| LoadError::BadManifest(path, line, cause))?
-            }
+            Ok(text) => log.manifest = Manifest::parse(&text, &path)?,
             Err(error) if error.kind() == ErrorKind::NotFound => log
                 .adopt_first_files()
                 .map_err(|error| LoadError::Io(path, error))?,
@@ -312,7 +313,7 @@ impl AppendLog {
             _ => {
                 if let Some(manifest) = fs::read(self.manifest_path())
                     .ok()
-                    .and_then(|text| Manifest::parse(&text).ok())
+                    .and_then(|text| Manifest::parse(&text, &self.manifest_path()).ok())
                 {
                     let increments = self.manifest.increments.clone();
                     self.manifest = Manifest {

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use super::Disk;
+use super::{Disk, LoadError};
 use crate::text::words;
 
 #[derive(Clone, PartialEq)]
@@ -19,17 +19,20 @@ pub struct Manifest {
 }
 
 impl Manifest {
-    /// An error comes with its line's number.
-    pub fn parse(text: &[u8]) -> Result<Self, (usize, &'static str)> {
+    /// `path` is for errors.
+    pub fn parse(text: &[u8], path: &Path) -> Result<Self, LoadError> {
+        let bad = |line, cause| LoadError::BadManifest(path.into(), line, cause);
         let mut manifest = Self::default();
         for (line, number) in text.split(|&byte| byte == b'\n').zip(1..) {
             if line.trim_ascii().is_empty() || line.starts_with(b"#") {
                 continue;
             }
-            match parse_line(line).ok_or((
-                number,
-                "it does not name a file, its sequence number and its type",
-            ))? {
+            match parse_line(line).ok_or_else(|| {
+                bad(
+                    number,
+                    "it does not name a file, its sequence number and its type",
+                )
+            })? {
                 (part, 'b') if manifest.base.is_none() => manifest.base = Some(part),
                 (part, 'i')
                     if manifest
@@ -41,11 +44,12 @@ impl Manifest {
                 }
                 // History, which Redis was about to delete.
                 (_, 'h') => {}
-                _ => return Err((number, "the file is out of order")),
+                (_, 'b' | 'i') => return Err(bad(number, "the file is out of order")),
+                _ => return Err(LoadError::UnknownPart(path.into(), number)),
             }
         }
         if manifest.parts().next().is_none() {
-            Err((1, "it lists no file"))
+            Err(bad(1, "it lists no file"))
         } else {
             Ok(manifest)
         }

@@ -7,6 +7,7 @@ mod commands;
 mod disk;
 mod log;
 mod manifest;
+mod replay;
 mod snapshot_file;
 
 pub use commands::read_command;
@@ -14,6 +15,7 @@ pub use commands::read_command;
 pub use disk::Io;
 pub use disk::{Disk, Task};
 pub use log::{AppendLog, Prepared};
+pub use replay::{Failure, Replay};
 pub use snapshot_file::SnapshotFile;
 
 use std::io;
@@ -29,9 +31,15 @@ pub enum LoadError {
     #[error("cannot load {0:?}, at offset {1}: {2}")]
     Unreadable(PathBuf, u64, Fault),
     #[error(
-        "cannot load {0:?}, at offset {1}: {2}; `redis-check-aof --fix` cuts the log off there, and loses what follows"
+        "cannot load {0:?}, at offset {1}: {2}; `redis-check-aof --fix` cuts the AOF off there, and loses what follows"
     )]
     BadLog(PathBuf, u64, String),
+    #[error("cannot load {0:?}, {1}, and to skip it would lose data; {advice}", advice = .1.advice())]
+    NotReplayed(PathBuf, Failure),
+    #[error(
+        "cannot load {0:?}, at line {1}: keylatch does not know that type of file; if another server loads it, copy the data over with a client"
+    )]
+    UnknownPart(PathBuf, usize),
     #[error("cannot load {0:?}, at line {1}: {2}; restore it from a backup")]
     BadManifest(PathBuf, usize, &'static str),
     #[error("cannot load a function library in {0:?}: {1}; delete it in Redis and save again")]

@@ -1,6 +1,6 @@
 //! Reading a whole file into a store, a little at a time.
 
-use super::{Fault, MAGIC, Reader, Version, opcode, read_value};
+use super::{Fault, MAGIC, Reader, VALKEY_MAGIC, Version, kind, opcode, read_value};
 use crate::store::{Class, DbIndex, Store};
 
 /// Files have had a checksum since this version.
@@ -37,7 +37,12 @@ impl Loader {
             .strip_prefix(MAGIC)
             .and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
         match version {
-            None | Some(0) => Err(Fault::Damaged("it does not begin as an RDB file does")),
+            None if header.starts_with(VALKEY_MAGIC) => {
+                Err(Fault::Unknown("the RDB format of Valkey 9 and later"))
+            }
+            None | Some(0) => Err(Fault::Unknown(
+                "a snapshot that does not begin as an RDB file does",
+            )),
             Some(version) if version > Version::FieldDeadlines as u32 => {
                 Err(Fault::TooNew(version))
             }
@@ -79,6 +84,8 @@ impl Loader {
                 opcode::FUNCTION => self.extras.functions.push(reader.string()?.to_vec()),
                 opcode::MODULE_AUX => return Err(Fault::Module),
                 opcode::END => return self.verify(reader).map(|()| true),
+                // Not even a key need follow, so nothing more is read.
+                other if !kind::is_known(other) => return Err(Fault::UnknownType(other)),
                 encoding => self.load_key(reader, encoding, deadline.take(), store)?,
             }
         }

@@ -5,6 +5,8 @@
 
 mod compact;
 mod load;
+mod lzf;
+mod primitives;
 mod reader;
 mod stream;
 mod value;
@@ -26,6 +28,15 @@ pub fn checksum() -> Checksum {
 }
 
 pub const MAGIC: &[u8] = b"REDIS";
+/// Since 9.0 Valkey has a format of its own.
+const VALKEY_MAGIC: &[u8] = b"VALKEY";
+
+/// Whether a snapshot comes next, though perhaps one that cannot be read.
+pub fn is_snapshot(reader: &mut Reader) -> bool {
+    reader
+        .peek(VALKEY_MAGIC.len())
+        .is_ok_and(|start| start.starts_with(MAGIC) || start == VALKEY_MAGIC)
+}
 
 /// The versions that are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -65,6 +76,10 @@ mod kind {
     pub const TIMED_HASH_LISTPACK_DRAFT: u8 = 23;
     pub const TIMED_HASH: u8 = 24;
     pub const TIMED_HASH_LISTPACK: u8 = 25;
+
+    pub fn is_known(byte: u8) -> bool {
+        matches!(byte, STRING..=MODULE | HASH_ZIPMAP..=TIMED_HASH_LISTPACK)
+    }
 }
 
 /// The bytes that begin anything but a key.
@@ -82,7 +97,8 @@ pub mod opcode {
     pub const END: u8 = 255;
 }
 
-/// Why the input cannot be read, and what to do about it.
+/// Why the input cannot be read, and what to do about it. What is merely not known here may be
+/// sound, so it is never `Damaged`.
 #[derive(Debug, thiserror::Error)]
 pub enum Fault {
     #[error("it ends too soon; restore it from a backup")]
@@ -93,6 +109,14 @@ pub enum Fault {
         "it has RDB version {0}, and keylatch reads up to 12; copy the data over with a client instead"
     )]
     TooNew(u32),
+    #[error(
+        "keylatch cannot read {0}; if another server loads the file, copy the data over with a client"
+    )]
+    Unknown(&'static str),
+    #[error(
+        "keylatch does not know the type or opcode {0}; if another server loads the file, copy the data over with a client"
+    )]
+    UnknownType(u8),
     #[error(
         "it holds a module's data; delete those keys in Redis, unload the module and save again"
     )]

@@ -2,12 +2,12 @@
 
 use std::io::{ErrorKind, Read};
 
-use super::{Checksum, Fault, checksum};
+use super::{Checksum, Fault, checksum, lzf};
 
 const BUFFER_SIZE: usize = 256 * 1024;
 const MAX_LINE: usize = 1024;
-/// LZF makes at most 264 bytes of 3.
-const MAX_EXPANSION: u64 = 88;
+/// Far more than any string that a server can hold by default.
+const MAX_DECOMPRESSED: u64 = i32::MAX as u64;
 
 pub struct Reader<'a> {
     source: Box<dyn Read + 'a>,
@@ -172,6 +172,7 @@ impl<'a> Reader<'a> {
             0xc1 => i16::from_le_bytes(self.array()?).into(),
             0xc2 => i32::from_le_bytes(self.array()?),
             0xc3 => return self.compressed_string(),
+            0xc4.. => return Err(Fault::Unknown("this encoding of a string")),
             first => return self.length_after(first).and_then(|len| self.take(len)),
         };
         itoa::Buffer::new()
@@ -184,13 +185,10 @@ impl<'a> Reader<'a> {
     fn compressed_string(&mut self) -> Result<&[u8], Fault> {
         let (stored, len) = (self.length()?, self.length()?);
         let compressed = self.take(stored)?;
-        // The crate counts in 32 bits.
-        let is_possible = len <= (stored * MAX_EXPANSION).min(i32::MAX as u64);
-        let decoded = is_possible
-            .then(|| lzf::decompress(compressed, len as usize).ok())
-            .flatten();
-        self.decoded = decoded
-            .filter(|bytes| bytes.len() as u64 == len)
+        if len > MAX_DECOMPRESSED {
+            return Err(Fault::Unknown("a compressed string of 2 GB or more"));
+        }
+        self.decoded = lzf::decompress(compressed, len as usize)
             .ok_or(Fault::Damaged("a compressed string is malformed"))?;
         Ok(&self.decoded)
     }

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use std::iter::Peekable;
 
 use super::compact::{Layout, ListpackWriter};
-use super::write::{length, string};
+use super::primitives::{length, string};
 use super::{Fault, Reader, kind};
 use crate::text::number::parse_i64;
 use crate::types::stream::{Entry, Group, Id, Log, MAX_COUNT, MAX_ENTRIES, SameNames};

@@ -70,7 +70,7 @@ pub fn read_value<'r>(reader: &'r mut Reader, encoding: u8, now: Now) -> Result<
         | TIMED_HASH_LISTPACK_DRAFT => Loaded::of(compact_hash(reader, encoding, now)?),
         STREAM_1 | STREAM_2 | STREAM_3 => Loaded::of(stream::read(reader, encoding)?),
         MODULE | MODULE_DRAFT => return Err(Fault::Module),
-        _ => return Err(Fault::Damaged("a value is of no known type")),
+        _ => return Err(Fault::UnknownType(encoding)),
     })
 }
 
@@ -86,7 +86,7 @@ fn fill_list(list: &mut List, reader: &mut Reader, encoding: u8) -> Result<(), F
             kind::LIST_LISTPACKS => match reader.length()? {
                 1 => None,
                 2 => Some(Layout::Listpack),
-                _ => return Err(Fault::Damaged("a list's node is of no known kind")),
+                _ => return Err(Fault::Unknown("this kind of list node")),
             },
             _ => Some(Layout::Ziplist),
         };

@@ -2,41 +2,14 @@
 
 use std::ops::RangeInclusive;
 
-use super::{MAGIC, Version, kind, opcode, seal_payload, stream};
+use super::primitives::{length, string};
+use super::{MAGIC, Version, kind, lzf, opcode, seal_payload, stream};
 use crate::store::{DbIndex, View};
-use crate::text::number::parse_i64;
 use crate::time::{Instant, Now};
 use crate::types::{Hash, Value};
 
 /// Compressing a shorter string costs more than it saves, and a longer one would pause the loop.
 const COMPRESSED: RangeInclusive<usize> = 4096..=1 << 20;
-
-#[inline]
-pub(super) fn length(out: &mut Vec<u8>, len: u64) {
-    match len {
-        ..0x40 => out.push(len as u8),
-        0x40..0x4000 => out.extend((len as u16 | 0x4000).to_be_bytes()),
-        0x4000..0x1_0000_0000 => out.extend([0x80].into_iter().chain((len as u32).to_be_bytes())),
-        _ => out.extend([0x81].into_iter().chain(len.to_be_bytes())),
-    }
-}
-
-#[inline]
-pub(super) fn string(out: &mut Vec<u8>, text: &[u8]) {
-    match parse_i64(text) {
-        Some(number @ -0x80..0x80) => out.extend([0xc0, number as u8]),
-        Some(number @ -0x8000..0x8000) => {
-            out.extend([0xc1].into_iter().chain((number as i16).to_le_bytes()))
-        }
-        Some(number @ -0x8000_0000..0x8000_0000) => {
-            out.extend([0xc2].into_iter().chain((number as i32).to_le_bytes()))
-        }
-        _ => {
-            length(out, text.len() as u64);
-            out.extend_from_slice(text);
-        }
-    }
-}
 
 /// A named value about the file. Redis ignores names that it does not know.
 pub fn write_aux(out: &mut Vec<u8>, name: &str, value: impl AsRef<[u8]>) {
@@ -186,7 +159,7 @@ impl Encoder {
     fn string(&self, out: &mut Vec<u8>, text: &[u8]) {
         if COMPRESSED.contains(&text.len())
             && self.compresses
-            && let Ok(compressed) = lzf::compress(text)
+            && let compressed = lzf::compress(text)
             && compressed.len() + 8 < text.len()
         {
             out.push(0xc3);

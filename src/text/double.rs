@@ -44,6 +44,8 @@ fn parse_hexadecimal(text: &str) -> Option<f64> {
     fn unsigned(text: &str) -> &str {
         text.strip_prefix(['+', '-']).unwrap_or(text)
     }
+    // The crate panics on more digits than it can count.
+    i32::try_from(text.len()).ok()?;
     let text = text.to_ascii_lowercase();
     let body = unsigned(&text).strip_prefix("0x")?;
     let (mantissa, exponent) = body.split_once('p').unwrap_or((body, "0"));

@@ -4,6 +4,8 @@ pub mod double;
 pub mod extended;
 pub mod glob;
 pub mod number;
+#[cfg(test)]
+pub mod samples;
 pub mod words;
 
 /// XXH3-64, as `DIGEST` gives it.

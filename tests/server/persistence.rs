@@ -14,6 +14,10 @@ use crate::support::contents::{assert_same, bytes, items};
 use crate::support::process::{Connection, KEYLATCH, Server, redis_server, wait_until};
 use crate::support::wire;
 
+#[path = "../../src/text/samples.rs"]
+mod samples;
+use samples::samples;
+
 const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
 const LOGGING: &[&str] = &["--appendonly", "yes"];
 
@@ -95,6 +99,27 @@ fn data_goes_from_redis_to_keylatch_and_back_by_snapshot_and_by_log() {
             }
             server = server.succeed(next, args);
             assert_same(&contents, &server.connect().contents(), tag);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn compressed_strings_go_to_redis_and_back() {
+    let (values, mut server) = (samples(), Server::keylatch(&[]));
+    let mut client = server.connect();
+    for (index, value) in values.iter().enumerate() {
+        client.request(&[b"SET", index.to_string().as_bytes(), value]);
+    }
+    for next in [redis_server(), KEYLATCH.into()] {
+        assert_eq!(client.call("SAVE"), "OK");
+        server = server.succeed(next, &["--save", "3600 1"]);
+        client = server.connect();
+        for (index, value) in values.iter().enumerate() {
+            assert!(
+                bytes(&client.request(&["GET", &index.to_string()])) == value,
+                "{index}"
+            );
         }
     }
 }

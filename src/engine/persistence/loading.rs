@@ -9,8 +9,8 @@ use super::{job, load_functions, load_locks, logging};
 use crate::engine::call::{Call, Origin};
 use crate::engine::client::Role;
 use crate::engine::{ClientId, Engine, Host, Peer, listeners, registry};
-use crate::persist::{LoadError, read_command};
-use crate::rdb::{Fault, Loader, MAGIC, Reader};
+use crate::persist::{LoadError, Replay, read_command};
+use crate::rdb::{self, Fault, Loader, Reader};
 use crate::resp::{OwnedArgs, Reply};
 use crate::script::Functions;
 use crate::time::Instant;
@@ -46,6 +46,7 @@ struct Part {
     client: ClientId,
     /// The end of the last command that is not inside a transaction.
     valid_len: u64,
+    replay: Replay,
     has_warned: bool,
 }
 
@@ -105,8 +106,7 @@ impl Part {
         let opened = File::open(&path).and_then(|file| Ok((file.metadata()?.len(), file)));
         let (len, file) = opened.map_err(|error| LoadError::Io(path.clone(), error))?;
         let mut reader = Reader::new(file, len);
-        let is_snapshot = source == Source::Snapshot
-            || reader.peek(MAGIC.len()).is_ok_and(|start| start == MAGIC);
+        let is_snapshot = source == Source::Snapshot || rdb::is_snapshot(&mut reader);
         let mut snapshot = is_snapshot
             .then(|| Loader::begin(&mut reader))
             .transpose()
@@ -127,6 +127,7 @@ impl Part {
             snapshot,
             client,
             valid_len: 0,
+            replay: Replay::default(),
             has_warned: false,
         })
     }
@@ -163,10 +164,16 @@ impl Part {
             match read_command(&mut self.reader, &mut request) {
                 Ok(()) => {}
                 Err(Fault::Truncated) => return self.end(engine, later).map(|()| true),
+                // To cut it off here would leave nothing of what may be a sound file.
+                Err(Fault::Damaged(_)) if start == 0 => {
+                    let fault =
+                        Fault::Unknown("an AOF that begins with neither a command nor a snapshot");
+                    return Err(LoadError::Unreadable(self.path.clone(), start, fault));
+                }
                 Err(Fault::Damaged(cause)) => return Err(bad(cause)),
                 Err(fault) => return Err(LoadError::Unreadable(self.path.clone(), start, fault)),
             }
-            let errors = engine.stats.error_replies;
+            let command = registry::resolve(&request.args());
             reply.clear();
             Call {
                 engine,
@@ -174,32 +181,16 @@ impl Part {
                 id: self.client,
                 origin: Origin::Client,
             }
-            .run(
-                registry::resolve(&request.args()),
-                request.args(),
-                &mut reply,
-            );
-            if engine.stats.error_replies > errors {
-                let error = reply
-                    .contiguous()
-                    .split(|&byte| byte == b'\n')
-                    .find(|line| line.starts_with(b"-"))
-                    .unwrap_or_default();
-                let cause = format!(
-                    "a command failed with {}",
-                    crate::text::Quoted(error.trim_ascii())
-                );
-                // Going on would lose writes. Any other error can be in a sound log, as after
-                // `redis.set_repl`, and Redis passes over it too.
-                let is_known = registry::resolve(&request.args())
-                    .is_some_and(|command| command.spec.accepts(request.args().len()));
-                if !is_known || error.ends_with(b"DB index is out of range\r") {
-                    return Err(bad(&cause));
+            .run(command, request.args(), &mut reply);
+            let name = command.map(|command| command.spec.name);
+            if let Some(failure) =
+                self.replay
+                    .check(start, name, &request.args(), reply.contiguous())
+            {
+                if !failure.is_harmless {
+                    return Err(LoadError::NotReplayed(self.path.clone(), failure));
                 } else if !std::mem::replace(&mut self.has_warned, true) {
-                    tracing::warn!(
-                        "In {:?}, at offset {start}, {cause}. Loading goes on.",
-                        self.path
-                    );
+                    tracing::warn!("In {:?}, {failure}. Loading goes on.", self.path);
                 }
             }
             if engine.clients[self.client].transaction.is_none() {

@@ -3,6 +3,7 @@
 mod access;
 mod access_files;
 mod disk_faults;
+mod foreign_files;
 pub(crate) mod harness;
 mod journal;
 mod limits;
@@ -11,6 +12,7 @@ mod memory;
 mod monitoring;
 mod persistence;
 mod reference;
+mod round_trips;
 mod simulation;
 mod table;
 mod time;
