@@ -79,26 +79,37 @@ impl Bench {
         names: [&str; N],
         measure: impl Fn(&Program) -> [f64; N],
     ) {
-        if names.iter().any(|name| self.wants(name)) { self.print_each(names, measure); }
-}
-
-/// The same, whatever the filter. A figure that is not a number is one that the program lacks.
-pub fn print_each<const N: usize>(&self, names: [&str; N], measure: impl Fn(&Program) -> [f64; N]) {
-    let measure = |program| {
-        if names.iter().any(|name| name.contains("longest pause")) { std::thread::sleep(SETTLE); }
-        measure(program)
-    };
-    let figures: Vec<_> = self.programs.iter().map(measure).collect();
-    for (row, name) in names.iter().enumerate() {
-        print_row(name, figures.iter().map(|figures| match figures[row] {
-            figure @ ..10.0 => format!("{figure:.2}"),
-            figure @ 10.0.. => format!("{figure:.1}"),
-            _ => String::new(),
-        }));
+        if names.iter().any(|name| self.wants(name)) {
+            self.print_each(names, measure);
+        }
     }
-}
 
-pub fn print_header(&self, title: &str, extra: &[&str]) {
+    /// The same, whatever the filter. A figure that is not a number is one that the program lacks.
+    pub fn print_each<const N: usize>(
+        &self,
+        names: [&str; N],
+        measure: impl Fn(&Program) -> [f64; N],
+    ) {
+        let measure = |program| {
+            if names.iter().any(|name| name.contains("longest pause")) {
+                std::thread::sleep(SETTLE);
+            }
+            measure(program)
+        };
+        let figures: Vec<_> = self.programs.iter().map(measure).collect();
+        for (row, name) in names.iter().enumerate() {
+            print_row(
+                name,
+                figures.iter().map(|figures| match figures[row] {
+                    figure @ ..10.0 => format!("{figure:.2}"),
+                    figure @ 10.0.. => format!("{figure:.1}"),
+                    _ => String::new(),
+                }),
+            );
+        }
+    }
+
+    pub fn print_header(&self, title: &str, extra: &[&str]) {
         let columns: Vec<&str> = self
             .programs
             .iter()
@@ -124,4 +135,3 @@ pub fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]
 }
-

@@ -5,11 +5,11 @@ use std::net::TcpStream;
 use std::thread;
 use std::time::Duration;
 
+use crate::bench::{Bench, Program};
 use crate::latency::longest_pause;
 use crate::load::Numbers;
 use crate::speed::{KEYS, fill};
 use crate::support::process::Server;
-use crate::bench::{Bench, Program};
 
 const LIMIT: usize = 200 << 20;
 const BATCH: usize = 200;

@@ -4,12 +4,12 @@ use std::process::Stdio;
 use std::thread;
 use std::time::{Duration, Instant, SystemTime};
 
+use crate::bench::{Bench, Program, median};
 use crate::footprint::{COLLECTIONS, growth};
 use crate::load::{Load, Numbers};
 use crate::speed::{KEYS, STRINGS, UNLOCK, fill};
 use crate::support::contents::items;
 use crate::support::process::{Connection, Server, free_port};
-use crate::bench::{Bench, Program, median};
 
 pub fn millis(duration: Duration) -> f64 {
     duration.as_secs_f64() * 1000.0

@@ -108,5 +108,5 @@ fn main() {
     eviction::report(&bench);
     latency::report(&bench);
     crowds::report(&bench);
-snapshot::report(&bench);
+    snapshot::report(&bench);
 }

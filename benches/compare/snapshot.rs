@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
+use crate::bench::{Bench, Program};
 use crate::latency::millis;
 use crate::load::{Load, Numbers};
 use crate::speed::{KEYS, STRINGS, fill};
 use crate::support::process::Server;
-use crate::bench::{Bench, Program};
 
 const SNAPSHOT_KEYS: u64 = 5 * KEYS;
 

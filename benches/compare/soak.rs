@@ -6,13 +6,13 @@ use std::io::Write;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use crate::bench::{Program, print_row};
 use crate::load::{Load, Numbers};
 use crate::snapshot::attach_replica;
 use crate::speed::{KEYS, UNLOCK};
 use crate::support::process::Server;
 use crate::support::template::Templates;
 use crate::support::wire;
-use crate::bench::{Program, print_row};
 
 const SETTINGS: &str = "--maxmemory 100mb --maxmemory-policy allkeys-lru --appendonly yes --notify-keyspace-events KEA";
 

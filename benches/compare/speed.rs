@@ -3,9 +3,9 @@
 use std::io::Read;
 use std::thread;
 
+use crate::bench::{Bench, Program, median, print_row};
 use crate::load::{Load, Numbers};
 use crate::support::process::Server;
-use crate::bench::{Bench, Program, median, print_row};
 
 pub const KEYS: u64 = 1_000_000;
 pub const UNLOCK: &str =

@@ -143,7 +143,10 @@ fn a_second_ctrl_c_stops_a_server_that_cannot_save() {
     // Unlike a folder's mode, this stops root too.
     fs::create_dir(server.path("dump.rdb")).unwrap();
     let pid = Pid::from_raw(server.child.id() as i32);
-    for (signal, advice) in [(Signal::SIGTERM, "SHUTDOWN NOSAVE"), (Signal::SIGINT, "A second Ctrl-C")] {
+    for (signal, advice) in [
+        (Signal::SIGTERM, "SHUTDOWN NOSAVE"),
+        (Signal::SIGINT, "A second Ctrl-C"),
+    ] {
         kill(pid, signal).unwrap();
         let sentence = format!("Is a directory (os error 21). {advice} stops anyway");
         wait_until("it says why", || server.log().contains(&sentence));

@@ -69,7 +69,10 @@ fn tokens_grow_across_a_restart() {
 fn tokens_grow_over_stops_crashes_and_promotions_with_the_default_save_rules() {
     let (args, mut last) = (["--save", "3600 1 300 100 60 10000"], 0);
     let mut server = Server::keylatch(&args);
-    for (round, line) in ["SHUTDOWN", "PING", "PING", "REPLICAOF NO ONE", "PING"].iter().enumerate() {
+    for (round, line) in ["SHUTDOWN", "PING", "PING", "REPLICAOF NO ONE", "PING"]
+        .iter()
+        .enumerate()
+    {
         let mut client = server.connect();
         if line.starts_with("REPLICAOF") {
             client.call(&format!("REPLICAOF 127.0.0.1 {}", server.port));

@@ -180,8 +180,10 @@ impl Tokens {
             .take()
             .map_or(0, |ceiling| ceiling.at(now) + UNSEEN);
         self.skip_to(
-            by_primary.max(self.own.at(now)).max(by_wall_clock(now)) + UNSEEN, now);
-self.known = self.last;
+            by_primary.max(self.own.at(now)).max(by_wall_clock(now)) + UNSEEN,
+            now,
+        );
+        self.known = self.last;
     }
 
     fn skip_to(&mut self, token: i64, now: Now) {

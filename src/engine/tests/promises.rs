@@ -33,7 +33,9 @@ fn synced_pair(settings: &str) -> Pair {
 }
 
 fn heard(server: &mut Harness, client: &str) -> String {
-    server.reply(client).map_or(NOTHING.into(), |reply| reply.to_string())
+    server
+        .reply(client)
+        .map_or(NOTHING.into(), |reply| reply.to_string())
 }
 
 #[test]
@@ -92,7 +94,13 @@ fn a_damaged_reservation_stops_the_start() {
     let folder = TempDir::new().unwrap();
     fs::write(folder.path().join(reservation::FILE_NAME), "17").unwrap();
     let opened = Harness::open(config_in(&folder, false), START_MILLIS, Disk::default());
-    assert!(opened.err().unwrap().to_string().contains("keylatch.tokens"));
+    assert!(
+        opened
+            .err()
+            .unwrap()
+            .to_string()
+            .contains("keylatch.tokens")
+    );
 }
 
 #[test]
@@ -103,7 +111,11 @@ fn a_token_ahead_of_the_clock_is_refused_until_it_can_be_reserved() {
     token(&mut server, "covered-by-the-clock");
     server.step_wall_clock(-HOUR);
     server.advance(1);
-    assert!(server.call("a", "LOCK.ACQUIRE job alice 1000").contains("MISCONF Cannot reserve"));
+    assert!(
+        server
+            .call("a", "LOCK.ACQUIRE job alice 1000")
+            .contains("MISCONF Cannot reserve")
+    );
     assert_eq!(server.call("a", "EXISTS job"), ":0");
     disk.is_full.store(false, SeqCst);
     server.advance(1000);
@@ -125,7 +137,11 @@ fn a_primary_that_is_cut_off_refuses_its_waiters_too() {
 fn whoever_is_told_misconf_holds_nothing_new_and_keeps_what_it_had() {
     let script = "EVAL \"return redis.call('lock.acquire', 'job', 'bob', 1000)\" 0";
     for is_known_to_be_full in [false, true] {
-        for line in ["LOCK.ACQUIRE held bob 1000 WAIT 0", "LOCK.ACQUIRE job bob 1000", script] {
+        for line in [
+            "LOCK.ACQUIRE held bob 1000 WAIT 0",
+            "LOCK.ACQUIRE job bob 1000",
+            script,
+        ] {
             let folder = TempDir::new().unwrap();
             let (mut server, disk) = disk_faults::start(&folder, "appendfsync always");
             token(&mut server, "held");
@@ -147,7 +163,11 @@ fn whoever_is_told_misconf_holds_nothing_new_and_keeps_what_it_had() {
     let (mut server, disk) = disk_faults::start(&folder, "appendfsync always");
     token(&mut server, "job");
     disk.is_full.store(true, SeqCst);
-    assert!(server.call("a", "LOCK.ACQUIRE job alice 1000").contains("MISCONF"));
+    assert!(
+        server
+            .call("a", "LOCK.ACQUIRE job alice 1000")
+            .contains("MISCONF")
+    );
     assert_eq!(server.call("a", "GET job"), "\"alice\"");
 }
 
@@ -155,8 +175,12 @@ fn whoever_is_told_misconf_holds_nothing_new_and_keeps_what_it_had() {
 fn a_waiter_that_a_script_wakes_is_replicated_whatever_the_script_has_set() {
     let mut pair = synced_pair("appendfsync no");
     token(&mut pair.primary, "job");
-    pair.primary.call("bob", "LOCK.ACQUIRE job bob 1000 WAIT 0 REPLICAS 1");
-    pair.primary.call("a", "EVAL \"redis.set_repl(redis.REPL_NONE) return redis.call('del','job')\" 0");
+    pair.primary
+        .call("bob", "LOCK.ACQUIRE job bob 1000 WAIT 0 REPLICAS 1");
+    pair.primary.call(
+        "a",
+        "EVAL \"redis.set_repl(redis.REPL_NONE) return redis.call('del','job')\" 0",
+    );
     assert_eq!(heard(&mut pair.primary, "bob"), NOTHING);
     (0..2).for_each(|_| _ = pair.carry(usize::MAX));
     let grant = format!("\"bob\", \"token\", {}", heard(&mut pair.primary, "bob"));
@@ -170,14 +194,20 @@ fn a_script_that_has_written_does_not_excuse_the_waiter_that_it_wakes() {
     let mut server = Harness::new();
     token(&mut server, "job");
     server.call("bob", "LOCK.ACQUIRE job bob 1000 WAIT 0");
-    server.send("a", b"MULTI\r\nCONFIG SET min-replicas-to-write 1\r\nDEL job\r\nEXEC\r\n");
+    server.send(
+        "a",
+        b"MULTI\r\nCONFIG SET min-replicas-to-write 1\r\nDEL job\r\nEXEC\r\n",
+    );
     assert!(heard(&mut server, "bob").contains("NOREPLICAS"));
 
     server.call("b", "CONFIG SET min-replicas-to-write 0 lock-keys job");
     server.call("b", "SET job alice");
     server.call("bob", "LOCK.ACQUIRE job bob 1000 WAIT 0");
     server.call("b", "CONFIG SET maxmemory 1");
-    assert_eq!(server.call("b", "EVAL \"return redis.call('del', 'job')\" 0"), ":1");
+    assert_eq!(
+        server.call("b", "EVAL \"return redis.call('del', 'job')\" 0"),
+        ":1"
+    );
     assert!(heard(&mut server, "bob").contains("OOM"));
 }
 
@@ -189,7 +219,11 @@ fn a_readers_error_on_a_replica_is_not_taken_for_the_primarys() {
     pair.primary.call("a", "XADD b * f 1");
     pair.carry(usize::MAX);
     assert!(heard(&mut pair.replica, "reader").contains("WRONGTYPE"));
-    assert!(pair.replica.call("a", "INFO").contains("master_link_status:up"));
+    assert!(
+        pair.replica
+            .call("a", "INFO")
+            .contains("master_link_status:up")
+    );
 }
 
 #[test]
@@ -217,7 +251,10 @@ fn a_change_to_a_stream_runs_only_the_readers_that_it_serves() {
     for n in 0..50 {
         let read = format!("XREADGROUP GROUP g c{n} BLOCK 0 STREAMS s >");
         assert_eq!(runs(&mut server, &format!("c{n}"), &read), 1);
-        assert_eq!(runs(&mut server, &format!("r{n}"), "XREAD BLOCK 0 STREAMS s 9-0"), 1);
+        assert_eq!(
+            runs(&mut server, &format!("r{n}"), "XREAD BLOCK 0 STREAMS s 9-0"),
+            1
+        );
     }
     assert_eq!(runs(&mut server, "a", "XADD s 1-0 f v"), 1);
     assert!(heard(&mut server, "c0").contains("1-0"));
@@ -233,7 +270,10 @@ fn a_change_to_a_stream_runs_only_the_readers_that_it_serves() {
 fn a_client_that_never_reads_is_closed_at_its_output_limit_however_high() {
     for (limit, megabytes) in [("100mb 0 0", 100), ("0 80mb 0", 80)] {
         let mut server = Harness::new();
-        server.call("a", &format!("CONFIG SET client-output-buffer-limit \"normal {limit}\""));
+        server.call(
+            "a",
+            &format!("CONFIG SET client-output-buffer-limit \"normal {limit}\""),
+        );
         server.call("a", "SETRANGE k 1048575 v");
         let (id, mut most) = (server.id("b").unwrap(), 0);
         for _ in 0..megabytes + 2 {
