@@ -5,7 +5,7 @@ use crate::resp::{Args, Reply};
 use crate::store::{Class, Db};
 use crate::text::extended::Extended;
 
-const FLAGS: &str = "write denyoom fast";
+const FLAGS: &str = "write denyoom fast adds_integer";
 const KEY: &str = "RW access update";
 
 pub static FAMILY: Family<Handler> = Family {
@@ -30,9 +30,14 @@ pub static FAMILY: Family<Handler> = Family {
         row("decrby", 3, FLAGS, decrby)
             .key(1, KEY)
             .doc("key decrement", "Takes from an integer."),
-        row("incrbyfloat", 3, "write denyoom fast effects", incrbyfloat)
-            .key(1, KEY)
-            .doc("key increment", "Adds to a decimal number."),
+        row(
+            "incrbyfloat",
+            3,
+            "write denyoom fast effects adds_float",
+            incrbyfloat,
+        )
+        .key(1, KEY)
+        .doc("key increment", "Adds to a decimal number."),
     ],
 };
 

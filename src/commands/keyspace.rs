@@ -95,7 +95,7 @@ fn exists(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 
 /// `TOUCH key [key ...]`
 fn touch(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
-    db.store().usage.is_muted = false;
+    db.manner.is_muted = false;
     reply.count(args.filter(|key| db.read(key).is_some()).count());
     Ok(())
 }
@@ -148,13 +148,12 @@ fn copy(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     if (target, to) == (db.index(), from) {
         return Err(KeyspaceError::SameObject.into());
     }
-    let may_write = replace || !db.store().db(target).entry(to).exists();
+    let may_write = replace || !db.other(target).entry(to).exists();
     let source = db.entry(from).counted();
     let value = may_write.then(|| source.duplicate()).flatten();
     reply.integer(value.is_some());
     if let Some(value) = value {
-        db.store()
-            .db(target)
+        db.other(target)
             .entry(to)
             .attach(value, Class::Generic.event("copy_to"));
     }
@@ -167,7 +166,7 @@ fn move_key(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     if target == db.index() {
         return Err(KeyspaceError::SameObject.into());
     }
-    let is_taken = db.store().db(target).entry(key).exists();
+    let is_taken = db.other(target).entry(key).exists();
     let events = ["move_from", "move_to"].map(|name| Class::Generic.event(name));
     reply.integer(!is_taken && db.transfer(key, (target, key), events));
     Ok(())

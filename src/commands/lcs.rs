@@ -58,7 +58,7 @@ fn lcs(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     if wants_len && wants_runs {
         return Err(LcsError::LenWithIdx.into());
     }
-    if (a.len() + 1).saturating_mul(b.len() + 1) > db.limits().max_string_len / size_of::<u32>() {
+    if (a.len() + 1).saturating_mul(b.len() + 1) > db.max_string_len() / size_of::<u32>() {
         return Err(LcsError::TooLarge.into());
     }
 

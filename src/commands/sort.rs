@@ -241,7 +241,7 @@ fn arrange<'d>(db: &'d Db, view: View<'d>, options: &Options) -> Outcome<Vec<Tex
     if let Ok(set) = view.get::<Set>() {
         return match (
             options.keeps_order,
-            options.destination.is_some() || db.limits().is_in_eval,
+            options.destination.is_some() || db.manner.is_in_eval,
         ) {
             (false, _) => sorted(db, set.iter(), options),
             (true, false) => {

@@ -39,6 +39,10 @@ pub struct Spec {
     pub forbid_indirect_keys: Option<fn(Args) -> Outcome>,
     /// For a `denyoom` command: whether this request stores nothing new after all.
     pub needs_no_memory: Option<fn(&Store, DbIndex, Args) -> bool>,
+    /// For a command that a script may call only if it does not ask to wait: whether this request does.
+    pub asks_to_block: Option<fn(Args) -> bool>,
+    /// Given a word of a request and its position, how many of the words after it are secret.
+    pub secrets_after: Option<fn(usize, &[u8]) -> usize>,
     /// Hints to cluster clients.
     pub tips: &'static str,
     /// The arguments after the name, in the notation of Redis's manual.
@@ -134,6 +138,21 @@ impl<H> Row<H> {
         self
     }
 
+    pub const fn blocks_if(mut self, test: fn(Args) -> bool) -> Self {
+        self.spec.asks_to_block = Some(test);
+        self
+    }
+
+    pub const fn secrets(mut self, after: fn(usize, &[u8]) -> usize) -> Self {
+        self.spec.secrets_after = Some(after);
+        self
+    }
+
+    /// Every word after the one at position `AT` is secret.
+    pub const fn secret_after<const AT: usize>(self) -> Self {
+        self.secrets(|at, _| if at == AT { usize::MAX } else { 0 })
+    }
+
     pub const fn key_spec(mut self, spec: KeySpec) -> Self {
         let mut index = 0;
         while self.spec.keys[index].is_some() {
@@ -154,6 +173,8 @@ impl Spec {
             key_finder: None,
             forbid_indirect_keys: None,
             needs_no_memory: None,
+            asks_to_block: None,
+            secrets_after: None,
             tips: "",
             syntax: "",
             summary: "",

@@ -79,6 +79,8 @@ pub struct Wait {
     wanted: Vec<Wanted>,
     /// What it waits for, if not for keys.
     pub receipt: Option<Receipt>,
+    /// The token of the grant that the receipt is for. It is given back if the wait is cut short.
+    pub token: Option<i64>,
     pub deadline: Instant,
     pub at_timeout: fn(&mut Reply),
     /// The reply inside a transaction or a script, where nothing waits.
@@ -104,6 +106,7 @@ impl Wait {
             keys,
             wanted,
             receipt: None,
+            token: None,
             deadline,
             at_timeout: Reply::null_array,
             at_once: Reply::null_array,

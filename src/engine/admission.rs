@@ -3,7 +3,7 @@
 use super::call::{Call, Origin};
 use super::registry::{Command, Flags};
 use super::{Engine, acl, persistence};
-use crate::commands::{Error, Keyword, Outcome, ReplyError, Stop};
+use crate::commands::{Error, Outcome, ReplyError, Stop};
 use crate::resp::Args;
 
 /// How much of an unknown command is quoted back.
@@ -94,12 +94,15 @@ pub fn admit(
             Rejection::ReadOnly
         }
         Origin::Transaction | Origin::TimedOut => return Ok(command),
-        Origin::Script
-            if has(Flags::WRITE | Flags::MAY_REPLICATE) && engine.scripts.is_read_only() =>
-        {
+        Origin::Script if has(Flags::WRITE | Flags::MAY_REPLICATE) && call.script.is_read_only => {
             Rejection::WriteInReadOnlyScript
         }
-        Origin::Script if has(Flags::BLOCKING) && asks_to_block(command, request) => {
+        Origin::Script
+            if command
+                .spec
+                .asks_to_block
+                .is_some_and(|test| test(request.clone())) =>
+        {
             Rejection::BlockInScript(command.spec.name)
         }
         _ if engine.is_restricted
@@ -122,26 +125,9 @@ pub fn admit(
     Err(rejection.into())
 }
 
-/// Only the stream commands are refused for it. The others just do not wait.
-fn asks_to_block(command: &Command, request: &Args) -> bool {
-    let mut options = request
-        .clone()
-        .skip(if command.spec.name == "xreadgroup" {
-            4
-        } else {
-            1
-        })
-        .map(Keyword::new);
-    command.group == "stream"
-        && options
-            .find(|word| matches!(&**word, b"BLOCK" | b"STREAMS"))
-            .is_some_and(|word| *word == *b"BLOCK")
-}
-
 fn is_read_only(call: &Call, command: &Command) -> bool {
-    // Tokens have one source.
     call.engine.replication.is_replica()
-        && (call.engine.config.replica_read_only || command.group == "lock")
+        && (call.engine.config.replica_read_only || command.flags.contains(Flags::PRIMARY_ONLY))
         && !call.client().is_replaying()
 }
 
@@ -158,9 +144,11 @@ fn check_state(call: &Call, command: &Command, request: &Args) -> Outcome {
     {
         return Err(Rejection::Monitoring.into());
     }
+    // A script that has begun to write is not stopped halfway.
+    let is_halfway = call.origin == Origin::Script && engine.scripts.has_written();
     let needs_memory = match (call.origin, &client.transaction) {
         (Origin::Script, _) => {
-            flags.contains(Flags::DENYOOM) && !engine.scripts.ignores_maxmemory()
+            flags.contains(Flags::DENYOOM) && !is_halfway && !call.script.has_header
         }
         (_, Some(_)) if !command.flags.contains(Flags::UNQUEUED) => true,
         _ => flags.contains(Flags::DENYOOM),
@@ -171,14 +159,12 @@ fn check_state(call: &Call, command: &Command, request: &Args) -> Outcome {
         && (call.origin != Origin::Woken || engine.used_memory() > engine.config.maxmemory)
         && (client.transaction.is_some()
             || !(command.spec.needs_no_memory)
-                .is_some_and(|test| test(&engine.store, client.db, request.clone())))
+                .is_some_and(|test| test(&engine.store, call.db, request.clone())))
     {
         return Err(Rejection::OutOfMemory.into());
     }
-    // A script that has begun to write is not stopped halfway.
-    let is_halfway = call.origin == Origin::Script && engine.scripts.has_written();
-    // A failing `PING` is how a load balancer learns of it.
-    if (flags.contains(Flags::WRITE) || command.spec.name == "ping")
+
+    if (flags.contains(Flags::WRITE) || command.flags.contains(Flags::HEALTH_CHECK))
         && !is_halfway
         && let Some(text) = persistence::refusal(engine)
     {
@@ -200,7 +186,7 @@ fn check_state(call: &Call, command: &Command, request: &Args) -> Outcome {
     if replication.is_stale()
         && !config.replica_serve_stale_data
         && !flags.contains(Flags::STALE)
-        && command.spec.name != "exec"
+        && !command.flags.contains(Flags::RUNS_QUEUE)
     {
         return Err(Rejection::Stale.into());
     }

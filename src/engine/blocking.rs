@@ -11,7 +11,7 @@ use std::mem;
 use foldhash::HashMap;
 
 use super::call::{Call, Origin};
-use super::propagation::Targets;
+
 use super::queues::{Key, Queues, Ticket};
 use super::registry::Command;
 use super::{ClientId, Engine, Host, admission, listeners};
@@ -41,6 +41,8 @@ struct Awaited {
 pub struct Waiters {
     parked: HashMap<ClientId, Parked>,
     last_ticket: u64,
+    /// How many of the store's changes woken commands have made.
+    pub changes: u64,
     for_locks: Queues,
     for_data: Queues,
     /// Those that wait for the disk or for replicas, and whether either has got further.
@@ -162,7 +164,7 @@ impl Waiters {
 
 /// Makes the calling client wait. Its later commands stay in its input.
 pub fn park(call: &mut Call, command: &'static Command, mut request: Args, mut wait: Box<Wait>) {
-    let (id, db) = (call.id, call.client().db);
+    let (id, db) = (call.id, call.db);
     if call.client().has_hung_up {
         return call.engine.close(id);
     }
@@ -301,20 +303,6 @@ pub fn serve_acknowledged(engine: &mut Engine, host: &mut dyn Host) {
 
 /// The command that wakes a waiter may be a script's or a primary's. The waiter's own is neither.
 fn retry(engine: &mut Engine, host: &mut dyn Host, id: ClientId, origin: Origin) {
-    let targets = mem::replace(&mut engine.propagation.targets, Targets::all());
-    let (is_replaying, changes) = (
-        mem::take(&mut engine.store.is_replaying),
-        engine.store.changes,
-    );
-    run_again(engine, host, id, origin);
-    if is_replaying {
-        let own = engine.store.changes - changes;
-        engine.replication.streamed_changes = engine.replication.streamed_changes.wrapping_sub(own);
-    }
-    (engine.propagation.targets, engine.store.is_replaying) = (targets, is_replaying);
-}
-
-fn run_again(engine: &mut Engine, host: &mut dyn Host, id: ClientId, origin: Origin) {
     if engine.clients[id].is_closing {
         engine.waiters.remove(id);
     }
@@ -322,16 +310,13 @@ fn run_again(engine: &mut Engine, host: &mut dyn Host, id: ClientId, origin: Ori
         return;
     };
     // What waits for replicas has had its effect already.
-    let is_done = parked.wait.receipt.is_some();
+    let (is_done, token) = (parked.wait.receipt.is_some(), parked.wait.token);
     let (command, request) = (parked.command, mem::take(&mut parked.request));
     let mut reply = engine.clients.take_output(id);
     let start = reply.mark();
-    let mut call = Call {
-        engine,
-        host,
-        id,
-        origin,
-    };
+    let changes = engine.store.changes;
+    let mut call = Call::new(engine, host, id, origin);
+    call.unconfirmed_token = token;
     // While the client waited, its user may have lost a right, or the server its disk or its replicas.
     let wait = if !is_done
         && let Err(stop) = admission::admit(&mut call, Some(command), &request.args())
@@ -356,6 +341,7 @@ fn run_again(engine: &mut Engine, host: &mut dyn Host, id: ClientId, origin: Ori
             engine.clients[id].hush(&mut reply, start);
         }
     }
+    engine.waiters.changes += engine.store.changes - changes;
     engine.clients.restore_output(id, reply);
 }
 
@@ -375,7 +361,7 @@ pub fn interrupt(
     else {
         return false;
     };
-    if let Some(token) = engine.clients[id].unconfirmed_token.take() {
+    if let Some(token) = wait.token {
         let key = request.args().get(1).unwrap_or_default();
         engine.locks.give_back(db, key, token);
     }

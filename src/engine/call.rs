@@ -2,6 +2,7 @@
 
 use super::admission::{self, Rejection};
 use super::client::Client;
+use super::propagation::Targets;
 use super::registry::{self, Action, Command, Flags};
 use super::{
     ClientId, Engine, Host, blocking, listeners, locks, monitoring, persistence, propagation,
@@ -9,7 +10,7 @@ use super::{
 };
 use crate::commands::{Outcome, Stop, Wait};
 use crate::resp::{Args, Reply};
-use crate::store::Db;
+use crate::store::{Db, DbIndex, Manner};
 use crate::text::Quoted;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,15 +24,59 @@ pub enum Origin {
     TimedOut,
 }
 
-/// The engine, running commands on behalf of one client.
+/// The engine, running commands on behalf of one client. All that is true only of those commands is
+/// here, so a waiter that they wake, which gets a `Call` of its own, inherits nothing.
 pub struct Call<'a> {
     pub engine: &'a mut Engine,
     pub host: &'a mut dyn Host,
     pub id: ClientId,
     pub origin: Origin,
+    /// The database. It is the client's, unless a script has selected another for itself.
+    pub db: DbIndex,
+    pub manner: Manner,
+    /// Who gets the writes. A script can change that for its own.
+    pub targets: Targets,
+    pub script: ScriptRules,
+    /// The stopwatch when the last command ended, or its batch began.
+    pub lap: u64,
+    /// For a woken `LOCK.ACQUIRE`: the token that it gets once enough replicas have its grant.
+    pub unconfirmed_token: Option<i64>,
+    /// The error that the handler returns is another command's, and has been counted.
+    pub is_passing_error_on: bool,
 }
 
-impl Call<'_> {
+/// What the script that makes a call has been allowed.
+#[derive(Clone, Copy, Default)]
+pub struct ScriptRules {
+    pub is_read_only: bool,
+    /// One with a header was checked for memory before it began.
+    pub has_header: bool,
+}
+
+impl<'a> Call<'a> {
+    #[inline]
+    pub fn new(
+        engine: &'a mut Engine,
+        host: &'a mut dyn Host,
+        id: ClientId,
+        origin: Origin,
+    ) -> Self {
+        let client = &engine.clients[id];
+        Self {
+            db: client.db,
+            manner: client.manner(),
+            engine,
+            host,
+            id,
+            origin,
+            targets: Targets::all(),
+            script: ScriptRules::default(),
+            lap: 0,
+            unconfirmed_token: None,
+            is_passing_error_on: false,
+        }
+    }
+
     #[inline]
     pub fn client(&self) -> &Client {
         &self.engine.clients[self.id]
@@ -42,23 +87,19 @@ impl Call<'_> {
         &mut self.engine.clients[self.id]
     }
 
-    /// The client's database.
     #[inline]
     pub fn db(&mut self) -> Db<'_> {
-        let client = self.client();
-        let (index, no_touch) = (client.db, client.no_touch);
-        self.engine.store.usage.is_muted = no_touch;
-        self.engine.store.db(index)
+        self.engine.store.db_in(self.db, self.manner)
     }
 
     pub fn may_wait(&self) -> bool {
-        matches!(self.origin, Origin::Client | Origin::Woken) && !self.client().is_replaying()
+        matches!(self.origin, Origin::Client | Origin::Woken) && !self.manner.is_replayed
     }
 
     /// A command's flags, with those of what it is about to run.
     pub fn flags_of(&self, command: &Command, request: &Args) -> Flags {
         match &self.client().transaction {
-            Some(transaction) if command.spec.name == "exec" => transaction.flags,
+            Some(transaction) if command.flags.contains(Flags::RUNS_QUEUE) => transaction.flags,
             _ if command.flags.contains(Flags::NO_MANDATORY_KEYS) => {
                 self.engine.scripts.flags_of(command, request)
             }
@@ -68,12 +109,12 @@ impl Call<'_> {
 
     /// For the commands that a transaction or a script is made of.
     pub fn nested(&mut self, origin: Origin) -> Call<'_> {
-        Call {
-            engine: self.engine,
-            host: self.host,
-            id: self.id,
-            origin,
-        }
+        Call::new(self.engine, self.host, self.id, origin)
+    }
+
+    /// Catches up with a change to the client's database or modes.
+    pub fn follow_client(&mut self) {
+        (self.db, self.manner) = (self.client().db, self.client().manner());
     }
 
     #[inline]
@@ -85,7 +126,7 @@ impl Call<'_> {
     #[inline]
     pub fn resolve(&self, request: &Args) -> Option<&'static Command> {
         let names = &self.engine.acl.names;
-        if names.are_original() || self.client().is_replaying() {
+        if names.are_original() || self.manner.is_replayed {
             registry::resolve(request)
         } else {
             names.resolve(request)
@@ -128,6 +169,7 @@ impl Call<'_> {
         if self.engine.waiters.has_news() {
             let with_data = is_outermost(self);
             blocking::serve(self.engine, self.host, with_data);
+            self.lap = self.host.stopwatch();
         }
         if self.engine.locks.has_backdated() && is_outermost(self) {
             locks::restart_leases(self.engine, self.host);
@@ -167,8 +209,8 @@ impl Call<'_> {
         self.engine.stats.commands +=
             u64::from(!matches!(self.origin, Origin::Woken | Origin::TimedOut));
         if self.engine.store.replay.is_on {
-            let (db, has_changed) = (self.client().db, self.engine.store.changes != changes);
-            propagation::after_command(self.engine, db, command, &request, has_changed);
+            let has_changed = self.engine.store.changes != changes;
+            propagation::after_command(self, command, &request, has_changed);
             if has_changed {
                 self.client_mut().replica_offset = self.engine.propagation.replicas.offset();
             }
@@ -177,8 +219,7 @@ impl Call<'_> {
             let may_write = || {
                 command
                     .flags
-                    .intersects(Flags::WRITE | Flags::MAY_REPLICATE)
-                    || command.spec.name == "exec"
+                    .intersects(Flags::WRITE | Flags::MAY_REPLICATE | Flags::RUNS_QUEUE)
             };
             if log.is_on
                 && (has_changed

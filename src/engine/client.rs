@@ -9,7 +9,7 @@ use super::registry::Command;
 use super::transaction::Transaction;
 use crate::config::{OutputLimit, OutputLimits};
 use crate::resp::{Mark, Parser, Reply};
-use crate::store::DbIndex;
+use crate::store::{DbIndex, Manner};
 use crate::time::Instant;
 
 /// Past this much unsent output, a client's commands wait until it reads. Its input is still
@@ -108,8 +108,7 @@ pub struct Client {
     pub log_offset: u64,
     /// The same in the replicas' stream.
     pub replica_offset: u64,
-    /// The token that it gets once enough replicas have its grant.
-    pub unconfirmed_token: Option<i64>,
+
     /// Its output answers a write that is not in the log yet.
     pub awaits_log: bool,
     /// It is blocked or paused, so its next command must wait.
@@ -165,7 +164,7 @@ impl Client {
             role: Role::Normal,
             log_offset: 0,
             replica_offset: 0,
-            unconfirmed_token: None,
+
             awaits_log: false,
             is_held: false,
             pushed: 0,
@@ -256,6 +255,16 @@ impl Client {
 
     pub fn is_replaying(&self) -> bool {
         matches!(self.role, Role::Log | Role::Primary)
+    }
+
+    /// How its commands see the data.
+    #[inline]
+    pub fn manner(&self) -> Manner {
+        Manner {
+            is_replayed: self.is_replaying(),
+            is_muted: self.no_touch,
+            is_in_eval: false,
+        }
     }
 
     pub fn resume(&mut self, now: Instant) {

@@ -9,8 +9,8 @@ use super::{ClientId, Engine, Handler, blocking, pause, pubsub, row, tracking};
 use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError, Stop, integer};
 use crate::resp::{Args, Reply};
 
-const FLAGS: &str = "noscript loading stale";
-const ADMIN: &str = "admin noscript loading stale";
+const FLAGS: &str = "noscript loading stale keeps_caching";
+const ADMIN: &str = "admin noscript loading stale keeps_caching";
 const ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
 pub static FAMILY: Family<Handler> = Family {
@@ -33,12 +33,12 @@ pub static FAMILY: Family<Handler> = Family {
         row("client|pause", -3, ADMIN, pause::client_pause).doc("timeout [WRITE|ALL]", "Holds back writes, or all commands, for some milliseconds."),
         row("client|unpause", 2, ADMIN, pause::client_unpause).doc("", "Ends a pause."),
         row("client|no-evict", 3, ADMIN, |call, args, reply| switch(&mut call.client_mut().no_evict, args, reply)).doc("(ON|OFF)", "Exempts this connection from being closed to save memory."),
-        row("client|no-touch", 3, FLAGS, |call, args, reply| switch(&mut call.client_mut().no_touch, args, reply)).doc("(ON|OFF)", "Keeps this connection's commands from counting as uses of their keys."),
+        row("client|no-touch", 3, FLAGS, no_touch).doc("(ON|OFF)", "Keeps this connection's commands from counting as uses of their keys."),
         row("client|tracking", -3, FLAGS, tracking::tracking).doc("(ON|OFF) [REDIRECT client-id] [(PREFIX prefix) ...] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]", "Asks to be told when cached keys change."),
         row("client|caching", 3, FLAGS, tracking::caching).doc("(YES|NO)", "Says whether the next command's keys are cached."),
         row("client|getredir", 2, FLAGS, tracking::getredir).doc("", "Tells which connection gets this one's invalidations."),
         row("client|trackinginfo", 2, FLAGS, tracking::trackinginfo).doc("", "Describes this connection's tracking."),
-        row("client|help", 2, "loading stale", |_, _, reply| help("client", reply)).doc("", "Lists these subcommands."),
+        row("client|help", 2, "loading stale keeps_caching", |_, _, reply| help("client", reply)).doc("", "Lists these subcommands."),
     ],
 };
 
@@ -260,6 +260,13 @@ fn unblock(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
             false => blocking::give_up(call.engine, call.host, id),
         });
     reply.integer(was_blocked);
+    Ok(())
+}
+
+/// `CLIENT NO-TOUCH ON|OFF`
+fn no_touch(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
+    switch(&mut call.client_mut().no_touch, args, reply)?;
+    call.follow_client();
     Ok(())
 }
 

@@ -15,15 +15,17 @@ pub static FAMILY: Family<Handler> = Family {
     group: "connection",
     category: "@connection",
     rows: &[
-        row("ping", -1, "fast while_subscribed", ping)
+        row("ping", -1, "fast while_subscribed health_check", ping)
             .tips("request_policy:all_shards response_policy:all_succeeded")
             .doc("[message]", "Checks that the server answers."),
         row("echo", 2, "loading stale fast", echo).doc("message", "Sends the message back."),
-        row("hello", -1, HANDSHAKE, hello).doc(
-            "[protover [AUTH username password] [SETNAME clientname]]",
-            "Chooses RESP2 or RESP3, and describes the server.",
-        ),
-        row("auth", -2, HANDSHAKE, auth).doc(
+        row("hello", -1, HANDSHAKE, hello)
+            .secrets(|_, word| 2 * usize::from(word.eq_ignore_ascii_case(b"auth")))
+            .doc(
+                "[protover [AUTH username password] [SETNAME clientname]]",
+                "Chooses RESP2 or RESP3, and describes the server.",
+            ),
+        row("auth", -2, HANDSHAKE, auth).secret_after::<0>().doc(
             "[username] password",
             "Logs in, as the default user if none is named.",
         ),
@@ -75,16 +77,18 @@ fn ping(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
 
 /// `ECHO message`
 fn echo(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
-    let (message, db) = (args.bytes()?, call.client().db);
+    let (message, db) = (args.bytes()?, call.db);
     // In a log or from a primary, it may tell a lock's token.
-    if call.engine.store.is_replaying
+    if call.manner.is_replayed
         && call
             .engine
             .locks
             .read_note(message, &call.engine.store)
             .is_some()
     {
-        call.engine.propagation.send(db, &[b"ECHO", message]);
+        call.engine
+            .propagation
+            .send(call.targets, db, &[b"ECHO", message]);
         super::listeners::update(call.engine);
     }
     reply.bulk(message);
@@ -170,7 +174,11 @@ fn authenticate(call: &mut Call, command: &str, user: &[u8], password: &[u8]) ->
 
 /// `SELECT index`
 fn select(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
-    call.client_mut().db = db_index(&call.engine.store, &mut args)?;
+    call.db = db_index(&call.engine.store, &mut args)?;
+    // A script's choice lasts only as long as the script.
+    if call.origin != Origin::Script {
+        call.client_mut().db = call.db;
+    }
     reply.ok();
     Ok(())
 }
@@ -198,6 +206,7 @@ fn reset(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     ) = (Replies::On, false, false, false);
     call.engine.pubsub.forget(call.id);
     call.engine.tracking.forget(call.id, &mut call.engine.store);
+    call.follow_client();
     reply.status("RESET");
     Ok(())
 }

@@ -97,17 +97,11 @@ fn take_turn(
     let mut batch = engine.batch.take().unwrap_or_default();
     let activity = mem::replace(&mut engine.clients[id].activity, Activity::Running);
 
-    if is_primary {
-        engine.store.is_replaying = true;
-    }
-    let (changes, evicted) = (engine.store.changes, engine.store.stats.evicted);
+    // On a replica, these are changes that the primary's stream does not tell.
+    let own_changes = |engine: &Engine| engine.store.stats.evicted + engine.waiters.changes;
+    let (changes, own_before) = (engine.store.changes, own_changes(engine));
 
-    let mut call = Call {
-        engine,
-        host,
-        id,
-        origin: Origin::Client,
-    };
+    let mut call = Call::new(engine, host, id, Origin::Client);
     let (used, has_backlog) = run_batches(&mut call, input, parsed, &mut batch, &mut reply)
         .unwrap_or_else(|error| {
             tracing::debug!(
@@ -129,12 +123,8 @@ fn take_turn(
             (input.len(), false)
         });
 
-    if is_primary {
-        engine.store.is_replaying = false;
-        if engine.store.stats.evicted == evicted {
-            let streamed = &mut engine.replication.streamed_changes;
-            *streamed = streamed.wrapping_add(engine.store.changes - changes);
-        }
+    if is_primary && own_changes(engine) == own_before {
+        engine.replication.streamed_changes += engine.store.changes - changes;
     }
     batch.clear();
     engine.batch = Some(batch);
@@ -169,7 +159,7 @@ fn run_batches(
         }
         let limits = Limits {
             // A primary has taken the argument already, whatever the limit here.
-            max_bulk_len: if call.engine.store.is_replaying {
+            max_bulk_len: if call.manner.is_replayed {
                 i32::MAX as usize
             } else {
                 call.engine.config.proto_max_bulk_len
@@ -199,14 +189,16 @@ fn run_batches(
         );
         let rest = &input[base..];
         let commands = prepare(call, batch, indexes.clone(), rest);
-        call.engine.monitoring.lap = call.host.stopwatch();
+        call.lap = call.host.stopwatch();
         for (index, &command) in indexes.zip(&commands) {
             let request = batch.args(index, rest);
             if call.engine.pause.is_on() && pause::hold(call, command, &request) {
                 return Ok((used, true));
             }
             if call.engine.config.maxmemory > 0 {
-                memory::make_room(call.engine, call.host);
+                if memory::make_room(call.engine, call.host) {
+                    call.lap = call.host.stopwatch();
+                }
                 collect_messages(call, reply);
             }
             let reply_start = reply.mark();
@@ -257,7 +249,7 @@ fn prepare(
     indexes: Range<usize>,
     input: &[u8],
 ) -> [Option<&'static Command>; BATCH] {
-    let table = call.engine.store.table(call.client().db);
+    let table = call.engine.store.table(call.db);
     let (mut commands, mut hashes, mut keys) = ([None; BATCH], [Hash::default(); BATCH], 0);
     for (index, found) in indexes.zip(&mut commands) {
         let request = batch.args(index, input);

@@ -34,10 +34,12 @@ pub static FAMILY: Family<Handler> = Family {
         row("command|getkeys", -3, FLAGS, |call, args, reply| {
             getkeys(call, args, reply, false)
         })
+        .secret_after::<2>()
         .doc("command [arg ...]", "Picks the keys out of a request."),
         row("command|getkeysandflags", -3, FLAGS, |call, args, reply| {
             getkeys(call, args, reply, true)
         })
+        .secret_after::<2>()
         .doc(
             "command [arg ...]",
             "Picks the keys out of a request, with what it does to each.",

@@ -21,6 +21,7 @@ pub static FAMILY: Family<Handler> = Family {
         .key(3, MOVED)
         .key_spec(KeySpec { flags: "RW access delete incomplete", begin: Begin::Keyword("KEYS", -2), find: FindKeys::Range { last: -1, step: 1 } })
         .key_finder(keys)
+        .secrets(secrets_after)
         .tips("nondeterministic_output")
         .doc("host port key destination-db timeout [COPY] [REPLACE] [AUTH password|AUTH2 username password] [KEYS key ...]", "Moves keys to another server.")],
 };
@@ -34,6 +35,14 @@ enum MigrateError {
 }
 
 impl ReplyError for MigrateError {}
+
+fn secrets_after(at: usize, word: &[u8]) -> usize {
+    match &*Keyword::new(word) {
+        b"AUTH" if at > 5 => 1,
+        b"AUTH2" if at > 5 => 2,
+        _ => 0,
+    }
+}
 
 fn keys(request: Args) -> KeyPositions {
     let mut at = 6;

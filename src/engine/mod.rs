@@ -174,7 +174,6 @@ impl Engine {
     fn apply_config(&mut self) {
         self.store.limits = Limits {
             max_string_len: self.config.proto_max_bulk_len,
-            is_in_eval: false,
         };
         self.clients.output_limits = self.config.client_output_buffer_limit;
         self.locks

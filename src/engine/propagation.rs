@@ -7,10 +7,11 @@
 
 use super::Engine;
 use super::acl::Names;
+use super::call::Call;
 use super::registry::{Command, Flags};
 use crate::rdb::Encoder;
 use crate::resp::{Args, write_command};
-use crate::store::{Change, DbIndex, Event, Store};
+use crate::store::{Change, DbIndex, Event, Manner, Store};
 
 bitflags::bitflags! {
     /// Who gets the effects of a script. The bits are those of `redis.set_repl`.
@@ -99,20 +100,10 @@ impl Feed {
     }
 }
 
+#[derive(Default)]
 pub struct Propagation {
     pub log: Feed,
     pub replicas: Feed,
-    pub targets: Targets,
-}
-
-impl Default for Propagation {
-    fn default() -> Self {
-        Self {
-            log: Feed::default(),
-            replicas: Feed::default(),
-            targets: Targets::all(),
-        }
-    }
 }
 
 impl Propagation {
@@ -160,8 +151,8 @@ impl Propagation {
     }
 
     #[inline]
-    pub fn send(&mut self, db: DbIndex, words: &[&[u8]]) {
-        self.send_to(self.targets, db, words.iter().copied());
+    pub fn send(&mut self, targets: Targets, db: DbIndex, words: &[&[u8]]) {
+        self.send_to(targets, db, words.iter().copied());
     }
 
     #[inline]
@@ -184,7 +175,8 @@ impl Propagation {
     }
 
     /// Says what the keys in the journal have become. It must hold only the running command's changes.
-    pub fn send_effects(&mut self, store: &mut Store) {
+    pub fn send_effects(&mut self, targets: Targets, store: &mut Store, manner: Manner) {
+        let horizon = manner.horizon(store.now);
         self.send_expiries(store, false);
         let (store, mut digits, mut previous) = (&*store, itoa::Buffer::new(), None);
         for change in store.journal.iter() {
@@ -200,8 +192,8 @@ impl Propagation {
                 continue;
             }
             previous = Some(key);
-            let Some(view) = store.peek(db, key) else {
-                self.send(db, &[b"DEL", key]);
+            let Some(view) = store.peek_from(horizon, db, key) else {
+                self.send(targets, db, &[b"DEL", key]);
                 continue;
             };
             let deadline = view.deadline().map(|deadline| {
@@ -211,20 +203,21 @@ impl Propagation {
             });
             match (view.string(), deadline) {
                 (_, Some(deadline)) if event == Event::EXPIRE => {
-                    self.send(db, &[b"PEXPIREAT", key, deadline])
+                    self.send(targets, db, &[b"PEXPIREAT", key, deadline])
                 }
-                _ if event == Event::PERSIST => self.send(db, &[b"PERSIST", key]),
-                (Ok(value), None) => self.send(db, &[b"SET", key, &value]),
+                _ if event == Event::PERSIST => self.send(targets, db, &[b"PERSIST", key]),
+                (Ok(value), None) => self.send(targets, db, &[b"SET", key, &value]),
                 (Ok(value), Some(deadline)) => {
-                    self.send(db, &[b"SET", key, &value, b"PXAT", deadline])
+                    self.send(targets, db, &[b"SET", key, &value, b"PXAT", deadline])
                 }
                 (Err(_), _) => self.send(
+                    targets,
                     db,
                     &[
                         b"RESTORE",
                         key,
                         deadline.unwrap_or(b"0"),
-                        &Encoder::dump(view, store.now, store.horizon()),
+                        &Encoder::dump(view, store.now, horizon),
                         b"REPLACE",
                         b"ABSTTL",
                     ],
@@ -236,19 +229,14 @@ impl Propagation {
 
 /// Passes on what a command has done, before the journal is drained.
 #[inline]
-pub fn after_command(
-    engine: &mut Engine,
-    db: DbIndex,
-    command: &Command,
-    request: &Args,
-    has_changed: bool,
-) {
+pub fn after_command(call: &mut Call, command: &Command, request: &Args, has_changed: bool) {
+    let (db, targets) = (call.db, call.targets);
     let Engine {
         propagation,
         store,
         acl,
         ..
-    } = engine;
+    } = &mut *call.engine;
     propagation.send_expiries(store, false);
     // A script's own commands have been passed on already.
     let is_write = command
@@ -259,13 +247,13 @@ pub fn after_command(
         store
             .replay
             .substitutes
-            .drain(|db, words| propagation.send_to(propagation.targets, db, words));
+            .drain(|db, words| propagation.send_to(targets, db, words));
     } else if is_write && has_changed && command.flags.contains(Flags::EFFECTS) {
-        propagation.send_effects(store);
+        propagation.send_effects(targets, store, call.manner);
     } else if is_write && has_changed {
-        propagation.send_request(propagation.targets, db, command, request, &acl.names);
+        propagation.send_request(targets, db, command, request, &acl.names);
     } else if is_write && command.flags.contains(Flags::PUBSUB) {
-        let targets = propagation.targets & Targets::REPLICAS;
+        let targets = targets & Targets::REPLICAS;
         propagation.send_request(targets, db, command, request, &acl.names);
     }
 }

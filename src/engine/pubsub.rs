@@ -15,42 +15,44 @@ use crate::commands::{Family, Outcome, Parse, Stop};
 use crate::resp::{Args, MIN_SHARED, Reply};
 use crate::text::glob;
 
-const SUBSCRIBING: &str = "pubsub noscript loading stale while_subscribed";
-const PUBLISHING: &str = "pubsub loading stale fast may_replicate";
+const TO_CHANNELS: &str = "pubsub noscript loading stale while_subscribed names_channels";
+const TO_PATTERNS: &str = "pubsub noscript loading stale while_subscribed names_patterns";
+const UNSUBSCRIBING: &str = "pubsub noscript loading stale while_subscribed";
+const PUBLISHING: &str = "pubsub loading stale fast may_replicate names_channel";
 const ASKING: &str = "pubsub loading stale";
 
 pub static FAMILY: Family<Handler> = Family {
     group: "pubsub",
     category: "",
     rows: &[
-        row("subscribe", -2, SUBSCRIBING, |call, args, reply| {
+        row("subscribe", -2, TO_CHANNELS, |call, args, reply| {
             subscribe(call, args, reply, Kind::Channel)
         })
         .doc("channel ...", "Listens to channels."),
-        row("psubscribe", -2, SUBSCRIBING, |call, args, reply| {
+        row("psubscribe", -2, TO_PATTERNS, |call, args, reply| {
             subscribe(call, args, reply, Kind::Pattern)
         })
         .doc("pattern ...", "Listens to the channels that match."),
-        row("ssubscribe", -2, SUBSCRIBING, |call, args, reply| {
+        row("ssubscribe", -2, TO_CHANNELS, |call, args, reply| {
             subscribe(call, args, reply, Kind::Shard)
         })
         .keys(1, -1, 1, "not_key")
         .doc("shardchannel ...", "Listens to shard channels."),
-        row("unsubscribe", -1, SUBSCRIBING, |call, args, reply| {
+        row("unsubscribe", -1, UNSUBSCRIBING, |call, args, reply| {
             unsubscribe(call, args, reply, Kind::Channel)
         })
         .doc(
             "[channel ...]",
             "Stops listening to these channels, or to all.",
         ),
-        row("punsubscribe", -1, SUBSCRIBING, |call, args, reply| {
+        row("punsubscribe", -1, UNSUBSCRIBING, |call, args, reply| {
             unsubscribe(call, args, reply, Kind::Pattern)
         })
         .doc(
             "[pattern ...]",
             "Stops listening to these patterns, or to all.",
         ),
-        row("sunsubscribe", -1, SUBSCRIBING, |call, args, reply| {
+        row("sunsubscribe", -1, UNSUBSCRIBING, |call, args, reply| {
             unsubscribe(call, args, reply, Kind::Shard)
         })
         .keys(1, -1, 1, "not_key")

@@ -47,7 +47,7 @@ static REGISTRY: LazyLock<Registry> = LazyLock::new(Registry::new);
 bitflags::bitflags! {
     /// In the order that `COMMAND INFO` lists them.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub struct Flags: u32 {
+    pub struct Flags: u64 {
         const WRITE = 1 << 0;
         const READONLY = 1 << 1;
         const DENYOOM = 1 << 2;
@@ -76,6 +76,25 @@ bitflags::bitflags! {
         const WHILE_SUBSCRIBED = 1 << 21;
         /// A log or a replica gets what its keys have become, and not the command.
         const EFFECTS = 1 << 22;
+        /// It runs the queued commands, and so has their flags. Refusing it ends the transaction.
+        const RUNS_QUEUE = 1 << 23;
+        /// It fails while the disk refuses writes, which is how a load balancer learns of that.
+        const HEALTH_CHECK = 1 << 24;
+        /// Even a writable replica refuses it, since tokens have one source.
+        const PRIMARY_ONLY = 1 << 25;
+        /// It does not use up a `CLIENT CACHING`.
+        const KEEPS_CACHING = 1 << 26;
+        /// Its first argument is a script's source, a script's SHA-1, or a function's name.
+        const RUNS_SOURCE = 1 << 27;
+        const RUNS_SHA = 1 << 28;
+        const RUNS_FUNCTION = 1 << 29;
+        /// Its first argument is a channel; or all are channels; or all are patterns of channels.
+        const NAMES_CHANNEL = 1 << 30;
+        const NAMES_CHANNELS = 1 << 31;
+        const NAMES_PATTERNS = 1 << 32;
+        /// It adds to the number in a string: its second argument, or else one.
+        const ADDS_INTEGER = 1 << 33;
+        const ADDS_FLOAT = 1 << 34;
     }
 }
 

@@ -16,7 +16,7 @@ pub static FAMILY: Family<Handler> = Family {
         row(
             "exec",
             1,
-            "noscript loading stale skip_slowlog unqueued",
+            "noscript loading stale skip_slowlog unqueued runs_queue",
             exec,
         )
         .doc(
@@ -84,7 +84,9 @@ impl Transaction {
 /// A rejected command dooms the transaction, and a rejected `EXEC` ends it.
 pub fn on_rejection(call: &mut Call, command: Option<&Command>, stop: Stop) -> Stop {
     match stop {
-        Stop::Error(text) if command.is_some_and(|command| command.spec.name == "exec") => {
+        Stop::Error(text)
+            if command.is_some_and(|command| command.flags.contains(Flags::RUNS_QUEUE)) =>
+        {
             end(call);
             let reason = text.strip_prefix(b"ERR ").unwrap_or(&text);
             Stop::quoting("EXECABORT Transaction discarded because of: {}", &[reason])
@@ -124,7 +126,7 @@ fn exec(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
         .ok_or(TransactionError::NotStarted("EXEC"))?;
     // Looking a key up removes it if it has expired, which counts as a change.
     for (db, key) in call.engine.watches.keys(call.id) {
-        call.engine.store.db(db).check(key);
+        call.engine.store.db_in(db, call.manner).check(key);
     }
     listeners::notify(call.engine, None);
     let is_spoiled = call.engine.watches.is_spoiled(call.id);
@@ -137,14 +139,15 @@ fn exec(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
         return Ok(());
     }
     reply.array(transaction.len());
-    let (mut call, mut args) = (call.nested(Origin::Transaction), transaction.args.args());
+    let (mut queued, mut args) = (call.nested(Origin::Transaction), transaction.args.args());
     for &(command, len) in &transaction.commands {
-        call.run(
+        queued.run(
             Some(command),
             args.split_off(len).unwrap_or_default(),
             reply,
         );
     }
+    call.follow_client();
     Ok(())
 }
 
@@ -164,7 +167,7 @@ fn watch(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
     if call.client().transaction.is_some() {
         return Err(TransactionError::WatchInside.into());
     }
-    let db = call.client().db;
+    let db = call.db;
     for key in args {
         // A key that expired before it was watched must not count as changed after.
         let exists = call.engine.store.db(db).check(key);

@@ -7,7 +7,7 @@ mod commands;
 mod disk;
 mod log;
 mod manifest;
-mod replay;
+
 pub mod reservation;
 mod snapshot_file;
 
@@ -16,13 +16,14 @@ pub use commands::read_command;
 pub use disk::Io;
 pub use disk::{Disk, Task};
 pub use log::{AppendLog, Prepared};
-pub use replay::{Failure, Replay};
+
 pub use snapshot_file::SnapshotFile;
 
-use std::io;
 use std::path::PathBuf;
+use std::{fmt, io};
 
 use crate::rdb::Fault;
+use crate::text::Quoted;
 
 /// Why the server must not go on with the data that it has.
 #[derive(Debug, thiserror::Error)]
@@ -51,4 +52,35 @@ pub enum LoadError {
     InUse(PathBuf),
     #[error("cannot use {0:?}: {1}")]
     Io(PathBuf, io::Error),
+}
+
+/// A command in an AOF that has failed.
+#[derive(Debug)]
+pub struct Failure {
+    pub offset: u64,
+    pub command: Vec<u8>,
+    pub error: Vec<u8>,
+    /// A sound AOF can hold it, and nothing is lost by going on.
+    pub is_harmless: bool,
+}
+
+impl Failure {
+    fn advice(&self) -> &'static str {
+        if self.error.starts_with(b"ERR DB index is out of range") {
+            "raise the `databases` directive"
+        } else {
+            "start the server that wrote the file, and copy the data over with a client"
+        }
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (command, error) = (Quoted(&self.command), Quoted(&self.error));
+        write!(
+            out,
+            "at offset {}: the command {command} failed with {error}",
+            self.offset
+        )
+    }
 }

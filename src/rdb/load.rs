@@ -1,7 +1,7 @@
 //! Reading a whole file into a store, a little at a time.
 
 use super::{Fault, MAGIC, Reader, VALKEY_MAGIC, Version, kind, opcode, read_value};
-use crate::store::{Class, DbIndex, Store};
+use crate::store::{Class, DbIndex, Manner, Store};
 
 /// Files have had a checksum since this version.
 const CHECKED_SINCE: u32 = 5;
@@ -101,7 +101,7 @@ impl Loader {
         store: &mut Store,
     ) -> Result<(), Fault> {
         reader.string()?.clone_into(&mut self.key);
-        let (now, mut db) = (store.now, store.db(self.db));
+        let (now, mut db) = (store.now, store.db_in(self.db, Manner::REPLAYED));
         let (value, deadline) = (
             read_value(reader, encoding, now)?,
             unix_millis.map(|time| now.instant_of(time)),

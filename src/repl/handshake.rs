@@ -183,7 +183,7 @@ fn receive_snapshot(
         reader.offset(),
         Box::new(Store::new(request.databases, request.now)),
     );
-    store.is_replaying = true;
+
     let mut loader = Loader::begin(reader)?;
     while !loader.step(reader, &mut store)? {}
     let is_whole = match mark {

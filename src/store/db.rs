@@ -1,23 +1,66 @@
 //! One database, as a command sees it.
 
-use super::{
-    Change, DbIndex, Edit, Entry, Event, Limits, SLOW_TO_FREE, Store, Str, View, WrongType,
-};
+use super::{Change, DbIndex, Edit, Entry, Event, SLOW_TO_FREE, Store, Str, View, WrongType};
 use crate::time::{Instant, Now};
 use crate::types::Variant;
 
 /// The longest argument that is taken from a primary.
 const MAX_REPLAYED_LEN: usize = i32::MAX as usize;
 
+/// What sets one command's view of the data apart from another's.
+#[derive(Clone, Copy, Default)]
+pub struct Manner {
+    /// It comes from an AOF or a primary. For those, nothing expires until they say so.
+    pub is_replayed: bool,
+    /// Its lookups do not count as uses.
+    pub is_muted: bool,
+    /// An `EVAL` script has called it.
+    pub is_in_eval: bool,
+}
+
+impl Manner {
+    pub const REPLAYED: Self = Self {
+        is_replayed: true,
+        is_muted: false,
+        is_in_eval: false,
+    };
+
+    /// Whatever has a deadline before this counts as gone.
+    #[inline]
+    pub fn horizon(self, now: Now) -> Instant {
+        if self.is_replayed {
+            Instant::DAWN
+        } else {
+            now.instant()
+        }
+    }
+}
+
 pub struct Db<'a> {
     store: &'a mut Store,
     index: DbIndex,
+    pub manner: Manner,
 }
 
 impl<'a> Db<'a> {
     #[inline]
-    pub(super) fn new(store: &'a mut Store, index: DbIndex) -> Self {
-        Self { store, index }
+    pub(super) fn new(store: &'a mut Store, index: DbIndex, manner: Manner) -> Self {
+        Self {
+            store,
+            index,
+            manner,
+        }
+    }
+
+    /// Another database, as the same command sees it.
+    pub fn other(&mut self, index: DbIndex) -> Db<'_> {
+        Db::new(self.store, index, self.manner)
+    }
+
+    #[inline]
+    fn find<'e>(&'e mut self, index: DbIndex, key: &'e [u8]) -> Entry<'e> {
+        let horizon = self.horizon();
+        Entry::find(self.store, index, key, horizon)
     }
 
     pub fn index(&self) -> DbIndex {
@@ -32,17 +75,13 @@ impl<'a> Db<'a> {
     /// Whatever has a deadline before this counts as gone.
     #[inline]
     pub fn horizon(&self) -> Instant {
-        self.store.horizon()
-    }
-
-    pub fn limits(&self) -> &Limits {
-        &self.store.limits
+        self.manner.horizon(self.store.now)
     }
 
     /// How long a string may grow. A log or a primary is not bound by the limit that is set here.
     pub fn max_string_len(&self) -> usize {
         let limit = self.store.limits.max_string_len;
-        if self.store.is_replaying {
+        if self.manner.is_replayed {
             limit.max(MAX_REPLAYED_LEN)
         } else {
             limit
@@ -57,19 +96,21 @@ impl<'a> Db<'a> {
     /// Looks a key up in order to change it.
     #[inline]
     pub fn entry<'e>(&'e mut self, key: &'e [u8]) -> Entry<'e> {
-        Entry::find(self.store, self.index, key).used()
+        let is_muted = self.manner.is_muted;
+        let entry = self.find(self.index, key);
+        if is_muted { entry } else { entry.used() }
     }
 
     /// Like `read`, for a command that asks about the key and does not use its value.
     #[inline]
     pub fn inspect(&mut self, key: &[u8]) -> Option<View<'_>> {
-        let slot = Entry::find(self.store, self.index, key).counted().slot()?;
+        let slot = self.find(self.index, key).counted().slot()?;
         Some(View(self.store.table(self.index).at(slot)))
     }
 
     /// Removes the key if its time has passed, and tells whether it exists. That is no use of it.
     pub fn check(&mut self, key: &[u8]) -> bool {
-        Entry::find(self.store, self.index, key).exists()
+        self.find(self.index, key).exists()
     }
 
     /// Looks a key up in order to read it, which counts as a hit or a miss.
@@ -107,7 +148,7 @@ impl<'a> Db<'a> {
 
     /// Looks a key up with no side effect, so that several can be held at once.
     pub fn peek(&self, key: &[u8]) -> Option<View<'_>> {
-        self.store.peek(self.index, key)
+        self.store.peek_from(self.horizon(), self.index, key)
     }
 
     /// Reads several collections, to be held at once.
@@ -131,13 +172,15 @@ impl<'a> Db<'a> {
         self.store
             .table(self.index)
             .iter()
-            .filter_map(|record| self.store.live(record))
+            .filter_map(|record| self.store.live(record, self.horizon()))
     }
 
     /// Visits a few keys from `cursor` on, and returns the next cursor, which is 0 at the end.
     pub fn scan<'s>(&'s self, cursor: u64, mut each: impl FnMut(View<'s>)) -> u64 {
         self.store.table(self.index).scan(cursor, |record| {
-            self.store.live(record).map_or((), &mut each)
+            self.store
+                .live(record, self.horizon())
+                .map_or((), &mut each)
         })
     }
 
@@ -169,7 +212,7 @@ impl<'a> Db<'a> {
         let Some(value) = source.take_quietly() else {
             return false;
         };
-        let mut entry = Entry::find(self.store, db, to);
+        let mut entry = self.find(db, to);
         entry.announce_lookup(Event::NEW);
         entry.attach_quietly(value);
         self.store.journal.record(self.index, from, left);

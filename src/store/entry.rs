@@ -12,6 +12,7 @@ pub struct Entry<'a> {
     pub(super) db: DbIndex,
     pub(super) key: &'a [u8],
     found: Result<Slot, Hash>,
+    pub(super) horizon: Instant,
 }
 
 /// A value and its deadline, on their way to another key.
@@ -19,17 +20,18 @@ pub struct Detached(Record<Value>);
 
 impl<'a> Entry<'a> {
     #[inline]
-    pub(super) fn find(store: &'a mut Store, db: DbIndex, key: &'a [u8]) -> Self {
+    pub(super) fn find(store: &'a mut Store, db: DbIndex, key: &'a [u8], horizon: Instant) -> Self {
         let mut entry = Self {
             found: store.table(db).find(key),
             store,
             db,
             key,
+            horizon,
         };
         if entry.store.is_capturing() {
             entry.preserve();
         }
-        if entry.store.has_overdue() {
+        if entry.store.has_overdue(horizon) {
             entry.expire();
         }
         entry
@@ -66,7 +68,7 @@ impl<'a> Entry<'a> {
     #[inline]
     pub(super) fn used(mut self) -> Self {
         let (usage, now) = (self.store.usage, self.store.now);
-        if let Some(slot) = self.slot().filter(|_| !usage.is_muted) {
+        if let Some(slot) = self.slot() {
             self.table()
                 .restamp(slot, |stamp| usage.after_use(stamp, now));
         }
@@ -154,7 +156,7 @@ impl<'a> Entry<'a> {
 
     /// Whether a deadline that a command gives has come already.
     pub fn is_due(&self, deadline: Instant) -> bool {
-        deadline <= self.store.horizon()
+        deadline <= self.horizon
     }
 
     /// Takes what a log or a replica gets in place of the running command, if there is either.

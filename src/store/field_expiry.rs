@@ -125,7 +125,8 @@ impl Entry<'_> {
     /// until it is told, so it must be told of every field that the command takes to be gone.
     #[inline]
     pub(super) fn finish_expiry(&mut self) {
-        if self.store.replay.is_on && self.store.has_overdue() && !self.store.is_frozen {
+        if self.store.replay.is_on && self.store.has_overdue(self.horizon) && !self.store.is_frozen
+        {
             self.sweep_fields(Extent::All);
         }
     }

@@ -20,7 +20,7 @@ mod view;
 
 use std::fmt;
 
-pub use db::Db;
+pub use db::{Db, Manner};
 pub use edit::Edit;
 pub use entry::Entry;
 pub use event::{Class, Event};
@@ -71,8 +71,6 @@ pub struct Stats {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Limits {
     pub max_string_len: usize,
-    /// An `EVAL` script is running.
-    pub is_in_eval: bool,
 }
 
 #[derive(Default)]
@@ -112,8 +110,7 @@ pub struct Store {
     pub now: Now,
     /// While writes are paused, an expired key or field is hidden and not removed.
     pub is_frozen: bool,
-    /// Commands from a log or a primary are running. For them nothing expires until they say so.
-    pub is_replaying: bool,
+
     /// How many changes there have ever been, expiry aside.
     pub changes: u64,
     /// `FLUSHALL` has run, which a snapshot on disk should follow soon.
@@ -135,7 +132,7 @@ impl Store {
             garbage: Vec::new(),
             now,
             is_frozen: false,
-            is_replaying: false,
+
             changes: 0,
             was_emptied: false,
             replay: Replay::default(),
@@ -148,7 +145,12 @@ impl Store {
 
     #[inline]
     pub fn db(&mut self, index: DbIndex) -> Db<'_> {
-        Db::new(self, index)
+        Db::new(self, index, Manner::default())
+    }
+
+    #[inline]
+    pub fn db_in(&mut self, index: DbIndex, manner: Manner) -> Db<'_> {
+        Db::new(self, index, manner)
     }
 
     /// The database with that number, if there is one.
@@ -205,18 +207,8 @@ impl Store {
 
     /// Whether any key or field may have expired. Mostly none has, and a lookup need not check.
     #[inline]
-    fn has_overdue(&self) -> bool {
-        self.now.is_past(self.earliest_deadline) && !self.is_replaying
-    }
-
-    /// Whatever has a deadline before this counts as gone.
-    #[inline]
-    pub fn horizon(&self) -> Instant {
-        if self.is_replaying {
-            Instant::DAWN
-        } else {
-            self.now.instant()
-        }
+    fn has_overdue(&self, horizon: Instant) -> bool {
+        self.earliest_deadline < horizon
     }
 
     /// Whether any database may hold a stream.
@@ -291,20 +283,25 @@ impl Store {
         let now = self.now.instant();
         if let Some(visit) = self.keyspace(index).timetable.pop(now) {
             // Looking a hash up is what removes its fields.
-            Entry::find(self, index, visit.key()).schedule_fields();
+            Entry::find(self, index, visit.key(), now).schedule_fields();
         }
     }
 
     /// Looks a key up with no side effect.
     pub fn peek(&self, index: DbIndex, key: &[u8]) -> Option<View<'_>> {
-        self.live(self.table(index).get(key)?)
+        self.peek_from(self.now.instant(), index, key)
+    }
+
+    /// The same, for a reader to whom only what has a deadline before `horizon` is gone.
+    pub fn peek_from(&self, horizon: Instant, index: DbIndex, key: &[u8]) -> Option<View<'_>> {
+        self.live(self.table(index).get(key)?, horizon)
     }
 
     /// The record, unless it has expired.
-    fn live<'r>(&self, record: &'r Record<Value>) -> Option<View<'r>> {
-        let has_expired = self.has_overdue()
-            && (record.deadline().is_some_and(|time| self.now.is_past(time))
-                || hash_in(record).is_some_and(|hash| hash.has_lapsed(self.now.instant())));
+    fn live<'r>(&self, record: &'r Record<Value>, horizon: Instant) -> Option<View<'r>> {
+        let has_expired = self.has_overdue(horizon)
+            && (record.deadline().is_some_and(|time| time < horizon)
+                || hash_in(record).is_some_and(|hash| hash.has_lapsed(horizon)));
         (!has_expired).then_some(View(record))
     }
 

@@ -53,7 +53,7 @@ impl Store {
 
     /// Removes a key to make room, if it still `is_chosen`.
     pub fn evict(&mut self, db: DbIndex, key: &[u8], is_chosen: impl FnOnce(View) -> bool) {
-        let mut entry = Entry::find(self, db, key);
+        let mut entry = Entry::find(self, db, key, self.now.instant());
         if entry.view().is_some_and(is_chosen) {
             entry.remove(Event::EVICTED);
             self.replay.expire(db, &[b"DEL", key]);

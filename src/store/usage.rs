@@ -21,8 +21,6 @@ pub struct Counting {
 #[derive(Clone, Copy, Default)]
 pub struct Usage {
     pub counting: Option<Counting>,
-    /// The running command's lookups are not uses.
-    pub is_muted: bool,
 }
 
 #[inline]

@@ -90,7 +90,7 @@ pub fn xadd(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
             _ => wanted = Some(NewId::parse(word)?),
         }
     }
-    let trimming = options.finish(db.store().is_replaying)?;
+    let trimming = options.finish(db.manner.is_replayed)?;
     let wanted = wanted
         .filter(|_| !args.is_empty() && args.len().is_multiple_of(2))
         .ok_or(Error::Arity("xadd"))?;
@@ -131,7 +131,7 @@ pub fn xtrim(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
             return Err(Error::Syntax.into());
         }
     }
-    let trimming = match options.finish(db.store().is_replaying) {
+    let trimming = match options.finish(db.manner.is_replayed) {
         Ok(Some(trimming)) => trimming,
         Err(error) if options.threshold.is_some() || options.limit > Some(0) => {
             return Err(error.into());

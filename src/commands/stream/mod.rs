@@ -45,11 +45,11 @@ static FAMILY: Family<Handler> = Family {
             .key(1, "RO access").doc("key start end [COUNT count]", "Reads the entries between two IDs."),
         row("xrevrange", -4, "readonly", |db, args, reply| entries::xrange(db, args, reply, entries::Order::NewestFirst))
             .key(1, "RO access").doc("key end start [COUNT count]", "Reads the entries between two IDs, newest first."),
-        row("xread", -4, "readonly blocking", read::xread).key_spec(keys_after_streams(1)).key_finder(read::keys).doc(
+        row("xread", -4, "readonly blocking", read::xread).key_spec(keys_after_streams(1)).blocks_if(read::asks_to_block::<1>).key_finder(read::keys).doc(
             "[COUNT count] [BLOCK milliseconds] STREAMS key ... id ...",
             "Reads what follows an ID in each of some streams, or waits for it.",
         ),
-        row("xreadgroup", -7, "write blocking", read::xreadgroup).key_spec(keys_after_streams(4)).key_finder(read::keys).doc(
+        row("xreadgroup", -7, "write blocking", read::xreadgroup).key_spec(keys_after_streams(4)).blocks_if(read::asks_to_block::<4>).key_finder(read::keys).doc(
             "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] STREAMS key ... id ...",
             "Hands a consumer new entries or its pending ones, or waits for new ones.",
         ),

@@ -254,3 +254,10 @@ pub fn keys(request: Args) -> KeyPositions {
     let keys = (at + 1..).take((request.len() - at - 1) / 2);
     keys.map(|at| (at, "RO access")).collect()
 }
+
+/// Whether there is a `BLOCK` among the options, which begin at position `FIRST`.
+pub fn asks_to_block<const FIRST: usize>(request: Args) -> bool {
+    (request.skip(FIRST).map(Keyword::new))
+        .find(|word| matches!(&**word, b"BLOCK" | b"STREAMS"))
+        .is_some_and(|word| *word == *b"BLOCK")
+}

@@ -82,10 +82,10 @@ fn rights_for(key_flags: &str) -> Rights {
 }
 
 fn denied_channel(selector: &Selector, command: &Command, request: &Args) -> Option<usize> {
-    let (kind, count) = match command.spec.name {
-        "publish" | "spublish" => (Kind::Channel, 1),
-        "subscribe" | "ssubscribe" => (Kind::Channel, usize::MAX),
-        "psubscribe" => (Kind::Pattern, usize::MAX),
+    let (kind, count) = match command.flags {
+        flags if flags.contains(Flags::NAMES_CHANNEL) => (Kind::Channel, 1),
+        flags if flags.contains(Flags::NAMES_CHANNELS) => (Kind::Channel, usize::MAX),
+        flags if flags.contains(Flags::NAMES_PATTERNS) => (Kind::Pattern, usize::MAX),
         _ => return None,
     };
     let mut names = request.clone().enumerate().skip(1).take(count);

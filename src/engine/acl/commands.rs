@@ -23,15 +23,23 @@ pub static FAMILY: Family<Handler> = Family {
     category: "",
     rows: &[
         row("acl", -2, "", |_, _, reply| help("acl", reply)).doc("", "Commands about users."),
-        row("acl|setuser", -3, ADMIN, setuser).tips(ALL_NODES).doc(
-            "username [rule ...]",
-            "Creates or changes a user, by all of these rules or none.",
-        ),
-        row("acl|getuser", 3, ADMIN, getuser).doc("username", "Describes a user."),
-        row("acl|deluser", -3, ADMIN, deluser).tips(ALL_NODES).doc(
-            "username ...",
-            "Deletes users, and closes their connections.",
-        ),
+        row("acl|setuser", -3, ADMIN, setuser)
+            .secret_after::<1>()
+            .tips(ALL_NODES)
+            .doc(
+                "username [rule ...]",
+                "Creates or changes a user, by all of these rules or none.",
+            ),
+        row("acl|getuser", 3, ADMIN, getuser)
+            .secret_after::<1>()
+            .doc("username", "Describes a user."),
+        row("acl|deluser", -3, ADMIN, deluser)
+            .secret_after::<1>()
+            .tips(ALL_NODES)
+            .doc(
+                "username ...",
+                "Deletes users, and closes their connections.",
+            ),
         row("acl|list", 2, ADMIN, list).doc("", "Describes every user, as the ACL file does."),
         row("acl|users", 2, ADMIN, users).doc("", "Lists the names of the users."),
         row("acl|whoami", 2, ANYONE, whoami).doc("", "Tells this connection's user."),
@@ -42,10 +50,12 @@ pub static FAMILY: Family<Handler> = Family {
         row("acl|genpass", -2, ANYONE, genpass)
             .doc("[bits]", "Makes a random password, of 256 bits by default."),
         row("acl|log", -2, ADMIN, log).doc("[count|RESET]", "Lists or forgets the latest denials."),
-        row("acl|dryrun", -4, ADMIN, dryrun).doc(
-            "username command [arg ...]",
-            "Tells whether a user may make a request, without running it.",
-        ),
+        row("acl|dryrun", -4, ADMIN, dryrun)
+            .secret_after::<3>()
+            .doc(
+                "username command [arg ...]",
+                "Tells whether a user may make a request, without running it.",
+            ),
         row("acl|load", 2, ADMIN, load).doc("", "Replaces all users with those of the ACL file."),
         row("acl|save", 2, ADMIN, save)
             .tips(ALL_NODES)

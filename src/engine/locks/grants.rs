@@ -10,7 +10,7 @@ use super::tokens::{self, Tokens};
 use crate::engine::ClientId;
 use crate::engine::queues::Key;
 use crate::engine::stats::RateLimit;
-use crate::store::{Change, DbIndex, Event, Store, View};
+use crate::store::{Change, DbIndex, Event, Manner, Store, View};
 use crate::table::{Payload, Record, Table};
 use crate::text::number::parse_i64;
 use crate::text::{digest, glob};
@@ -282,7 +282,7 @@ impl Locks {
         let (now, has_patterns) = (store.now.instant(), !self.patterns.is_empty());
         for db in store.indexes().filter(|_| has_patterns) {
             store
-                .db(db)
+                .db_in(db, Manner::REPLAYED)
                 .iter()
                 .for_each(|view| self.adopt(db, view, true, now));
         }
@@ -333,7 +333,12 @@ impl Locks {
 
     #[inline]
     fn on_write(&mut self, db: DbIndex, key: &[u8], event: Event, store: &mut Store) {
-        let (now, keys, is_set) = (store.now.instant(), store.db(db), event == Event::SET);
+        // A lease that looks over from a replica may yet be extended.
+        let (now, keys, is_set) = (
+            store.now.instant(),
+            store.db_in(db, Manner::REPLAYED),
+            event == Event::SET,
+        );
         if let Some(held) = self.by_db.get_mut(&db)
             && let Some(grant) = held.remove(key)
         {
@@ -418,7 +423,7 @@ impl Locks {
             store.now.instant_of(number()?).min(store.now.instant()),
         );
         let key = words.next()?;
-        let owner_digest = digest(&store.peek(db, key)?.string().ok()?);
+        let owner_digest = digest(&store.peek_from(Instant::DAWN, db, key)?.string().ok()?);
         let held = self.by_db.entry(db).or_default();
         held.remove(key);
         held.insert(

@@ -9,11 +9,12 @@ pub use grants::Locks;
 use std::collections::BinaryHeap;
 
 use super::call::{Call, Origin};
+use super::propagation::Targets;
 use super::{Engine, Handler, Host, acl, blocking, listeners, registry, row};
 use crate::commands::{Error, Family, Outcome, Parse, Receipt, ReplyError, Ttl, Wait, Wanted};
 use crate::persist::reservation;
 use crate::resp::{Args, Reply};
-use crate::store::{DbIndex, Entry, Event, Store, View};
+use crate::store::{DbIndex, Entry, Event, Manner, Store, View};
 use crate::text::{digest, glob};
 use crate::time::Instant;
 
@@ -26,7 +27,7 @@ pub static FAMILY: Family<Handler> = Family {
         row(
             "lock.acquire",
             -4,
-            "write denyoom blocking fast effects",
+            "write denyoom blocking fast effects primary_only",
             acquire,
         )
         .key(1, "RW access update insert")
@@ -35,12 +36,17 @@ pub static FAMILY: Family<Handler> = Family {
             "key owner ttl-ms [WAIT ms] [EPHEMERAL] [REPLICAS numreplicas]",
             "Takes a lock, and tells its fencing token.",
         ),
-        row("lock.extend", 4, "write fast effects", extend)
+        row("lock.extend", 4, "write fast effects primary_only", extend)
             .key(1, "RW access update")
             .doc("key owner ttl-ms", "Makes the holder's lease run from now."),
-        row("lock.release", 3, "write fast effects", release)
-            .key(1, "RW access delete")
-            .doc("key owner", "Frees a lock, if this owner holds it."),
+        row(
+            "lock.release",
+            3,
+            "write fast effects primary_only",
+            release,
+        )
+        .key(1, "RW access delete")
+        .doc("key owner", "Frees a lock, if this owner holds it."),
         row("lock.info", 2, "readonly fast", info)
             .key(1, "RO access")
             .tips("nondeterministic_output")
@@ -123,11 +129,7 @@ pub fn secure(engine: &mut Engine, token: i64) -> Result<(), &str> {
 
 /// `LOCK.ACQUIRE key owner ttl-ms [WAIT ms] [EPHEMERAL] [REPLICAS numreplicas]`
 fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
-    let ((key, owner), now, db) = (
-        key_and_owner(&mut args)?,
-        call.engine.store.now,
-        call.client().db,
-    );
+    let ((key, owner), now, db) = (key_and_owner(&mut args)?, call.engine.store.now, call.db);
     let lease_end = Ttl::PX.positive_deadline(args.bytes()?, now, "lock.acquire")?;
     let (mut wait_until, mut tied_to, mut replicas) = (None, None, 0);
     while let Some(option) = args.keyword() {
@@ -138,9 +140,7 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
             _ => return Err(Error::Syntax.into()),
         }
     }
-    if let Some(token) = call.client_mut().unconfirmed_token.take()
-        && matches!(call.origin, Origin::Woken | Origin::TimedOut)
-    {
+    if let Some(token) = call.unconfirmed_token {
         return confirm(call, key, token, replicas, reply);
     } else if replicas > 0 && !call.may_wait() {
         return Err(LockError::CannotWait.into());
@@ -166,7 +166,9 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     note_lease(call, key, lease_end);
     let engine = &mut *call.engine;
     if engine.store.replay.is_on {
-        engine.propagation.send_effects(&mut engine.store);
+        engine
+            .propagation
+            .send_effects(call.targets, &mut engine.store, call.manner);
     }
     // If the last holder's lease has only just been found to be over, this ends its grant.
     listeners::notify(engine, Some(call.id));
@@ -178,7 +180,7 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
             .get(db, key)
             .and_then(|grant| Locks::note(db, key, grant, now))
     {
-        engine.propagation.send(db, &[b"ECHO", &note]);
+        engine.propagation.send(call.targets, db, &[b"ECHO", &note]);
     }
     if replicas > 0 {
         engine.replication.request_acknowledgements();
@@ -188,14 +190,15 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     Ok(())
 }
 
-fn wait_for_replicas(call: &mut Call, token: i64, replicas: usize) -> Wait {
-    call.client_mut().unconfirmed_token = Some(token);
+fn wait_for_replicas(call: &Call, token: i64, replicas: usize) -> Wait {
     let (now, config) = (call.engine.store.now.instant(), &call.engine.config);
     let receipt = Receipt {
         applied_by: replicas,
         ..Receipt::default()
     };
-    Wait::for_receipt(receipt, now.plus_millis(config.lock_replica_timeout))
+    let mut wait = Wait::for_receipt(receipt, now.plus_millis(config.lock_replica_timeout));
+    wait.token = Some(token);
+    wait
 }
 
 /// The rest of `LOCK.ACQUIRE ... REPLICAS`, when a replica has answered or the time is up.
@@ -206,8 +209,8 @@ fn confirm(call: &mut Call, key: &[u8], token: i64, replicas: usize, reply: &mut
         .count_acknowledged(client.replica_offset, false);
     if engine
         .store
-        .peek(client.db, key)
-        .and(engine.locks.get(client.db, key))
+        .peek(call.db, key)
+        .and(engine.locks.get(call.db, key))
         .is_none_or(|grant| grant.token != Some(token))
     {
         Err(LockError::Lost.into())
@@ -217,8 +220,7 @@ fn confirm(call: &mut Call, key: &[u8], token: i64, replicas: usize, reply: &mut
     } else if call.may_wait() {
         Err(wait_for_replicas(call, token, replicas).into())
     } else {
-        let db = client.db;
-        call.engine.locks.give_back(db, key, token);
+        call.engine.locks.give_back(call.db, key, token);
         Err(LockError::Unreplicated(count, replicas).into())
     }
 }
@@ -258,7 +260,7 @@ fn release(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
 #[inline]
 fn note_lease(call: &mut Call, key: &[u8], end: Instant) {
     if call.origin != Origin::Client {
-        let db = call.client().db;
+        let db = call.db;
         call.engine.locks.backdated.push((db, key.into(), end));
     }
 }
@@ -281,7 +283,9 @@ pub fn restart_leases(engine: &mut Engine, host: &mut dyn Host) {
         }
     }
     if engine.store.replay.is_on {
-        engine.propagation.send_effects(&mut engine.store);
+        engine
+            .propagation
+            .send_effects(Targets::all(), &mut engine.store, Manner::default());
     }
     listeners::notify(engine, None);
     blocking::serve(engine, host, false);
@@ -292,14 +296,14 @@ pub fn release_abandoned(engine: &mut Engine) {
     for (db, key) in engine.locks.take_abandoned() {
         if !engine.is_stopping {
             engine.store.db(db).entry(&key).remove(Event::DEL);
-            engine.propagation.send(db, &[b"DEL", &key]);
+            engine.propagation.send(Targets::all(), db, &[b"DEL", &key]);
         }
     }
 }
 
 /// `LOCK.INFO key`
 fn info(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
-    let (key, db) = (args.bytes()?, call.client().db);
+    let (key, db) = (args.bytes()?, call.db);
     call.db().read_string(key)?;
     match call.engine.store.peek(db, key) {
         Some(view) => {
@@ -313,7 +317,7 @@ fn info(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
 
 /// `LOCK.LIST [pattern] [COUNT count]`
 fn list(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
-    let (first, db, engine) = (args.get(0), call.client().db, &*call.engine);
+    let (first, db, engine) = (args.get(0), call.db, &*call.engine);
     let pattern = if args.len() % 2 == 1 {
         args.next()
     } else {

@@ -59,15 +59,17 @@ impl Eviction {
     }
 }
 
-/// Runs before each command of a client, if there is a limit.
+/// Runs before each command of a client, if there is a limit. Returns whether that took time.
 #[inline]
-pub fn make_room(engine: &mut Engine, host: &mut dyn Host) {
+pub fn make_room(engine: &mut Engine, host: &mut dyn Host) -> bool {
     let (used, limit) = (engine.used_memory(), engine.config.maxmemory);
     if used <= limit {
         engine.eviction.note_room();
     } else if used > engine.eviction.ceiling {
         evict(engine, host, false);
+        return true;
     }
+    false
 }
 
 pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
@@ -141,7 +143,6 @@ fn evict(engine: &mut Engine, host: &mut dyn Host, catches_up: bool) {
         eviction.ceiling = if is_exhausted { 0 } else { used };
         eviction.floor = Some(floor);
     }
-    engine.monitoring.lap = host.stopwatch();
 }
 
 /// Weighs the next keys. False if a whole lap has shown that none may be evicted.

@@ -28,15 +28,12 @@ use command_stats::CommandStats;
 #[derive(Default)]
 pub struct Monitoring {
     pub commands: CommandStats,
-    /// The stopwatch when the last command ended, or its batch began.
-    pub lap: u64,
+
     /// No command that is quicker than this goes in any log.
     slow_nanos: u64,
     slowlog: slowlog::SlowLog,
     pauses: latency::Pauses,
     monitors: Vec<ClientId>,
-    /// The last error that the running script got from a command.
-    script_error: Vec<u8>,
 }
 
 impl Monitoring {
@@ -61,7 +58,7 @@ pub fn before_command(call: &mut Call, command: &Command, request: &Args) -> u64
         monitor::show(call, command, request);
     }
     match call.origin {
-        Origin::Client => call.engine.monitoring.lap,
+        Origin::Client => call.lap,
         _ => call.host.stopwatch(),
     }
 }
@@ -81,7 +78,7 @@ pub fn after_command(
     let nanos = now.saturating_sub(started_at);
     let is_done = !(matches!(outcome, Err(Stop::Wait(_))) && call.may_wait());
     let (monitoring, config) = (&mut call.engine.monitoring, &call.engine.config);
-    monitoring.lap = now;
+    call.lap = now;
     call.engine.stats.turns.in_commands += if call.origin == Origin::Client {
         nanos
     } else {
@@ -114,18 +111,10 @@ fn note_slow(call: &mut Call, command: &Command, request: &Args, micros: i64) {
 
 /// Counts an error reply. `ran` is the command, unless it was rejected.
 pub fn count_error(call: &mut Call, ran: Option<&Command>, text: &[u8]) {
-    let monitoring = &mut call.engine.monitoring;
-    let from_script = std::mem::take(&mut monitoring.script_error);
-    if call.origin == Origin::Script {
-        monitoring.script_error = text.into();
-    }
     if let Some(command) = ran {
-        monitoring.commands.of(command).failed += 1;
-        // A script that passes a command's error on has made no new one.
-        if command.group == "scripting" && !from_script.is_empty() && text.starts_with(&from_script)
-        {
-            return;
-        }
+        call.engine.monitoring.commands.of(command).failed += 1;
     }
-    call.engine.stats.count_error(text);
+    if !std::mem::take(&mut call.is_passing_error_on) {
+        call.engine.stats.count_error(text);
+    }
 }

@@ -62,7 +62,7 @@ pub fn show(call: &mut Call, command: &Command, request: &Args) {
         "{}.{:06} [{} {source}]",
         micros / 1_000_000,
         micros % 1_000_000,
-        client.db
+        call.db
     );
     redact(command, request).for_each(|word| write_quoted(&mut line, word));
     for &id in &call.engine.monitoring.monitors {

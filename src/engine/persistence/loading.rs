@@ -5,11 +5,12 @@ use std::fs::{self, File, OpenOptions};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
+use super::replay::Replay;
 use super::{job, load_functions, load_locks, logging};
 use crate::engine::call::{Call, Origin};
 use crate::engine::client::Role;
 use crate::engine::{ClientId, Engine, Host, Peer, listeners, registry};
-use crate::persist::{LoadError, Replay, read_command, reservation};
+use crate::persist::{LoadError, read_command, reservation};
 use crate::rdb::{self, Fault, Loader, Reader};
 use crate::resp::{OwnedArgs, Reply};
 use crate::script::Functions;
@@ -85,14 +86,14 @@ impl Load {
                 None => return Ok(true),
             },
         };
-        engine.store.is_replaying = true;
+
         let has_ended = match part.snapshot {
             Some(_) => part
                 .load_keys(engine, host)
                 .map(|is_done| is_done && self.source == Source::Snapshot),
             None => part.run_commands(engine, host, &self.files),
         };
-        engine.store.is_replaying = false;
+
         if let Some(part) = self.current.take_if(|_| !matches!(has_ended, Ok(false))) {
             self.finished_bytes += part.reader.offset();
             engine.disconnect(part.client);
@@ -175,17 +176,15 @@ impl Part {
             }
             let command = registry::resolve(&request.args());
             reply.clear();
-            Call {
-                engine,
-                host,
-                id: self.client,
-                origin: Origin::Client,
-            }
-            .run(command, request.args(), &mut reply);
-            let name = command.map(|command| command.spec.name);
+            Call::new(engine, host, self.client, Origin::Client).run(
+                command,
+                request.args(),
+                &mut reply,
+            );
+
             if let Some(failure) =
                 self.replay
-                    .check(start, name, &request.args(), reply.contiguous())
+                    .check(start, command, &request.args(), reply.contiguous())
             {
                 if !failure.is_harmless {
                     return Err(LoadError::NotReplayed(self.path.clone(), failure));

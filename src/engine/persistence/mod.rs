@@ -6,6 +6,7 @@ mod image;
 mod job;
 mod loading;
 mod logging;
+mod replay;
 mod report;
 
 pub use commands::FAMILY;

@@ -8,6 +8,7 @@ use super::{downstream, failover, update_role};
 use crate::engine::call::Call;
 use crate::engine::client::{Replies, Role};
 use crate::engine::clients::Clients;
+use crate::engine::propagation::Targets;
 use crate::engine::{ClientId, Engine, Host, Peer, blocking, listeners, persistence};
 use crate::rdb::Extras;
 use crate::repl::{Backlog, LinkError, LinkRequest, Synced, random_id};
@@ -141,9 +142,11 @@ pub fn promote(engine: &mut Engine, host: &mut dyn Host) {
         engine.locks.tokens.take_over(engine.store.now);
         update_role(engine);
         let note = engine.locks.ceiling_note(engine.store.now);
-        engine
-            .propagation
-            .send(DbIndex::default(), &[b"ECHO", note.as_bytes()]);
+        engine.propagation.send(
+            Targets::all(),
+            DbIndex::default(),
+            &[b"ECHO", note.as_bytes()],
+        );
         engine.propagation.end_unit();
         tracing::info!("Now a primary");
     }
@@ -272,11 +275,8 @@ fn replace_data(
     engine.store.replace_with(store);
     listeners::notify(engine, None);
     engine.replication.streamed_changes = engine.store.changes;
-    // A lease that looks over from here may yet be extended.
-    let was_replaying = std::mem::replace(&mut engine.store.is_replaying, true);
     persistence::load_locks(engine, extras);
     engine.locks.adopt_all(&mut engine.store);
-    engine.store.is_replaying = was_replaying;
 
     if engine.config.appendonly {
         persistence::restart_log(engine);

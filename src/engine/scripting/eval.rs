@@ -1,6 +1,6 @@
 //! `EVAL` and `SCRIPT`.
 
-use super::{Job, Kind, READING, ScriptError, WRITING, kill, run, take_keys};
+use super::{Job, Kind, ScriptError, kill, run, take_keys};
 use crate::commands::{Family, Outcome, Parse, ReplyError, flush_mode};
 use crate::engine::call::Call;
 use crate::engine::introspection::help;
@@ -14,30 +14,42 @@ pub static FAMILY: Family<Handler> = Family {
     group: "scripting",
     category: "@scripting",
     rows: &[
-        row("eval", -3, WRITING, |call, args, reply| {
-            eval(call, args, reply, false)
-        })
+        row(
+            "eval",
+            -3,
+            "noscript stale skip_monitor no_mandatory_keys may_replicate runs_source",
+            |call, args, reply| eval(call, args, reply, false),
+        )
         .counted_keys(2, "RW access update")
         .doc(
             "script numkeys [key ...] [arg ...]",
             "Runs a Lua script, with no other command in between.",
         ),
-        row("eval_ro", -3, READING, |call, args, reply| {
-            eval(call, args, reply, true)
-        })
+        row(
+            "eval_ro",
+            -3,
+            "readonly noscript stale skip_monitor no_mandatory_keys runs_source",
+            |call, args, reply| eval(call, args, reply, true),
+        )
         .counted_keys(2, "RO access")
         .doc(
             "script numkeys [key ...] [arg ...]",
             "Runs a Lua script that may not write.",
         ),
-        row("evalsha", -3, WRITING, |call, args, reply| {
-            evalsha(call, args, reply, false)
-        })
+        row(
+            "evalsha",
+            -3,
+            "noscript stale skip_monitor no_mandatory_keys may_replicate runs_sha",
+            |call, args, reply| evalsha(call, args, reply, false),
+        )
         .counted_keys(2, "RW access update")
         .doc("sha1 numkeys [key ...] [arg ...]", "Runs a cached script."),
-        row("evalsha_ro", -3, READING, |call, args, reply| {
-            evalsha(call, args, reply, true)
-        })
+        row(
+            "evalsha_ro",
+            -3,
+            "readonly noscript stale skip_monitor no_mandatory_keys runs_sha",
+            |call, args, reply| evalsha(call, args, reply, true),
+        )
         .counted_keys(2, "RO access")
         .doc(
             "sha1 numkeys [key ...] [arg ...]",

@@ -1,6 +1,6 @@
 //! `FCALL` and `FUNCTION`.
 
-use super::{Job, Kind, READING, WRITING, kill, run, take_keys};
+use super::{Job, Kind, kill, run, take_keys};
 use crate::commands::RestoreError;
 use crate::commands::{Family, Keyword, Outcome, Parse, ReplyError, Stop, flush_mode};
 use crate::engine::call::Call;
@@ -19,17 +19,23 @@ pub static FAMILY: Family<Handler> = Family {
     group: "scripting",
     category: "@scripting",
     rows: &[
-        row("fcall", -3, WRITING, |call, args, reply| {
-            fcall(call, args, reply, false)
-        })
+        row(
+            "fcall",
+            -3,
+            "noscript stale skip_monitor no_mandatory_keys may_replicate runs_function",
+            |call, args, reply| fcall(call, args, reply, false),
+        )
         .counted_keys(2, "RW access update")
         .doc(
             "function numkeys [key ...] [arg ...]",
             "Calls a function, with no other command in between.",
         ),
-        row("fcall_ro", -3, READING, |call, args, reply| {
-            fcall(call, args, reply, true)
-        })
+        row(
+            "fcall_ro",
+            -3,
+            "readonly noscript stale skip_monitor no_mandatory_keys runs_function",
+            |call, args, reply| fcall(call, args, reply, true),
+        )
         .counted_keys(2, "RO access")
         .doc(
             "function numkeys [key ...] [arg ...]",

@@ -7,16 +7,13 @@ pub use eval::FAMILY as EVAL;
 pub use function::{FAMILY as FUNCTION, load_library};
 
 use super::admission::Rejection;
-use super::call::{Call, Origin};
+use super::call::{Call, Origin, ScriptRules};
 use super::propagation::Targets;
 use super::registry::{Command, Flags};
 use super::{Engine, SLICE_MICROS, acl};
 use crate::commands::{Outcome, Parse, ReplyError, Stop};
 use crate::resp::{Args, OwnedArgs, Reply};
 use crate::script::{self, Cache, Chunk, Functions, Sha, Vm};
-
-const WRITING: &str = "noscript stale skip_monitor no_mandatory_keys may_replicate";
-const READING: &str = "readonly noscript stale skip_monitor no_mandatory_keys";
 
 #[derive(Debug, thiserror::Error)]
 enum ScriptError {
@@ -61,9 +58,7 @@ pub struct Scripts {
 
 struct Running {
     kind: Kind,
-    is_read_only: bool,
-    /// One with a header was checked for memory before it began.
-    has_header: bool,
+
     has_written: bool,
     is_killed: bool,
     /// For `FUNCTION STATS`, once it has run for long: its name, then its request.
@@ -74,19 +69,6 @@ impl Scripts {
     #[inline]
     pub fn is_running(&self) -> bool {
         self.running.is_some()
-    }
-
-    pub fn is_read_only(&self) -> bool {
-        self.running
-            .as_ref()
-            .is_some_and(|running| running.is_read_only)
-    }
-
-    /// A script that has begun to write is not stopped halfway.
-    pub fn ignores_maxmemory(&self) -> bool {
-        self.running
-            .as_ref()
-            .is_some_and(|running| running.has_written || running.has_header)
     }
 
     pub fn has_written(&self) -> bool {
@@ -126,14 +108,16 @@ impl Scripts {
     /// A command's flags, with what the script that it runs declares of itself.
     pub fn flags_of(&self, command: &Command, request: &Args) -> Flags {
         let subject = request.get(1).unwrap_or_default();
-        let declared = match command.spec.name {
-            "eval" | "eval_ro" => script::script_flags(subject)
+        let declared = match command.flags {
+            flags if flags.contains(Flags::RUNS_SOURCE) => script::script_flags(subject)
                 .ok()
                 .and_then(|(flags, _)| flags),
-            "evalsha" | "evalsha_ro" => Sha::parse(subject)
+            flags if flags.contains(Flags::RUNS_SHA) => Sha::parse(subject)
                 .and_then(|sha| self.cache.flags(&sha))
                 .flatten(),
-            "fcall" | "fcall_ro" => self.functions.find(subject).map(|(.., flags)| flags),
+            flags if flags.contains(Flags::RUNS_FUNCTION) => {
+                self.functions.find(subject).map(|(.., flags)| flags)
+            }
             _ => None,
         };
         let Some(declared) = declared else {
@@ -168,11 +152,17 @@ struct Caller<'a> {
     job: &'a Job<'a>,
     /// When the other clients next get a turn.
     serve_others_at: i64,
+    /// The last error that a command gave it.
+    last_error: Vec<u8>,
 }
 
 impl script::Host for Caller<'_> {
     fn call(&mut self, request: Args, reply: &mut Reply) {
+        let start = reply.mark();
         self.call.run(self.call.resolve(&request), request, reply);
+        if let Some(text) = reply.error_at(start) {
+            self.last_error = text.into();
+        }
     }
 
     fn is_permitted(&mut self, request: Args) -> Option<bool> {
@@ -181,7 +171,7 @@ impl script::Host for Caller<'_> {
     }
 
     fn set_targets(&mut self, targets: u8) {
-        self.call.engine.propagation.targets = Targets::from_bits_truncate(targets);
+        self.call.targets = Targets::from_bits_truncate(targets);
     }
 
     fn must_stop(&mut self) -> bool {
@@ -240,14 +230,12 @@ fn run(call: &mut Call, job: &Job, lists: [Args; 2], reply: &mut Reply) -> Outco
         .ok_or(ScriptError::NotCached)?;
     call.engine.scripts.running = Some(Running {
         kind: job.kind,
-        is_read_only: job.is_read_only || writes_nothing,
-        has_header: job.declared.is_some(),
+
         has_written: false,
         is_killed: false,
         description: OwnedArgs::default(),
     });
-    let db = call.client().db;
-    call.engine.store.limits.is_in_eval = job.kind == Kind::Script;
+
     let serve_others_at = match call.engine.config.busy_reply_threshold {
         0 => i64::MAX,
         millis => call
@@ -263,23 +251,29 @@ fn run(call: &mut Call, job: &Job, lists: [Args; 2], reply: &mut Reply) -> Outco
         call: call.nested(Origin::Script),
         job,
         serve_others_at,
+        last_error: Vec::new(),
+    };
+    caller.call.manner.is_in_eval = job.kind == Kind::Script;
+    caller.call.script = ScriptRules {
+        is_read_only: job.is_read_only || writes_nothing,
+        has_header: job.declared.is_some(),
     };
     let result = match job.kind {
         Kind::Script => vm.run_script(job.chunk, job.name, lists, &mut caller, reply),
         Kind::Function => vm.run_function(job.chunk, job.name, lists, &mut caller, reply),
     };
 
-    // A script's `SELECT` lasts only as long as the script.
-    call.client_mut().db = db;
+    let last_error = caller.last_error;
     call.engine.scripts.running = None;
-    call.engine.store.limits.is_in_eval = false;
-    call.engine.propagation.targets = Targets::all();
     *call.engine.scripts.vm(job.kind) = Some(vm);
-    result?;
     // An error that the script returns counts as its failure.
-    reply
-        .error_at(start)
-        .map_or(Ok(()), |text| Err(Stop::Error(text.into())))
+    let text = match (result, reply.error_at(start)) {
+        (Ok(()), None) => return Ok(()),
+        (Ok(()), Some(text)) => text.into(),
+        (Err(failure), _) => failure.0,
+    };
+    call.is_passing_error_on = !last_error.is_empty() && text.starts_with(&last_error);
+    Err(Stop::Error(text))
 }
 
 /// `SCRIPT KILL` and `FUNCTION KILL`

@@ -52,12 +52,12 @@ fn only_the_handshake_runs_before_auth() {
 fn run(server: &mut Harness, client: &str, request: &OwnedArgs) -> String {
     let (id, mut reply) = (server.id(client).unwrap(), Reply::default());
     server.engine.clients[id].db = DbIndex::default();
-    let mut call = Call {
-        engine: &mut server.engine,
-        host: &mut server.host,
+    let mut call = Call::new(
+        &mut server.engine,
+        &mut server.host,
         id,
-        origin: Origin::Transaction,
-    };
+        Origin::Transaction,
+    );
     call.run(call.resolve(&request.args()), request.args(), &mut reply);
     // Each grant of a lock has a new token.
     let is_token = |line: &str| line.starts_with(':') && line.len() == 17;

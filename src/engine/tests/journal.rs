@@ -66,12 +66,12 @@ fn every_write_command_tells_the_journal_of_every_key_that_it_changes() {
                 .into_iter()
                 .for_each(|key| server.engine.watches.add(watcher, db, key, true));
             server.engine.store.journal.is_on = true;
-            let mut call = Call {
-                engine: &mut server.engine,
-                host: &mut server.host,
+            let mut call = Call::new(
+                &mut server.engine,
+                &mut server.host,
                 id,
-                origin: Origin::Transaction,
-            };
+                Origin::Transaction,
+            );
             let _ = match command.action {
                 Action::Data(handler) => handler(&mut call.db(), args, &mut Reply::default()),
                 Action::Server(_)

@@ -232,7 +232,7 @@ impl Tracking {
 pub fn after_command(call: &mut Call, command: &Command, request: &Args) {
     let is_last_of_its_kind = call.origin == Origin::Client
         && call.client().transaction.is_none()
-        && !command.spec.name.starts_with("client|");
+        && !command.flags.contains(Flags::KEEPS_CACHING);
     let engine = &mut *call.engine;
     let mut effort = 100;
     if let Some(tracker) = engine.tracking.trackers.get_mut(&call.id) {

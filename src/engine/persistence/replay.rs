@@ -4,12 +4,12 @@
 //! since `redis.set_repl` keeps writes out of the file, and Redis passes over that. Any other error
 //! means that the command is not understood here, and that its write would be lost.
 
-use std::fmt;
-
 use memchr::memmem;
 
+use crate::engine::registry::{Command, Flags};
+use crate::persist::Failure;
 use crate::resp::{Args, Element, decode};
-use crate::text::{Quoted, extended::Extended, number::parse_i64};
+use crate::text::{extended::Extended, number::parse_i64};
 
 /// How the errors begin that only the stored data can cause.
 const CAUSED_BY_DATA: &[&str] = &[
@@ -58,6 +58,7 @@ const NOT_A_SCRIPTS_OWN: &[&str] = &[
 struct Sent {
     offset: u64,
     name: &'static str,
+    flags: Flags,
     /// It adds to a stored number, and its own arguments are in order.
     is_sound_increment: bool,
 }
@@ -65,43 +66,13 @@ struct Sent {
 impl Sent {
     fn may_fail_with(&self, error: &[u8]) -> bool {
         let begins = |start: &&str| error.starts_with(start.as_bytes());
-        if matches!(self.name, "eval" | "evalsha") {
+        if self.flags.intersects(Flags::RUNS_SOURCE | Flags::RUNS_SHA) {
             let has = |part: &&str| memmem::find(error, part.as_bytes()).is_some();
             return !NOT_A_SCRIPTS_OWN.iter().any(has);
         }
         // The stored value and an argument get the same words when they are not numbers.
         CAUSED_BY_DATA.iter().any(begins)
             || (self.is_sound_increment && begins(&"ERR value is not "))
-    }
-}
-
-#[derive(Debug)]
-pub struct Failure {
-    offset: u64,
-    command: Vec<u8>,
-    error: Vec<u8>,
-    /// A sound AOF can hold it, and nothing is lost by going on.
-    pub is_harmless: bool,
-}
-
-impl Failure {
-    pub(super) fn advice(&self) -> &'static str {
-        if self.error.starts_with(b"ERR DB index is out of range") {
-            "raise the `databases` directive"
-        } else {
-            "start the server that wrote the file, and copy the data over with a client"
-        }
-    }
-}
-
-impl fmt::Display for Failure {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (command, error) = (Quoted(&self.command), Quoted(&self.error));
-        write!(
-            out,
-            "at offset {}: the command {command} failed with {error}",
-            self.offset
-        )
     }
 }
 
@@ -112,25 +83,27 @@ pub struct Replay {
 }
 
 impl Replay {
-    /// Takes each command of the file in turn, with its reply. `name` is its name in the command
-    /// table, if it has one. Of several failures, one that is not harmless comes first.
+    /// Takes each command of the file in turn, with its reply. Of several failures, one that is not
+    /// harmless comes first.
     pub fn check(
         &mut self,
         offset: u64,
-        name: Option<&'static str>,
+        command: Option<&'static Command>,
         request: &Args,
         mut reply: &[u8],
     ) -> Option<Failure> {
-        let amount = request.get(2).unwrap_or_default();
+        let (name, flags) = command.map_or(("", Flags::empty()), |command| {
+            (command.spec.name, command.flags)
+        });
+        let amount = request.get(2).unwrap_or(b"1");
+        let is_sound_increment = (flags.contains(Flags::ADDS_INTEGER)
+            && parse_i64(amount).is_some())
+            || (flags.contains(Flags::ADDS_FLOAT) && Extended::parse(amount).is_some());
         let sent = Sent {
             offset,
-            name: name.unwrap_or_default(),
-            is_sound_increment: match name {
-                Some("incr" | "decr") => true,
-                Some("incrby" | "decrby") => parse_i64(amount).is_some(),
-                Some("incrbyfloat") => Extended::parse(amount).is_some(),
-                _ => false,
-            },
+            name,
+            flags,
+            is_sound_increment,
         };
         let failure = |sent: &Sent, error: &[u8]| Failure {
             offset: sent.offset,
@@ -141,16 +114,15 @@ impl Replay {
             error: error.into(),
             is_harmless: sent.may_fail_with(error),
         };
-        match (sent.name, decode(&mut reply)?) {
-            (_, Element::Error(error)) => return Some(failure(&sent, error)),
-            ("multi", _) => self.queued.clear(),
-            (_, Element::Status(b"QUEUED")) => self.queued.push(sent),
-            ("exec", _) => {
+        match decode(&mut reply)? {
+            Element::Error(error) => return Some(failure(&sent, error)),
+            Element::Status(b"QUEUED") => self.queued.push(sent),
+            _ if flags.contains(Flags::RUNS_QUEUE) => {
                 let errors = (self.queued.iter())
                     .filter_map(|sent| Some(failure(sent, take_reply(&mut reply)?)));
                 return errors.min_by_key(|failure| failure.is_harmless);
             }
-            _ => {}
+            _ => self.queued.clear(),
         }
         None
     }
