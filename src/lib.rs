@@ -35,6 +35,9 @@ mod script;
 mod store;
 mod sys;
 mod table;
+#[cfg(feature = "testing")]
+#[doc(hidden)]
+pub mod testing;
 mod text;
 mod time;
 mod types;

@@ -4,14 +4,14 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::time::Duration;
 
-use crate::support::process::Server;
+use keylatch::testing::process::Server;
 
 const SERVER_CORE: &str = "0";
 /// A virtual machine stalls as it returns the last server's memory, two seconds after it is freed.
 const SETTLE: Duration = Duration::from_secs(4);
 
 pub struct Program {
-    path: PathBuf,
+    pub path: PathBuf,
     name: String,
     pub io_threads: Option<String>,
 }

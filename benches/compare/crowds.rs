@@ -5,7 +5,7 @@ use std::time::Instant;
 use crate::bench::Bench;
 use crate::latency::millis;
 use crate::speed::{KEYS, fill};
-use crate::support::process::{Connection, Server, wait_until};
+use keylatch::testing::process::{Connection, Server, wait_until};
 
 const EVENTS: usize = 100;
 

@@ -9,7 +9,7 @@ use crate::bench::{Bench, Program};
 use crate::latency::longest_pause;
 use crate::load::Numbers;
 use crate::speed::{KEYS, fill};
-use crate::support::process::Server;
+use keylatch::testing::process::Server;
 
 const LIMIT: usize = 200 << 20;
 const BATCH: usize = 200;

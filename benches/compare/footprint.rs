@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::bench::Bench;
 use crate::speed::{KEYS, STRINGS, fill};
-use crate::support::process::Server;
+use keylatch::testing::process::Server;
 
 const IDLE_CONNECTIONS: usize = 10_000;
 

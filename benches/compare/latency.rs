@@ -8,8 +8,8 @@ use crate::bench::{Bench, Program, median};
 use crate::footprint::{COLLECTIONS, growth};
 use crate::load::{Load, Numbers};
 use crate::speed::{KEYS, STRINGS, UNLOCK, fill};
-use crate::support::contents::items;
-use crate::support::process::{Connection, Server, free_port};
+use keylatch::testing::contents::items;
+use keylatch::testing::process::{Connection, Server, free_port};
 
 pub fn millis(duration: Duration) -> f64 {
     duration.as_secs_f64() * 1000.0
@@ -137,7 +137,7 @@ fn mass_expiry(server: &Server) -> [f64; 2] {
     ));
     let pause = longest_pause(server, "PING", Numbers::Random(1, Duration::from_secs(3)));
     let mut client = server.connect();
-    crate::support::process::wait_until("they have expired", || client.call("DBSIZE") == ":0");
+    keylatch::testing::process::wait_until("they have expired", || client.call("DBSIZE") == ":0");
     let before = server.memory("VmHWM");
     fill(server, "SET new:# $value EX 3600", KEYS);
     [

@@ -8,8 +8,8 @@ use hdrhistogram::Histogram;
 use mio::net::TcpStream;
 use mio::{Events, Interest, Poll, Token};
 
-use crate::support::process::{PATIENCE, Server};
-use crate::support::wire;
+use keylatch::testing::process::{PATIENCE, Server};
+use keylatch::testing::wire;
 
 /// Stands in a command for a 12-digit number. All in one unit of work get the same number.
 const SLOT: &str = "############";

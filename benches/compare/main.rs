@@ -13,8 +13,6 @@ mod load;
 mod snapshot;
 mod soak;
 mod speed;
-#[path = "../../tests/support/mod.rs"]
-mod support;
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -24,7 +22,7 @@ use clap::{Arg, ArgAction, value_parser};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use bench::{Bench, Program};
-use support::process::{KEYLATCH, redis_server};
+use keylatch::testing::process::{keylatch_path, redis_server};
 
 const LOAD_CORE: &str = "1";
 
@@ -74,7 +72,7 @@ fn main() {
         )
         .get_matches();
 
-    let mut programs = vec![Program::new(KEYLATCH.into()).expect("keylatch runs")];
+    let mut programs = vec![Program::new(keylatch_path().into()).expect("keylatch runs")];
     programs[0].io_threads = matches.get_one("io-threads").cloned();
     match Program::new(redis_server()) {
         Some(redis) => programs.push(redis),

@@ -8,7 +8,7 @@ use crate::bench::{Bench, Program};
 use crate::latency::millis;
 use crate::load::{Load, Numbers};
 use crate::speed::{KEYS, STRINGS, fill};
-use crate::support::process::Server;
+use keylatch::testing::process::Server;
 
 const SNAPSHOT_KEYS: u64 = 5 * KEYS;
 
@@ -33,7 +33,7 @@ pub fn attach_replica(primary: &Server, program: &Program) -> (Server, Duration)
     let replica = Server::start(|| std::process::Command::new(&program.path), &[]);
     let (mut client, start) = (replica.connect(), Instant::now());
     client.call(&format!("REPLICAOF 127.0.0.1 {}", primary.port));
-    crate::support::process::wait_until("the replica is in sync", || {
+    keylatch::testing::process::wait_until("the replica is in sync", || {
         client.info("master_link_status") == "up"
     });
     (replica, start.elapsed())

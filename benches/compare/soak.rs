@@ -10,9 +10,9 @@ use crate::bench::{Program, print_row};
 use crate::load::{Load, Numbers};
 use crate::snapshot::attach_replica;
 use crate::speed::{KEYS, UNLOCK};
-use crate::support::process::Server;
-use crate::support::template::Templates;
-use crate::support::wire;
+use keylatch::testing::process::Server;
+use keylatch::testing::template::Templates;
+use keylatch::testing::wire;
 
 const SETTINGS: &str = "--maxmemory 100mb --maxmemory-policy allkeys-lru --appendonly yes --notify-keyspace-events KEA";
 

@@ -5,7 +5,7 @@ use std::thread;
 
 use crate::bench::{Bench, Program, median, print_row};
 use crate::load::{Load, Numbers};
-use crate::support::process::Server;
+use keylatch::testing::process::Server;
 
 pub const KEYS: u64 = 1_000_000;
 pub const UNLOCK: &str =

@@ -218,6 +218,17 @@ impl Spec {
             .find_map(|spec| spec.positions(request)?.find(|&at| test(at, spec.flags)))
     }
 
+    /// A request's words, with the secret ones replaced. It errs on the side of hiding.
+    pub fn redact<'a>(&self, request: &Args<'a>) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        let (secrets_after, mut hidden) = (self.secrets_after, 0);
+        request.clone().enumerate().map(move |(index, word)| {
+            let is_secret = hidden > 0;
+            let secrets_after = secrets_after.map_or(0, |count| count(index, word));
+            hidden = secrets_after.max(hidden - usize::from(is_secret));
+            if is_secret { b"(redacted)" } else { word }
+        })
+    }
+
     /// The position of the key, if every request has one key and has it there.
     pub fn only_key(&self) -> Option<usize> {
         match self.keys {

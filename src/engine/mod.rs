@@ -4,89 +4,55 @@
 //! through [`Call::run`]. What it needs of the world it asks of a [`Host`], so a test can drive a
 //! whole server with no socket and no sleep.
 
-mod acknowledgement;
-mod acl;
-mod admin;
-mod admission;
-mod blocking;
-mod call;
-mod client;
-mod client_command;
-mod clients;
-mod connection;
-mod debug;
-mod host;
-mod info;
-mod input;
-mod introspection;
-mod listeners;
-mod locks;
-mod memory;
-mod migrate;
-mod monitoring;
-mod object;
-mod pause;
-mod persistence;
-mod propagation;
-mod pubsub;
-mod queues;
+mod context;
+mod dispatch;
+mod duties;
+mod handlers;
+mod reactions;
 pub(crate) mod registry;
-mod replication;
-mod scripting;
-mod shutdown;
-mod stats;
-mod syntax;
+mod state;
 #[cfg(test)]
-pub(crate) mod tests;
-mod timers;
-mod tracking;
-mod transaction;
-mod watch;
+mod tests;
+mod turn;
 
-pub use client::{ClientId, Peer, Wants};
-pub use host::{Host, Line, Unapplied};
-pub use shutdown::{StopRequest, TERMINAL};
+pub use context::{Engine, Host, Line, Unapplied};
+pub use duties::shutdown::{StopRequest, TERMINAL};
+pub use handlers::table::command_table;
+pub use state::client::{ClientId, Peer, Wants};
 
-use crate::commands::{Outcome, Row};
+use dispatch::wake;
+use duties::shutdown;
+use duties::{
+    aof, downstream, housekeeping, loading, memory, persistence, replication, role, settings,
+    snapshot, timers, upstream,
+};
+use handlers::table::server_handlers;
+use reactions::{closing, invariants};
+use state::acl::users::Acl;
+use state::client::Activity;
+use state::clients::Clients;
+use state::clock::Clock;
+use state::compaction::Compaction;
+use state::eviction::Eviction;
+use state::locks::grants::Locks;
+use state::monitoring::Monitoring;
+use state::pause::Pause;
+use state::persistence::Persistence;
+use state::propagation::Propagation;
+use state::pubsub::PubSub;
+use state::replication::Replication;
+use state::scripts::Scripts;
+use state::stats::Stats;
+use state::tracking::Tracking;
+use state::waiters::Waiters;
+use state::watch::Watches;
+
 use crate::config::Config;
 use crate::persist::{Disk, LoadError};
 use crate::repl::{LinkError, Synced};
-use crate::resp::{Args, Batch, Reply};
-use crate::store::{Garbage, Journal, Limits, Store};
+use crate::resp::{Batch, Reply};
+use crate::store::{Garbage, Journal, Store};
 use crate::time::{Instant, Now};
-use acl::Acl;
-use blocking::Waiters;
-use call::Call;
-use client::Activity;
-use clients::Clients;
-use locks::Locks;
-use memory::{Compaction, Eviction};
-use monitoring::Monitoring;
-use pause::Pause;
-use persistence::Persistence;
-use propagation::Propagation;
-use pubsub::PubSub;
-use replication::Replication;
-use scripting::Scripts;
-use stats::Stats;
-use timers::Clock;
-use tracking::Tracking;
-use watch::Watches;
-
-/// How long one client, or expiry, may run before the others get a turn.
-const SLICE_MICROS: i64 = 1000;
-
-/// A command that needs more than a database. `args` begins after its name and subcommand.
-type Handler = fn(&mut Call, Args, &mut Reply) -> Outcome;
-
-const fn row(
-    name: &'static str,
-    arity: i32,
-    flags: &'static str,
-    handler: Handler,
-) -> Row<Handler> {
-    Row::new(name, arity, flags, handler)
-}
 
 /// Why a connection is turned away. The text is the error that it is sent.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -101,42 +67,14 @@ pub enum Refusal {
     Protected,
 }
 
-pub struct Engine {
-    config: Config,
-    store: Store,
-    clients: Clients,
-    acl: Acl,
-    watches: Watches,
-    waiters: Waiters,
-    locks: Locks,
-    pubsub: PubSub,
-    tracking: Tracking,
-    pause: Pause,
-    clock: Clock,
-    propagation: Propagation,
-    persistence: Persistence,
-    replication: Replication,
-    /// Whether the server's state refuses any command.
-    is_restricted: bool,
-    /// Whether a snapshot is being walked to its end for nobody.
-    is_snapshot_abandoned: bool,
-    scripts: Scripts,
-    stats: Stats,
-    monitoring: Monitoring,
-    eviction: Eviction,
-    compaction: Compaction,
-    is_stopping: bool,
-    shutdown: Option<shutdown::Shutdown>,
-    /// Working memory, taken out while in use and kept for next time.
-    batch: Option<Box<Batch>>,
-    changes: Journal,
-}
-
 impl Engine {
     pub fn new(config: Config, now: Now) -> Self {
+        let registry = command_table();
         let mut engine = Self {
+            registry,
+            handlers: server_handlers(),
             store: Store::new(config.databases, now),
-            acl: Acl::new(&config),
+            acl: Acl::new(&config, registry),
             config,
             clients: Clients::default(),
             watches: Watches::default(),
@@ -153,7 +91,7 @@ impl Engine {
             is_snapshot_abandoned: false,
             scripts: Scripts::default(),
             stats: Stats::new(now),
-            monitoring: Monitoring::default(),
+            monitoring: Monitoring::new(registry),
             eviction: Eviction::default(),
             compaction: Compaction::default(),
             is_stopping: false,
@@ -161,8 +99,8 @@ impl Engine {
             batch: None,
             changes: Journal::default(),
         };
-        engine.apply_config();
-        replication::start(&mut engine);
+        settings::apply_config(&mut engine);
+        role::start(&mut engine);
         engine
     }
 
@@ -170,30 +108,12 @@ impl Engine {
         &self.config
     }
 
-    /// Passes settings on to the subsystems that keep their own copy.
-    fn apply_config(&mut self) {
-        self.store.limits = Limits {
-            max_string_len: self.config.proto_max_bulk_len,
-        };
-        self.clients.output_limits = self.config.client_output_buffer_limit;
-        self.locks
-            .set_patterns(&self.config.lock_keys, &mut self.store);
-        self.monitoring.configure(&self.config);
-        memory::configure(self);
-        listeners::update(self);
-        self.update_restrictions();
-    }
-
-    fn update_restrictions(&mut self) {
-        self.is_restricted = admission::is_restricted(self);
-        self.store.is_frozen = self.pause.is_on() || self.replication.is_replica();
-    }
-
     /// Reads the users, and begins to load the data, which `run_timers` goes on with.
     pub fn open(&mut self, disk: Disk) -> Result<(), LoadError> {
-        self.acl = Acl::load(&self.config).map_err(|error| LoadError::Users(error.to_string()))?;
+        self.acl = Acl::load(&self.config, self.registry)
+            .map_err(|error| LoadError::Users(error.to_string()))?;
         self.persistence.disk = disk;
-        persistence::open(self)
+        loading::open(self)
     }
 
     pub fn is_loading(&self) -> bool {
@@ -203,26 +123,6 @@ impl Engine {
     /// Why it has stopped, if not because it was told to.
     pub fn take_failure(&mut self) -> Option<LoadError> {
         self.persistence.failure.take()
-    }
-
-    fn abandon_snapshot(&mut self) {
-        replication::abort_sync(self);
-        self.store.abandon_snapshot();
-        self.is_snapshot_abandoned = self.store.is_capturing();
-    }
-
-    /// Makes way for a new snapshot at once.
-    fn end_snapshot(&mut self) {
-        self.abandon_snapshot();
-        while self.store.is_capturing() {
-            self.store.step_snapshot();
-        }
-        self.is_snapshot_abandoned = false;
-    }
-
-    /// What `maxmemory` limits.
-    pub(crate) fn used_memory(&self) -> usize {
-        self.store.used_memory() + self.locks.memory()
     }
 
     pub fn connect(&mut self, peer: Peer, host: &mut dyn Host) -> Result<ClientId, Refusal> {
@@ -251,17 +151,17 @@ impl Engine {
         host: &mut dyn Host,
     ) -> Option<ClientId> {
         timers::read_clock(self, host);
-        replication::link_established(self, host, peer, synced)
+        upstream::link_established(self, host, peer, synced)
     }
 
     pub fn link_failed(&mut self, error: &LinkError, host: &mut dyn Host) {
-        replication::link_failed(self, host, error);
+        upstream::link_failed(self, host, error);
     }
 
     /// Takes bytes from a client, and runs its commands for one turn. With no bytes, it goes on
     /// with those that an earlier turn left.
     pub fn receive(&mut self, id: ClientId, bytes: &[u8], host: &mut dyn Host) {
-        input::receive(self, id, bytes, &Batch::default(), host);
+        turn::receive(self, id, bytes, &Batch::default(), host);
     }
 
     /// The same, where `parsed` may hold the requests at the start of `bytes`.
@@ -272,55 +172,37 @@ impl Engine {
         parsed: &Batch,
         host: &mut dyn Host,
     ) {
-        input::receive(self, id, bytes, parsed, host);
+        turn::receive(self, id, bytes, parsed, host);
     }
 
     /// Whether the client's next bytes will be the start of its next request.
     pub fn is_at_boundary(&self, id: ClientId) -> bool {
-        self.clients[id].input.is_empty()
+        self.clients[id].input.bytes.is_empty()
     }
 
     /// The peer has closed its end. Nothing may be handed to it from now on, as it may be lost.
     pub fn hang_up(&mut self, id: ClientId) {
-        self.clients[id].has_hung_up = true;
-        if self.clients[id].is_held {
-            self.close(id);
+        self.clients[id].input.has_hung_up = true;
+        if self.clients[id].hold.is_some() {
+            closing::close(self, id);
         }
     }
 
     /// The client will send no more. What it has sent is still run and answered.
     pub fn end_input(&mut self, id: ClientId, host: &mut dyn Host) {
         self.hang_up(id);
-        self.clients[id].has_input_ended = true;
+        self.clients[id].input.has_ended = true;
         self.receive(id, &[], host);
     }
 
     /// Forgets a client whose connection is gone.
     pub fn disconnect(&mut self, id: ClientId) {
-        self.close(id);
-        self.clients.remove(id);
+        closing::disconnect(self, id);
     }
 
-    /// Runs no more of a client's commands. Its connection closes once its output is sent.
-    fn close(&mut self, id: ClientId) {
-        self.watches.forget(id);
-        self.waiters.remove(id);
-        if self.clients[id].is_held {
-            self.pause.forget(id);
-        }
-        self.pubsub.forget(id);
-        self.tracking.forget(id, &mut self.store);
-        monitoring::stop_monitor(self, id);
-        self.locks.abandon(id);
-        replication::forget(self, id);
-        self.clients[id].close();
-        self.clients.touch(id);
-    }
-
-    /// Like `close`, without waiting for the output.
+    /// Closes a client without waiting for its output to be sent.
     pub fn kill(&mut self, id: ClientId) {
-        self.close(id);
-        self.clients[id].discard_output();
+        closing::kill(self, id);
     }
 
     pub fn wants(&self, id: ClientId) -> Wants {
@@ -374,13 +256,21 @@ impl Engine {
     /// A turn of the host's loop has taken so long.
     pub fn end_turn(&mut self, nanos: u64) {
         self.stats.turns.end_one(nanos, self.stats.commands);
+        if cfg!(debug_assertions) {
+            self.check_invariants();
+        }
+    }
+
+    /// Panics unless the flags, counts and cross-references agree with the state.
+    pub fn check_invariants(&self) {
+        invariants::check(self);
     }
 
     /// The time on the host's clock after which `run_timers` has something to do.
     pub fn next_deadline(&self) -> Instant {
         if self.persistence.has_work()
             || replication::has_work(self)
-            || memory::has_work(self)
+            || memory::has_work(&self.eviction, &self.compaction)
             || self.is_snapshot_abandoned
             || self.waiters.is_acknowledged()
         {
@@ -392,35 +282,37 @@ impl Engine {
     /// Does what has come due, for one turn. The host calls it before it sends output.
     pub fn run_timers(&mut self, host: &mut dyn Host) {
         timers::expire(self, host);
-        if self.is_snapshot_abandoned {
-            (0..10).for_each(|_| _ = self.store.step_snapshot());
-            self.is_snapshot_abandoned = self.store.is_capturing();
-        }
+        snapshot::tick(self);
         if !self.is_stopping {
             persistence::tick(self, host);
             replication::tick(self, host);
             memory::tick(self, host);
             shutdown::tick(self, host);
         }
-        blocking::serve_acknowledged(self, host);
+        wake::serve_acknowledged(self, host);
         self.tracking.flush_broadcasts(&mut self.clients);
     }
 
     /// Passes the writes so far to the log and the replicas. The host calls it before it sends any output.
     pub fn commit(&mut self, host: &mut dyn Host) {
         let start = (!self.propagation.log.pending().is_empty()).then(|| host.stopwatch());
-        persistence::commit(self);
+        aof::commit(self);
         if let Some(nanos) = start.map(|start| host.stopwatch().saturating_sub(start)) {
             self.stats.turns.in_log += nanos;
-            monitoring::note_pause(self, "aof-write", nanos as i64 / 1000);
+            self.monitoring.pauses.note(
+                &self.config,
+                self.store.now,
+                "aof-write",
+                nanos as i64 / 1000,
+            );
         }
-        replication::distribute(self);
+        downstream::distribute(self);
         memory::limit_clients(self);
     }
 
     /// False while a client's output answers a write that is not logged, or is taken out of it.
     pub fn may_send(&self, id: ClientId) -> bool {
-        !self.clients[id].awaits_log && self.clients[id].activity == Activity::Ready
+        !self.clients[id].delivery.awaits_log && self.clients[id].activity == Activity::Ready
     }
 
     /// Makes time pass at once. False if that is too far.
@@ -432,37 +324,8 @@ impl Engine {
     /// Housekeeping, `hz` times a second.
     pub fn cron(&mut self, host: &mut dyn Host) {
         let start = host.stopwatch();
-        self.keep_house();
+        housekeeping::keep_house(self);
         self.stats.turns.in_cron += host.stopwatch().saturating_sub(start);
-    }
-
-    fn keep_house(&mut self) {
-        self.stats.sample(&self.store);
-        self.clients.trim_buffer_pool();
-        persistence::cron(self);
-        memory::cron(self);
-        // A replica hears of tokens, the clock may have been set back, and a full disk have room again.
-        if !self.is_loading() {
-            let _ = locks::secure(self, self.locks.tokens.known());
-        }
-        self.clients.enforce_soft_limits(self.store.now.instant());
-        self.tracking
-            .shed(self.config.tracking_table_max_keys, 1000, &mut self.clients);
-        if self.config.timeout > 0 {
-            let idle_since = self
-                .store
-                .now
-                .instant()
-                .plus_millis(-1000 * self.config.timeout);
-            for id in self.clients.idle_since(idle_since) {
-                // Closing the holder of an ephemeral lock would take the lock from it.
-                if self.locks.is_tied_to(id) {
-                    continue;
-                }
-                tracing::debug!(client = id.serial(), "Closing an idle client");
-                self.kill(id);
-            }
-        }
     }
 
     /// What has been deleted and is slow to free.

@@ -1,48 +1,17 @@
-//! The command table: every family's rows, indexed by name.
+//! The command table, as data: every family's rows, indexed by name.
+//!
+//! A row names a server command's handler by number, so this needs no handler and everything may use it.
 
-use std::sync::LazyLock;
+use std::collections::BTreeMap;
 
-use super::{
-    acknowledgement, acl, admin, client_command, connection, debug, info, introspection, locks,
-    memory, migrate, monitoring, object, persistence, pubsub, replication, scripting, timers,
-    transaction,
-};
 use crate::commands::{self, Begin, Family, FindKeys, Spec};
 use crate::resp::Args;
-
-static FAMILIES: &[&Family<super::Handler>] = &[
-    &connection::FAMILY,
-    &client_command::FAMILY,
-    &transaction::FAMILY,
-    &scripting::EVAL,
-    &scripting::FUNCTION,
-    &admin::FAMILY,
-    &acl::FAMILY,
-    &info::FAMILY,
-    &introspection::FAMILY,
-    &introspection::STREAM_HELP,
-    &persistence::FAMILY,
-    &replication::FAMILY,
-    &acknowledgement::FAMILY,
-    &migrate::FAMILY,
-    &debug::FAMILY,
-    &locks::FAMILY,
-    &timers::FAMILY,
-    &pubsub::FAMILY,
-    &object::FAMILY,
-    &memory::FAMILY,
-    &monitoring::MONITOR,
-    &monitoring::SLOWLOG,
-    &monitoring::LATENCY,
-];
 
 /// Redis's ACL categories, in the order that it lists them.
 pub const CATEGORIES: &str = "@keyspace @read @write @set @sortedset @list @hash @string @bitmap @hyperloglog @geo \
     @stream @pubsub @admin @fast @slow @blocking @dangerous @connection @transaction @scripting";
 
 const SLOTS: usize = 2048;
-
-static REGISTRY: LazyLock<Registry> = LazyLock::new(Registry::new);
 
 bitflags::bitflags! {
     /// In the order that `COMMAND INFO` lists them.
@@ -106,13 +75,14 @@ impl Flags {
 #[derive(Clone, Copy)]
 pub enum Action {
     Data(commands::Handler),
-    Server(super::Handler),
+    /// Its place among the rows that the registry was made from.
+    Server(u16),
 }
 
 /// A row of the table, with what follows from it.
 pub struct Command {
     pub spec: &'static Spec,
-    /// Its place in [`every`].
+    /// Its place in [`Registry::every`].
     pub index: usize,
     pub action: Action,
     pub flags: Flags,
@@ -173,6 +143,10 @@ impl Command {
         !self.subcommands.is_empty() && !self.spec.accepts(1)
     }
 
+    pub fn with_subcommands(&self) -> impl Iterator<Item = &Self> + Clone {
+        [self].into_iter().chain(&self.subcommands)
+    }
+
     pub fn subcommand(&self, name: &[u8]) -> Option<&Self> {
         let prefix = self.spec.name.len() + 1;
         self.subcommands
@@ -215,32 +189,37 @@ impl Command {
     }
 }
 
-struct Registry {
+pub struct Registry {
     commands: Vec<Command>,
     /// An open-addressing table of indexes into `commands`.
     slots: Box<[u16; SLOTS]>,
+    /// The `index` of each command in a category. A file may name them for each of thousands of users.
+    categories: BTreeMap<&'static [u8], Vec<usize>>,
 }
 
 impl Registry {
-    fn new() -> Self {
-        fn rows<H: Copy + 'static>(
+    /// The data commands, and these server commands.
+    pub fn new<H>(server: &[&'static Family<H>]) -> Self {
+        fn rows<H: 'static>(
             families: impl Iterator<Item = &'static Family<H>>,
-            action: fn(H) -> Action,
+            mut action: impl FnMut(&H) -> Action,
         ) -> impl Iterator<Item = Command> {
-            families.flat_map(move |family| {
-                family.rows.iter().map(move |row| {
-                    Command::new(
-                        &row.spec,
-                        action(row.handler),
-                        family.group,
-                        family.category,
-                    )
-                })
+            let rows = families.flat_map(|family| family.rows.iter().map(move |row| (family, row)));
+            rows.map(move |(family, row)| {
+                Command::new(
+                    &row.spec,
+                    action(&row.handler),
+                    family.group,
+                    family.category,
+                )
             })
         }
+        let mut numbers = 0..;
         let (mut commands, subcommands): (Vec<_>, Vec<_>) =
-            rows(commands::families(), Action::Data)
-                .chain(rows(FAMILIES.iter().copied(), Action::Server))
+            rows(commands::families(), |&handler| Action::Data(handler))
+                .chain(rows(server.iter().copied(), |_| {
+                    Action::Server(numbers.next().unwrap_or_default())
+                }))
                 .partition(|command| command.name_words == 1);
         for subcommand in subcommands {
             let name = subcommand.spec.name.split('|').next();
@@ -267,7 +246,74 @@ impl Registry {
             }
             slots[slot] = index as u16;
         }
-        Self { commands, slots }
+        let mut categories = BTreeMap::<_, Vec<_>>::new();
+        for command in commands.iter().flat_map(Command::with_subcommands) {
+            for name in command.categories() {
+                categories
+                    .entry(name.as_bytes())
+                    .or_default()
+                    .extend(command.with_subcommands().map(|it| it.index));
+            }
+        }
+        Self {
+            commands,
+            slots,
+            categories,
+        }
+    }
+
+    /// The indexes of the commands in a category such as `@read`.
+    pub fn category(&self, name: &[u8]) -> Option<&[usize]> {
+        self.categories.get(name).map(Vec::as_slice)
+    }
+
+    /// How many commands and subcommands there are.
+    pub fn len(&self) -> usize {
+        self.commands
+            .last()
+            .map_or(0, |last| last.index + 1 + last.subcommands.len())
+    }
+
+    /// The commands that are not subcommands.
+    pub fn all(&self) -> &[Command] {
+        &self.commands
+    }
+
+    /// Each command, followed by its subcommands.
+    pub fn every(&self) -> impl Iterator<Item = &Command> + Clone {
+        self.all().iter().flat_map(Command::with_subcommands)
+    }
+
+    /// The command with a full name such as `get` or `client|list`.
+    pub fn named(&self, name: &[u8]) -> Option<&Command> {
+        match name.iter().position(|&byte| byte == b'|') {
+            Some(at) => self.find(&name[..at])?.subcommand(&name[at + 1..]),
+            None => self.find(name),
+        }
+    }
+
+    #[inline]
+    pub fn find(&self, name: &[u8]) -> Option<&Command> {
+        let mut slot = home(name);
+        loop {
+            let command = self.commands.get(usize::from(self.slots[slot]))?;
+            let known = command.spec.name.as_bytes();
+            if known.len() == name.len()
+                && known
+                    .iter()
+                    .zip(name)
+                    .all(|(known, byte)| *known == byte.to_ascii_lowercase())
+            {
+                return Some(command);
+            }
+            slot = (slot + 1) % SLOTS;
+        }
+    }
+
+    /// The command or subcommand that a request asks for.
+    #[inline]
+    pub fn resolve(&self, request: &Args) -> Option<&Command> {
+        self.find(request.get(0)?)?.choose(request)
     }
 }
 
@@ -279,48 +325,4 @@ fn home(name: &[u8]) -> usize {
     };
     let word = u32::from_le_bytes([first, second, last, name.len() as u8]) | 0x2020_2020;
     (word.wrapping_mul(0x9e37_79b1) >> (u32::BITS - SLOTS.ilog2())) as usize
-}
-
-/// The commands that are not subcommands.
-pub fn all() -> &'static [Command] {
-    &REGISTRY.commands
-}
-
-/// Each command, followed by its subcommands.
-pub fn every() -> impl Iterator<Item = &'static Command> + Clone {
-    all()
-        .iter()
-        .flat_map(|command| [command].into_iter().chain(&command.subcommands))
-}
-
-/// The command with a full name such as `get` or `client|list`.
-pub fn named(name: &[u8]) -> Option<&'static Command> {
-    match name.iter().position(|&byte| byte == b'|') {
-        Some(at) => find(&name[..at])?.subcommand(&name[at + 1..]),
-        None => find(name),
-    }
-}
-
-#[inline]
-pub fn find(name: &[u8]) -> Option<&'static Command> {
-    let (registry, mut slot) = (&*REGISTRY, home(name));
-    loop {
-        let command = registry.commands.get(usize::from(registry.slots[slot]))?;
-        let known = command.spec.name.as_bytes();
-        if known.len() == name.len()
-            && known
-                .iter()
-                .zip(name)
-                .all(|(known, byte)| *known == byte.to_ascii_lowercase())
-        {
-            return Some(command);
-        }
-        slot = (slot + 1) % SLOTS;
-    }
-}
-
-/// The command or subcommand that a request asks for.
-#[inline]
-pub fn resolve(request: &Args) -> Option<&'static Command> {
-    find(request.get(0)?)?.choose(request)
 }

@@ -3,11 +3,11 @@
 //!
 //! The input is a rule to a line, an empty line, and then a request for `DRYRUN`, a word to a line.
 
-use super::contents::{bytes, items};
-use super::harness::Harness;
 use super::server::is_error;
-use super::wire::Frame;
 use super::{seeds, split_once};
+use crate::testing::contents::{bytes, items};
+use crate::testing::harness::Harness;
+use crate::testing::wire::Frame;
 
 const PROBES: &[&str] = &[
     "GET a",

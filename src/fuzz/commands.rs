@@ -5,13 +5,13 @@
 
 use std::sync::LazyLock;
 
-use super::contents::assert_same;
-use super::harness::Harness;
 use super::server::{self, Folder};
-use super::transcript::Target;
-use super::wire::{self, Frame};
 use super::{Words, program, seeds};
 use crate::config::Permit;
+use crate::testing::contents::assert_same;
+use crate::testing::harness::Harness;
+use crate::testing::transcript::Target;
+use crate::testing::wire::{self, Frame};
 use crate::text::number::parse_i64;
 
 const CLIENTS: [&str; 4] = ["a", "b", "c", "d"];

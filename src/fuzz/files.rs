@@ -3,11 +3,12 @@
 
 use std::fs;
 
-use super::contents::{assert_same, bytes, items};
-use super::harness::{Harness, START_MILLIS};
 use super::server::{self, Folder, is_error};
-use super::{Words, commands, seeds, split_once, wire};
+use super::{Words, commands, seeds, split_once};
 use crate::rdb::{self, Version};
+use crate::testing::contents::{assert_same, bytes, items};
+use crate::testing::harness::{Harness, START_MILLIS};
+use crate::testing::wire;
 
 const FIXTURES: &str = "tests/fixtures/format-1";
 const LOG_FILES: [&str; 4] = [

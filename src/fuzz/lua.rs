@@ -3,9 +3,9 @@
 
 use std::cell::RefCell;
 
-use super::contents::bytes;
-use super::harness::Harness;
 use super::{seeds, split_once};
+use crate::testing::contents::bytes;
+use crate::testing::harness::Harness;
 
 const CJSON: &str = r"
 cjson.decode_invalid_numbers(#ARGV[1] % 2 == 0)

@@ -14,30 +14,6 @@ mod requests;
 mod seeds;
 mod server;
 
-// The fuzzer is not built as a test, so it compiles the tests' harness for itself.
-#[cfg(test)]
-use crate::engine::tests::{contents, harness, template, transcript, wire};
-#[cfg(not(test))]
-#[allow(dead_code)]
-#[path = "../../tests/support/contents.rs"]
-mod contents;
-#[cfg(not(test))]
-#[allow(dead_code)]
-#[path = "../engine/tests/harness.rs"]
-mod harness;
-#[cfg(not(test))]
-#[allow(dead_code)]
-#[path = "../../tests/support/template.rs"]
-mod template;
-#[cfg(not(test))]
-#[allow(dead_code)]
-#[path = "../../tests/support/transcript.rs"]
-mod transcript;
-#[cfg(not(test))]
-#[allow(dead_code)]
-#[path = "../../tests/support/wire.rs"]
-mod wire;
-
 /// A request's name and arguments.
 type Words = Vec<Vec<u8>>;
 

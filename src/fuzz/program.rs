@@ -8,7 +8,8 @@
 use std::sync::LazyLock;
 
 use super::Words;
-use crate::engine::registry;
+use crate::engine::command_table;
+use crate::engine::registry::Command;
 
 const END: u8 = 0xff;
 /// Bytes below this are the length of what follows. After this one, the next byte is.
@@ -42,14 +43,14 @@ struct Row {
 }
 
 static ROWS: LazyLock<Vec<Row>> = LazyLock::new(|| {
-    let row = |command: &registry::Command| Row {
+    let row = |command: &Command| Row {
         name: command.spec.name.split('|').map(Vec::from).collect(),
         syntax: (command.spec.syntax.split(|c| " []()|".contains(c)))
             .filter(|word| word.starts_with(|c: char| c.is_ascii_uppercase()))
             .map(Vec::from)
             .collect(),
     };
-    registry::every().map(row).collect()
+    command_table().every().map(row).collect()
 });
 
 /// Takes a step off the front of `input`: its modes, and its request.
@@ -127,6 +128,6 @@ pub fn every_row(rng: &mut fastrand::Rng) -> Vec<Vec<u8>> {
 
 #[test]
 fn a_request_is_decoded_as_it_was_encoded() {
-    let words = super::wire::words("set a a-value-of-more-than-16-bytes NX PX 1000 odd");
+    let words = crate::testing::wire::words("set a a-value-of-more-than-16-bytes NX PX 1000 odd");
     assert_eq!(decode(&mut &encode(&words).unwrap()[..]), Some((0, words)));
 }

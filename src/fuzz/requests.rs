@@ -3,8 +3,9 @@
 //! The first byte chooses the limits, the next four are the sizes of the pieces in turn, and the
 //! rest is the client's input.
 
-use super::{Words, seeds, wire};
+use super::{Words, seeds};
 use crate::resp::{Batch, Limits, Parser, ProtocolError, parse_ahead};
+use crate::testing::wire;
 
 const LIMITS: Limits = Limits {
     max_bulk_len: 512 << 20,

@@ -3,8 +3,9 @@
 use std::fs;
 use std::path::Path;
 
-use super::template::Templates;
-use super::{Words, transcript, wire};
+use super::Words;
+use crate::testing::template::Templates;
+use crate::testing::{transcript, wire};
 
 pub fn file(path: &str) -> Vec<u8> {
     fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join(path)).unwrap()

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::{env, io, process};
 
-use super::harness::{Harness, START_MILLIS};
-use super::wire::Frame;
 use crate::config::Config;
 use crate::persist::{Disk, Io, LoadError};
+use crate::testing::harness::{Harness, START_MILLIS};
+use crate::testing::wire::Frame;
 
 /// Each database that has had a lock keeps an empty table for them.
 const KEPT_FOR_LOCKS: usize = 4 * 132;
@@ -85,8 +85,8 @@ pub fn assert_memory_returns(server: &mut Harness) {
     let mut call = |words: &[&[u8]]| server.request("inspector", words).unwrap();
     for db in [b"0", b"1", b"2", b"3"] {
         call(&[b"SELECT", db]);
-        for key in super::contents::items(call(&[b"KEYS", b"*"])) {
-            call(&[b"DEL", super::contents::bytes(&key)]);
+        for key in crate::testing::contents::items(call(&[b"KEYS", b"*"])) {
+            call(&[b"DEL", crate::testing::contents::bytes(&key)]);
         }
     }
     let info = server.call("inspector", "INFO memory keyspace");

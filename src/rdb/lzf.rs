@@ -148,7 +148,7 @@ pub fn decompress(mut input: &[u8], len: usize) -> Option<Vec<u8>> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::text::samples::{sample, samples};
+    use crate::testing::samples::{sample, samples};
 
     fn round_trip(input: &[u8]) -> usize {
         let compressed = compress(input);

@@ -4,8 +4,6 @@ pub mod double;
 pub mod extended;
 pub mod glob;
 pub mod number;
-#[cfg(test)]
-pub mod samples;
 pub mod words;
 
 /// XXH3-64, as `DIGEST` gives it.

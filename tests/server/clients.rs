@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::process::{Command, Stdio};
 
-use crate::support::process::{KEYLATCH, Server, free_port, wait_until};
+use keylatch::testing::process::{Server, free_port, keylatch_path, wait_until};
 
 const INTEROP: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/interop");
 
@@ -66,7 +66,7 @@ fn python_clients_work() {
         "no:cacheprovider",
         INTEROP,
     ]);
-    std::os::unix::fs::symlink(KEYLATCH, server.path("redis-server")).unwrap();
+    std::os::unix::fs::symlink(keylatch_path(), server.path("redis-server")).unwrap();
     pytest
         .env("KEYLATCH_AS_REDIS_SERVER", server.path("redis-server"))
         .env("PYTHONDONTWRITEBYTECODE", "1");

@@ -5,7 +5,7 @@ use std::thread;
 
 use redis::{Commands, Connection, Script};
 
-use crate::support::process::Server;
+use keylatch::testing::process::Server;
 
 const WORKERS: usize = 50;
 const UNLOCK: &str = "if redis.call('get', KEYS[1]) == ARGV[1] then return redis.call('del', KEYS[1]) else return 0 end";

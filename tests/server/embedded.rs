@@ -6,7 +6,7 @@ use std::time::Duration;
 use keylatch::Server;
 use redis::TypedCommands;
 
-use crate::support::process::Connection;
+use keylatch::testing::process::Connection;
 
 fn connect(server: &Server) -> redis::Connection {
     redis::Client::open(server.url())

@@ -6,7 +6,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 use crate::replication::{follow, pair, token, wait_for_sync};
-use crate::support::process::{Server, wait_until};
+use keylatch::testing::process::{Server, wait_until};
 
 #[test]
 fn after_a_promotion_tokens_pass_lost_grants_and_the_old_primary_wakes_its_waiters() {

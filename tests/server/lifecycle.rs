@@ -8,11 +8,11 @@ use std::process::Command;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use crate::support::process::{KEYLATCH, Server, wait_until};
+use keylatch::testing::process::{Server, keylatch_path, wait_until};
 
 /// The exit code, and all that was printed.
 fn run(args: &[&str]) -> (Option<i32>, String) {
-    let output = Command::new(KEYLATCH).args(args).output().unwrap();
+    let output = Command::new(keylatch_path()).args(args).output().unwrap();
     (
         output.status.code(),
         String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
@@ -98,9 +98,9 @@ fn under_the_name_redis_server_it_gives_that_version_and_can_go_into_the_backgro
     let (program, pidfile, port) = (
         folder.path().join("redis-server"),
         folder.path().join("pid"),
-        crate::support::process::free_port(),
+        keylatch::testing::process::free_port(),
     );
-    std::os::unix::fs::symlink(KEYLATCH, &program).unwrap();
+    std::os::unix::fs::symlink(keylatch_path(), &program).unwrap();
     let run = |args: &[&str]| {
         crate::clients::output_of(Command::new(&program).args(args).current_dir(&folder))
     };
@@ -116,11 +116,11 @@ fn under_the_name_redis_server_it_gives_that_version_and_can_go_into_the_backgro
         "--pidfile",
         "pid",
     ]);
-    let mut client = crate::support::process::Connection::to(("127.0.0.1", port)).unwrap();
+    let mut client = keylatch::testing::process::Connection::to(("127.0.0.1", port)).unwrap();
     let (pid, written) = (client.info("process_id"), std::fs::read_to_string(&pidfile));
     client.send("SHUTDOWN");
     assert_eq!(written.unwrap().trim(), pid);
-    crate::support::process::wait_until("the pidfile is removed", || !pidfile.exists());
+    keylatch::testing::process::wait_until("the pidfile is removed", || !pidfile.exists());
 }
 
 #[test]
@@ -132,7 +132,7 @@ fn memory_goes_back_to_the_system_when_most_keys_are_deleted() {
     client.call(&for_keys("redis.call('setrange', key, 499, key)"));
     let full = server.memory("VmRSS");
     client.call(&for_keys("if key % 10 > 0 then redis.call('del', key) end"));
-    crate::support::process::wait_until("it has shrunk", || server.memory("VmRSS") < full / 2);
+    keylatch::testing::process::wait_until("it has shrunk", || server.memory("VmRSS") < full / 2);
     assert_eq!(client.call("DBSIZE"), ":20000");
     assert_eq!(client.call("GETRANGE 123450 499 -1"), "\"123450\"");
 }

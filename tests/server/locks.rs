@@ -3,7 +3,7 @@
 use std::process::Command;
 use std::{fs, thread};
 
-use crate::support::process::{KEYLATCH, Server, wait_until};
+use keylatch::testing::process::{Server, keylatch_path, wait_until};
 
 fn token(reply: &str) -> i64 {
     reply
@@ -82,7 +82,7 @@ fn tokens_grow_over_stops_crashes_and_promotions_with_the_default_save_rules() {
             let next = token(&client.call(&format!("LOCK.ACQUIRE {round} a 1000")));
             assert!(next > std::mem::replace(&mut last, next), "round {round}");
         }
-        server = server.succeed(KEYLATCH, &args);
+        server = server.succeed(keylatch_path(), &args);
     }
 }
 
@@ -150,7 +150,7 @@ fn stepping_the_wall_clock_neither_ends_nor_stretches_a_lease() {
     };
     set_shift(0);
     let shifted = || {
-        let mut command = Command::new(KEYLATCH);
+        let mut command = Command::new(keylatch_path());
         command
             .env("LD_PRELOAD", library.trim())
             .env("FAKETIME_TIMESTAMP_FILE", shift.path());
@@ -162,7 +162,7 @@ fn stepping_the_wall_clock_neither_ends_nor_stretches_a_lease() {
     };
     let server = Server::start(shifted, &[]);
     let [mut holder, mut waiter] = [(); 2].map(|()| server.connect());
-    let seconds = |client: &mut crate::support::process::Connection| {
+    let seconds = |client: &mut keylatch::testing::process::Connection| {
         client.info("server_time_usec").parse::<i64>().unwrap() / 1_000_000
     };
     let start = seconds(&mut holder);

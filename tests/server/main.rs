@@ -12,6 +12,4 @@ mod persistence;
 mod replication;
 mod service;
 mod sockets;
-#[path = "../support/mod.rs"]
-mod support;
 mod tls;

@@ -6,10 +6,10 @@ use std::io::Write;
 use std::time::Duration;
 use std::{env, fs, thread};
 
-use crate::support::process::{Connection, PATIENCE, Server};
-use crate::support::template::Templates;
-use crate::support::transcript::{self, Case, Received, Target};
-use crate::support::wire;
+use keylatch::testing::process::{Connection, PATIENCE, Server};
+use keylatch::testing::template::Templates;
+use keylatch::testing::transcript::{self, Case, Received, Target};
+use keylatch::testing::wire;
 
 struct RealRedis {
     server: Server,

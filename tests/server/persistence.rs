@@ -10,13 +10,13 @@ use std::{env, fs, thread};
 use tempfile::TempDir;
 
 use crate::clients::output_of;
-use crate::support::contents::{assert_same, bytes, items};
-use crate::support::process::{Connection, KEYLATCH, Server, redis_server, wait_until};
-use crate::support::wire;
+use keylatch::testing::contents::{assert_same, bytes, items};
+use keylatch::testing::process::{Connection, Server, keylatch_path, redis_server, wait_until};
+use keylatch::testing::wire;
 
-#[path = "../../src/text/samples.rs"]
-mod samples;
 use samples::samples;
+
+use keylatch::testing::samples;
 
 const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
 const LOGGING: &[&str] = &["--appendonly", "yes"];
@@ -51,7 +51,7 @@ pub fn fill(client: &mut Connection, tag: &str) {
 
 fn failure_to_start(folder: &Path, args: &[&str]) -> String {
     let socket = folder.join("socket");
-    let output = Command::new(KEYLATCH)
+    let output = Command::new(keylatch_path())
         .args(["--port", "0", "--unixsocket"])
         .arg(socket)
         .args(args)
@@ -68,9 +68,9 @@ fn data_goes_from_redis_to_keylatch_and_back_by_snapshot_and_by_log() {
     for args in [&["--save", "3600 1"], LOGGING] {
         let mut server = Server::redis(args);
         for (tag, next) in [
-            ("a", KEYLATCH.into()),
+            ("a", keylatch_path().into()),
             ("b", redis_server()),
-            ("c", KEYLATCH.into()),
+            ("c", keylatch_path().into()),
         ] {
             let mut client = server.connect();
             fill(&mut client, &format!("{tag}1"));
@@ -111,7 +111,7 @@ fn compressed_strings_go_to_redis_and_back() {
     for (index, value) in values.iter().enumerate() {
         client.request(&[b"SET", index.to_string().as_bytes(), value]);
     }
-    for next in [redis_server(), KEYLATCH.into()] {
+    for next in [redis_server(), keylatch_path().into()] {
         assert_eq!(client.call("SAVE"), "OK");
         server = server.succeed(next, &["--save", "3600 1"]);
         client = server.connect();
@@ -251,7 +251,9 @@ fn killing_it_at_any_moment_loses_no_acknowledged_write() {
             server.child.kill().unwrap();
         });
         // The snapshot must be whole too.
-        server = server.succeed(KEYLATCH, &[]).succeed(KEYLATCH, &args);
+        server = server
+            .succeed(keylatch_path(), &[])
+            .succeed(keylatch_path(), &args);
         assert_eq!(server.connect().call("GET 20000"), "\"20000\"");
     }
     assert!(acknowledged.iter().all(|&count| count > 0));
@@ -270,7 +272,10 @@ fn it_saves_when_it_is_stopped_and_on_reload() {
     output_of(Command::new("kill").arg(server.child.id().to_string()));
     assert!(server.wait_for_exit().success());
     assert_eq!(
-        server.succeed(KEYLATCH, &[]).connect().call("GET last"),
+        server
+            .succeed(keylatch_path(), &[])
+            .connect()
+            .call("GET last"),
         "\"1\""
     );
 }
@@ -363,7 +368,7 @@ fn turning_the_log_on_takes_over_a_snapshot_or_a_single_file_log() {
         .connect()
         .call("EVAL \"redis.call('set', 'k', 'saved')\" 0");
     server.connect().call("SAVE");
-    let server = server.succeed(KEYLATCH, LOGGING);
+    let server = server.succeed(keylatch_path(), LOGGING);
     assert_eq!(server.connect().call("GET k"), "\"saved\"");
 
     // As Redis 6 wrote it: a snapshot, then commands.
@@ -381,7 +386,9 @@ fn turning_the_log_on_takes_over_a_snapshot_or_a_single_file_log() {
     )
     .unwrap();
     fs::remove_dir_all(server.path("appendonlydir")).unwrap();
-    let server = server.succeed(KEYLATCH, LOGGING).succeed(KEYLATCH, LOGGING);
+    let server = server
+        .succeed(keylatch_path(), LOGGING)
+        .succeed(keylatch_path(), LOGGING);
     assert_eq!(server.connect().call("GET k"), "\"saved and logged\"");
 }
 
@@ -402,7 +409,7 @@ fn the_files_of_every_earlier_version_open_whole() {
                     .arg(version.join("."))
                     .arg(folder.path()),
             );
-            let server = Server::start_in(&folder, || Command::new(KEYLATCH), args);
+            let server = Server::start_in(&folder, || Command::new(keylatch_path()), args);
             let mut client = server.connect();
             for exchange in fs::read_to_string(version.join("expected.txt"))
                 .unwrap()
@@ -412,7 +419,7 @@ fn the_files_of_every_earlier_version_open_whole() {
             {
                 let reply = client.call(exchange[0].trim_start_matches("> "));
                 assert!(
-                    crate::support::transcript::matches(exchange[1], &reply),
+                    keylatch::testing::transcript::matches(exchange[1], &reply),
                     "{version:?} {args:?} {}: {reply}",
                     exchange[0]
                 );

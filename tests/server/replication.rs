@@ -9,9 +9,9 @@ use std::thread;
 
 use crate::clients::{output_of, redis_cli};
 use crate::persistence::fill;
-use crate::support::contents::assert_same;
-use crate::support::process::{Connection, Server, wait_until};
-use crate::support::template::Templates;
+use keylatch::testing::contents::assert_same;
+use keylatch::testing::process::{Connection, Server, wait_until};
+use keylatch::testing::template::Templates;
 
 /// Stands between a replica and its primary, so that the link can be cut.
 struct Cable {
@@ -355,7 +355,7 @@ fn redis_cli_fetches_a_valid_snapshot() {
     output_of(Command::new("redis-check-rdb").arg(&path));
     let copy = Server::start_in(
         &folder,
-        || Command::new(crate::support::process::KEYLATCH),
+        || Command::new(keylatch::testing::process::keylatch_path()),
         &[],
     );
     assert_same(

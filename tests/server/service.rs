@@ -9,8 +9,10 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 
-use crate::support::process::{Connection, KEYLATCH, PATIENCE, Server, free_port, wait_until};
-use crate::support::wire::Frame;
+use keylatch::testing::process::{
+    Connection, PATIENCE, Server, free_port, keylatch_path, wait_until,
+};
+use keylatch::testing::wire::Frame;
 
 fn signal(server: &Server, signal: Signal) {
     kill(Pid::from_raw(server.child.id() as i32), signal).unwrap();
@@ -18,7 +20,7 @@ fn signal(server: &Server, signal: Signal) {
 
 fn under_systemd(socket: impl AsRef<Path>, args: &[&str]) -> Server {
     let command = || {
-        let mut command = Command::new(KEYLATCH);
+        let mut command = Command::new(keylatch_path());
         command.env("NOTIFY_SOCKET", socket.as_ref());
         command
     };
@@ -101,7 +103,7 @@ fn it_outlives_sighup_and_the_rotation_of_its_log() {
 
 /// Returns once the parent has exited.
 fn daemon(folder: &TempDir, port: u16) {
-    let mut command = Command::new(KEYLATCH);
+    let mut command = Command::new(keylatch_path());
     command.args(["--port", &port.to_string(), "--daemonize", "yes"]);
     command.args(["--pidfile", "pid", "--logfile", "log", "--dir"]);
     assert!(command.arg(folder.path()).status().unwrap().success());
@@ -149,7 +151,7 @@ fn a_feature_that_it_lacks_stops_the_start() {
         ),
         ("--tls-port", "1", "tls-cert-file is not set"),
     ] {
-        let output = Command::new(KEYLATCH)
+        let output = Command::new(keylatch_path())
             .args(["--port", "0", flag, value])
             .output()
             .unwrap();
@@ -197,7 +199,7 @@ fn attempts_at_a_primary_that_are_given_up_leave_nothing_behind() {
 fn the_config_file_of_redis_starts_it() {
     let file = env::var_os("REDIS_CONF").unwrap_or("/etc/redis/redis.conf".into());
     let command = || {
-        let mut command = Command::new(KEYLATCH);
+        let mut command = Command::new(keylatch_path());
         command.arg(&file).env_remove("NOTIFY_SOCKET");
         command.args(["--supervised", "systemd", "--daemonize", "no"]);
         command

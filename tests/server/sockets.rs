@@ -8,8 +8,8 @@ use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::{fs, thread};
 
-use crate::support::process::{Connection, KEYLATCH, Server, free_port, wait_until};
-use crate::support::wire;
+use keylatch::testing::process::{Connection, Server, free_port, keylatch_path, wait_until};
+use keylatch::testing::wire;
 
 #[test]
 fn a_client_that_half_closes_gets_all_its_replies() {
@@ -174,7 +174,7 @@ fn running_out_of_descriptors_only_delays_new_clients() {
             "-c",
             r#"for n in {10..55}; do eval "exec $n</dev/null"; done; ulimit -n 64; exec "$@""#,
             "-",
-            KEYLATCH,
+            keylatch_path(),
         ]);
         shell
     };
@@ -194,7 +194,7 @@ fn running_out_of_descriptors_only_delays_new_clients() {
 fn maxclients_leaves_descriptors_for_the_io_threads() {
     let limited = || {
         let mut shell = Command::new("bash");
-        shell.args(["-c", r#"ulimit -n 128; exec "$@""#, "-", KEYLATCH]);
+        shell.args(["-c", r#"ulimit -n 128; exec "$@""#, "-", keylatch_path()]);
         shell
     };
     let server = Server::start(limited, &["--io-threads", "25"]);

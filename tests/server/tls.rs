@@ -12,9 +12,9 @@ use tempfile::TempDir;
 
 use crate::clients::output_of;
 use crate::replication::{follow, wait_for_sync};
-use crate::support::process::{Connection, KEYLATCH, Server, free_port, wait_until};
-use crate::support::wire::encode;
 use authority::{Authority, TlsConnection, connect};
+use keylatch::testing::process::{Connection, Server, free_port, keylatch_path, wait_until};
+use keylatch::testing::wire::encode;
 
 mod authority;
 
@@ -99,7 +99,7 @@ fn it_can_start_with_only_a_tls_port() {
     let port = std::cell::Cell::new(0);
     let command = || {
         port.set(free_port());
-        let mut command = Command::new(KEYLATCH);
+        let mut command = Command::new(keylatch_path());
         command.args(["--tls-port", &port.get().to_string()]);
         command
     };

@@ -4,14 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
 
-use super::harness::Harness;
 use super::journal::keys;
-use super::template::Templates;
-use crate::engine::call::{Call, Origin};
-use crate::engine::registry::{self, Command, Flags};
+use crate::engine::command_table;
+use crate::engine::context::{Call, Origin};
+use crate::engine::registry::{Command, Flags};
 use crate::engine::{Peer, Refusal};
 use crate::resp::{OwnedArgs, Reply};
 use crate::store::DbIndex;
+use crate::testing::harness::Harness;
+use crate::testing::template::Templates;
 
 /// As in Redis, these work on whole databases, and only a rule about the command restrains them.
 const WHOLE_DATABASE: &[&str] = &[
@@ -28,8 +29,9 @@ const WRITING_READS: &[&str] = &["xreadgroup", "pfcount"];
 
 #[test]
 fn only_the_handshake_runs_before_auth() {
-    let (handshake, others): (Vec<_>, Vec<_>) =
-        registry::every().partition(|command| command.flags.contains(Flags::NO_AUTH));
+    let (handshake, others): (Vec<_>, Vec<_>) = command_table()
+        .every()
+        .partition(|command| command.flags.contains(Flags::NO_AUTH));
     let names: BTreeSet<_> = handshake.iter().map(|command| command.spec.name).collect();
     assert_eq!(names, ["auth", "hello", "quit", "reset"].into());
 
@@ -58,7 +60,8 @@ fn run(server: &mut Harness, client: &str, request: &OwnedArgs) -> String {
         id,
         Origin::Transaction,
     );
-    call.run(call.resolve(&request.args()), request.args(), &mut reply);
+    let command = call.resolve(&request.args());
+    crate::engine::dispatch::run::run(&mut call, command, request.args(), &mut reply);
     // Each grant of a lock has a new token.
     let is_token = |line: &str| line.starts_with(':') && line.len() == 17;
     let text = String::from_utf8_lossy(reply.contiguous());
@@ -116,7 +119,8 @@ fn no_command_reaches_a_key_outside_the_users_patterns() {
             && !WHOLE_DATABASE.contains(&command.spec.name)
     };
     let (mut probe, mut rng, mut denied) = (Harness::new(), Rng::with_seed(5), BTreeSet::new());
-    let table: Vec<_> = registry::every()
+    let table: Vec<_> = command_table()
+        .every()
         .filter(|command| is_tried(command))
         .collect();
     for secret in ["a", "b", "c"] {
@@ -135,7 +139,10 @@ fn no_command_reaches_a_key_outside_the_users_patterns() {
                 None => templates.request(&mut rng).words.iter().collect(),
                 Some(row) => improvise(table[row % table.len()], &mut rng),
             };
-            let Some(command) = registry::resolve(&request.args()).filter(|it| is_tried(it)) else {
+            let Some(command) = command_table()
+                .resolve(&request.args())
+                .filter(|it| is_tried(it))
+            else {
                 continue;
             };
             let (name, secret) = (command.spec.name, ["a", "b", "c"][rng.usize(..3)]);

@@ -4,9 +4,9 @@ use std::{fs, io};
 
 use tempfile::TempDir;
 
-use super::harness::{Harness, START_MILLIS};
 use crate::config::Config;
 use crate::persist::Disk;
+use crate::testing::harness::{Harness, START_MILLIS};
 
 /// Names and patterns that the files have to quote, or must not.
 const ODD_USER: &str = r##"ACL SETUSER "#o'd\"d\xff" on ">a b" "~\"q" "%R~a\\*" ~x) "&#'" +select|0 "(%R~* %W~* ~y +get &(c)d)""##;

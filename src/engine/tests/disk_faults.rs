@@ -7,10 +7,10 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
 use tempfile::TempDir;
 
-use super::harness::{Harness, START_MILLIS};
 use super::persistence::{config_in, restart};
-use super::transcript::{NOTHING, Target};
 use crate::persist::{Disk, Io};
+use crate::testing::harness::{Harness, START_MILLIS};
+use crate::testing::transcript::{NOTHING, Target};
 
 #[derive(Default)]
 pub struct Faulty {

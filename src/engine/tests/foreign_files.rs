@@ -8,11 +8,11 @@ use std::sync::Arc;
 use nix::errno::Errno;
 use tempfile::TempDir;
 
-use super::harness::{Harness, START_MILLIS};
 use super::persistence::{config_in, restart};
-use super::wire;
 use crate::persist::{Disk, Io};
 use crate::rdb;
+use crate::testing::harness::{Harness, START_MILLIS};
+use crate::testing::wire;
 
 const MANIFEST: &str = "file part seq 1 type i\n";
 

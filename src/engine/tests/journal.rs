@@ -2,15 +2,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::harness::Harness;
-use super::template::Templates;
-use super::transcript::Target;
-use crate::engine::call::{Call, Origin};
-use crate::engine::listeners;
-use crate::engine::registry::{self, Action, Flags};
+use crate::engine::command_table;
+use crate::engine::context::{Call, Origin};
+use crate::engine::reactions::listeners;
+use crate::engine::registry::{Action, Flags};
 use crate::rdb::Encoder;
 use crate::resp::{OwnedArgs, Reply};
 use crate::store::{Change, DbIndex, Store};
+use crate::testing::harness::Harness;
+use crate::testing::template::Templates;
+use crate::testing::transcript::Target;
 use crate::time::Instant;
 
 /// These change no key, or need another server.
@@ -46,7 +47,8 @@ fn every_write_command_tells_the_journal_of_every_key_that_it_changes() {
         for _ in 0..4000 {
             server.advance(rng.i64(0..3));
             let request: OwnedArgs = templates.request(&mut rng).words.iter().collect();
-            let Some(command) = registry::resolve(&request.args())
+            let Some(command) = command_table()
+                .resolve(&request.args())
                 .filter(|command| command.spec.accepts(request.args().len()))
             else {
                 continue;
@@ -81,7 +83,11 @@ fn every_write_command_tells_the_journal_of_every_key_that_it_changes() {
                 {
                     Ok(())
                 }
-                Action::Server(handler) => handler(&mut call, args, &mut Reply::default()),
+                Action::Server(number) => call.engine.handlers[usize::from(number)](
+                    &mut call,
+                    args,
+                    &mut Reply::default(),
+                ),
             };
 
             let after = keys(&mut server.engine.store);
@@ -123,7 +129,8 @@ fn every_write_command_tells_the_journal_of_every_key_that_it_changes() {
             server.engine.watches.forget(watcher);
         }
     }
-    let writes = registry::every()
+    let writes = command_table()
+        .every()
         .filter(|command| command.flags.contains(Flags::WRITE))
         .map(|command| command.spec.name);
     let untried: Vec<_> = writes

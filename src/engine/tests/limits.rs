@@ -1,9 +1,9 @@
 //! What one client can cost the server and the other clients.
 
-use super::harness::Harness;
-use super::transcript::Target;
-use super::wire;
 use crate::engine::{Peer, Refusal, Wants};
+use crate::testing::harness::Harness;
+use crate::testing::transcript::Target;
+use crate::testing::wire;
 
 #[test]
 fn a_client_that_never_reads_is_paused_and_then_closed() {
@@ -56,7 +56,8 @@ fn an_announced_length_reserves_nothing_and_an_idle_client_holds_no_buffer() {
     let (announcer, idler) = (server.id("a").unwrap(), server.id("b").unwrap());
     assert!(server.engine.clients[announcer].memory() < 1024);
     assert_eq!(
-        server.engine.clients[idler].input.capacity() + server.engine.output(idler).capacity(),
+        server.engine.clients[idler].input.bytes.capacity()
+            + server.engine.output(idler).capacity(),
         0
     );
 }

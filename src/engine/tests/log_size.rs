@@ -2,11 +2,11 @@
 
 use tempfile::TempDir;
 
-use super::contents::assert_same;
-use super::harness::{Harness, START_MILLIS};
 use super::persistence::{config_in, restart};
-use super::transcript::Target;
 use crate::persist::Disk;
+use crate::testing::contents::assert_same;
+use crate::testing::harness::{Harness, START_MILLIS};
+use crate::testing::transcript::Target;
 use crate::types::Hash;
 
 fn logging_in(folder: &TempDir) -> Harness {

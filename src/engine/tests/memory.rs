@@ -1,7 +1,7 @@
 //! `maxmemory` and `maxmemory-clients`.
 
-use super::harness::Harness;
-use super::transcript::{NOTHING, Target};
+use crate::testing::harness::Harness;
+use crate::testing::transcript::{NOTHING, Target};
 
 const POLICIES: [&str; 7] = [
     "allkeys-lru",

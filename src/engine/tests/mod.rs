@@ -4,8 +4,9 @@ mod access;
 mod access_files;
 mod disk_faults;
 mod foreign_files;
-pub(crate) mod harness;
+
 mod journal;
+mod layering;
 mod limits;
 mod log_size;
 mod memory;
@@ -18,16 +19,3 @@ mod simulation;
 mod table;
 mod time;
 mod transcripts;
-
-#[allow(dead_code)]
-#[path = "../../../tests/support/contents.rs"]
-pub(crate) mod contents;
-#[allow(dead_code)]
-#[path = "../../../tests/support/template.rs"]
-pub(crate) mod template;
-#[allow(dead_code)]
-#[path = "../../../tests/support/transcript.rs"]
-pub(crate) mod transcript;
-#[allow(dead_code)]
-#[path = "../../../tests/support/wire.rs"]
-pub(crate) mod wire;

@@ -1,7 +1,7 @@
 //! What the slow log, `MONITOR`, `LATENCY` and `INFO` say, where a transcript cannot show it.
 
-use super::harness::Harness;
-use crate::engine::registry;
+use crate::engine::command_table;
+use crate::testing::harness::Harness;
 
 /// A script that reads the clock so often takes as many ticks.
 fn run_for(server: &mut Harness, millis: i64) {
@@ -105,7 +105,8 @@ fn error_codes_from_scripts_are_few_and_cannot_break_info() {
 
 #[test]
 fn every_command_with_subcommands_has_help_that_names_them() {
-    for command in registry::all()
+    for command in command_table()
+        .all()
         .iter()
         .filter(|command| !command.subcommands.is_empty())
     {

@@ -5,14 +5,14 @@ use std::path::Path;
 
 use tempfile::TempDir;
 
-use super::contents::{assert_same, bytes};
-use super::harness::{Harness, START_MILLIS};
-use super::template::Templates;
-use super::transcript::Target;
 use crate::config::Config;
-use crate::engine::persistence::Image;
+use crate::engine::duties::image;
 use crate::persist::{Disk, LoadError};
 use crate::rdb;
+use crate::testing::contents::{assert_same, bytes};
+use crate::testing::harness::{Harness, START_MILLIS};
+use crate::testing::template::Templates;
+use crate::testing::transcript::Target;
 
 pub fn config_in(folder: &TempDir, appendonly: bool) -> Config {
     let mut config = Harness::config();
@@ -36,7 +36,7 @@ fn play(server: &mut Harness, templates: &Templates, rng: &mut fastrand::Rng, co
         server.host.now.micros += rng.i64(0..3) * 1000;
         if server.request("a", &templates.request(rng).words).is_none() {
             let id = server.id("a").unwrap();
-            crate::engine::blocking::give_up(&mut server.engine, &mut server.host, id);
+            crate::engine::dispatch::wake::give_up(&mut server.engine, &mut server.host, id);
             server.settle();
             server.reply("a");
         }
@@ -88,7 +88,7 @@ fn a_snapshot_is_the_keyspace_at_its_start_whatever_is_written_meanwhile() {
             });
             let (contents, taken_at) = (server.contents(), server.host.now.unix_millis());
 
-            let (mut image, mut file) = (Image::begin(&mut server.engine, &[]), Vec::new());
+            let (mut image, mut file) = (image::begin(&mut server.engine, &[]), Vec::new());
             while server.engine.store.is_capturing() {
                 play(&mut server, templates, &mut rng, 10);
                 let line = match rng.u8(..12) {

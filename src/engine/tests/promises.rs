@@ -7,12 +7,12 @@ use std::sync::atomic::Ordering::SeqCst;
 use tempfile::TempDir;
 
 use super::disk_faults;
-use super::harness::{Harness, START_MILLIS};
 use super::persistence::{config_in, restart};
 use super::simulation::pair::Pair;
-use super::transcript::{NOTHING, Target};
 use crate::engine::Wants;
 use crate::persist::{Disk, reservation};
+use crate::testing::harness::{Harness, START_MILLIS};
+use crate::testing::transcript::{NOTHING, Target};
 
 const HOUR: i64 = 3_600_000;
 

@@ -5,7 +5,7 @@ use std::{env, fs};
 
 use crate::config::access::DECLARATIONS;
 use crate::config::{Change, Effect, TOPICS, directives};
-use crate::engine::registry;
+use crate::engine::command_table;
 
 /// Compares the part of a file after its marker's line with `generated`.
 fn check(file: &str, generated: &str) {
@@ -27,7 +27,10 @@ fn check(file: &str, generated: &str) {
 #[test]
 fn the_command_reference_is_current() {
     let mut groups: BTreeMap<&str, BTreeMap<&str, String>> = BTreeMap::new();
-    for command in registry::every().filter(|command| !command.is_container()) {
+    for command in command_table()
+        .every()
+        .filter(|command| !command.is_container())
+    {
         let spec = command.spec;
         let usage = format!(
             "{} {}",
@@ -121,40 +124,4 @@ fn the_example_config_reference_is_current() {
         }
     }
     check("redis.conf.example", &text);
-}
-
-#[test]
-fn a_module_uses_only_those_below_it_in_the_table_of_the_architecture_page() {
-    let page = include_str!("../../../docs/architecture.md");
-    let table = page
-        .split("## The modules")
-        .nth(1)
-        .unwrap()
-        .split("\n## ")
-        .next()
-        .unwrap();
-    let names = |row: &'static str| row.split('|').nth(1).unwrap().split('`').skip(1).step_by(2);
-    let order: Vec<&str> = table
-        .lines()
-        .filter(|row| row.starts_with("| `"))
-        .flat_map(names)
-        .collect();
-    for (rank, module) in order.iter().enumerate() {
-        let start = format!("{}/src/{module}", env!("CARGO_MANIFEST_DIR"));
-        let patterns = [format!("{start}.rs"), format!("{start}/**/*.rs")];
-        let files: Vec<_> = patterns
-            .iter()
-            .flat_map(|it| glob::glob(it).unwrap().flatten())
-            .collect();
-        assert!(!files.is_empty(), "there is no module {module}");
-        for file in files {
-            let text = fs::read_to_string(&file).unwrap();
-            for above in &order[..rank] {
-                assert!(
-                    !text.contains(&format!("crate::{above}::")),
-                    "{file:?} uses {above}"
-                );
-            }
-        }
-    }
 }

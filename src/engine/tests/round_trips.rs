@@ -2,14 +2,14 @@
 
 use tempfile::TempDir;
 
-use super::contents::{bytes, items};
-use super::harness::{Harness, START_MILLIS};
 use super::persistence::{config_in, restart};
-use super::transcript::Target;
-use super::wire::{self, Frame};
 use crate::config::{Config, Directive};
 use crate::persist::Disk;
-use crate::text::samples::samples;
+use crate::testing::contents::{bytes, items};
+use crate::testing::harness::{Harness, START_MILLIS};
+use crate::testing::samples::samples;
+use crate::testing::transcript::Target;
+use crate::testing::wire::{self, Frame};
 
 /// For each type, the commands that store the value `V` in the key `K`, and one that reads it.
 const TYPES: [(&str, &str); 7] = [

@@ -2,16 +2,17 @@
 
 use std::collections::BTreeSet;
 
-use super::harness::Harness;
-use super::template::Templates;
-use super::transcript::Target;
-use super::wire;
-use crate::engine::registry::{self, Command};
+use crate::engine::command_table;
+use crate::engine::registry::Command;
+use crate::testing::harness::Harness;
+use crate::testing::template::Templates;
+use crate::testing::transcript::Target;
+use crate::testing::wire;
 
 #[test]
 fn every_row_is_unique_and_documented() {
     let mut names = BTreeSet::new();
-    for Command { spec, .. } in registry::every() {
+    for Command { spec, .. } in command_table().every() {
         assert!(names.insert(spec.name), "{} is there twice", spec.name);
         assert!(spec.summary.ends_with('.'), "{} has no summary", spec.name);
     }
@@ -35,7 +36,8 @@ fn no_arguments_panic_the_server_or_break_the_protocol() {
         "(",
         "\r\n",
     ];
-    let commands: Vec<_> = registry::every()
+    let commands: Vec<_> = command_table()
+        .every()
         // What follows these is not a reply.
         .filter(|command| !["shutdown", "sync", "psync"].contains(&command.spec.name))
         .collect();

@@ -1,7 +1,7 @@
 //! The test clock, tokens across a restart, and the punctuality of expiry.
 
-use super::harness::{Harness, START_MILLIS};
-use super::transcript::{NOTHING, Target};
+use crate::testing::harness::{Harness, START_MILLIS};
+use crate::testing::transcript::{NOTHING, Target};
 
 fn token(server: &mut Harness) -> i64 {
     server.call("a", "DEL job");

@@ -1,5 +1,5 @@
-use super::harness::Harness;
-use super::transcript;
+use crate::testing::harness::Harness;
+use crate::testing::transcript;
 
 #[test]
 fn every_transcript_holds_in_both_protocols() {

@@ -11,7 +11,7 @@ use rustls::{
 };
 use tempfile::TempDir;
 
-use crate::support::process::Connection;
+use keylatch::testing::process::Connection;
 
 pub type TlsConnection = Connection<StreamOwned<ClientConnection, TcpStream>>;
 

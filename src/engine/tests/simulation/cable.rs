@@ -5,9 +5,9 @@ use std::io::{self, Read, Write};
 use std::mem;
 
 use crate::engine::Peer;
-use crate::engine::tests::harness::Harness;
-use crate::engine::tests::transcript::Target;
 use crate::repl::handshake;
+use crate::testing::harness::Harness;
+use crate::testing::transcript::Target;
 
 #[derive(Default)]
 pub struct Cable {

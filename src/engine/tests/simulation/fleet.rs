@@ -15,11 +15,11 @@ use tempfile::TempDir;
 
 use super::cable::Cable;
 use crate::engine::tests::disk_faults::Faulty;
-use crate::engine::tests::harness::{Harness, START_MILLIS};
-use crate::engine::tests::transcript::Target;
-use crate::engine::tests::wire;
 use crate::persist::Disk;
 use crate::store::DbIndex;
+use crate::testing::harness::{Harness, START_MILLIS};
+use crate::testing::transcript::Target;
+use crate::testing::wire;
 
 const KEYS: usize = 3;
 const HOUR: i64 = 3_600_000;

@@ -6,9 +6,9 @@ use std::collections::VecDeque;
 
 use fastrand::Rng;
 
-use crate::engine::locks::Locks;
-use crate::engine::tests::harness::Harness;
-use crate::engine::tests::transcript::{NOTHING, Target};
+use crate::engine::state::locks::grants::Locks;
+use crate::testing::harness::Harness;
+use crate::testing::transcript::{NOTHING, Target};
 
 const KEYS: usize = 2;
 const WORKERS: usize = 8;
@@ -81,6 +81,7 @@ impl Simulation {
             last_tokens: [0; KEYS],
             handovers: 0,
         };
+        simulation.server.checks_invariants = bug.is_none();
         (0..2000).try_for_each(|step| simulation.step(step))?;
         Ok(simulation.handovers)
     }

@@ -5,8 +5,8 @@ use std::mem;
 use tempfile::TempDir;
 
 use super::cable::Cable;
-use crate::engine::tests::harness::{Harness, START_MILLIS};
 use crate::engine::tests::persistence::config_in;
+use crate::testing::harness::{Harness, START_MILLIS};
 
 use crate::persist::Disk;
 

@@ -11,14 +11,15 @@ use fastrand::Rng;
 use tempfile::TempDir;
 
 use super::pair::Pair;
-use crate::engine::persistence::Image;
-use crate::engine::tests::contents::{Contents, assert_same, items};
-use crate::engine::tests::harness::Harness;
+use crate::engine::duties::image;
+use crate::engine::state::job::Image;
 use crate::engine::tests::persistence::config_in;
-use crate::engine::tests::template::Templates;
-use crate::engine::tests::transcript::Target;
-use crate::engine::tests::wire;
 use crate::persist::Disk;
+use crate::testing::contents::{Contents, assert_same, items};
+use crate::testing::harness::Harness;
+use crate::testing::template::Templates;
+use crate::testing::transcript::Target;
+use crate::testing::wire;
 
 const LIMIT: usize = 60_000;
 /// `lock-keys` keeps eviction away from the model's keys.
@@ -197,7 +198,7 @@ impl Simulation<'_> {
             self.world.snapshot = Some(Snapshot {
                 expected: server.contents(),
                 unix_millis: server.host.now.unix_millis(),
-                image: Image::begin(&mut server.engine, &[]),
+                image: image::begin(&mut server.engine, &[]),
                 file: Vec::new(),
             });
         }

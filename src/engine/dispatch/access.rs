@@ -1,0 +1,89 @@
+//! Applying a user's rights to a call, and recording what is denied.
+
+use super::describe;
+use crate::commands::{Outcome, Stop};
+use crate::engine::context::{Call, Engine, Origin};
+use crate::engine::registry::Command;
+use crate::engine::state::acl::check::{self, Denial};
+use crate::engine::state::acl::log::{Incident, Reason};
+use crate::engine::state::acl::selector::{Rights, Selector};
+use crate::engine::state::acl::{user, users};
+use crate::resp::Args;
+
+/// Returns whether the client is now that user. `command` is what a failure is logged under.
+pub fn log_in(call: &mut Call, command: &str, name: &[u8], password: &[u8]) -> bool {
+    // Hashing first keeps the time taken from showing whether there is such a user.
+    let hash = user::hash(password);
+    let user = call.engine.acl.users.get(name);
+    let Some(user) = user.filter(|user| user.accepts(&hash)).cloned() else {
+        record(call, Reason::Auth, command.as_bytes(), name);
+        return false;
+    };
+    call.client_mut().identity.is_authenticated = true;
+    users::assign(call.client_mut(), user);
+    true
+}
+
+/// Checks a request that is about to be queued or run, and logs a denial.
+pub fn enforce(call: &mut Call, command: &Command, request: &Args) -> Outcome {
+    let Some(user) = call.client().restricted_user() else {
+        return Ok(());
+    };
+    if let Some(denial) = check::denial(user, command, request) {
+        return Err(refuse(call, denial, command, request));
+    }
+    let reads_any_key = |selector: &Selector| {
+        selector.has_all_keys(Rights::READ)
+            && check::denial_by(selector, command, request).is_none()
+    };
+    let is_queued = call.origin == Origin::Client && call.client().transaction.is_some();
+    match command.spec.forbid_indirect_keys {
+        Some(forbid) if !is_queued && !user.selectors().any(reads_any_key) => {
+            forbid(request.clone())
+        }
+        _ => Ok(()),
+    }
+}
+
+#[cold]
+fn refuse(call: &mut Call, denial: Denial, command: &Command, request: &Args) -> Stop {
+    let user = call.client().user_name().to_vec();
+    let (reason, object) = denial.subject(command, request);
+    record(call, reason, object, &user);
+    let prefix = match call.origin {
+        Origin::Script => "ERR ACL failure in script: ",
+        Origin::Transaction => {
+            "NOPERM ACLs rules changed between the moment the transaction was accumulated and the \
+             EXEC call. This command is no longer allowed for the following reason: no permission to "
+        }
+        _ => "NOPERM ",
+    };
+    let cause: Vec<u8> = match (call.origin == Origin::Transaction, denial) {
+        (true, Denial::Command) => "execute the command or subcommand".into(),
+        (true, Denial::Key(_)) => "touch the specified keys".into(),
+        (true, Denial::Channel(_)) => "access one of the channels used as arguments".into(),
+        (false, Denial::Command) => denial.explain(&user, command, request),
+        (false, _) => format!("No permissions to access a {}", reason.name()).into(),
+    };
+    Stop::Error([prefix.as_bytes(), &cause].concat())
+}
+
+/// Adds a denial to `ACL LOG`.
+pub fn record(call: &mut Call, reason: Reason, object: &[u8], user: &[u8]) {
+    let context = match call.origin {
+        Origin::Script => "lua",
+        Origin::Transaction => "multi",
+        _ if call.client().transaction.is_some() => "multi",
+        _ => "toplevel",
+    };
+    let incident = Incident::new(reason, context, object, user);
+    let mut client_info = String::new();
+    describe::describe(call.engine, call.client(), &mut client_info);
+
+    let Engine {
+        acl, store, config, ..
+    } = &mut *call.engine;
+    acl.log
+        .add(incident, client_info.trim_end().as_bytes(), store.now);
+    acl.log.truncate(config.access.log_max_len);
+}

@@ -1,0 +1,11 @@
+//! The one way to run a command: admit, execute, observe, wake. Nothing here names a command.
+
+pub mod access;
+pub mod admission;
+pub mod describe;
+pub mod effects;
+pub mod execute;
+pub mod observe;
+pub mod run;
+pub mod transaction;
+pub mod wake;

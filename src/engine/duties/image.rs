@@ -1,0 +1,90 @@
+//! A snapshot as a stream of bytes: the keys, and what the engine keeps beside them.
+
+use super::libraries;
+use crate::commands::Stop;
+use crate::engine::Engine;
+use crate::engine::context::Host;
+use crate::engine::reactions::derived;
+use crate::engine::state::job::Image;
+use crate::engine::state::scripts::Scripts;
+use crate::rdb::{self, Encoder, Extras, Version};
+
+pub const LOCK_AUX: &str = "keylatch-lock";
+
+/// Takes over the tokens of a snapshot whose keys are in the store.
+pub fn load_locks(engine: &mut Engine, extras: &Extras) {
+    for (_, note) in extras
+        .aux
+        .iter()
+        .filter(|(name, _)| name == LOCK_AUX.as_bytes())
+    {
+        engine.locks.read_note(note, &engine.store);
+    }
+    derived::refresh(engine);
+}
+
+pub fn load_functions(
+    scripts: &mut Scripts,
+    host: &mut dyn Host,
+    extras: &Extras,
+) -> Result<(), String> {
+    let load = |code: &Vec<u8>| {
+        libraries::load_library(&mut scripts.functions, code, true, host).map(|_| ())
+    };
+    extras
+        .functions
+        .iter()
+        .try_for_each(load)
+        .map_err(|stop| match stop {
+            Stop::Error(text) => text.escape_ascii().to_string(),
+            Stop::Wait(_) => String::new(),
+        })
+}
+
+/// Takes the snapshot's instant. The store must not be capturing already.
+pub fn begin(engine: &mut Engine, aux: &[(&str, String)]) -> Image {
+    let (store, libraries) = (&mut engine.store, &engine.scripts.functions.libraries);
+    let version = if store.has_field_deadlines() {
+        Version::FieldDeadlines
+    } else if store.may_hold_streams() || !libraries.is_empty() {
+        Version::Streams
+    } else {
+        Version::Plain
+    };
+    let mut header = Vec::new();
+    let mut encoder = Encoder::begin(
+        &mut header,
+        version,
+        store.now,
+        engine.config.rdbcompression,
+    );
+    rdb::write_aux(&mut header, "redis-ver", crate::REDIS_VERSION);
+    rdb::write_aux(&mut header, "keylatch-ver", env!("CARGO_PKG_VERSION"));
+    rdb::write_aux(
+        &mut header,
+        "ctime",
+        (store.now.unix_millis() / 1000).to_string(),
+    );
+    aux.iter()
+        .for_each(|(name, value)| rdb::write_aux(&mut header, name, value));
+    engine.locks.write_notes(store.now, |note| {
+        rdb::write_aux(&mut header, LOCK_AUX, note)
+    });
+    libraries
+        .values()
+        .for_each(|library| rdb::write_function(&mut header, &library.code));
+    for (db, table) in store
+        .indexes()
+        .map(|db| (db, store.table(db)))
+        .filter(|(_, table)| !table.is_empty())
+    {
+        encoder.sizes(
+            &mut header,
+            db,
+            table.len(),
+            table.deadlines().map_or(0, |(count, _)| count),
+        );
+    }
+    store.begin_snapshot(header, move |out, db, view| encoder.entry(out, db, view));
+    Image::new(engine.config.rdbchecksum)
+}

@@ -1,0 +1,22 @@
+//! Work that no client asked for: loading, saving, syncing, expiry, eviction and shutdown.
+
+pub mod aof;
+pub mod compaction;
+pub mod downstream;
+pub mod eviction;
+pub mod failover;
+pub mod housekeeping;
+pub mod image;
+pub mod libraries;
+pub mod loading;
+pub mod memory;
+pub mod persistence;
+pub mod replication;
+pub mod role;
+pub mod saving;
+pub mod settings;
+pub mod shutdown;
+pub mod snapshot;
+pub mod timers;
+pub mod tokens;
+pub mod upstream;

@@ -1,0 +1,223 @@
+//! Writing a snapshot to a file, as a save or as the base of a rewritten log. One runs at a time.
+
+use std::io;
+
+use super::{aof, image, snapshot};
+use crate::engine::Engine;
+use crate::engine::context::{Host, SLICE_MICROS};
+use crate::engine::reactions::derived;
+use crate::engine::state::job::{Job, Purpose, Stage};
+use crate::engine::state::persistence::Persistence;
+use crate::persist::SnapshotFile;
+use crate::store::Store;
+
+/// How long after a failure a save or a rewrite is tried again.
+const RETRY_MILLIS: i64 = 5000;
+
+fn start(persistence: &mut Persistence, store: &Store, purpose: Purpose, stage: Stage) {
+    persistence.job = Some(Job {
+        purpose,
+        started_at: store.now.instant(),
+        changes: store.changes,
+        stage,
+    });
+}
+
+pub fn start_save(engine: &mut Engine) {
+    let (folder, temporary) = (
+        &engine.config.dir,
+        format!("temp-{}-{:04x}.rdb", std::process::id(), fastrand::u16(..)),
+    );
+    let file = SnapshotFile::create(
+        &engine.persistence.disk,
+        folder.join(temporary),
+        folder.join(&engine.config.dbfilename),
+        |_| Ok(()),
+    );
+    let stage = Stage::Walking(image::begin(engine, &[]), file);
+    engine.persistence.saves.is_due = false;
+    start(&mut engine.persistence, &engine.store, Purpose::Save, stage);
+}
+
+pub fn start_rewrite(engine: &mut Engine) {
+    engine.persistence.rewrites.is_due = false;
+    match aof::prepare_rewrite(engine) {
+        Ok(task) => start(
+            &mut engine.persistence,
+            &engine.store,
+            Purpose::Rewrite,
+            Stage::Preparing(task),
+        ),
+        Err(error) => record(engine, Purpose::Rewrite, &Err(error)),
+    }
+}
+
+/// Takes the job on for one turn; or, if it `waits`, to its end.
+pub fn go_on(engine: &mut Engine, host: &mut dyn Host, waits: bool) {
+    while let Some(job) = engine.persistence.job.take() {
+        let Job {
+            purpose,
+            started_at,
+            changes,
+            ..
+        } = job;
+        match advance(engine, host, job.stage, waits) {
+            Ok(stage) => engine.persistence.job = Some(Job { stage, ..job }),
+            Err(result) => {
+                record(engine, purpose, &result);
+                let (persistence, now) = (
+                    &mut engine.persistence,
+                    engine.clock.at(host.now()).instant(),
+                );
+                match purpose {
+                    Purpose::Save => {
+                        persistence.saves.last_millis = Some(now.millis_since(started_at))
+                    }
+                    Purpose::Rewrite => {
+                        persistence.rewrites.last_millis = Some(now.millis_since(started_at))
+                    }
+                }
+                if purpose == Purpose::Save && result.is_ok() {
+                    (persistence.saved_at, persistence.saved_changes) = (now, changes);
+                }
+            }
+        }
+        if !waits {
+            break;
+        }
+    }
+}
+
+/// The next stage, or else how the job ended.
+fn advance(
+    engine: &mut Engine,
+    host: &mut dyn Host,
+    stage: Stage,
+    waits: bool,
+) -> Result<Stage, io::Result<u64>> {
+    match stage {
+        // A full sync may have begun a snapshot meanwhile.
+        Stage::Preparing(_) if engine.store.is_capturing() && !waits => Ok(stage),
+        Stage::Preparing(task) => {
+            let Some(prepared) = task.result(waits) else {
+                return Ok(Stage::Preparing(task));
+            };
+            snapshot::end(engine);
+            Ok(
+                match prepared
+                    .and_then(|prepared| aof::switch(engine, prepared))
+                    .map_err(Err)?
+                {
+                    Some(file) => {
+                        Stage::Walking(image::begin(engine, &[("aof-base", "1".into())]), file)
+                    }
+                    None => Stage::Preparing(aof::prepare_rewrite(engine).map_err(Err)?),
+                },
+            )
+        }
+        Stage::Walking(mut image, file) => {
+            if let Some(result) = file.task.result(false) {
+                snapshot::abandon(engine);
+                return Err(result);
+            }
+            let until = host.now().micros + SLICE_MICROS;
+            loop {
+                let walks = file.has_room();
+                file.write(image.next(&mut engine.store, walks));
+                if !engine.store.is_capturing() {
+                    file.finish();
+                    return Ok(Stage::Syncing(file));
+                } else if !walks && waits {
+                    std::thread::sleep(std::time::Duration::from_micros(200));
+                }
+                if !walks || host.now().micros >= until {
+                    return Ok(Stage::Walking(image, file));
+                }
+            }
+        }
+        Stage::Syncing(file) => file
+            .task
+            .result(waits)
+            .map_or(Ok(Stage::Syncing(file)), Err),
+    }
+}
+
+fn record(engine: &mut Engine, purpose: Purpose, result: &io::Result<u64>) {
+    let persistence = &mut engine.persistence;
+    let (history, what) = match purpose {
+        Purpose::Save => (&mut persistence.saves, "Saving the snapshot"),
+        Purpose::Rewrite => (&mut persistence.rewrites, "Rewriting the log"),
+    };
+    history.has_failed = result.is_err();
+    history.retry_at =
+        engine
+            .store
+            .now
+            .instant()
+            .plus_millis(if result.is_err() { RETRY_MILLIS } else { 0 });
+    history.count += u64::from(result.is_ok());
+    persistence.job_error = result.as_ref().err().map(ToString::to_string);
+    persistence.has_refused_interrupt &= result.is_err();
+    match result {
+        Ok(bytes) => tracing::info!(bytes, "{what} is done"),
+        Err(error) => tracing::warn!(
+            "{what} in {:?} failed, and the old files are kept: {error}",
+            engine.config.dir
+        ),
+    }
+    if purpose == Purpose::Rewrite {
+        aof::complete_rewrite(engine, result.as_ref().ok().copied());
+    }
+    derived::refresh(engine);
+}
+
+/// Throws away a snapshot that is still being walked, and lets any other job end.
+pub fn cancel(engine: &mut Engine) {
+    match engine
+        .persistence
+        .job
+        .take()
+        .map(|job| (job.purpose, job.stage))
+    {
+        Some((purpose, Stage::Walking(_, file))) => {
+            snapshot::abandon(engine);
+            file.cancel();
+            if purpose == Purpose::Rewrite {
+                aof::complete_rewrite(engine, None);
+            }
+        }
+        Some((purpose, Stage::Syncing(file))) => file
+            .task
+            .result(true)
+            .iter()
+            .for_each(|result| record(engine, purpose, result)),
+        Some((_, Stage::Preparing(task))) => {
+            if let (Some(Ok(prepared)), Some(log)) =
+                (task.result(true), &mut engine.persistence.logging.log)
+            {
+                log.pass_over(prepared);
+            }
+            aof::complete_rewrite(engine, None);
+        }
+        None => {}
+    }
+}
+
+/// Saves while every client waits. Returns whether that worked.
+pub fn save_now(engine: &mut Engine, host: &mut dyn Host) -> bool {
+    // A rewrite must not begin its snapshot here, which may be in the middle of a transaction.
+    let was_rewriting = engine.persistence.is_doing(Purpose::Rewrite);
+    cancel(engine);
+    engine.persistence.rewrites.is_due |= was_rewriting;
+    snapshot::end(engine);
+    start_save(engine);
+    go_on(engine, host, true);
+    !engine.persistence.saves.has_failed
+}
+
+pub fn rewrite_now(engine: &mut Engine, host: &mut dyn Host) -> bool {
+    cancel(engine);
+    start_rewrite(engine);
+    go_on(engine, host, true);
+    !engine.persistence.rewrites.has_failed
+}

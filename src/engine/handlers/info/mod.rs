@@ -1,0 +1,8 @@
+//! `INFO`.
+
+pub mod calls;
+pub mod command;
+pub mod general;
+pub mod persistence;
+pub mod replication;
+pub mod report;

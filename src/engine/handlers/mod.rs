@@ -1,0 +1,34 @@
+//! The commands that need more than a database, a file to a family. They are called only through
+//! the table.
+
+mod acknowledgement;
+mod acl;
+mod admin;
+mod client;
+mod clock;
+mod connection;
+mod debug;
+mod eval;
+mod failover;
+mod function;
+mod help;
+mod info;
+mod introspection;
+mod latency;
+mod locks;
+mod memory;
+mod migrate;
+mod monitor;
+mod object;
+mod pause;
+mod persistence;
+mod pubsub;
+mod replication;
+mod row;
+mod script_run;
+mod shutdown;
+mod slowlog;
+mod syntax;
+pub mod table;
+mod tracking;
+mod transaction;

@@ -1,0 +1,121 @@
+//! The commands that save and rewrite.
+
+use super::row::row;
+use crate::commands::{Error, Family, Outcome, Parse, ReplyError};
+use crate::engine::context::{Call, Handler, Origin};
+use crate::engine::duties::saving;
+use crate::engine::state::job::Purpose;
+use crate::resp::{Args, Reply};
+
+const FLAGS: &str = "admin noscript no_async_loading";
+
+pub static FAMILY: Family<Handler> = Family {
+    group: "server",
+    category: "",
+    rows: &[
+        row("save", 1, "admin noscript no_async_loading no_multi", save)
+            .doc("", "Writes a snapshot while every client waits."),
+        row("bgsave", -1, FLAGS, bgsave).doc("[SCHEDULE]", "Writes a snapshot in the background."),
+        row("bgrewriteaof", 1, FLAGS, bgrewriteaof).doc(
+            "",
+            "Replaces the log with a shorter one, in the background.",
+        ),
+        row(
+            "lastsave",
+            1,
+            "loading stale fast @admin @dangerous",
+            lastsave,
+        )
+        .tips("nondeterministic_output")
+        .doc("", "Tells the Unix time of the last save."),
+    ],
+};
+
+#[derive(Debug, thiserror::Error)]
+enum SaveError {
+    #[error("ERR Background save already in progress")]
+    Saving,
+    #[error(
+        "ERR Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE SCHEDULE in order to schedule a BGSAVE whenever possible."
+    )]
+    Busy,
+    #[error("ERR Background append only file rewriting already in progress")]
+    Rewriting,
+    #[error("ERR The snapshot could not be written. Check logs.")]
+    NotSaved,
+    #[error(
+        "ERR Can't execute an AOF background rewriting. Please check the server logs for more information."
+    )]
+    NotRewriting,
+}
+
+impl ReplyError for SaveError {}
+
+/// `SAVE`
+fn save(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
+    if call.engine.persistence.is_doing(Purpose::Save) {
+        return Err(SaveError::Saving.into());
+    } else if !saving::save_now(call.engine, call.host) {
+        return Err(SaveError::NotSaved.into());
+    }
+    reply.ok();
+    Ok(())
+}
+
+fn is_busy(call: &Call) -> bool {
+    call.engine.persistence.job.is_some() || call.engine.store.is_capturing()
+}
+
+/// `BGSAVE [SCHEDULE]`
+fn bgsave(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    // Inside a transaction it waits, so that the snapshot has all of that or none.
+    let is_nested = call.origin != Origin::Client;
+    let may_wait = match args.keyword().as_deref() {
+        None => is_nested,
+        Some(b"SCHEDULE") if args.is_empty() => true,
+        Some(_) => return Err(Error::Syntax.into()),
+    };
+    if call.engine.persistence.is_doing(Purpose::Save) {
+        return Err(SaveError::Saving.into());
+    } else if !is_busy(call) && !is_nested {
+        saving::start_save(call.engine);
+        reply.status("Background saving started");
+    } else if may_wait {
+        call.engine.persistence.request_save();
+        reply.status("Background saving scheduled");
+    } else {
+        return Err(SaveError::Busy.into());
+    }
+    Ok(())
+}
+
+/// `BGREWRITEAOF`
+fn bgrewriteaof(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
+    if call.engine.persistence.is_doing(Purpose::Rewrite) {
+        return Err(SaveError::Rewriting.into());
+    } else if is_busy(call) || call.origin != Origin::Client {
+        call.engine.persistence.rewrites.is_due = true;
+        reply.status("Background append only file rewriting scheduled");
+    } else {
+        saving::start_rewrite(call.engine);
+        call.engine
+            .persistence
+            .job
+            .as_ref()
+            .ok_or(SaveError::NotRewriting)?;
+        reply.status("Background append only file rewriting started");
+    }
+    Ok(())
+}
+
+/// `LASTSAVE`
+fn lastsave(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
+    reply.integer(
+        call.engine
+            .store
+            .now
+            .unix_millis_of(call.engine.persistence.saved_at)
+            / 1000,
+    );
+    Ok(())
+}

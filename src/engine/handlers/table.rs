@@ -1,0 +1,54 @@
+//! The list of families. From it come the registry, and the handlers that its rows name by number.
+
+use std::sync::LazyLock;
+
+use super::info;
+use super::{
+    acknowledgement, acl, admin, client, clock, connection, debug, eval, function, introspection,
+    latency, locks, memory, migrate, monitor, object, persistence, pubsub, replication, slowlog,
+    transaction,
+};
+use crate::commands::Family;
+use crate::engine::context::Handler;
+use crate::engine::registry::Registry;
+
+static FAMILIES: &[&Family<Handler>] = &[
+    &connection::FAMILY,
+    &client::FAMILY,
+    &transaction::FAMILY,
+    &eval::FAMILY,
+    &function::FAMILY,
+    &admin::FAMILY,
+    &acl::FAMILY,
+    &info::command::FAMILY,
+    &introspection::FAMILY,
+    &introspection::STREAM_HELP,
+    &persistence::FAMILY,
+    &replication::FAMILY,
+    &acknowledgement::FAMILY,
+    &migrate::FAMILY,
+    &debug::FAMILY,
+    &locks::FAMILY,
+    &clock::FAMILY,
+    &pubsub::FAMILY,
+    &object::FAMILY,
+    &memory::FAMILY,
+    &monitor::FAMILY,
+    &slowlog::FAMILY,
+    &latency::FAMILY,
+];
+
+static REGISTRY: LazyLock<Registry> = LazyLock::new(|| Registry::new(FAMILIES));
+
+pub fn command_table() -> &'static Registry {
+    &REGISTRY
+}
+
+/// In the order of `Action::Server`'s numbers.
+pub fn server_handlers() -> Box<[Handler]> {
+    FAMILIES
+        .iter()
+        .flat_map(|family| family.rows)
+        .map(|row| row.handler)
+        .collect()
+}

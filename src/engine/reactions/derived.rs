@@ -1,0 +1,83 @@
+//! The flags that follow from the state, and spare the hot path from working them out.
+//!
+//! Each is computed here and nowhere else. `dispatch` refreshes them after a server command, and a
+//! duty after it has changed what they follow from.
+
+use crate::config::{Config, Notify};
+use crate::engine::context::Engine;
+use crate::engine::state::pause::Pause;
+use crate::engine::state::pubsub::PubSub;
+use crate::engine::state::replication::Replication;
+use crate::store::Store;
+
+pub fn refresh(engine: &mut Engine) {
+    engine.is_restricted = is_restricted(engine);
+    engine.store.is_frozen = is_frozen(&engine.pause, &engine.replication);
+    refresh_journal(engine);
+}
+
+/// Keeps the journal on exactly if anyone listens. When the last listener leaves, it may stay on
+/// until it is next drained.
+pub fn refresh_journal(engine: &mut Engine) {
+    engine.store.journal.hears_lookups = wants_lookups(&engine.config, &engine.pubsub);
+    engine.store.replay.is_on = engine.propagation.is_on();
+    engine.store.journal.is_on = has_listener(engine);
+}
+
+/// For a caller that has just made a listener, and so knows the answer.
+#[inline]
+pub fn start_journal(store: &mut Store) {
+    store.journal.is_on = true;
+}
+
+/// Whether the state of the server refuses any command. Only then are the details looked at.
+pub fn is_restricted(engine: &Engine) -> bool {
+    engine.config.maxmemory > 0
+        || engine.config.min_replicas_to_write > 0
+        || engine.replication.is_replica()
+        || engine.monitoring.is_watched()
+        || engine.persistence.is_loading()
+        || engine.persistence.refusal(&engine.config).is_some()
+}
+
+/// Whether the server must change no key of its own accord.
+pub fn is_frozen(pause: &Pause, replication: &Replication) -> bool {
+    pause.is_on() || replication.is_replica()
+}
+
+pub fn has_listener(engine: &Engine) -> bool {
+    is_announcing(&engine.config, &engine.pubsub)
+        || engine.propagation.is_on()
+        || !engine.watches.is_empty()
+        || !engine.waiters.is_empty()
+        || !engine.tracking.is_empty()
+        || engine.locks.is_listening()
+}
+
+/// Whether keyspace notifications have anyone to go to.
+pub fn is_announcing(config: &Config, pubsub: &PubSub) -> bool {
+    config
+        .notify_keyspace_events
+        .intersects(Notify::KEYSPACE | Notify::KEYEVENT)
+        && !pubsub.is_empty()
+}
+
+pub fn wants_lookups(config: &Config, pubsub: &PubSub) -> bool {
+    is_announcing(config, pubsub)
+        && config
+            .notify_keyspace_events
+            .intersects(Notify::MISS | Notify::NEW)
+}
+
+/// Brings what follows from the server's role up to date.
+pub fn update_role(engine: &mut Engine) {
+    let replication = &engine.replication;
+    engine.propagation.replicas.is_on = replication.is_feeding();
+    engine.propagation.replicas.forget_selection();
+    engine.config.replicaof = replication
+        .upstream
+        .as_ref()
+        .map(|upstream| upstream.address.clone());
+
+    refresh(engine);
+}

@@ -1,0 +1,140 @@
+//! Users on disk: the ACL file, and the `user` lines of the config. They are read whole into a new
+//! table, so that a mistake changes nothing.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::rules::{self, BadRule, RuleError};
+use super::user::{BadName, DEFAULT, User, Users};
+use crate::config::{self, Config};
+use crate::engine::registry::Registry;
+use crate::persist::Disk;
+
+/// Says where a mistake is, and never quotes what could be a password.
+#[derive(Debug, thiserror::Error)]
+#[error("{place}: {cause}")]
+pub struct SetupError {
+    pub place: String,
+    pub cause: Cause,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Cause {
+    #[error(transparent)]
+    Unreadable(io::Error),
+    #[error("a line should start with user keyword followed by the username")]
+    NotUser,
+    #[error(transparent)]
+    Name(#[from] BadName),
+    #[error("Duplicate user '{0}' found")]
+    Duplicate(String),
+    #[error("Error in rule {1} of user '{0}': {2}")]
+    Rule(String, usize, RuleError),
+    #[error("Error in applying operation '{0}': {1}")]
+    Operation(String, RuleError),
+    #[error("users are declared both here and by aclfile; keep only one of the two")]
+    TwoSources,
+    #[error("No such command in rename-command")]
+    NoSuchCommand,
+    #[error("Target command name already exists")]
+    NameTaken,
+}
+
+impl Cause {
+    pub fn at(self, place: impl ToString) -> SetupError {
+        SetupError {
+            place: place.to_string(),
+            cause: self,
+        }
+    }
+}
+
+pub fn path(config: &Config) -> Option<PathBuf> {
+    let name = &config.access.file;
+    (!name.as_os_str().is_empty()).then(|| config.dir.join(name))
+}
+
+/// The users that a server with this config starts with.
+pub fn load(config: &Config, registry: &Registry) -> Result<Users, SetupError> {
+    let mut users = match (path(config), config.access.users.first()) {
+        (Some(_), Some(line)) => return Err(Cause::TwoSources.at(&line.place)),
+        (Some(path), None) => read_file(path, config, registry)?,
+        (None, _) => read_config(config, registry)?,
+    };
+    let implied = || Arc::new(User::implied(&config.requirepass, registry));
+    users.entry(DEFAULT.into()).or_insert_with(implied);
+    Ok(users)
+}
+
+fn read_file(path: PathBuf, config: &Config, registry: &Registry) -> Result<Users, SetupError> {
+    let text = File::open(&path)
+        .and_then(config::read_text)
+        .and_then(config::decode)
+        .map_err(|error| Cause::Unreadable(error).at(path.display()))?;
+    let mut users = Users::new();
+    for (line, number) in config::numbered_lines(&text) {
+        let at = |cause: Cause| cause.at(format!("{}:{number}", path.display()));
+        let mut words = rules::words(line);
+        let name = match (words.next(), words.next()) {
+            (None, _) => continue,
+            (Some(keyword), Some(name)) if keyword.eq_ignore_ascii_case(b"user") => name,
+            _ => return Err(at(Cause::NotUser)),
+        };
+        let user = declare(name, words, config, registry).map_err(at)?;
+        if users.insert(name.into(), user).is_some() {
+            return Err(at(Cause::Duplicate(shown(name))));
+        }
+    }
+    Ok(users)
+}
+
+/// As with any directive, a flag overrides the file, and a file what it has included.
+fn read_config(config: &Config, registry: &Registry) -> Result<Users, SetupError> {
+    let (mut users, mut sources) = (Users::new(), BTreeMap::new());
+    for line in &config.access.users {
+        let mut words = line.values.iter().map(Vec::as_slice);
+        let name = words.next().unwrap_or_default();
+        if sources.insert(name, &line.place.source) == Some(&line.place.source) {
+            return Err(Cause::Duplicate(shown(name)).at(&line.place));
+        }
+        let user = declare(name, words, config, registry).map_err(|cause| cause.at(&line.place))?;
+        users.insert(name.into(), user);
+    }
+    Ok(users)
+}
+
+fn declare<'a>(
+    name: &[u8],
+    rules: impl Iterator<Item = &'a [u8]>,
+    config: &Config,
+    registry: &Registry,
+) -> Result<Arc<User>, Cause> {
+    let channels = config.access.default_channels;
+    // A word that is no rule may be a password without its `>`, or the half of one.
+    let explain = |bad: BadRule| match bad.cause {
+        RuleError::UnknownName => Cause::Operation(shown(&bad.shown), bad.cause),
+        _ => Cause::Rule(shown(name), bad.position, bad.cause),
+    };
+    let user = User::new(name, channels)?.with_rules(rules, channels, registry);
+    user.map(Arc::new).map_err(explain)
+}
+
+fn shown(word: &[u8]) -> String {
+    let word = rules::redact(&word[..word.len().min(200)]);
+    word.escape_ascii().to_string()
+}
+
+pub fn save(users: &Users, path: PathBuf, disk: &Disk) -> io::Result<()> {
+    let lines = users.values().map(|user| user.describe());
+    let text: Vec<u8> = lines.flat_map(|it| it.into_iter().chain(*b"\n")).collect();
+    // What is too large to be read back must not replace what can be.
+    config::read_text(&text[..])?;
+    // A symbolic link stays one.
+    let path = path.canonicalize().unwrap_or(path);
+    disk.replace(&path.with_added_extension("temp"), &path, |file| {
+        disk.io.write(file, &text)
+    })
+}

@@ -1,0 +1,25 @@
+//! The engine's clock, which a test may put ahead of the host's.
+
+use crate::time::{Instant, Now};
+
+/// The host's clock, plus however far it has been advanced.
+#[derive(Default)]
+pub struct Clock {
+    pub skew_millis: i64,
+}
+
+impl Clock {
+    /// The engine's time, given the host's.
+    #[inline]
+    pub fn at(&self, now: Now) -> Now {
+        Now {
+            micros: now.micros + self.skew_millis * 1000,
+            ..now
+        }
+    }
+
+    /// What the host's clock reads at `instant`.
+    pub fn on_host(&self, instant: Instant) -> Instant {
+        instant.plus_millis(-self.skew_millis)
+    }
+}

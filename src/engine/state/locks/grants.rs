@@ -1,0 +1,443 @@
+//! What is known of each held lock beyond its key: the token, and since when it has been held.
+//!
+//! The key is the truth, and a grant follows it through the journal: it ends when the key stops
+//! holding its owner, whichever command did that.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use super::tokens::{self, Tokens};
+use crate::engine::state::client::ClientId;
+use crate::engine::state::queues::Key;
+use crate::engine::state::stats::RateLimit;
+use crate::store::{Change, DbIndex, Event, Manner, Store, View};
+use crate::table::{Payload, Record, Table};
+use crate::text::number::parse_i64;
+use crate::text::{digest, glob};
+use crate::time::{Instant, Now};
+
+/// What a note begins with. The number is the version of its format.
+const NOTE: &str = "keylatch-lock-1";
+
+#[derive(Clone, Copy)]
+pub struct Grant {
+    /// A lock that was taken with `SET` has none.
+    pub token: Option<i64>,
+    pub since: Instant,
+    owner_digest: u64,
+    /// The connection that an ephemeral lock ends with.
+    tied_to: Option<ClientId>,
+}
+
+impl Grant {
+    pub fn is_to(&self, owner: &[u8]) -> bool {
+        digest(owner) == self.owner_digest
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Stats {
+    pub grants: u64,
+    pub waits: u64,
+    pub timeouts: u64,
+    pub lapsed: u64,
+}
+
+/// An entry of `Held::ephemeral` without its key's bytes, in nodes that are half full.
+const TIE_SIZE: usize = 2 * size_of::<((ClientId, Option<i64>), Key)>();
+
+/// The grants of one database.
+#[derive(Default)]
+struct Held {
+    grants: Table<Grant>,
+    /// By connection and token.
+    ephemeral: BTreeMap<(ClientId, Option<i64>), Key>,
+    /// The bytes that `ephemeral` takes.
+    ephemeral_size: usize,
+}
+
+impl Held {
+    #[inline]
+    fn get(&self, key: &[u8]) -> Option<Grant> {
+        grant_in(self.grants.at(self.grants.find(key).ok()?))
+    }
+
+    #[inline]
+    fn remove(&mut self, key: &[u8]) -> Option<Grant> {
+        let grant = grant_in(&self.grants.remove(self.grants.find(key).ok()?))?;
+        if let Some(id) = grant.tied_to {
+            self.ephemeral.remove(&(id, grant.token));
+            self.ephemeral_size -= TIE_SIZE + key.len();
+        }
+        Some(grant)
+    }
+
+    /// The key must have no grant.
+    #[inline]
+    fn insert(&mut self, key: &[u8], grant: Grant) {
+        if let Err(hash) = self.grants.find(key) {
+            self.grants.insert(hash, Record::object(key, grant, None));
+        }
+        if let Some(id) = grant.tied_to {
+            self.ephemeral.insert((id, grant.token), key.into());
+            self.ephemeral_size += TIE_SIZE + key.len();
+        }
+    }
+
+    fn tied_to(&self, id: ClientId) -> impl Iterator<Item = &Key> {
+        self.ephemeral
+            .range((id, None)..=(id, Some(i64::MAX)))
+            .map(|(_, key)| key)
+    }
+}
+
+#[inline]
+fn grant_in(record: &Record<Grant>) -> Option<Grant> {
+    match record.payload() {
+        Payload::Object(grant) => Some(*grant),
+        Payload::Inline(_) => None,
+    }
+}
+
+#[derive(Default)]
+pub struct Locks {
+    by_db: BTreeMap<DbIndex, Held>,
+    /// `lock-keys`.
+    patterns: Vec<Vec<u8>>,
+    pub tokens: Tokens,
+    /// Closed connections whose ephemeral locks have yet to be released.
+    abandoned: Vec<ClientId>,
+    /// Leases that are dated from the start of the running command, which may be long past.
+    pub backdated: Vec<(DbIndex, Key, Instant)>,
+    lapse_warnings: RateLimit,
+    pub stats: Stats,
+}
+
+impl Locks {
+    pub fn new(now: Now) -> Self {
+        Self {
+            tokens: Tokens::new(now),
+            ..Self::default()
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.by_db.values().map(|held| held.grants.len()).sum()
+    }
+
+    pub fn is_listening(&self) -> bool {
+        !self.patterns.is_empty() || self.by_db.values().any(|held| !held.grants.is_empty())
+    }
+
+    pub fn memory(&self) -> usize {
+        self.by_db
+            .values()
+            .map(|held| held.grants.size() + held.ephemeral_size)
+            .sum()
+    }
+
+    #[inline]
+    pub fn has_backdated(&self) -> bool {
+        !self.backdated.is_empty()
+    }
+
+    pub fn get(&self, db: DbIndex, key: &[u8]) -> Option<Grant> {
+        self.by_db.get(&db)?.get(key)
+    }
+
+    pub fn iter(&self, db: DbIndex) -> impl Iterator<Item = (&[u8], Grant)> {
+        let records = self
+            .by_db
+            .get(&db)
+            .into_iter()
+            .flat_map(|held| held.grants.iter());
+        records.filter_map(|record| Some((record.key(), grant_in(record)?)))
+    }
+
+    /// The token of `owner`, whom the key now holds: the one that it has, or else a new one.
+    #[inline]
+    pub fn grant(
+        &mut self,
+        db: DbIndex,
+        key: &[u8],
+        owner: &[u8],
+        tied_to: Option<ClientId>,
+        now: Instant,
+    ) -> i64 {
+        let held = self.by_db.entry(db).or_default();
+        let old = held.remove(key);
+        let token = old.and_then(|grant| grant.token).unwrap_or_else(|| {
+            self.stats.grants += 1;
+            self.tokens.take()
+        });
+        let since = old.map_or(now, |grant| grant.since);
+        held.insert(
+            key,
+            Grant {
+                token: Some(token),
+                since,
+                owner_digest: digest(owner),
+                tied_to,
+            },
+        );
+        token
+    }
+
+    pub fn is_tied_to(&self, id: ClientId) -> bool {
+        self.by_db
+            .values()
+            .any(|held| held.tied_to(id).next().is_some())
+    }
+
+    /// Has a grant released, like an abandoned one, if it still stands then.
+    pub fn give_back(&mut self, db: DbIndex, key: &[u8], token: i64) {
+        let (held, nobody) = (self.by_db.entry(db).or_default(), ClientId::default());
+        if let Some(mut grant) = held.get(key).filter(|grant| grant.token == Some(token)) {
+            grant.tied_to = Some(nobody);
+            held.remove(key);
+            held.insert(key, grant);
+            self.abandoned.push(nobody);
+        }
+    }
+
+    /// The same for the grants whose tokens are in any of these ranges. It takes a pass over all.
+    pub fn give_back_all(&mut self, tokens: &[RangeInclusive<i64>]) {
+        let lowest = tokens
+            .iter()
+            .map(|range| *range.start())
+            .min()
+            .unwrap_or(i64::MAX);
+        let is_listed =
+            |token: &i64| *token >= lowest && tokens.iter().any(|range| range.contains(token));
+        let listed: Vec<_> = (self.by_db.keys())
+            .flat_map(|&db| self.iter(db).map(move |(key, grant)| (db, key, grant)))
+            .filter_map(|(db, key, grant)| {
+                Some((grant.token.filter(is_listed)?, db, Key::from(key)))
+            })
+            .collect();
+        listed
+            .iter()
+            .for_each(|(token, db, key)| self.give_back(*db, key, *token));
+    }
+
+    /// Whether the key is a lock, and so must not be evicted.
+    pub fn is_lock(&self, db: DbIndex, key: &[u8]) -> bool {
+        self.get(db, key).is_some() || self.matches(key)
+    }
+
+    /// It is for the primary to release locks, so here none ends with its connection any more.
+    pub fn untie_all(&mut self) {
+        self.abandoned.clear();
+        for held in self.by_db.values_mut() {
+            for key in std::mem::take(&mut held.ephemeral).into_values() {
+                if let Some(grant) = held.remove(&key) {
+                    held.insert(
+                        &key,
+                        Grant {
+                            tied_to: None,
+                            ..grant
+                        },
+                    );
+                }
+            }
+        }
+    }
+
+    /// A connection has closed. Its locks are released once the keyspace may be written.
+    pub fn abandon(&mut self, id: ClientId) {
+        if self.is_tied_to(id) {
+            self.abandoned.push(id);
+        }
+    }
+
+    #[inline]
+    pub fn has_abandoned(&self) -> bool {
+        !self.abandoned.is_empty()
+    }
+
+    /// The locks of one closed connection.
+    pub fn take_abandoned(&mut self) -> Vec<(DbIndex, Key)> {
+        let Some(id) = self.abandoned.pop() else {
+            return Vec::new();
+        };
+        self.by_db
+            .iter()
+            .flat_map(|(&db, held)| held.tied_to(id).map(move |key| (db, key.clone())))
+            .collect()
+    }
+
+    /// Changing the patterns takes a pass over every key.
+    pub fn set_patterns(&mut self, patterns: &[Vec<u8>], store: &mut Store) {
+        if self.patterns == patterns {
+            return;
+        }
+        self.patterns = patterns.to_vec();
+        for db in store.indexes() {
+            let unmatched = self
+                .iter(db)
+                .filter(|(key, grant)| grant.token.is_none() && !self.matches(key));
+            for key in unmatched.map(|(key, _)| Key::from(key)).collect::<Vec<_>>() {
+                self.by_db.entry(db).or_default().remove(&key);
+            }
+        }
+        self.adopt_all(store);
+    }
+
+    /// Gives a grant to every key that `lock-keys` matches.
+    pub fn adopt_all(&mut self, store: &mut Store) {
+        let (now, has_patterns) = (store.now.instant(), !self.patterns.is_empty());
+        for db in store.indexes().filter(|_| has_patterns) {
+            store
+                .db_in(db, Manner::REPLAYED)
+                .iter()
+                .for_each(|view| self.adopt(db, view, true, now));
+        }
+    }
+
+    fn matches(&self, key: &[u8]) -> bool {
+        self.patterns
+            .iter()
+            .any(|pattern| glob::matches(pattern, key))
+    }
+
+    /// Gives a grant to a string that `lock-keys` matches, unless it has one.
+    fn adopt(&mut self, db: DbIndex, view: View, notes_owner: bool, since: Instant) {
+        if self.matches(view.key())
+            && let Ok(owner) = view.string()
+            && self.get(db, view.key()).is_none()
+        {
+            let owner_digest = if notes_owner { digest(&owner) } else { 0 };
+            self.by_db.entry(db).or_default().insert(
+                view.key(),
+                Grant {
+                    token: None,
+                    since,
+                    owner_digest,
+                    tied_to: None,
+                },
+            );
+        }
+    }
+
+    #[inline]
+    pub fn on_change(&mut self, change: Change<&[u8]>, store: &mut Store) {
+        match change {
+            Change::Key { event, .. }
+                if !event.alters_value || event == Event::EXPIRE || event == Event::PERSIST => {}
+            Change::Key { db, key, event } => self.on_write(db, key, event, store),
+            Change::Flushed(db) => store.dispose(self.by_db.remove(&db)),
+            Change::Swapped(a, b) => {
+                let swapped = [(b, self.by_db.remove(&a)), (a, self.by_db.remove(&b))];
+                self.by_db.extend(
+                    swapped
+                        .into_iter()
+                        .filter_map(|(db, held)| Some((db, held?))),
+                );
+            }
+        }
+    }
+
+    #[inline]
+    fn on_write(&mut self, db: DbIndex, key: &[u8], event: Event, store: &mut Store) {
+        // A lease that looks over from a replica may yet be extended.
+        let (now, keys, is_set) = (
+            store.now.instant(),
+            store.db_in(db, Manner::REPLAYED),
+            event == Event::SET,
+        );
+        if let Some(held) = self.by_db.get_mut(&db)
+            && let Some(grant) = held.remove(key)
+        {
+            // Some clients renew a lease by setting the same owner again.
+            let is_same_owner = |view: View| view.string().is_ok_and(|owner| grant.is_to(&owner));
+            if is_set && keys.peek(key).is_some_and(is_same_owner) {
+                held.insert(key, grant);
+            } else if event == Event::EXPIRED {
+                self.note_lapse(key, grant, now);
+            }
+        }
+        if !self.patterns.is_empty()
+            && let Some(view) = keys.peek(key)
+        {
+            // Hashing the value after each APPEND would take quadratic time.
+            self.adopt(db, view, is_set, now);
+        }
+    }
+
+    #[cold]
+    fn note_lapse(&mut self, key: &[u8], grant: Grant, now: Instant) {
+        self.stats.lapsed += 1;
+        if let Some(unlogged) = self.lapse_warnings.admit(now) {
+            tracing::warn!(
+                key = %crate::text::Quoted(key),
+                held_ms = now.millis_since(grant.since),
+                unlogged,
+                "A lease ran out while its lock was held"
+            );
+        }
+    }
+}
+
+/// Notes are what files and replicas are told of tokens, in places where Redis ignores them:
+/// `keylatch-lock-1 <token>`, followed for a grant by ` <db> <since, in Unix ms> <key>`.
+impl Locks {
+    pub fn note(db: DbIndex, key: &[u8], grant: Grant, now: Now) -> Option<Vec<u8>> {
+        Some(
+            [
+                format!(
+                    "{NOTE} {} {db} {} ",
+                    grant.token?,
+                    now.unix_millis_of(grant.since)
+                )
+                .as_bytes(),
+                key,
+            ]
+            .concat(),
+        )
+    }
+
+    /// What tells a replica how far tokens may have got.
+    pub fn ceiling_note(&self, now: Now) -> String {
+        format!("{NOTE} {}", self.tokens.ceiling(now))
+    }
+
+    pub fn write_notes(&self, now: Now, mut each: impl FnMut(Vec<u8>)) {
+        if self.tokens.known() > 0 {
+            each(format!("{NOTE} {}", self.tokens.known()).into());
+        }
+        for &db in self.by_db.keys() {
+            self.iter(db)
+                .filter_map(|(key, grant)| Self::note(db, key, grant, now))
+                .for_each(&mut each);
+        }
+    }
+
+    /// The key must hold its owner already. `None` if the text is no note, or tells of no lock.
+    pub fn read_note(&mut self, note: &[u8], store: &Store) -> Option<()> {
+        let mut words = note
+            .strip_prefix(NOTE.as_bytes())?
+            .strip_prefix(b" ")?
+            .splitn(4, |&byte| byte == b' ');
+        let mut number = || parse_i64(words.next()?);
+        let token = number().filter(|token| (0..=tokens::MAX).contains(token))?;
+        self.tokens.note(token, store.now);
+        let (db, since) = (
+            store.index(number()?)?,
+            store.now.instant_of(number()?).min(store.now.instant()),
+        );
+        let key = words.next()?;
+        let owner_digest = digest(&store.peek_from(Instant::DAWN, db, key)?.string().ok()?);
+        let held = self.by_db.entry(db).or_default();
+        held.remove(key);
+        held.insert(
+            key,
+            Grant {
+                token: Some(token),
+                since,
+                owner_digest,
+                tied_to: None,
+            },
+        );
+        Some(())
+    }
+}

@@ -1,0 +1,4 @@
+//! What is known of locks beyond their keys.
+
+pub mod grants;
+pub mod tokens;

@@ -1,0 +1,34 @@
+//! A struct for each subsystem, with its invariants. Nothing here sees the whole engine or a call.
+
+pub mod acl;
+pub mod aof;
+pub mod client;
+pub mod clients;
+pub mod clock;
+pub mod command_stats;
+pub mod compaction;
+pub mod eviction;
+pub mod job;
+pub mod latency;
+pub mod load;
+pub mod locks;
+pub mod monitoring;
+pub mod pause;
+pub mod persistence;
+pub mod propagation;
+pub mod pubsub;
+pub mod queues;
+pub mod rejection;
+pub mod replay;
+pub mod replica;
+pub mod replication;
+pub mod scripts;
+pub mod shutdown;
+pub mod slowlog;
+pub mod stats;
+pub mod tracking;
+pub mod transaction;
+pub mod turns;
+pub mod upstream;
+pub mod waiters;
+pub mod watch;

@@ -1,0 +1,104 @@
+//! This server's primary, and the link to it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::client::ClientId;
+use super::clients::Clients;
+use crate::store::DbIndex;
+use crate::time::Instant;
+
+/// The wait before another attempt doubles from the first of these to the second.
+const BACKOFF_MILLIS: [i64; 2] = [50, 3200];
+
+pub enum Link {
+    Down {
+        retry_at: Instant,
+    },
+    /// The flag is set while a snapshot is coming.
+    Connecting(Arc<AtomicBool>),
+    Up {
+        client: ClientId,
+        since: Instant,
+    },
+}
+
+pub struct Upstream {
+    pub address: (String, u16),
+    pub link: Link,
+    pub backoff_millis: i64,
+    /// When the link was lost, if it was ever up.
+    pub lost_at: Option<Instant>,
+    /// The database that the stream had selected then.
+    pub db: DbIndex,
+    /// The bytes of a transaction that has not ended. They do not count as applied.
+    pub unapplied: Vec<u8>,
+
+    /// An offset in the log's stream, and the one in the primary's that it covers.
+    pub checkpoint: (u64, u64),
+    /// How much of the primary's stream is synced to the log.
+    pub synced: u64,
+}
+
+impl Upstream {
+    pub fn new(address: (String, u16)) -> Self {
+        Self {
+            address,
+            link: Link::Down {
+                retry_at: Instant::DAWN,
+            },
+            backoff_millis: BACKOFF_MILLIS[0],
+            lost_at: None,
+            db: DbIndex::default(),
+            unapplied: Vec::new(),
+
+            checkpoint: (0, 0),
+            synced: 0,
+        }
+    }
+
+    pub fn client(&self) -> Option<ClientId> {
+        if let Link::Up { client, .. } = self.link {
+            Some(client)
+        } else {
+            None
+        }
+    }
+
+    pub fn db(&self, clients: &Clients) -> DbIndex {
+        self.client().map_or(self.db, |id| clients[id].db)
+    }
+
+    /// As `ROLE` names it.
+    pub fn state(&self) -> &'static str {
+        match &self.link {
+            Link::Down { .. } => "connect",
+            Link::Connecting(is_syncing) if is_syncing.load(Ordering::Relaxed) => "sync",
+            Link::Connecting(_) => "connecting",
+            Link::Up { .. } => "connected",
+        }
+    }
+
+    pub fn name(&self) -> String {
+        format!("{}:{}", self.address.0.escape_debug(), self.address.1)
+    }
+
+    /// The link has closed, with this database selected.
+    pub fn lose(&mut self, db: DbIndex, can_resume: bool, now: Instant) {
+        tracing::warn!("Lost the link to the primary {}", self.name());
+        if can_resume
+            || matches!(self.link, Link::Up { since, .. } if now.millis_since(since) > BACKOFF_MILLIS[1])
+        {
+            self.backoff_millis = BACKOFF_MILLIS[0];
+        }
+        (self.db, self.lost_at) = (db, Some(now));
+        self.retry_later(now);
+    }
+
+    pub fn retry_later(&mut self, now: Instant) {
+        self.link = Link::Down {
+            retry_at: now.plus_millis(self.backoff_millis),
+        };
+        self.backoff_millis = (2 * self.backoff_millis).min(BACKOFF_MILLIS[1]);
+    }
+}

@@ -1,0 +1,272 @@
+//! One turn of one client: parse a batch of requests, prefetch their keys, run them in order.
+//!
+//! With many keys, a command's cost is two cache misses. Starting those of a whole batch before
+//! running any of it lets them overlap.
+
+use std::mem;
+use std::ops::Range;
+
+use bytes::{Buf, BytesMut};
+
+use super::Engine;
+use super::context::{Call, Host, Origin, SLICE_MICROS};
+use super::dispatch::admission;
+use super::duties::{eviction, timers, upstream};
+use super::reactions::closing;
+use super::registry::{Command, Flags};
+use crate::engine::dispatch::run::run;
+use crate::engine::state::client::{Activity, ClientId, Replies, Role};
+use crate::resp::{Batch, Limits, Mark, ProtocolError, Reply};
+use crate::table::Hash;
+
+const BATCH: usize = 32;
+const MAX_INPUT_BEFORE_AUTH: usize = 1 << 20;
+/// A primary has taken the write already. Offsets into input are 32 bits wide.
+const MAX_INPUT_FROM_PRIMARY: usize = 3 << 30;
+
+/// `parsed` may hold the requests at the start of `bytes`.
+pub fn receive(
+    engine: &mut Engine,
+    id: ClientId,
+    bytes: &[u8],
+    parsed: &Batch,
+    host: &mut dyn Host,
+) {
+    timers::read_clock(engine, host);
+    engine.stats.input_bytes += bytes.len() as u64;
+    let client = &mut engine.clients[id];
+    if client.is_closing {
+        return;
+    }
+    client.active_at = engine.store.now.instant();
+    client.identity.found_it_open = engine.acl.is_open();
+
+    // Usually nothing is left over from before, and requests run straight from the host's buffer.
+    let mut pending = mem::take(&mut client.input.bytes);
+    if pending.is_empty() {
+        let used = take_turn(engine, id, bytes, parsed, host);
+        pending.extend_from_slice(&bytes[used..]);
+    } else {
+        pending.extend_from_slice(bytes);
+        let used = take_turn(engine, id, &pending, &Batch::default(), host);
+        pending.advance(used);
+    }
+
+    let client = &mut engine.clients[id];
+    let limit = if client.role == Role::Primary {
+        MAX_INPUT_FROM_PRIMARY
+    } else if client.is_trusted() {
+        engine.config.client_query_buffer_limit
+    } else {
+        MAX_INPUT_BEFORE_AUTH
+    };
+    if client.is_closing || (client.input.has_ended && !client.input.has_backlog) {
+        closing::close(engine, id);
+    } else if pending.len() + client.queued_size() > limit {
+        tracing::warn!(
+            client = id.serial(),
+            address = client.peer.address,
+            "Closing a client that has more than {limit} bytes of input pending"
+        );
+        engine.stats.input_limit_disconnections += 1;
+        if client.role == Role::Primary {
+            upstream::diverged(engine, id, "a write is too large");
+        }
+        closing::kill(engine, id);
+    } else {
+        client.input.bytes = if pending.is_empty() {
+            BytesMut::new()
+        } else {
+            pending
+        };
+    }
+}
+
+/// Returns how many bytes of `input` were used.
+fn take_turn(
+    engine: &mut Engine,
+    id: ClientId,
+    input: &[u8],
+    parsed: &Batch,
+    host: &mut dyn Host,
+) -> usize {
+    let is_primary = engine.clients[id].role == Role::Primary;
+    // Any other client can be told `BUSY`, but a primary would not send its command again.
+    if is_primary && engine.scripts.is_running() {
+        engine.clients[id].input.has_backlog = true;
+        engine.clients.touch(id);
+        return 0;
+    }
+    let mut reply = engine.clients.take_output(id);
+    let mut batch = engine.batch.take().unwrap_or_default();
+    let activity = mem::replace(&mut engine.clients[id].activity, Activity::Running);
+
+    // On a replica, these are changes that the primary's stream does not tell.
+    let own_changes = |engine: &Engine| engine.store.stats.evicted + engine.waiters.changes;
+    let (changes, own_before) = (engine.store.changes, own_changes(engine));
+
+    let mut call = Call::new(engine, host, id, Origin::Client);
+    let (used, has_backlog) = run_batches(&mut call, input, parsed, &mut batch, &mut reply)
+        .unwrap_or_else(|error| {
+            tracing::debug!(
+                client = id.serial(),
+                "Protocol error: {:?}",
+                error.to_string()
+            );
+            if is_primary {
+                upstream::diverged(
+                    call.engine,
+                    id,
+                    &error.to_string().escape_debug().to_string(),
+                );
+            } else {
+                call.engine.stats.count_error(error.text().as_ref());
+                reply.error(error.text());
+                closing::close(call.engine, id);
+            }
+            (input.len(), false)
+        });
+
+    if is_primary && own_changes(engine) == own_before {
+        engine.replication.streamed_changes += engine.store.changes - changes;
+    }
+    batch.clear();
+    engine.batch = Some(batch);
+    let client = &mut engine.clients[id];
+    (client.activity, client.input.has_backlog) = (activity, has_backlog);
+    engine.clients.restore_output(id, reply);
+    used
+}
+
+/// Returns how many bytes were used, and whether a whole request may be left.
+fn run_batches(
+    call: &mut Call,
+    input: &[u8],
+    parsed: &Batch,
+    scratch: &mut Batch,
+    reply: &mut Reply,
+) -> Result<(usize, bool), ProtocolError> {
+    let (start, mut used) = (call.engine.store.now.micros, 0);
+    let may_go_on = |call: &Call, reply: &Reply| {
+        call.client()
+            .may_run(reply.len(), &call.engine.clients.output_limits)
+            && call.engine.store.now.micros - start < SLICE_MICROS
+            && !call.engine.is_stopping
+    };
+    let mut unrun = 0..parsed.len();
+    while used < input.len() {
+        if used > 0 {
+            timers::read_clock(call.engine, call.host);
+        }
+        if !may_go_on(call, reply) {
+            return Ok((used, true));
+        }
+        let limits = Limits {
+            // A primary has taken the argument already, whatever the limit here.
+            max_bulk_len: if call.manner.is_replayed {
+                i32::MAX as usize
+            } else {
+                call.engine.config.proto_max_bulk_len
+            },
+            authenticated: !call.needs_auth(),
+        };
+        let (batch, indexes, base) = if limits.authenticated && !unrun.is_empty() {
+            let first = unrun.start;
+            unrun.start = unrun.end.min(first + BATCH);
+            (parsed, first..unrun.start, 0)
+        } else {
+            // `AUTH` lifts the limits for the very next request.
+            let max = if limits.authenticated { BATCH } else { 1 };
+            call.client_mut()
+                .input
+                .parser
+                .parse(&input[used..], limits, max, scratch)?;
+            unrun = 0..0;
+            (&*scratch, 0..scratch.len(), used)
+        };
+        if indexes.is_empty() {
+            break;
+        }
+        tracing::trace!(
+            client = call.id.serial(),
+            requests = indexes.len(),
+            "parsed"
+        );
+        let rest = &input[base..];
+        let commands = prepare(call, batch, indexes.clone(), rest);
+        call.lap = call.host.stopwatch();
+        for (index, &command) in indexes.zip(&commands) {
+            let request = batch.args(index, rest);
+            if call.engine.pause.is_on() && admission::hold_for_pause(call, command, &request) {
+                return Ok((used, true));
+            }
+            if call.engine.config.maxmemory > 0 {
+                if eviction::make_room(call.engine, call.host) {
+                    call.lap = call.host.stopwatch();
+                }
+                collect_messages(call, reply);
+            }
+            let reply_start = reply.mark();
+            run(call, command, request, reply);
+            let bytes = used..base + batch.end(index);
+            used = bytes.end;
+            if call.client().modes.replies != Replies::On {
+                after_unanswered(call, &input[bytes], reply, reply_start);
+            }
+            // A lease granted after a slow command must not be dated from before it.
+            if command.is_some_and(|command| !command.flags.intersects(Flags::FAST | Flags::BRIEF))
+            {
+                timers::read_clock(call.engine, call.host);
+            }
+            collect_messages(call, reply);
+            if !may_go_on(call, reply) {
+                return Ok((used, used < input.len()));
+            }
+        }
+    }
+    Ok((used, false))
+}
+
+/// What is sent to the running client is kept apart, so as not to land in the middle of a reply.
+#[inline]
+fn collect_messages(call: &mut Call, reply: &mut Reply) {
+    if !call.client().output.is_empty() {
+        reply.append(&mut call.client_mut().output);
+    }
+}
+
+/// Takes back the reply of a client that wants none, as a primary never does.
+fn after_unanswered(call: &mut Call, request: &[u8], reply: &mut Reply, start: Mark) {
+    if call.client().role == Role::Primary {
+        upstream::applied(call, request, reply, start);
+    }
+    let client = call.client_mut();
+    if client.hold.is_none() && (!client.is_closing || client.role != Role::Normal) {
+        client.hush(reply, start);
+    }
+}
+
+/// Looks up the batch's commands, and starts loading their first keys.
+#[inline]
+fn prepare(
+    call: &Call,
+    batch: &Batch,
+    indexes: Range<usize>,
+    input: &[u8],
+) -> [Option<&'static Command>; BATCH] {
+    let table = call.engine.store.table(call.db);
+    let (mut commands, mut hashes, mut keys) = ([None; BATCH], [Hash::default(); BATCH], 0);
+    for (index, found) in indexes.zip(&mut commands) {
+        let request = batch.args(index, input);
+        *found = call.resolve(&request);
+        if let Some(key) = found.and_then(|command| request.get(command.likely_key?)) {
+            hashes[keys] = table.hash(key);
+            table.prefetch_bucket(hashes[keys]);
+            keys += 1;
+        }
+    }
+    hashes[..keys]
+        .iter()
+        .for_each(|&hash| table.prefetch_record(hash));
+    commands
+}
