@@ -5,6 +5,7 @@
 //! error takes back its reply but not its writes.
 
 mod bitmap;
+mod bounded;
 mod conditional;
 mod counter;
 mod dump;
@@ -44,6 +45,7 @@ pub fn families() -> impl Iterator<Item = &'static Family<Handler>> {
         &string::FAMILY,
         &conditional::FAMILY,
         &counter::FAMILY,
+        &bounded::FAMILY,
         &lcs::FAMILY,
         &keyspace::FAMILY,
         &scan::FAMILY,

@@ -4,7 +4,7 @@ use super::{Error, Family, Handler, Outcome, Parse, ReplyError, row};
 use crate::resp::{Args, Reply};
 use crate::store::Db;
 use crate::text::glob;
-use crate::types::{Hash, Variant};
+use crate::types::{Hash, SortedSet, Variant};
 
 pub static FAMILY: Family<Handler> = Family {
     group: "generic",
@@ -110,6 +110,7 @@ impl<'a> Options<'a> {
                 }
                 b"TYPE" if collection.is_none() => options.type_name = Some(args.bytes()?),
                 b"NOVALUES" if collection == Some(Hash::NAME) => options.wants_values = false,
+                b"NOSCORES" if collection == Some(SortedSet::NAME) => options.wants_values = false,
                 b"NOVALUES" => return Err(ScanError::NoValues.into()),
                 _ => return Err(Error::Syntax.into()),
             }

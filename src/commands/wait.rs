@@ -43,6 +43,8 @@ pub struct Wait {
     pub keys: OwnedArgs,
     pub wanted: Vec<Wanted>,
     pub deadline: Instant,
+    /// When to run the handler again even if no key has changed. Each new wait replaces it.
+    pub retry_at: Instant,
     pub at_timeout: fn(&mut Reply),
     /// The reply inside a transaction or a script, where nothing waits.
     pub at_once: fn(&mut Reply),
@@ -60,6 +62,7 @@ impl Wait {
             keys: keys.into_iter().collect(),
             wanted: vec![wanted],
             deadline,
+            retry_at: Instant::NEVER,
             at_timeout: Reply::null_array,
             at_once: Reply::null_array,
             next_args: None,
@@ -69,6 +72,11 @@ impl Wait {
     /// Waits until one of `keys` holds a `T`.
     pub fn on<'k, T: Variant>(keys: impl IntoIterator<Item = &'k [u8]>, deadline: Instant) -> Self {
         Self::new(keys, Wanted::Type(T::NAME), deadline)
+    }
+
+    /// When time alone gives the engine something to do for it.
+    pub fn alarm(&self) -> Instant {
+        self.deadline.min(self.retry_at)
     }
 
     pub fn is_for_lock(&self) -> bool {

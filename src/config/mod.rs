@@ -97,6 +97,8 @@ pub struct Config {
     pub client_output_buffer_limit: OutputLimits,
     pub notify_keyspace_events: Notify,
     pub tracking_table_max_keys: usize,
+    pub stream_idmp_duration: u32,
+    pub stream_idmp_maxsize: u32,
     pub lock_keys: Vec<Vec<u8>>,
     pub test_clock: bool,
     pub save: Vec<SaveRule>,

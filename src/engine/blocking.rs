@@ -140,11 +140,21 @@ impl Waiters {
         self.set_lease_end(db, key, store.db(db).peek(key).and_then(View::deadline));
     }
 
+    fn set_retry(&mut self, id: ClientId, at: Instant) {
+        if let Some(Parked { wait, .. }) = self.parked.get_mut(&id) {
+            self.timeouts.remove(&(wait.alarm(), id));
+            wait.retry_at = at;
+            if wait.alarm() != Instant::NEVER {
+                self.timeouts.insert((wait.alarm(), id));
+            }
+        }
+    }
+
     /// Takes a client out of every queue.
     pub fn remove(&mut self, id: ClientId) -> Option<Parked> {
         let parked = self.parked.remove(&id)?;
         let (db, ticket, wait) = (parked.db, parked.ticket, &parked.wait);
-        self.timeouts.remove(&(wait.deadline, id));
+        self.timeouts.remove(&(wait.alarm(), id));
         self.for_acknowledgement.remove(&ticket);
         for key in wait.keys.args() {
             self.queues(wait.is_for_lock())
@@ -184,8 +194,8 @@ pub fn park(call: &mut Call, command: &'static Command, mut request: Args, mut w
     if wait.wanted == [Wanted::Acknowledgement] {
         waiters.for_acknowledgement.insert(ticket);
     }
-    if wait.deadline != Instant::NEVER {
-        waiters.timeouts.insert((wait.deadline, id));
+    if wait.alarm() != Instant::NEVER {
+        waiters.timeouts.insert((wait.alarm(), id));
     }
     let request = match wait.next_args.take() {
         Some(args) => request
@@ -281,7 +291,8 @@ fn retry(engine: &mut Engine, host: &mut dyn Host, id: ClientId, origin: Origin)
     };
     match (wait, call.engine.waiters.parked.get_mut(&id)) {
         (Some(wait), Some(parked)) if wait.is_for_lock() == parked.wait.is_for_lock() => {
-            parked.request = request
+            parked.request = request;
+            call.engine.waiters.set_retry(id, wait.retry_at);
         }
         // It has its lock, and now waits for replicas.
         (Some(wait), _) => {
@@ -356,8 +367,16 @@ pub fn give_up(engine: &mut Engine, host: &mut dyn Host, id: ClientId) -> bool {
 
 /// Answers the client whose timeout is first.
 pub fn time_out(engine: &mut Engine, host: &mut dyn Host) {
-    if let Some(&(_, id)) = engine.waiters.timeouts.first() {
-        give_up(engine, host, id);
+    if let Some(&(at, id)) = engine.waiters.timeouts.first() {
+        if at >= engine.waiters.parked[&id].wait.deadline {
+            give_up(engine, host, id);
+        } else if engine.store.is_frozen {
+            // Running again may write, so it is put off until writes are no longer paused.
+            let later = engine.store.now.instant().plus_millis(10);
+            engine.waiters.set_retry(id, later);
+        } else {
+            retry(engine, host, id, Origin::Woken);
+        }
     }
 }
 

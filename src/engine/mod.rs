@@ -174,6 +174,10 @@ impl Engine {
         self.store.limits = Limits {
             max_string_len: self.config.proto_max_bulk_len,
             is_in_eval: false,
+            idempotence_window: crate::types::stream::Window {
+                seconds: self.config.stream_idmp_duration,
+                max_size: self.config.stream_idmp_maxsize,
+            },
         };
         self.clients.output_limits = self.config.client_output_buffer_limit;
         self.locks

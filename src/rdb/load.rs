@@ -38,9 +38,7 @@ impl Loader {
             .and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
         match version {
             None | Some(0) => Err(Fault::Damaged("it does not begin as an RDB file does")),
-            Some(version) if version > Version::FieldDeadlines as u32 => {
-                Err(Fault::TooNew(version))
-            }
+            Some(version) if version > Version::NEWEST as u32 => Err(Fault::TooNew(version)),
             Some(version) => Ok(Self {
                 version,
                 db: DbIndex::default(),

@@ -1,4 +1,4 @@
-//! Redis's RDB format, for files and for `DUMP`. It reads versions 1 to 12, and writes the plain
+//! Redis's RDB format, for files and for `DUMP`. It reads versions 1 to 14, and writes the plain
 //! encodings of the oldest version that holds the data. Nothing here opens a file.
 //!
 //! No length in the input is trusted: memory is taken only for bytes that are really there.
@@ -16,6 +16,9 @@ pub use value::{Loaded, read_value};
 pub use write::{Encoder, write_aux, write_function};
 
 use crc::{CRC_64_REDIS, Crc, Table};
+
+use crate::store::Store;
+use crate::types::Feature;
 
 static CRC: Crc<u64, Table<16>> = Crc::<u64, Table<16>>::new(&CRC_64_REDIS);
 
@@ -36,6 +39,32 @@ pub enum Version {
     Streams = 10,
     /// Redis 7.4.
     FieldDeadlines = 12,
+    /// Redis 8.6.
+    Idempotence = 13,
+    /// Redis 8.8.
+    ReleasedEntries = 14,
+}
+
+impl Version {
+    const NEWEST: Self = Self::ReleasedEntries;
+
+    /// The oldest that holds a store's data.
+    pub fn of_file(store: &Store, has_functions: bool) -> Self {
+        match Self::holding(store.newest_feature()) {
+            Self::Plain if has_functions => Self::Streams,
+            version => version,
+        }
+    }
+
+    fn holding(feature: Feature) -> Self {
+        match feature {
+            Feature::Plain => Self::Plain,
+            Feature::Stream => Self::Streams,
+            Feature::FieldDeadlines => Self::FieldDeadlines,
+            Feature::Idempotence => Self::Idempotence,
+            Feature::ReleasedEntries => Self::ReleasedEntries,
+        }
+    }
 }
 
 /// The byte before a key, which says how its value is encoded.
@@ -65,6 +94,8 @@ mod kind {
     pub const TIMED_HASH_LISTPACK_DRAFT: u8 = 23;
     pub const TIMED_HASH: u8 = 24;
     pub const TIMED_HASH_LISTPACK: u8 = 25;
+    pub const STREAM_4: u8 = 26;
+    pub const STREAM_5: u8 = 27;
 }
 
 /// The bytes that begin anything but a key.
@@ -90,7 +121,7 @@ pub enum Fault {
     #[error("it is damaged ({0}); restore it from a backup")]
     Damaged(&'static str),
     #[error(
-        "it has RDB version {0}, and keylatch reads up to 12; copy the data over with a client instead"
+        "it has RDB version {0}, and keylatch reads up to 14; copy the data over with a client instead"
     )]
     TooNew(u32),
     #[error(
@@ -113,7 +144,7 @@ pub fn seal_payload(payload: &mut Vec<u8>, version: Version) {
 pub fn open_payload(payload: &[u8]) -> Option<&[u8]> {
     let (checked, sum) = payload.split_last_chunk()?;
     let (body, version) = checked.split_last_chunk()?;
-    (u16::from_le_bytes(*version) <= Version::FieldDeadlines as u16
+    (u16::from_le_bytes(*version) <= Version::NEWEST as u16
         && CRC.checksum(checked) == u64::from_le_bytes(*sum))
     .then_some(body)
 }

@@ -4,6 +4,14 @@
 //! node:   live count | deleted count | n | n shared field names | 0 | entry ...
 //! entry:  flags | ID less the node's, in two parts | values, or n and n pairs | elements so far
 //! ```
+//!
+//! Each type adds to the one before. Type 26 ends the stream with its ledger, and type 27 also ends
+//! each group with the IDs that it has released, in their order.
+//!
+//! ```text
+//! ledger:    seconds | max size | n | producer ... | IDs ever added | duplicates
+//! producer:  name | n | n times an idempotent ID and its entry's ID
+//! ```
 
 use std::collections::BTreeMap;
 use std::iter::Peekable;
@@ -12,7 +20,9 @@ use super::compact::{Layout, ListpackWriter};
 use super::write::{length, string};
 use super::{Fault, Reader, kind};
 use crate::text::number::parse_i64;
-use crate::types::stream::{Entry, Group, Id, Log, MAX_COUNT, MAX_ENTRIES, SameNames};
+use crate::types::stream::{
+    Entry, Group, Id, Ledger, Log, MAX_COUNT, MAX_ENTRIES, Name, SameNames, Window,
+};
 use crate::types::{Stream, Text};
 
 const DELETED: i64 = 1;
@@ -65,7 +75,32 @@ pub fn read(reader: &mut Reader, encoding: u8) -> Result<Stream, Fault> {
             .then_some(())
             .ok_or(BAD_GROUP)?;
     }
+    if encoding >= kind::STREAM_4 {
+        let ledger = Some(read_ledger(reader)?).filter(|ledger| !ledger.is_blank());
+        *stream.ledger_mut() = ledger.map(Box::new);
+    }
     Ok(stream)
+}
+
+fn read_ledger(reader: &mut Reader) -> Result<Ledger, Fault> {
+    let mut setting = |max: u32| match u32::try_from(reader.length()?) {
+        Ok(value) if (1..=max).contains(&value) => Ok(value),
+        _ => Err(Fault::Damaged("a stream's IDMP setting is out of range")),
+    };
+    let mut ledger = Ledger::new(Window {
+        seconds: setting(Window::WIDEST.seconds)?,
+        max_size: setting(Window::WIDEST.max_size)?,
+    });
+    for _ in 0..reader.length()? {
+        let (producer, mut ids) = (reader.string()?.to_vec(), Vec::new());
+        for _ in 0..reader.length()? {
+            ids.push((Name::from(reader.string()?), read_id(reader)?));
+        }
+        ledger.record(&producer, ids);
+    }
+    ledger.added = reader.length()?.min(MAX_COUNT);
+    ledger.duplicates = reader.length()?.min(MAX_COUNT);
+    Ok(ledger)
 }
 
 /// Gives up once `log` takes more than `budget` bytes, which bounds the time too.
@@ -121,6 +156,7 @@ fn read_group(reader: &mut Reader, encoding: u8, log: &Log) -> Result<Group, Fau
         kind::STREAM_1 => log.added_up_to(last_delivered),
         _ => Some(reader.length()?).filter(|&read| read <= MAX_COUNT),
     };
+    let entries_read = entries_read.map(|read| read.min(log.entries_added));
     let (mut group, mut unowned) = (Group::new(last_delivered, entries_read), BTreeMap::new());
     for _ in 0..reader.length()? {
         let (id, delivery) = (
@@ -133,7 +169,7 @@ fn read_group(reader: &mut Reader, encoding: u8, log: &Log) -> Result<Group, Fau
     }
     for _ in 0..reader.length()? {
         let (name, seen) = (reader.string()?.to_vec(), reader.time()?);
-        let active = if encoding == kind::STREAM_3 {
+        let active = if encoding >= kind::STREAM_3 {
             reader.time()?
         } else {
             seen
@@ -149,6 +185,13 @@ fn read_group(reader: &mut Reader, encoding: u8, log: &Log) -> Result<Group, Fau
             group.assign(id, &name, time, count);
         }
     }
+    if encoding >= kind::STREAM_5 {
+        for _ in 0..reader.length()? {
+            let id = id_from(reader.array()?);
+            let (_, count) = unowned.remove(&id).ok_or(BAD_GROUP)?;
+            group.release(id, count);
+        }
+    }
     unowned.is_empty().then_some(group).ok_or(BAD_GROUP)
 }
 
@@ -157,7 +200,8 @@ fn write_id(out: &mut Vec<u8>, id: Id) {
     length(out, id.sequence);
 }
 
-pub fn write(out: &mut Vec<u8>, stream: &Stream, encoding: u8) {
+/// Idempotent IDs that are too old at the Unix time `now` are left out.
+pub fn write(out: &mut Vec<u8>, stream: &Stream, encoding: u8, now: i64) {
     let (log, start, mut nodes) = (stream.log(), out.len(), 0);
     let mut entries = log.range(Id::ZERO..=Id::MAX).peekable();
     while let Some(first) = entries.next() {
@@ -178,6 +222,25 @@ pub fn write(out: &mut Vec<u8>, stream: &Stream, encoding: u8) {
         string(out, name);
         write_group(out, group, encoding);
     }
+    if encoding >= kind::STREAM_4 {
+        write_ledger(out, stream.ledger().unwrap_or(&Ledger::default()), now);
+    }
+}
+
+fn write_ledger(out: &mut Vec<u8>, ledger: &Ledger, now: i64) {
+    length(out, ledger.window().seconds.into());
+    length(out, ledger.window().max_size.into());
+    length(out, ledger.recent(now).count() as u64);
+    for (producer, ids) in ledger.recent(now) {
+        string(out, producer);
+        length(out, ids.clone().count() as u64);
+        for (name, id) in ids {
+            string(out, name);
+            write_id(out, *id);
+        }
+    }
+    length(out, ledger.added);
+    length(out, ledger.duplicates);
 }
 
 fn write_node<'a>(
@@ -231,14 +294,14 @@ fn write_group(out: &mut Vec<u8>, group: &Group, encoding: u8) {
     length(out, group.pending().len() as u64);
     for (&id, delivery) in group.pending() {
         out.extend(id_bytes(id));
-        out.extend(delivery.time.to_le_bytes());
+        out.extend(delivery.time().to_le_bytes());
         length(out, delivery.count);
     }
     length(out, group.consumers().len() as u64);
     for (name, consumer) in group.consumers() {
         string(out, name);
         out.extend(consumer.seen_time.to_le_bytes());
-        if encoding == kind::STREAM_3 {
+        if encoding >= kind::STREAM_3 {
             out.extend(consumer.active_time.unwrap_or(-1).to_le_bytes());
         }
         length(out, consumer.pending().len() as u64);
@@ -246,6 +309,10 @@ fn write_group(out: &mut Vec<u8>, group: &Group, encoding: u8) {
             .pending()
             .iter()
             .for_each(|&id| out.extend(id_bytes(id)));
+    }
+    if encoding >= kind::STREAM_5 {
+        length(out, group.released().len() as u64);
+        group.released().for_each(|id| out.extend(id_bytes(id)));
     }
 }
 
@@ -303,7 +370,7 @@ mod tests {
                     .log_mut()
                     .append(Id::new(millis, 0), strings.into_iter());
             }
-            write(&mut out, &stream, kind::STREAM_3);
+            write(&mut out, &stream, kind::STREAM_3, 0);
             assert!(out.len() < 4 * stream.heap_size());
             let copy = read(&mut Reader::of(&out), kind::STREAM_3).unwrap();
             let [a, b] =

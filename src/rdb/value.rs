@@ -68,7 +68,9 @@ pub fn read_value<'r>(reader: &'r mut Reader, encoding: u8, now: Now) -> Result<
         | HASH_LISTPACK
         | TIMED_HASH_LISTPACK
         | TIMED_HASH_LISTPACK_DRAFT => Loaded::of(compact_hash(reader, encoding, now)?),
-        STREAM_1 | STREAM_2 | STREAM_3 => Loaded::of(stream::read(reader, encoding)?),
+        STREAM_1 | STREAM_2 | STREAM_3 | STREAM_4 | STREAM_5 => {
+            Loaded::of(stream::read(reader, encoding)?)
+        }
         MODULE | MODULE_DRAFT => return Err(Fault::Module),
         _ => return Err(Fault::Damaged("a value is of no known type")),
     })

@@ -6,7 +6,7 @@ use super::{MAGIC, Version, kind, opcode, seal_payload, stream};
 use crate::store::{DbIndex, View};
 use crate::text::number::parse_i64;
 use crate::time::{Instant, Now};
-use crate::types::{Hash, Value};
+use crate::types::{Collection, Feature, Hash, Value};
 
 /// Compressing a shorter string costs more than it saves, and a longer one would pause the loop.
 const COMPRESSED: RangeInclusive<usize> = 4096..=1 << 20;
@@ -76,11 +76,7 @@ impl Encoder {
 
     /// The payload of `DUMP`.
     pub fn dump(view: View, now: Now, horizon: Instant) -> Vec<u8> {
-        let version = match view.object() {
-            Some(Value::Hash(hash)) if hash.has_deadlines() => Version::FieldDeadlines,
-            Some(Value::Stream(_)) => Version::Streams,
-            _ => Version::Plain,
-        };
+        let version = Version::holding(view.object().map_or(Feature::Plain, Value::feature));
         let encoder = Self {
             version,
             now,
@@ -132,8 +128,12 @@ impl Encoder {
             Some(Value::SortedSet(_)) => kind::SORTED_SET,
             Some(Value::Hash(hash)) if hash.has_deadlines() => kind::TIMED_HASH,
             Some(Value::Hash(_)) => kind::HASH,
-            Some(Value::Stream(_)) if self.version > Version::Streams => kind::STREAM_3,
-            Some(Value::Stream(_)) => kind::STREAM_2,
+            Some(Value::Stream(stream)) => match stream.feature() {
+                Feature::ReleasedEntries => kind::STREAM_5,
+                Feature::Idempotence => kind::STREAM_4,
+                _ if self.version > Version::Streams => kind::STREAM_3,
+                _ => kind::STREAM_2,
+            },
         }
     }
 
@@ -157,7 +157,9 @@ impl Encoder {
                 }
             }
             Some(Value::Hash(hash)) => self.hash(out, hash),
-            Some(Value::Stream(entries)) => stream::write(out, entries, self.kind_of(view)),
+            Some(Value::Stream(entries)) => {
+                stream::write(out, entries, self.kind_of(view), self.now.unix_millis())
+            }
         }
     }
 

@@ -1,75 +1,16 @@
 //! Removing the fields of hashes when their deadlines pass.
 //!
-//! A hash keeps its fields' deadlines, and hides those that have expired. Each database lists the
-//! hashes that have any in a [`Timetable`], under a time that none of them is before. A hash whose
-//! fields have all expired counts as an expired key.
+//! A hash keeps its fields' deadlines, and hides those that have expired. The earliest is its alarm
+//! in the database's table. A hash whose fields have all expired counts as an expired key.
 
 use super::{Entry, Event};
 use crate::resp::OwnedArgs;
-use crate::table::{Payload, Record, Table};
+use crate::table::{Payload, Record};
 use crate::time::Instant;
 use crate::types::{Collection, Hash, Value, Variant};
 
-/// When to look at which key. A visit may find that there is nothing to do any more.
-#[derive(Default)]
-pub struct Timetable {
-    table: Table<()>,
-    /// Taken from the table a segment at a time, and handed out one at a time.
-    overdue: Vec<Record<()>>,
-}
-
-impl Timetable {
-    pub fn size(&self) -> usize {
-        self.table.size()
-    }
-
-    pub fn keys(&self) -> impl Iterator<Item = &[u8]> {
-        self.table.iter().chain(&self.overdue).map(Record::key)
-    }
-
-    pub fn earliest(&self) -> Option<Instant> {
-        match self.overdue.last() {
-            // Others may be earlier, but this one is past too.
-            Some(visit) => visit.deadline(),
-            None => self.table.earliest_deadline(),
-        }
-    }
-
-    /// Takes a key whose time is before `now`. `None` may mean only that it has to be asked again.
-    pub fn pop(&mut self, now: Instant) -> Option<Record<()>> {
-        if self.overdue.is_empty() {
-            self.table.sweep(now, |visit| self.overdue.push(visit));
-            self.free_if_empty();
-        }
-        self.overdue.pop()
-    }
-
-    fn set(&mut self, key: &[u8], time: Instant) {
-        let visit = || Record::object(key, (), Some(time));
-        match self.table.find(key) {
-            Ok(slot) if self.table.at(slot).deadline() == Some(time) => {}
-            Ok(slot) => self.table.update(slot, |_| visit()),
-            Err(hash) => _ = self.table.insert(hash, visit()),
-        }
-    }
-
-    /// Called for each record that leaves the database.
-    #[inline]
-    pub fn forget(&mut self, record: &Record<Value>) {
-        if !self.table.is_empty()
-            && hash_in(record).is_some()
-            && let Ok(slot) = self.table.find(record.key())
-        {
-            self.table.remove(slot);
-            self.free_if_empty();
-        }
-    }
-
-    fn free_if_empty(&mut self) {
-        if self.table.is_empty() {
-            self.table = Table::default();
-        }
-    }
+pub fn alarm_of(value: &Value) -> Option<Instant> {
+    Hash::of(value)?.earliest_deadline()
 }
 
 #[inline]
@@ -93,12 +34,14 @@ impl Entry<'_> {
         hash_in(self.view()?.0)
     }
 
-    /// Lists the key in the timetable, if it holds a hash with deadlines.
+    /// Sets the key's alarm, if it holds a hash with deadlines.
     #[inline]
     pub(super) fn schedule_fields(&mut self) {
-        if let Some(earliest) = self.hash().and_then(Hash::earliest_deadline) {
+        if let Some(earliest) = self.hash().and_then(Hash::earliest_deadline)
+            && let Some(slot) = self.slot()
+        {
             self.note_deadline(Some(earliest));
-            (self.store.keyspace(self.db).timetable).set(self.key, earliest);
+            (self.store.keyspace(self.db).table).note_alarm(slot, earliest);
         }
     }
 
@@ -136,6 +79,7 @@ impl Entry<'_> {
             return;
         };
         let (before, mut removed, mut fields) = (hash.heap_size(), 0, OwnedArgs::default());
+        let feature = hash.feature();
         while hash.earliest_deadline().is_some_and(|time| time < now) {
             removed += hash.expire_some(now, |field| {
                 if is_recorded {
@@ -146,7 +90,8 @@ impl Entry<'_> {
                 break;
             }
         }
-        let after = hash.heap_size();
+        let (after, feature_after) = (hash.heap_size(), hash.feature());
+        self.recount(feature, feature_after);
         self.resized(before, after);
         if removed > 0 {
             self.announce(Event::FIELDS_EXPIRED);

@@ -4,6 +4,7 @@
 //! [`Store::expire_some`]. Every change goes through an [`Entry`], an [`Edit`] or a method of
 //! [`Db`], which record it in the [`Journal`], so no command can forget to.
 
+mod census;
 mod db;
 mod edit;
 mod entry;
@@ -31,8 +32,10 @@ pub use view::{Str, View, WrongType};
 
 use crate::table::{Hand, Payload, Record, Table};
 use crate::time::{Instant, Now};
-use crate::types::Value;
-use field_expiry::{Timetable, hash_in};
+use crate::types::stream::Window;
+use crate::types::{Feature, Value};
+use census::Census;
+use field_expiry::{alarm_of, hash_in};
 use snapshot::{Capture, Walk};
 
 /// Anything larger is freed away from the thread that runs commands.
@@ -73,30 +76,45 @@ pub struct Limits {
     pub max_string_len: usize,
     /// An `EVAL` script is running.
     pub is_in_eval: bool,
+    /// For the streams that have none of their own.
+    pub idempotence_window: Window,
 }
 
-#[derive(Default)]
 struct Keyspace {
     table: Table<Value>,
     /// Bytes that the table's objects point to.
     object_bytes: usize,
-    /// The hashes whose fields have deadlines.
-    timetable: Timetable,
-    has_held_stream: bool,
+    /// Hashes whose alarms a sweep has rung, with its time. They are visited one at a time.
+    rung: Vec<(Box<[u8]>, Instant)>,
+    census: Census,
     /// Where a snapshot has got to.
     walk: Option<Walk>,
     eviction_hand: Hand,
     compaction_hand: Hand,
 }
 
+impl Default for Keyspace {
+    fn default() -> Self {
+        Self {
+            table: Table::with_alarms(alarm_of),
+            object_bytes: 0,
+            rung: Vec::new(),
+            census: Census::default(),
+            walk: None,
+            eviction_hand: Hand::default(),
+            compaction_hand: Hand::default(),
+        }
+    }
+}
+
 impl Keyspace {
     fn size(&self) -> usize {
-        self.table.size() + self.object_bytes + self.timetable.size()
+        self.table.size() + self.object_bytes
     }
 
     fn earliest_deadline(&self) -> Option<Instant> {
-        let of_keys = self.table.earliest_deadline();
-        of_keys.into_iter().chain(self.timetable.earliest()).min()
+        let rung = self.rung.last().map(|&(_, time)| time);
+        rung.into_iter().chain(self.table.earliest_deadline()).min()
     }
 }
 
@@ -219,21 +237,10 @@ impl Store {
         }
     }
 
-    /// Whether any database may hold a stream.
-    pub fn may_hold_streams(&self) -> bool {
-        self.keyspaces
-            .iter()
-            .any(|keyspace| keyspace.has_held_stream)
-    }
-
-    pub fn has_field_deadlines(&self) -> bool {
-        self.keyspaces.iter().any(|keyspace| {
-            let mut hashes = keyspace
-                .timetable
-                .keys()
-                .filter_map(|key| hash_in(keyspace.table.get(key)?));
-            hashes.any(|hash| hash.has_deadlines())
-        })
+    /// The newest that any value has.
+    pub fn newest_feature(&self) -> Feature {
+        let features = self.keyspaces.iter().map(|it| it.census.newest());
+        features.max().unwrap_or(Feature::Plain)
     }
 
     /// Takes over the data of a store with as many databases, in constant time.
@@ -254,10 +261,10 @@ impl Store {
             && self.now.is_past(deadline)
             && !self.is_frozen
         {
-            if self.table(index).earliest_deadline() == Some(deadline) {
-                self.expire_keys(index);
-            } else {
-                self.expire_fields(index);
+            match self.keyspace(index).rung.pop() {
+                // Looking a hash up is what removes its fields.
+                Some((key, _)) => Entry::find(self, index, &key).schedule_fields(),
+                None => self.sweep(index),
             }
         }
         self.earliest_deadline = self.first_due().map_or(Instant::NEVER, |(time, _)| time);
@@ -270,9 +277,10 @@ impl Store {
             .min()
     }
 
-    fn expire_keys(&mut self, index: DbIndex) {
+    fn sweep(&mut self, index: DbIndex) {
         let keyspace = &mut self.keyspaces[index.0 as usize];
-        keyspace.table.sweep(self.now.instant(), |record| {
+        let now = self.now.instant();
+        let remove = |record: Record<Value>| {
             self.stats.expired += 1;
             self.journal.record(index, record.key(), Event::EXPIRED);
             self.replay.expire(index, &[b"DEL", record.key()]);
@@ -282,17 +290,13 @@ impl Store {
                 capture.add(walk, View(&record));
             }
             keyspace.object_bytes -= object_size(&record);
-            keyspace.timetable.forget(&record);
+            keyspace.census.forget(&record);
             discard(record, &mut self.garbage);
-        });
-    }
-
-    fn expire_fields(&mut self, index: DbIndex) {
-        let now = self.now.instant();
-        if let Some(visit) = self.keyspace(index).timetable.pop(now) {
-            // Looking a hash up is what removes its fields.
-            Entry::find(self, index, visit.key()).schedule_fields();
-        }
+        };
+        let ring = |record: &Record<Value>| {
+            (keyspace.rung).push((record.key().into(), now.plus_millis(-1)));
+        };
+        keyspace.table.sweep_and_ring(now, remove, ring);
     }
 
     /// Looks a key up with no side effect.

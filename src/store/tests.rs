@@ -86,3 +86,16 @@ fn a_large_hash_loses_its_fields_in_steps() {
     assert!(events.len() > 10 && events.iter().all(|&name| name == "hexpired"));
     assert!(store.db(DB).read(b"h").unwrap().size() < 2000);
 }
+
+#[test]
+fn alarms_outlast_the_resizing_of_the_table_and_the_eviction_hand() {
+    let mut store = store_with([Some(10), None]);
+    for key in (0..5000_u32).map(u32::to_le_bytes) {
+        (store.db(DB).entry(&key)).set_string(b"v", None, Event::SET);
+    }
+    (store.db(DB).entry(b"lease")).set_string(b"v", Some(Instant::NEVER), Event::SET);
+    (0..100).for_each(|_| store.sample(5, true, |_, _| {}));
+    assert_eq!(store.newest_feature(), Feature::FieldDeadlines);
+    assert_eq!(events_at(&mut store, 11), ["hexpired"]);
+    assert_eq!(store.newest_feature(), Feature::Plain);
+}

@@ -7,7 +7,7 @@
 use std::collections::BTreeSet;
 
 use super::hash::{self, Hash, Hasher, Range};
-use super::record::Record;
+use super::record::{AlarmOf, Record};
 use super::segment::Segment;
 use crate::sys::heap;
 use crate::time::Instant;
@@ -20,6 +20,7 @@ const MERGE_BELOW: usize = MAX_BUCKETS * 2;
 
 pub struct Directory<V> {
     pub hasher: Hasher,
+    pub alarm_of: AlarmOf<V>,
     /// The segment for each `depth`-bit prefix of a position. Empty if there are no segments.
     entries: Vec<u32>,
     depth: u32,
@@ -39,6 +40,7 @@ impl<V> Directory<V> {
     pub fn new() -> Self {
         Self {
             hasher: Hasher::new(),
+            alarm_of: |_| None,
             entries: Vec::new(),
             depth: 0,
             segments: Vec::new(),
@@ -145,10 +147,10 @@ impl<V> Directory<V> {
     fn install(&mut self, range: Range, records: Vec<(Hash, Record<V>)>, min_buckets: usize) {
         let mut segment = Segment::new(range, buckets_for(records.len()).max(min_buckets));
         for (hash, record) in records {
-            let deadline = record.deadline();
+            let times = [record.deadline(), record.alarm(self.alarm_of)];
             let place = segment.insert(hash, record);
-            if let Some(deadline) = deadline {
-                segment.note_deadline(place.bucket, deadline);
+            for time in times.into_iter().flatten() {
+                segment.note_deadline(place.bucket, time);
             }
         }
         if self.entries.is_empty() {

@@ -23,7 +23,7 @@ impl<V> Table<V> {
         needs_deadline: bool,
         mut each: impl FnMut(&mut Record<V>),
     ) -> bool {
-        let (mut seen, mut steps) = (0, 0);
+        let (mut seen, mut steps, alarm_of) = (0, 0, self.directory.alarm_of);
         while let Some(segment) = self.directory.segments.get_mut(hand.segment) {
             if seen >= count || steps > 64 * count {
                 return false;
@@ -35,7 +35,7 @@ impl<V> Table<V> {
                 (hand.segment, hand.bucket) = (hand.segment + 1, 0);
                 continue;
             }
-            segment.visit_bucket(hand.bucket, needs_deadline, |record| {
+            segment.visit_bucket(hand.bucket, needs_deadline, alarm_of, |record| {
                 seen += 1;
                 each(record);
             });

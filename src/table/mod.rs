@@ -4,6 +4,9 @@
 //! segments, and a directory maps hash values to segments. A lookup therefore costs two cache
 //! misses, and both can be prefetched. The table reads no clock: it holds a record past its
 //! deadline until it is told to [`sweep`](Table::sweep).
+//!
+//! An object may also have an alarm: a time at which a sweep reports its record and leaves it in
+//! place. Alarms share the bounds that are kept on deadlines, so they take no memory of their own.
 
 mod directory;
 mod hand;
@@ -17,7 +20,7 @@ mod tests;
 pub use hand::Hand;
 pub use hash::{Hash, Hasher};
 pub use pass::Pass;
-pub use record::{Payload, Record, STAMP_BITS};
+pub use record::{AlarmOf, Payload, Record, STAMP_BITS};
 
 use crate::time::Instant;
 use directory::{Directory, MAX_BUCKETS};
@@ -98,6 +101,17 @@ impl<V: Clone> Clone for Table<V> {
 }
 
 impl<V> Table<V> {
+    pub fn with_alarms(alarm_of: AlarmOf<V>) -> Self {
+        let mut table = Self::default();
+        table.directory.alarm_of = alarm_of;
+        table
+    }
+
+    /// Must be called when an object with an alarm is stored, and when its alarm has rung or changed.
+    pub fn note_alarm(&mut self, slot: Slot, time: Instant) {
+        (self.directory).note_deadline(slot.segment, slot.place.bucket, time);
+    }
+
     pub fn len(&self) -> usize {
         self.totals.records
     }
@@ -273,7 +287,7 @@ impl<V> Table<V> {
         Some((self.totals.deadlines, Instant::from_millis(mean as i64)))
     }
 
-    /// A time that no deadline is before. The record that set it may be gone.
+    /// A time that no deadline or alarm is before. The record that set it may be gone.
     pub fn earliest_deadline(&self) -> Option<Instant> {
         self.directory.first_due().map(|(earliest, _)| earliest)
     }
@@ -285,20 +299,35 @@ impl<V> Table<V> {
     }
 
     /// Removes the records with a deadline before `now` from the one segment that is most overdue.
-    pub fn sweep(&mut self, now: Instant, mut each: impl FnMut(Record<V>)) {
+    pub fn sweep(&mut self, now: Instant, each: impl FnMut(Record<V>)) {
+        self.sweep_and_ring(now, each, |_| {});
+    }
+
+    /// Like `sweep`, and shows `ring` that segment's other records whose alarm is before `now`.
+    pub fn sweep_and_ring(
+        &mut self,
+        now: Instant,
+        mut each: impl FnMut(Record<V>),
+        ring: impl FnMut(&Record<V>),
+    ) {
         let Some((earliest, index)) = self.directory.first_due() else {
             return;
         };
         let Directory {
-            segments, hasher, ..
+            segments,
+            hasher,
+            alarm_of,
+            ..
         } = &mut self.directory;
         segments[index].sweep(
             now,
             |key| hasher.hash(key),
+            *alarm_of,
             |record| {
                 self.totals.subtract(&record);
                 each(record);
             },
+            ring,
         );
         self.directory.reschedule(index, earliest);
         self.directory.shrink_if_sparse(index);

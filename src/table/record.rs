@@ -84,6 +84,9 @@ pub enum Payload<Inline, Object> {
     Object(Object),
 }
 
+/// Tells when an object wants attention, if ever.
+pub type AlarmOf<V> = fn(&V) -> Option<Instant>;
+
 pub struct Record<V> {
     header: NonNull<Header>,
     owns: PhantomData<V>,
@@ -195,6 +198,15 @@ impl<V> Record<V> {
                 true => Payload::Object(&mut *self.at(offset)),
                 false => Payload::Inline(slice::from_raw_parts_mut(self.at(offset), len)),
             }
+        }
+    }
+
+    /// The time at which its object wants attention.
+    #[inline]
+    pub(super) fn alarm(&self, alarm_of: AlarmOf<V>) -> Option<Instant> {
+        match self.payload() {
+            Payload::Inline(_) => None,
+            Payload::Object(object) => alarm_of(object),
         }
     }
 

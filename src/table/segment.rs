@@ -5,7 +5,7 @@
 //! and deletion leaves no tombstone. Home buckets are in hash order.
 
 use super::hash::{Hash, Range};
-use super::record::Record;
+use super::record::{AlarmOf, Record};
 use crate::time::Instant;
 
 pub const SLOTS: usize = 7;
@@ -56,7 +56,7 @@ pub struct Place {
 
 pub struct Segment<V> {
     buckets: Box<[Bucket<V>]>,
-    /// For each bucket, a time that none of its deadlines is before. Empty until there is one.
+    /// For each bucket, a time that none of its deadlines or alarms is before. Empty until there is one.
     deadlines: Box<[Instant]>,
     /// The earliest of `deadlines`.
     pub earliest: Instant,
@@ -189,12 +189,15 @@ impl<V> Segment<V> {
             .count()
     }
 
-    /// Removes the records whose deadline is before `now`, and brings `earliest` up to date.
+    /// Removes the records whose deadline is before `now`, rings the others' alarms that are, and
+    /// brings `earliest` up to date.
     pub fn sweep(
         &mut self,
         now: Instant,
         hash: impl Fn(&[u8]) -> Hash,
+        alarm_of: AlarmOf<V>,
         mut each: impl FnMut(Record<V>),
+        mut ring: impl FnMut(&Record<V>),
     ) {
         for (bucket, _) in self
             .buckets
@@ -213,13 +216,17 @@ impl<V> Segment<V> {
                 let Some(record) = self.get(place) else {
                     continue;
                 };
-                match record.deadline() {
-                    Some(deadline) if deadline < now => self
-                        .remove(hash(record.key()), place)
-                        .into_iter()
-                        .for_each(&mut each),
-                    Some(deadline) => self.note_deadline(bucket, deadline),
-                    None => {}
+                let (deadline, mut alarm) = (record.deadline(), None);
+                if deadline.is_some_and(|deadline| deadline < now) {
+                    (self.remove(hash(record.key()), place).into_iter()).for_each(&mut each);
+                    continue;
+                }
+                match record.alarm(alarm_of) {
+                    Some(time) if time < now => ring(record),
+                    later => alarm = later,
+                }
+                for time in [deadline, alarm].into_iter().flatten() {
+                    self.note_deadline(bucket, time);
                 }
             }
         }
@@ -262,6 +269,7 @@ impl<V> Segment<V> {
         &mut self,
         index: usize,
         needs_deadline: bool,
+        alarm_of: AlarmOf<V>,
         mut each: impl FnMut(&mut Record<V>),
     ) {
         let is_skipped = |index| {
@@ -281,14 +289,18 @@ impl<V> Segment<V> {
         if is_skipped(index) {
             return;
         }
-        let mut has_deadline = false;
+        let mut has_time = false;
         for record in self.buckets[index].records.iter_mut().flatten() {
-            has_deadline |= record.deadline().is_some();
+            has_time |= !needs_deadline
+                || record
+                    .deadline()
+                    .or_else(|| record.alarm(alarm_of))
+                    .is_some();
             if !needs_deadline || record.deadline().is_some() {
                 each(record);
             }
         }
-        if needs_deadline && !has_deadline {
+        if needs_deadline && !has_time {
             self.deadlines[index] = Instant::NEVER;
         }
     }

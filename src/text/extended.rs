@@ -10,7 +10,7 @@ const MAX_TEXT_LEN: usize = 5 * 1024 - 1;
 const DECIMALS: u32 = 17;
 
 /// An extended-precision number. Never NaN.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub struct Extended(X87DoubleExtended);
 
 impl Extended {
@@ -28,6 +28,19 @@ impl Extended {
         } else {
             magnitude
         }))
+    }
+
+    /// The greatest finite number.
+    pub fn largest() -> Self {
+        Self(X87DoubleExtended::largest())
+    }
+
+    pub fn negated(self) -> Self {
+        Self(-self.0)
+    }
+
+    pub fn is_finite(self) -> bool {
+        self.0.is_finite()
     }
 
     /// The sum, if it is finite.

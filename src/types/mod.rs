@@ -23,6 +23,18 @@ pub use stream::Stream;
 #[derive(Debug)]
 pub struct Repeated;
 
+/// The most recent thing about a value that a file must be able to hold, from oldest to newest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Feature {
+    Plain,
+    Stream,
+    FieldDeadlines,
+    /// A stream that has been used with idempotent IDs, or set up for them.
+    Idempotence,
+    /// A stream with entries that are pending for no consumer.
+    ReleasedEntries,
+}
+
 /// What the store asks of every type but strings.
 pub trait Collection: Clone + Default {
     /// Bytes that it points to. Takes constant time.
@@ -31,6 +43,11 @@ pub trait Collection: Clone + Default {
     fn is_spent(&self) -> bool;
     /// Redis's name for the nearest of its own encodings.
     fn encoding(&self) -> &'static str;
+    /// Takes constant time.
+    #[inline]
+    fn feature(&self) -> Feature {
+        Feature::Plain
+    }
     /// Its elements' one allocation, if it is small enough to have only one.
     fn small_block(&self) -> Option<&[u8]> {
         None
@@ -68,6 +85,13 @@ macro_rules! values {
                 match self {
                     Self::String(blob) => blob.heap_size(),
                     $(Self::$kind(collection) => collection.heap_size()),*
+                }
+            }
+
+            pub fn feature(&self) -> Feature {
+                match self {
+                    Self::String(_) => Feature::Plain,
+                    $(Self::$kind(collection) => collection.feature()),*
                 }
             }
 

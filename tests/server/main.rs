@@ -8,6 +8,7 @@ mod failover;
 mod lifecycle;
 mod locks;
 mod oracle;
+mod peer_commands;
 mod persistence;
 mod replication;
 mod service;

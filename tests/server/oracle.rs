@@ -1,12 +1,14 @@
-//! Checks against a real Redis: that the transcripts are true of it, and that random commands get
+//! Checks against a real Redis or Valkey: that the transcripts are true of it, and that random commands get
 //! the same replies from both.
 
 use std::collections::HashMap;
 use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::time::Duration;
 use std::{env, fs, thread};
 
-use crate::support::process::{Connection, PATIENCE, Server};
+use crate::support::process::{Connection, PATIENCE, Server, redis_server, valkey_server};
 use crate::support::template::Templates;
 use crate::support::transcript::{self, Case, Received, Target};
 use crate::support::wire;
@@ -17,9 +19,9 @@ struct RealRedis {
 }
 
 impl RealRedis {
-    fn new() -> Self {
+    fn new(program: &Path) -> Self {
         Self {
-            server: Server::redis(&["--hz", "500"]),
+            server: Server::start(|| Command::new(program), &["--hz", "500"]),
             clients: HashMap::new(),
         }
     }
@@ -73,10 +75,10 @@ fn redis_version() -> String {
 }
 
 /// Fills in, or corrects, a case's replies with Redis's.
-fn record(case: &mut Case) {
+fn record(case: &mut Case, program: &Path) {
     let (resp2, resp3) = (
-        case.play(&mut RealRedis::new(), false),
-        case.play(&mut RealRedis::new(), true),
+        case.play(&mut RealRedis::new(program), false),
+        case.play(&mut RealRedis::new(program), true),
     );
     for ((step, resp2), resp3) in case.steps.iter_mut().zip(resp2).zip(resp3) {
         let (Some(resp2), Some(resp3)) = (resp2, resp3) else {
@@ -116,10 +118,22 @@ fn render(case: &Case) -> String {
 #[test]
 #[ignore = "needs redis-server"]
 fn the_transcripts_are_true_of_redis() {
-    let (version, recorded) = (redis_version(), env::var_os("RECORD"));
+    check_transcripts(redis_server(), &redis_version());
+}
+
+#[test]
+#[ignore = "needs valkey-server"]
+fn the_cases_that_need_valkey_are_true_of_it() {
+    check_transcripts(valkey_server(), "valkey");
+}
+
+/// `ONLY=a,b` limits it to those files.
+fn check_transcripts(program: PathBuf, version: &str) {
+    let recorded = env::var("RECORD").ok();
+    let only = recorded.clone().or(env::var("ONLY").ok());
     // Sleeping through a case depends on timing, so it is done only when recording.
     let applies = |case: &Case| {
-        case.needs.as_ref().is_none_or(|needs| *needs <= version)
+        wire::meets(version, case.needs.as_deref().unwrap_or("0"))
             && (recorded.is_some()
                 || case
                     .steps
@@ -128,9 +142,10 @@ fn the_transcripts_are_true_of_redis() {
     };
     let (mut played, mut skipped, mut mismatches) = (0, 0, Vec::new());
     for path in transcript::files() {
-        if recorded
-            .as_deref()
-            .is_some_and(|name| path.file_stem() != Some(name))
+        let name = path.file_stem().unwrap();
+        if only
+            .as_ref()
+            .is_some_and(|only| only.split(',').all(|it| it != name))
         {
             continue;
         }
@@ -139,11 +154,11 @@ fn the_transcripts_are_true_of_redis() {
         for case in cases.iter_mut().filter(|case| applies(case)) {
             played += 1;
             match recorded {
-                Some(_) => record(case),
+                Some(_) => record(case, &program),
                 None => mismatches.extend(
                     [false, true]
                         .into_iter()
-                        .flat_map(|resp3| case.check(&mut RealRedis::new(), resp3)),
+                        .flat_map(|resp3| case.check(&mut RealRedis::new(&program), resp3)),
                 ),
             }
         }
@@ -156,12 +171,51 @@ fn the_transcripts_are_true_of_redis() {
         }
     }
     // Written past the test runner's capture, so that nothing is skipped silently.
-    writeln!(std::io::stderr(), "Redis {version}: {played} cases played; {skipped} need keylatch, a later Redis or a fake clock").unwrap();
+    writeln!(
+        std::io::stderr(),
+        "{version}: {played} cases played; {skipped} need another server or a fake clock"
+    )
+    .unwrap();
     assert!(
         played > 0 && mismatches.is_empty(),
         "{}",
         mismatches.join("\n")
     );
+}
+
+/// Errors that Redis 8 has reworded, each with the wording that keylatch keeps.
+const KEPT_ERRORS: &[(&str, &str)] = &[
+    (
+        "unknown command '…'",
+        "unknown command '…', with args beginning with: ",
+    ),
+    ("Unbalanced 'xread' …'+'…", "Unbalanced 'xread' …"),
+    ("wrong number of arguments", "The `numfields` parameter …"),
+    ("unknown argument: …", "The `numfields` parameter …"),
+    ("unknown argument: …", "Mandatory argument FIELDS …"),
+    ("FIELDS requires at least …", "…`num…ields` …"),
+];
+
+/// Whether two replies differ only in a way that `docs/compatibility.md` lists.
+fn is_listed_difference(words: &[Vec<u8>], redis: &str, keylatch: &str) -> bool {
+    let is_error = |pattern, reply| transcript::matches(&format!("(error) ERR {pattern}"), reply);
+    let is_open_bitcount = words
+        .iter()
+        .rev()
+        .nth(2)
+        .is_some_and(|it| it == b"BITCOUNT");
+    // Coordinates have the same values, in more digits.
+    let rounded = |reply: &str| -> Vec<String> {
+        let round = |word: &str| {
+            word.parse()
+                .map_or(word.into(), |it: f64| format!("{it:.13}"))
+        };
+        let words = reply.split([' ', '"', ',', '[', ']']);
+        words.map(round).collect()
+    };
+    (KEPT_ERRORS.iter()).any(|(new, kept)| is_error(new, redis) && is_error(kept, keylatch))
+        || (is_open_bitcount && redis.contains("ERR syntax error"))
+        || (words[0].starts_with(b"GEO") && rounded(redis) == rounded(keylatch))
 }
 
 /// `SEED`, `ROUNDS` and `TEMPLATES` (a file's name) vary it.
@@ -205,7 +259,7 @@ fn random_commands_get_the_same_replies_as_from_redis() {
                 });
                 let recent = history[history.len().saturating_sub(12)..].join("\n");
                 assert!(
-                    actual == expected,
+                    actual == expected || is_listed_difference(&request.words, &expected, &actual),
                     "TEMPLATES={} SEED={seed}\n{recent}\n   Redis: {expected}\nkeylatch: {actual}",
                     templates.name
                 );

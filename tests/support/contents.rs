@@ -98,10 +98,14 @@ fn describe_stream(key: &[u8], call: &mut impl FnMut(&[&[u8]]) -> Frame) -> Stri
             .collect()
     };
     let mut text = call(&[b"XRANGE", key, b"-", b"+"]).to_string();
+    let info = items(call(&[b"XINFO", b"STREAM", key]));
     text += &pick(
-        &items(call(&[b"XINFO", b"STREAM", key])),
+        &info,
         "last-generated-id max-deleted-entry-id entries-added",
     );
+    // Redis before 8.6 has none of these, which is as good as their defaults.
+    let ledger = pick(&info, "idmp-duration idmp-maxsize iids-tracked iids-added");
+    text += ledger.trim_start_matches(" :100 :100 :0 :0");
     for group in items(call(&[b"XINFO", b"GROUPS", key]))
         .into_iter()
         .map(items)

@@ -24,6 +24,13 @@ pub fn redis_server() -> PathBuf {
         .into()
 }
 
+/// The real Valkey: `VALKEY_SERVER`, or else the one on the path.
+pub fn valkey_server() -> PathBuf {
+    env::var_os("VALKEY_SERVER")
+        .unwrap_or("valkey-server".into())
+        .into()
+}
+
 pub fn free_port() -> u16 {
     TcpListener::bind("127.0.0.1:0")
         .unwrap()

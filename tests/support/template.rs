@@ -21,7 +21,7 @@ pub struct Request {
 }
 
 impl Templates {
-    /// Every file, less the lines that need a later Redis than `version`.
+    /// Every file, less the lines that the server `version` does not [meet](wire::meets).
     pub fn all(version: &str) -> Vec<Self> {
         let folder = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/templates")).unwrap();
         let read = |path: std::path::PathBuf| {
@@ -50,7 +50,7 @@ impl Templates {
                 .strip_prefix("needs ")
                 .and_then(|line| line.split_once(": "))
             {
-                if needs > version {
+                if !wire::meets(version, needs) {
                     continue;
                 }
                 line = rest;

@@ -35,7 +35,7 @@ pub struct Step {
 #[derive(Default)]
 pub struct Case {
     pub title: String,
-    /// `keylatch`, or the oldest version of Redis that gives these replies.
+    /// The servers that give these replies, as [`wire::meets`] reads it.
     pub needs: Option<String>,
     pub steps: Vec<Step>,
 }

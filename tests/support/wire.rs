@@ -162,3 +162,13 @@ pub fn sorting(line: &str) -> (&str, Option<usize>) {
         .or_else(|| sorted(" | sort pairs", 2))
         .unwrap_or((line, None))
 }
+
+/// Whether `server` has what a `needs` mark asks for. A server is `keylatch`, which has all,
+/// `valkey`, or a version of Redis. A mark is one of those, or a range of versions such as `7.2..8`.
+pub fn meets(server: &str, needs: &str) -> bool {
+    let is_redis = |name: &str| !matches!(name, "keylatch" | "valkey");
+    let (oldest, end) = needs.split_once("..").unwrap_or((needs, "~"));
+    server == "keylatch"
+        || server == needs
+        || (is_redis(server) && is_redis(needs) && (oldest..end).contains(&server))
+}

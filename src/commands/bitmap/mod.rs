@@ -5,7 +5,7 @@ mod field;
 
 use std::ops::Range;
 
-use super::{Error, Family, Handler, Outcome, Parse, ReplyError, integer, row};
+use super::{Error, Family, Handler, Keyword, Outcome, Parse, ReplyError, integer, row};
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db, Event, Str};
 
@@ -17,10 +17,10 @@ static FAMILY: Family<Handler> = Family {
     rows: &[
         row("setbit", 4, "write denyoom", setbit).key(1, "RW access update").doc("key offset value", "Sets or clears a bit, and gives back the old one."),
         row("getbit", 3, "readonly fast", getbit).key(1, "RO access").doc("key offset", "Reads a bit."),
-        row("bitcount", -2, "readonly", bitcount).key(1, "RO access").doc("key [start end [BYTE|BIT]]", "Counts the bits that are set."),
+        row("bitcount", -2, "readonly", bitcount).key(1, "RO access").doc("key [start [end [BYTE|BIT]]]", "Counts the bits that are set."),
         row("bitpos", -3, "readonly", bitpos).key(1, "RO access").doc("key bit [start [end [BYTE|BIT]]]", "Finds the first bit that is set, or clear."),
         row("bitop", -4, "write denyoom", bitop).key(2, "OW update").keys(3, -1, 1, "RO access")
-            .doc("(AND|OR|XOR|NOT) destkey key ...", "Combines strings bit by bit, and stores the result."),
+            .doc("(AND|OR|XOR|NOT|DIFF|DIFF1|ANDOR|ONE) destkey key ...", "Combines strings bit by bit, and stores the result."),
         row("bitfield", -2, "write denyoom", field::bitfield).key(1, "RW access update variable_flags").key_finder(field::bitfield_keys).doc(
             "key [(GET encoding offset|[OVERFLOW (WRAP|SAT|FAIL)] (SET encoding offset value|INCRBY encoding offset increment)) ...]",
             "Reads and changes integers of any width inside a string.",
@@ -42,6 +42,8 @@ enum BitError {
     Sought,
     #[error("ERR BITOP NOT must be called with a single source key.")]
     NotOfSeveral,
+    #[error("ERR BITOP {0} must be called with at least two source keys.")]
+    OnlyOne(&'static str),
 }
 
 impl ReplyError for BitError {}
@@ -114,7 +116,7 @@ fn words(bytes: &[u8], bits: Range<usize>) -> (Range<usize>, &[[u8; 8]], Range<u
     (bits.start..start, words, start + 64 * words.len()..bits.end)
 }
 
-/// `BITCOUNT key [start end [BYTE|BIT]]`
+/// `BITCOUNT key [start [end [BYTE|BIT]]]`
 fn bitcount(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let Some(bytes) = db.read_string(args.bytes()?)? else {
         reply.count(0);
@@ -122,7 +124,7 @@ fn bitcount(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     };
     let bits = match args.len() {
         0 => 0..bytes.len() * 8,
-        2 | 3 => match (args.integer()?, args.integer()?) {
+        1..=3 => match (args.integer()?, args.next().map_or(Ok(-1), integer)?) {
             (start @ ..0, end) if end < start => 0..0,
             (start, end) => bit_range(&bytes, start, end, unit(&mut args)?),
         },
@@ -165,32 +167,83 @@ fn bitpos(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     Ok(())
 }
 
-/// Folds one more source into the result.
-type Apply = fn(&mut [u8], &[u8]);
+#[derive(Clone, Copy)]
+enum Operation {
+    And,
+    Or,
+    Xor,
+    Not,
+    /// The bits of the first source that no other has.
+    Diff,
+    /// The bits of the others that the first has not.
+    Diff1,
+    /// The bits of the first that some other has.
+    AndOr,
+    /// The bits that exactly one source has.
+    One,
+}
 
-/// `BITOP AND|OR|XOR|NOT destkey key [key ...]`
+impl Operation {
+    fn parse(name: &[u8], sources: usize) -> Outcome<Self> {
+        let of_several = |operation, name| match sources {
+            1 => Err(BitError::OnlyOne(name)),
+            _ => Ok(operation),
+        };
+        Ok(match name {
+            b"AND" => Self::And,
+            b"OR" => Self::Or,
+            b"XOR" => Self::Xor,
+            b"NOT" if sources > 1 => return Err(BitError::NotOfSeveral.into()),
+            b"NOT" => Self::Not,
+            b"DIFF" => of_several(Self::Diff, "DIFF")?,
+            b"DIFF1" => of_several(Self::Diff1, "DIFF1")?,
+            b"ANDOR" => of_several(Self::AndOr, "ANDOR")?,
+            b"ONE" => Self::One,
+            _ => return Err(Error::Syntax.into()),
+        })
+    }
+
+    /// `len` is that of the longest source.
+    fn apply<'s>(self, mut sources: impl Iterator<Item = &'s [u8]>, len: usize) -> Vec<u8> {
+        let (mut result, first) = (vec![0; len], sources.next().unwrap_or_default());
+        if !matches!(self, Self::Diff1 | Self::AndOr) {
+            result[..first.len()].copy_from_slice(first);
+        }
+        match self {
+            Self::And => sources.for_each(|source| intersect(&mut result, source)),
+            Self::Xor => sources.for_each(|source| combine(&mut result, source, |a, b| a ^ b)),
+            Self::Not => combine(&mut result, first, |a, _| !a),
+            Self::Diff => sources.for_each(|source| combine(&mut result, source, |a, b| a & !b)),
+            Self::Or | Self::Diff1 | Self::AndOr => {
+                sources.for_each(|source| combine(&mut result, source, |a, b| a | b));
+            }
+            Self::One => {
+                let mut seen = result.clone();
+                for source in sources {
+                    for ((once, seen), &byte) in result.iter_mut().zip(&mut seen).zip(source) {
+                        (*once, *seen) = (*once & !byte | byte & !*seen, *seen | byte);
+                    }
+                }
+            }
+        }
+        match self {
+            Self::Diff1 => combine(&mut result, first, |others, first| others & !first),
+            Self::AndOr => intersect(&mut result, first),
+            _ => {}
+        }
+        result
+    }
+}
+
+/// `BITOP AND|OR|XOR|NOT|DIFF|DIFF1|ANDOR|ONE destkey key [key ...]`
 fn bitop(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
-    let (operation, destination) = (args.keyword(), args.bytes()?);
-    let (initial, apply): (u8, Apply) = match operation.as_deref() {
-        Some(b"AND") => (0xff, |result, source| {
-            combine(result, source, |a, b| a & b);
-            result[source.len()..].fill(0);
-        }),
-        Some(b"OR") => (0, |result, source| combine(result, source, |a, b| a | b)),
-        Some(b"XOR") => (0, |result, source| combine(result, source, |a, b| a ^ b)),
-        Some(b"NOT") if args.len() > 1 => return Err(BitError::NotOfSeveral.into()),
-        Some(b"NOT") => (0, |result, source| combine(result, source, |_, b| !b)),
-        _ => return Err(Error::Syntax.into()),
-    };
-    let mut len = 0;
+    let (name, destination) = (Keyword::new(args.bytes()?), args.bytes()?);
+    let (operation, mut len) = (Operation::parse(&name, args.len())?, 0);
     for key in args.clone() {
         len = len.max(db.read_string(key)?.unwrap_or_default().len());
     }
-    let mut result = vec![initial; len];
-    for key in args {
-        let source = db.peek(key).map(|view| view.string()).transpose()?;
-        apply(&mut result, source.map_or(&[], Str::bytes));
-    }
+    let strings = args.map(|key| db.peek(key).and_then(|view| view.string().ok()));
+    let result = operation.apply(strings.map(|it| it.map_or(&[][..], Str::bytes)), len);
     if result.is_empty() {
         db.entry(destination).remove(Event::DEL);
     } else {
@@ -198,6 +251,11 @@ fn bitop(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     }
     reply.count(len);
     Ok(())
+}
+
+fn intersect(result: &mut [u8], source: &[u8]) {
+    combine(result, source, |a, b| a & b);
+    result[source.len()..].fill(0);
 }
 
 /// Generic over the operation, so that each one compiles to vector instructions.

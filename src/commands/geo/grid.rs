@@ -140,7 +140,7 @@ pub fn standard_hash(point: Point) -> [u8; 11] {
 }
 
 /// Ranges of scores that hold every point of `area`.
-pub fn cover(area: Area) -> impl Iterator<Item = Range<f64>> {
+pub fn cover(area: Area) -> ArrayVec<Range<f64>, 9> {
     let (low, high) = area.bounds();
     let mut middle = Cell::containing(area.center, level_for(area));
     let outer_low = middle.neighbour(-1, -1).bounds().0;
@@ -167,7 +167,23 @@ pub fn cover(area: Area) -> impl Iterator<Item = Range<f64>> {
             cells.push(cell);
         }
     }
-    cells.into_iter().map(Cell::scores)
+    cells.into_iter().map(Cell::scores).collect()
+}
+
+/// Ranges of scores that hold every point between a south-west and a north-east corner.
+pub fn cover_box((low, high): (Point, Point)) -> ArrayVec<Range<f64>, 9> {
+    let corners = |level| [low, high].map(|corner| Cell::containing(corner, level));
+    let [first, last] = ((1..=FINEST).rev().map(corners))
+        .find(|[first, last]| last.column - first.column < 3 && last.row - first.row < 3)
+        .unwrap_or_else(|| corners(1));
+    let cells = (first.column..=last.column).flat_map(|column| {
+        (first.row..=last.row).map(move |row| Cell {
+            column,
+            row,
+            ..first
+        })
+    });
+    cells.map(Cell::scores).collect()
 }
 
 /// A level whose cells are somewhat larger than the area. They narrow towards the poles.
@@ -202,7 +218,8 @@ mod tests {
             }));
             let radius = center.distance_to(point) * 1.001;
             let shape = Shape::Circle { radius };
-            let holders = cover(Area { center, shape }).filter(|it| it.contains(&score_of(point)));
+            let cells = cover(Area { center, shape });
+            let holders = cells.iter().filter(|it| it.contains(&score_of(point)));
             assert_eq!(holders.count(), 1, "{center:?} {point:?}");
         }
     }

@@ -1,6 +1,7 @@
 //! Places on a map, kept in an ordinary sorted set whose scores are geohashes.
 
 mod grid;
+mod polygon;
 mod query;
 mod search;
 mod sphere;
@@ -39,12 +40,12 @@ static FAMILY: Family<Handler> = Family {
         row("geohash", -2, "readonly", geohash).key(1, READS).doc("key [member ...]", "Reads the standard geohashes of places."),
         row("geodist", -4, "readonly", geodist).key(1, READS).doc("key member1 member2 [M|KM|FT|MI]", "Measures the distance between two places."),
         row("geosearch", -7, "readonly", |db, args, reply| search(db, args, reply, Search(None))).key(1, READS).doc(
-            "key (FROMMEMBER member|FROMLONLAT longitude latitude) (BYRADIUS radius (M|KM|FT|MI)|BYBOX width height (M|KM|FT|MI)) [ASC|DESC] [COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
-            "Finds the places in a circle or a box.",
+            "key [FROMMEMBER member|FROMLONLAT longitude latitude] (BYRADIUS radius (M|KM|FT|MI)|BYBOX width height (M|KM|FT|MI)|BYPOLYGON num-vertices (longitude latitude) ...) [ASC|DESC] [COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
+            "Finds the places in a circle or a box around a center, or in a polygon.",
         ),
         row("geosearchstore", -8, "write denyoom effects", geosearchstore).key(1, REPLACES).key(2, READS).doc(
-            "destination source (FROMMEMBER member|FROMLONLAT longitude latitude) (BYRADIUS radius (M|KM|FT|MI)|BYBOX width height (M|KM|FT|MI)) [ASC|DESC] [COUNT count [ANY]] [STOREDIST]",
-            "Stores the places in a circle or a box.",
+            "destination source [FROMMEMBER member|FROMLONLAT longitude latitude] (BYRADIUS radius (M|KM|FT|MI)|BYBOX width height (M|KM|FT|MI)|BYPOLYGON num-vertices (longitude latitude) ...) [ASC|DESC] [COUNT count [ANY]] [STOREDIST]",
+            "Stores the places in a circle or a box around a center, or in a polygon.",
         ),
         row("georadius", -6, "write denyoom effects", |db, args, reply| search(db, args, reply, ByPoint(IfAsked)))
             .key(1, READS).key_spec(key_after("STORE", 6)).key_spec(key_after("STOREDIST", 6)).key_finder(|request| store_keys(request, 6)).doc(
@@ -79,6 +80,10 @@ enum GeoError {
     Negative(&'static str),
     #[error("ERR could not decode requested zset member")]
     NoSuchMember,
+    #[error("ERR invalid number of vertices")]
+    VertexCount,
+    #[error("ERR GEOSEARCH BYPOLYGON must have at least 3 vertices")]
+    TooFewVertices,
     #[error("ERR COUNT must be > 0")]
     Count,
     #[error("ERR the ANY argument requires COUNT argument")]

@@ -1,5 +1,6 @@
 //! The arguments of the six search commands, which are three ways to write the same query.
 
+use super::polygon::Polygon;
 use super::sphere::{Area, Point, Shape};
 use super::{GeoError, locate, point, unit};
 use crate::commands::{Error, Outcome, Parse};
@@ -59,8 +60,26 @@ impl Options<'_> {
     }
 }
 
+pub enum Region {
+    Around(Area),
+    /// With its center.
+    Within(Polygon, Point),
+}
+
+impl Region {
+    /// How far `point` is from the center, if it is inside.
+    pub fn distance_within(&self, point: Point) -> Option<f64> {
+        match self {
+            Self::Around(area) => area.distance_within(point),
+            Self::Within(polygon, center) => {
+                polygon.contains(point).then(|| center.distance_to(point))
+            }
+        }
+    }
+}
+
 pub struct Query<'a> {
-    pub area: Area,
+    pub region: Region,
     /// The metres in one unit of the distances to report.
     pub unit: f64,
     pub options: Options<'a>,
@@ -70,7 +89,7 @@ impl<'a> Query<'a> {
     /// `args` begins after the key, which holds `set`.
     pub fn parse(mut args: Args<'a>, form: Form<'a>, set: Option<&SortedSet>) -> Outcome<Self> {
         let mut options = Options::default();
-        let (mut center, mut extent) = (None, None);
+        let (mut center, mut extent, mut outline) = (None, None, None);
         match form {
             Form::ByPoint(_) => {
                 center = Some(Center::Point(point(&mut args)?));
@@ -96,6 +115,14 @@ impl<'a> Query<'a> {
         );
         while let Some(option) = args.keyword() {
             match (&*option, args.len()) {
+                (b"FROMMEMBER" | b"FROMLONLAT" | b"BYRADIUS" | b"BYBOX", _)
+                    if outline.is_some() =>
+                {
+                    return Err(Error::Syntax.into());
+                }
+                (b"BYPOLYGON", 2..) if is_search && center.is_none() && extent.is_none() => {
+                    outline = Some(polygon(&mut args)?);
+                }
                 (b"WITHDIST", _) => options.with_distance = true,
                 (b"WITHHASH", _) => options.with_hash = true,
                 (b"WITHCOORD", _) => options.with_point = true,
@@ -141,17 +168,22 @@ impl<'a> Query<'a> {
         if options.destination.is_some() && options.details() > 0 {
             return Err(GeoError::StoreWithDetails(name).into());
         }
-        let (Center::Point(center) | Center::Member(center)) =
-            center.ok_or(GeoError::ExactlyOne("FROMMEMBER or FROMLONLAT", name))?;
-        let (shape, unit) = extent.ok_or(GeoError::ExactlyOne("BYRADIUS and BYBOX", name))?;
+        let (region, unit) = if let Some(polygon) = outline {
+            let center = polygon.center();
+            (Region::Within(polygon, center), 1.0)
+        } else {
+            let (Center::Point(center) | Center::Member(center)) =
+                center.ok_or(GeoError::ExactlyOne("FROMMEMBER or FROMLONLAT", name))?;
+            let (shape, unit) = extent.ok_or(GeoError::ExactlyOne("BYRADIUS and BYBOX", name))?;
+            (Region::Around(Area { center, shape }), unit)
+        };
         match (options.takes_any, options.count) {
             (true, None) => return Err(GeoError::AnyAlone.into()),
             (false, Some(_)) => _ = options.order.get_or_insert(Order::NearestFirst),
             _ => {}
         }
-        let area = Area { center, shape };
         Ok(Self {
-            area,
+            region,
             unit,
             options,
         })
@@ -168,6 +200,16 @@ fn member(args: &mut Args, set: Option<&SortedSet>) -> Outcome<Center> {
 
 fn length(args: &mut Args, name: &'static str) -> Outcome<f64> {
     Ok(double::parse(args.bytes()?).ok_or(GeoError::NotNumeric(name))?)
+}
+
+/// Takes `num-vertices longitude latitude ...`.
+fn polygon(args: &mut Args) -> Outcome<Polygon> {
+    let count = args.integer().or(Err(GeoError::VertexCount))?;
+    if !(3..=args.len() as i64 / 2).contains(&count) {
+        return Err(GeoError::TooFewVertices.into());
+    }
+    let vertices = (0..count).map(|_| point(args));
+    Ok(Polygon(vertices.collect::<Outcome<_>>()?))
 }
 
 /// Takes `radius unit`.

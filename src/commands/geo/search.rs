@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 
-use super::query::{Form, Options, Order, Query};
+use super::query::{Form, Options, Order, Query, Region};
 use super::{READS, REPLACES, grid, reply_distance, reply_point};
 use crate::commands::spec::KeyPositions;
 use crate::commands::{Keyword, Outcome, Parse};
@@ -56,10 +56,15 @@ pub fn search<'a>(db: &mut Db, mut args: Args<'a>, reply: &mut Reply, form: Form
 
 fn find<'s>(set: &'s SortedSet, query: &Query) -> Vec<Place<impl Deref<Target = [u8]> + use<'s>>> {
     let count = query.options.count.unwrap_or(usize::MAX);
-    let mut places: Vec<_> = grid::cover(query.area)
+    let cells = match &query.region {
+        Region::Around(area) => grid::cover(*area),
+        Region::Within(polygon, _) => grid::cover_box(polygon.bounds()),
+    };
+    let mut places: Vec<_> = cells
+        .into_iter()
         .flat_map(|scores| set.range(set.ranks_by_score(scores)))
         .filter_map(|(name, score)| {
-            let distance = query.area.distance_within(grid::point_at(score))? / query.unit;
+            let distance = query.region.distance_within(grid::point_at(score))? / query.unit;
             Some(Place {
                 name,
                 score,

@@ -1,15 +1,17 @@
 //! Setting and reading the deadlines of a hash's fields. Each command answers for every field that
 //! it names, and treats a missing key as an empty hash.
 
-use super::HDEL;
+use std::cmp::Ordering;
+
+use super::{HDEL, HEXPIRE, HPERSIST};
 use crate::commands::expire::Ttl;
-use crate::commands::{Error, Family, Handler, Keyword, Outcome, Parse, ReplyError, row};
+use crate::commands::{Error, Family, Handler, Outcome, Parse, ReplyError, row};
 use crate::resp::{Args, Reply};
-use crate::store::{Class, Db, Recorder};
-use crate::time::Instant;
+use crate::store::{Db, Recorder};
+use crate::time::{Instant, Now};
 use crate::types::Hash;
 
-const SETS: &str = "write denyoom fast";
+const SETS: &str = "write fast";
 
 pub static FAMILY: Family<Handler> = Family {
     group: "hash",
@@ -51,11 +53,13 @@ pub static FAMILY: Family<Handler> = Family {
             httl(db, args, reply, Ttl::EX)
         })
         .key(1, "RO access")
+        .tips("nondeterministic_output")
         .doc(FIELDS, "Tells how many seconds fields have left."),
         row("hpttl", -5, "readonly fast", |db, args, reply| {
             httl(db, args, reply, Ttl::PX)
         })
         .key(1, "RO access")
+        .tips("nondeterministic_output")
         .doc(FIELDS, "Tells how many milliseconds fields have left."),
         row("hexpiretime", -5, "readonly fast", |db, args, reply| {
             httl(db, args, reply, Ttl::EXAT)
@@ -88,7 +92,7 @@ const DONE: i64 = 1;
 const DELETED: i64 = 2;
 
 #[derive(Debug, thiserror::Error)]
-enum FieldsError {
+pub enum FieldsError {
     #[error("ERR invalid expire time, must be >= 0")]
     NegativeTime,
     #[error("ERR Mandatory argument FIELDS is missing or not at the right position")]
@@ -103,31 +107,83 @@ enum FieldsError {
 
 impl ReplyError for FieldsError {}
 
-/// Reads `FIELDS numfields field [field ...]`. Redis words a bad count in two ways.
-fn fields(mut args: Args, bad_count: FieldsError) -> Result<Args, FieldsError> {
+/// Reads `FIELDS numfields field [field ...]`.
+pub fn fields(mut args: Args) -> Result<Args, FieldsError> {
     if args.keyword().as_deref() != Some(b"FIELDS") {
         return Err(FieldsError::NoKeyword);
     }
-    let count = args.at_least_one("numfields").map_err(|_| bad_count)?;
+    let count = args.at_least_one("numfields").or(Err(FieldsError::Count))?;
     (count == args.len())
         .then_some(args)
         .ok_or(FieldsError::Mismatch)
 }
 
-/// Whether a field with the first deadline may be given the second.
-type Condition = fn(Option<Instant>, Instant) -> bool;
+/// The deadline that a command gives to fields. Valkey allows later ones than Redis, so one from
+/// an AOF or a primary is cut short rather than refused.
+pub fn deadline(
+    ttl: Ttl,
+    amount: i64,
+    clock: Now,
+    is_replayed: bool,
+    command: &'static str,
+) -> Outcome<Instant> {
+    if amount < 0 {
+        return Err(FieldsError::NegativeTime.into());
+    }
+    let latest = clock.instant_of(MAX_DEADLINE);
+    match ttl.deadline(amount, clock) {
+        Some(deadline) if deadline <= latest || is_replayed => Ok(deadline.min(latest)),
+        _ => Err(Error::ExpireTime(command).into()),
+    }
+}
 
-/// Reads `[NX|XX|GT|LT]`.
-fn condition(args: &mut Args) -> Condition {
-    let condition: Condition = match args.get(0).map(Keyword::new).as_deref() {
-        Some(b"NX") => |old, _| old.is_none(),
-        Some(b"XX") => |old, _| old.is_some(),
-        Some(b"GT") => |old, new| old.is_some_and(|old| new > old),
-        Some(b"LT") => |old, new| old.is_none_or(|old| new < old),
-        _ => return |_, _| true,
-    };
-    args.next();
-    condition
+/// `NX`, `XX`, `GT` and `LT`. As in Valkey, `XX` goes with either of the last two.
+#[derive(Clone, Copy, Default)]
+struct Condition {
+    /// Whether the field must have a deadline, or must have none.
+    has_deadline: Option<bool>,
+    /// How the new deadline must compare with the old one.
+    order: Option<Ordering>,
+}
+
+impl Condition {
+    /// Returns false if `option` is none of these, or contradicts an earlier one.
+    fn take(&mut self, option: &[u8]) -> bool {
+        let agrees = match option {
+            b"NX" => self.has_deadline.replace(false) != Some(true),
+            b"XX" => self.has_deadline.replace(true) != Some(false),
+            b"GT" => self.order.replace(Ordering::Greater) != Some(Ordering::Less),
+            b"LT" => self.order.replace(Ordering::Less) != Some(Ordering::Greater),
+            _ => false,
+        };
+        agrees && (self.has_deadline != Some(false) || self.order.is_none())
+    }
+
+    fn allows(self, old: Option<Instant>, new: Instant) -> bool {
+        let order = new.cmp(&old.unwrap_or(Instant::NEVER));
+        self.has_deadline.is_none_or(|has| has == old.is_some())
+            && self.order.is_none_or(|wanted| wanted == order)
+    }
+}
+
+/// Reads `FIELDS numfields field [field ...]`, and a condition before or after it.
+fn condition_and_fields(mut args: Args) -> Result<(Condition, Args), FieldsError> {
+    let mut condition = Condition::default();
+    loop {
+        match args.keyword().as_deref() {
+            Some(b"FIELDS") => break,
+            Some(option) if condition.take(option) => {}
+            _ => return Err(FieldsError::NoKeyword),
+        }
+    }
+    let count = (args.at_least_one("numfields")).or(Err(FieldsError::CountToSet))?;
+    let fields = args.split_off(count).ok_or(FieldsError::Mismatch)?;
+    while let Some(option) = args.keyword() {
+        if !condition.take(&option) {
+            return Err(FieldsError::Mismatch);
+        }
+    }
+    Ok((condition, fields))
 }
 
 /// `HEXPIRE key amount [NX|XX|GT|LT] FIELDS numfields field [field ...]` and its three twins
@@ -138,22 +194,17 @@ fn hexpire(
     ttl: Ttl,
     name: &'static str,
 ) -> Outcome {
-    let (clock, now) = (db.now(), db.horizon());
+    let (clock, now, is_replayed) = (db.now(), db.horizon(), db.store().is_replaying);
     let mut hash = db.edit_or_create::<Hash>(args.bytes()?)?;
-    let amount = Some(args.integer()?).filter(|&amount| amount >= 0);
-    let deadline = ttl
-        .deadline(amount.ok_or(FieldsError::NegativeTime)?, clock)
-        .filter(|&deadline| clock.unix_millis_of(deadline) <= MAX_DEADLINE)
-        .ok_or(Error::ExpireTime(name))?;
-    let allows = condition(&mut args);
-    let fields = fields(args, FieldsError::CountToSet)?;
+    let deadline = deadline(ttl, args.integer()?, clock, is_replayed, name)?;
+    let (condition, fields) = condition_and_fields(args)?;
 
     let (is_due, mut changed) = (deadline <= now, Vec::new());
     reply.array(fields.len());
     for field in fields {
         reply.integer(match hash.deadline(field, now) {
             None => NO_FIELD,
-            Some(old) if !allows(old, deadline) => REFUSED,
+            Some(old) if !condition.allows(old, deadline) => REFUSED,
             Some(_) if is_due => {
                 hash.remove(field, now);
                 changed.push(field);
@@ -174,11 +225,7 @@ fn hexpire(
         Some(mut recorder) => record(&mut recorder, &changed, clock.unix_millis_of(deadline)),
         None => {}
     }
-    hash.changed(if is_due {
-        HDEL
-    } else {
-        Class::Hash.event("hexpire")
-    });
+    hash.changed(if is_due { HDEL } else { HEXPIRE });
     Ok(())
 }
 
@@ -197,7 +244,7 @@ pub fn record(recorder: &mut Recorder, fields: &[&[u8]], unix_millis: i64) {
 fn httl(db: &mut Db, mut args: Args, reply: &mut Reply, ttl: Ttl) -> Outcome {
     let now = db.now();
     let hash = db.read_as::<Hash>(args.bytes()?)?;
-    let fields = fields(args, FieldsError::Count)?;
+    let fields = fields(args)?;
     reply.array(fields.len());
     for field in fields {
         reply.integer(
@@ -215,7 +262,7 @@ fn httl(db: &mut Db, mut args: Args, reply: &mut Reply, ttl: Ttl) -> Outcome {
 fn hpersist(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (now, mut has_changed) = (db.horizon(), false);
     let mut hash = db.edit_or_create::<Hash>(args.bytes()?)?;
-    let fields = fields(args, FieldsError::Count)?;
+    let fields = fields(args)?;
     reply.array(fields.len());
     for field in fields {
         reply.integer(match hash.deadline(field, now) {
@@ -228,6 +275,6 @@ fn hpersist(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
             }
         });
     }
-    hash.changed_if(has_changed, Class::Hash.event("hpersist"));
+    hash.changed_if(has_changed, HPERSIST);
     Ok(())
 }

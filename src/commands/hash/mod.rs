@@ -1,5 +1,6 @@
 //! Hashes: the commands on fields and their values.
 
+mod combined;
 mod expire;
 
 use super::scan::scan_collection;
@@ -13,7 +14,7 @@ use crate::types::{Hash, Text};
 
 const UNORDERED: &str = "nondeterministic_output_order";
 
-pub static FAMILIES: &[&Family<Handler>] = &[&FAMILY, &expire::FAMILY];
+pub static FAMILIES: &[&Family<Handler>] = &[&FAMILY, &expire::FAMILY, &combined::FAMILY];
 
 static FAMILY: Family<Handler> = Family {
     group: "hash",
@@ -107,6 +108,8 @@ impl ReplyError for HashError {}
 
 const HSET: Event = Class::Hash.event("hset");
 const HDEL: Event = Class::Hash.event("hdel");
+const HEXPIRE: Event = Class::Hash.event("hexpire");
+const HPERSIST: Event = Class::Hash.event("hpersist");
 
 /// `HSET key field value [field value ...]`
 fn hset(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {

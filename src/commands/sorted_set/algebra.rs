@@ -23,7 +23,7 @@ pub static FAMILY: Family<Handler> = Family {
         })
         .counted_keys(1, "RO access")
         .doc(
-            "numkeys key ... [WEIGHTS weight ...] [AGGREGATE (SUM|MIN|MAX)] [WITHSCORES]",
+            "numkeys key ... [WEIGHTS weight ...] [AGGREGATE (SUM|MIN|MAX|COUNT)] [WITHSCORES]",
             "Lists the members that any of the sorted sets has.",
         ),
         row("zinter", -3, "readonly", |db, args, reply| {
@@ -31,7 +31,7 @@ pub static FAMILY: Family<Handler> = Family {
         })
         .counted_keys(1, "RO access")
         .doc(
-            "numkeys key ... [WEIGHTS weight ...] [AGGREGATE (SUM|MIN|MAX)] [WITHSCORES]",
+            "numkeys key ... [WEIGHTS weight ...] [AGGREGATE (SUM|MIN|MAX|COUNT)] [WITHSCORES]",
             "Lists the members that all of the sorted sets have.",
         ),
         row("zdiff", -3, "readonly", |db, args, reply| {
@@ -48,7 +48,7 @@ pub static FAMILY: Family<Handler> = Family {
         .key(1, "OW update")
         .counted_keys(2, "RO access")
         .doc(
-            "destination numkeys key ... [WEIGHTS weight ...] [AGGREGATE (SUM|MIN|MAX)]",
+            "destination numkeys key ... [WEIGHTS weight ...] [AGGREGATE (SUM|MIN|MAX|COUNT)]",
             "Stores the union of sorted sets.",
         ),
         row("zinterstore", -4, "write denyoom", |db, args, reply| {
@@ -57,7 +57,7 @@ pub static FAMILY: Family<Handler> = Family {
         .key(1, "OW update")
         .counted_keys(2, "RO access")
         .doc(
-            "destination numkeys key ... [WEIGHTS weight ...] [AGGREGATE (SUM|MIN|MAX)]",
+            "destination numkeys key ... [WEIGHTS weight ...] [AGGREGATE (SUM|MIN|MAX|COUNT)]",
             "Stores the intersection of sorted sets.",
         ),
         row("zdiffstore", -4, "write denyoom", |db, args, reply| {
@@ -96,6 +96,8 @@ struct Input<'a> {
     sorted: Option<&'a SortedSet>,
     plain: Option<&'a Set>,
     weight: f64,
+    /// Every member scores 1.
+    is_counted: bool,
 }
 
 impl<'a> Input<'a> {
@@ -109,6 +111,7 @@ impl<'a> Input<'a> {
             sorted,
             plain,
             weight: 1.0,
+            is_counted: false,
         })
     }
 
@@ -122,14 +125,18 @@ impl<'a> Input<'a> {
             Some(set) => set.contains(member).then_some(1.0),
             None => self.sorted?.score(member),
         };
-        Some(score? * self.weight)
+        Some(self.weighted(score?))
+    }
+
+    fn weighted(&self, score: f64) -> f64 {
+        self.weight * if self.is_counted { 1.0 } else { score }
     }
 
     fn iter(self) -> impl Iterator<Item = Item<'a>> {
         let sorted = self.sorted.into_iter().flat_map(SortedSet::iter);
         let plain = self.plain.into_iter().flat_map(Set::iter);
         let items = sorted.chain(plain.map(|member| (member, 1.0)));
-        items.map(move |(member, score)| (member, nan_to_zero(score * self.weight)))
+        items.map(move |(member, score)| (member, nan_to_zero(self.weighted(score))))
     }
 }
 
@@ -151,12 +158,14 @@ enum Aggregate {
     Sum,
     Min,
     Max,
+    /// The sum of the weights.
+    Count,
 }
 
 impl Aggregate {
     fn apply(self, total: f64, score: f64) -> f64 {
         match self {
-            Self::Sum => nan_to_zero(total + score),
+            Self::Sum | Self::Count => nan_to_zero(total + score),
             Self::Min if score < total => score,
             Self::Max if score > total => score,
             Self::Min | Self::Max => total,
@@ -188,12 +197,16 @@ fn evaluate<'a>(
                     Some(b"SUM") => Aggregate::Sum,
                     Some(b"MIN") => Aggregate::Min,
                     Some(b"MAX") => Aggregate::Max,
+                    Some(b"COUNT") => Aggregate::Count,
                     _ => return Err(Error::Syntax.into()),
                 }
             }
             b"WITHSCORES" if !is_stored => with_scores = true,
             _ => return Err(Error::Syntax.into()),
         }
+    }
+    for input in &mut inputs {
+        input.is_counted = matches!(aggregate, Aggregate::Count);
     }
     let mut items = match operation {
         Union => union(inputs, aggregate),

@@ -73,7 +73,7 @@ static FAMILY: Family<Handler> = Family {
             .key(1, "RO access")
             .tips("nondeterministic_output")
             .doc(
-                "key cursor [MATCH pattern] [COUNT count]",
+                "key cursor [MATCH pattern] [COUNT count] [NOSCORES]",
                 "Lists the members of a sorted set a few at a time.",
             ),
     ],
@@ -326,7 +326,7 @@ fn zrandmember(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     Ok(())
 }
 
-/// `ZSCAN key cursor [MATCH pattern] [COUNT count]`
+/// `ZSCAN key cursor [MATCH pattern] [COUNT count] [NOSCORES]`
 fn zscan(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     scan_collection(db, args, reply, |set: &SortedSet, cursor, page| {
         set.scan(cursor, |member, score| {

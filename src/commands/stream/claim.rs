@@ -56,7 +56,7 @@ impl<'a> Claim<'a> {
             };
         };
         let count = match group.pending().get(&id) {
-            Some(delivery) if delivery.idle_time(self.now) >= self.min_idle => delivery.count,
+            Some(delivery) if delivery.has_idled(self.min_idle, self.now) => delivery.count,
             None if self.is_forced => 1,
             _ => return Attempt::Refused,
         };

@@ -1,96 +1,37 @@
-//! Adding, removing and listing the entries of a stream.
+//! Adding and listing the entries of a stream.
 
 use super::error::StreamError;
 use super::id::{self, NewId};
-use super::{limit, reply_each, reply_entry, reply_id};
+use super::idempotence::{Submission, tidy};
+use super::trim::TrimOptions;
+use super::{reply_each, reply_entry, reply_id};
 use crate::commands::{Error, Keyword, Outcome, Parse};
 use crate::resp::{Args, Reply};
-use crate::store::{Class, Db, Edit};
+use crate::store::{Class, Db};
 use crate::types::Stream;
-use crate::types::stream::{Id, MAX_ENTRIES, Precision, Threshold};
+use crate::types::stream::Id;
 
-/// How many entries a `~` trim removes at most, unless `LIMIT` says otherwise.
-const DEFAULT_TRIM_LIMIT: i64 = 100 * MAX_ENTRIES as i64;
-
-/// `MAXLEN|MINID [=|~] threshold [LIMIT count]`, as far as it has been read.
-#[derive(Default)]
-struct TrimOptions {
-    threshold: Option<Threshold>,
-    is_approximate: bool,
-    limit: Option<i64>,
-}
-
-impl TrimOptions {
-    /// Takes the values of `option`. Returns false if it is not one of these.
-    #[inline]
-    fn take(&mut self, option: &[u8], args: &mut Args) -> Outcome<bool> {
-        let amount = |args: &mut Args, name| match args.integer()? {
-            ..0 => Outcome::Err(StreamError::Negative(name).into()),
-            amount => Ok(amount),
-        };
-        match option {
-            _ if Args::is_empty(args) => return Ok(false),
-            b"MAXLEN" | b"MINID" if self.threshold.is_some() => {
-                return Err(StreamError::TwoThresholds.into());
-            }
-            b"MAXLEN" | b"MINID" => {
-                if args.len() > 1 && matches!(args.get(0), Some(b"~" | b"=")) {
-                    self.is_approximate = args.bytes()? == b"~";
-                }
-                self.threshold = Some(match option {
-                    b"MAXLEN" => Threshold::MaxLen(amount(args, "MAXLEN")? as usize),
-                    _ => Threshold::MinId(id::exact(args.bytes()?)?),
-                });
-            }
-            b"LIMIT" => self.limit = Some(amount(args, "LIMIT")?),
-            _ => return Ok(false),
-        }
-        Ok(true)
-    }
-
-    #[inline]
-    fn finish(&self, is_replayed: bool) -> Result<Option<(Threshold, Precision)>, StreamError> {
-        let precision = match (self.threshold, self.is_approximate, self.limit) {
-            (None, _, Some(1..)) => return Err(StreamError::LimitAlone),
-            // Redis passes `~` on as `=`, and leaves the `LIMIT` in.
-            (_, false, Some(_)) if !is_replayed => return Err(StreamError::ExactLimit),
-            (_, false, _) => Precision::Exact,
-            (_, true, count) => Precision::WholeNodes {
-                limit: limit(count.unwrap_or(DEFAULT_TRIM_LIMIT)),
-            },
-        };
-        Ok(self.threshold.map(|threshold| (threshold, precision)))
-    }
-}
-
-fn trim(stream: &mut Edit<Stream>, (threshold, precision): (Threshold, Precision)) -> usize {
-    let removed = stream.log_mut().trim(threshold, precision);
-    stream.changed_if(removed > 0, Class::Stream.event("xtrim"));
-    // What `~` removes depends on where the nodes of this copy begin.
-    let len = stream.log().len();
-    if let Some(mut recorder) = stream.recorder().filter(|_| removed > 0) {
-        recorder.command(
-            "XTRIM",
-            [b"MAXLEN", itoa::Buffer::new().format(len).as_bytes()],
-        );
-    }
-    removed
-}
-
-/// `XADD key [NOMKSTREAM] [MAXLEN|MINID [=|~] threshold [LIMIT count]] *|id field value ...`
+/// `XADD key [NOMKSTREAM] [KEEPREF|DELREF|ACKED] [IDMPAUTO pid|IDMP pid iid]
+/// [MAXLEN|MINID [=|~] threshold [LIMIT count]] *|id field value ...`
 pub fn xadd(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (key, now) = (args.bytes()?, db.now().unix_millis());
     let (mut options, mut may_create, mut wanted) = (TrimOptions::default(), true, None);
+    let (is_replayed, window) = (db.store().is_replaying, db.limits().idempotence_window);
+    let mut submission = None;
     while wanted.is_none()
         && let Some(word) = args.next()
     {
         match &*Keyword::new(word) {
             b"NOMKSTREAM" => may_create = false,
             option if options.take(option, &mut args)? => {}
+            option if Submission::take(&mut submission, option, &mut args)? => {}
             _ => wanted = Some(NewId::parse(word)?),
         }
     }
-    let trimming = options.finish(db.store().is_replaying)?;
+    if let (Some(_), Some(wanted)) = (&submission, wanted) {
+        Submission::check(wanted, is_replayed)?;
+    }
+    let trimming = options.finish(is_replayed)?;
     let wanted = wanted
         .filter(|_| !args.is_empty() && args.len().is_multiple_of(2))
         .ok_or(Error::Arity("xadd"))?;
@@ -104,6 +45,17 @@ pub fn xadd(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         return Ok(());
     }
     let mut stream = entry.edit_or_create::<Stream>()?;
+    if let Some(submission) = &mut submission {
+        submission.identify(args.clone());
+        // A primary gives the ID of an entry that it has added, and passes a repeat on with `*`.
+        if wanted == NewId::Any {
+            let original = submission.repeats(&mut stream, now);
+            if original.is_some() || is_replayed {
+                reply_id(reply, original.unwrap_or_default());
+                return Ok(());
+            }
+        }
+    }
     let log = stream.log_mut();
     let id = wanted.resolve(log.last_id, now)?;
     log.append(id, args.clone());
@@ -116,41 +68,14 @@ pub fn xadd(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         );
     }
     stream.changed(Class::Stream.event("xadd"));
+    tidy(&mut stream, now);
+    if let Some(submission) = &submission {
+        submission.record(&mut stream, id, window);
+    }
     if let Some(trimming) = trimming {
-        trim(&mut stream, trimming);
+        trimming.apply(&mut stream);
     }
     reply_id(reply, id);
-    Ok(())
-}
-
-/// `XTRIM key MAXLEN|MINID [=|~] threshold [LIMIT count]`
-pub fn xtrim(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
-    let (key, mut options) = (args.bytes()?, TrimOptions::default());
-    while let Some(option) = args.keyword() {
-        if !options.take(&option, &mut args)? {
-            return Err(Error::Syntax.into());
-        }
-    }
-    let trimming = match options.finish(db.store().is_replaying) {
-        Ok(Some(trimming)) => trimming,
-        Err(error) if options.threshold.is_some() || options.limit > Some(0) => {
-            return Err(error.into());
-        }
-        _ => return Err(StreamError::NoThreshold.into()),
-    };
-    reply.count((db.edit(key)?).map_or(0, |mut stream| trim(&mut stream, trimming)));
-    Ok(())
-}
-
-/// `XDEL key id [id ...]`
-pub fn xdel(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
-    let mut deleted = 0;
-    if let Some(mut stream) = db.edit::<Stream>(args.bytes()?)? {
-        let ids = id::all_exact(args)?;
-        deleted = ids.filter(|&id| stream.log_mut().delete(id)).count();
-        stream.changed_if(deleted > 0, Class::Stream.event("xdel"));
-    }
-    reply.count(deleted);
     Ok(())
 }
 
@@ -189,6 +114,11 @@ pub fn xsetid(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     log.entries_added = added.unwrap_or(log.entries_added);
     if max_deleted != Id::ZERO {
         log.max_deleted_id = max_deleted;
+    }
+    if let Some(added) = added {
+        stream.edit_groups(|_, group| {
+            group.entries_read = group.entries_read.map(|it| it.min(added))
+        });
     }
     stream.changed(Class::Stream.aside("xsetid"));
     reply.ok();

@@ -60,6 +60,10 @@ pub enum StreamError {
     Argument(&'static str, &'static str),
     #[error("ERR COUNT must be > 0")]
     ClaimCount,
+    #[error("ERR min-idle-time is not an integer or out of range")]
+    IdleTime,
+    #[error("ERR min-idle-time must be a positive integer")]
+    NegativeIdleTime,
 }
 
 impl ReplyError for StreamError {}

@@ -4,6 +4,7 @@
 
 use std::collections::BTreeMap;
 
+use super::delete::XACK;
 use super::error::{StreamError, no_group, no_key_or_group};
 use super::{id, reply_each, reply_id};
 use crate::commands::{Error, Outcome, Parse};
@@ -102,6 +103,7 @@ pub fn create(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         b"$" => stream.log().last_id,
         _ => id::exact(id)?,
     };
+    let read = read.map(|read| read.min(stream.log().entries_added));
     if !stream.add_group(name, Group::new(id, read)) {
         return Err(StreamError::GroupExists.into());
     }
@@ -131,7 +133,7 @@ pub fn setid(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
             b"$" => log.last_id,
             _ => id::bound(id, 0)?,
         };
-        group.entries_read = read;
+        group.entries_read = read.map(|read| read.min(log.entries_added));
         Outcome::Ok(())
     });
     outcome.ok_or_else(|| no_group(key, name))??;
@@ -189,7 +191,7 @@ pub fn xack(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
             id::all_exact(args).map(|ids| ids.filter(|&id| group.acknowledge(id)).count())
         });
         count = acknowledged.unwrap_or(Ok(0))?;
-        stream.changed_if(count > 0, Class::Unannounced.aside("xack"));
+        stream.changed_if(count > 0, XACK);
     }
     reply.count(count);
     Ok(())
@@ -227,13 +229,13 @@ pub fn xpending(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     };
     let listed = pending
         .take_while(|&(&id, _)| id <= end)
-        .filter(|(_, delivery)| delivery.idle_time(now) >= min_idle)
+        .filter(|(_, delivery)| delivery.has_idled(min_idle, now))
         .take(count as usize);
     reply_each(reply, listed, |reply, (&id, delivery)| {
         reply.array(4);
         reply_id(reply, id);
-        reply.bulk(&delivery.owner);
-        reply.integer(delivery.idle_time(now));
+        reply.bulk(delivery.owner().unwrap_or_default());
+        reply.integer(delivery.owner().map_or(-1, |_| delivery.idle_time(now)));
         reply.integer(delivery.count.cast_signed());
     });
     Ok(())
@@ -271,7 +273,7 @@ fn record(
     // Each command repeats the key and the names, so IDs with the same outcome share one.
     let mut outcomes = BTreeMap::<_, Vec<Id>>::new();
     for id in ids {
-        let outcome = pending.get(id).map(|it| (it.time, it.count));
+        let outcome = pending.get(id).map(|it| (it.time(), it.count));
         outcomes.entry(outcome).or_default().push(*id);
     }
     let Some(mut recorder) = stream.recorder() else {

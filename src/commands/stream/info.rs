@@ -6,7 +6,7 @@ use crate::commands::{Error, Outcome, Parse};
 use crate::resp::{Args, Reply};
 use crate::store::Db;
 use crate::types::Stream;
-use crate::types::stream::{Consumer, Group, Id, Log};
+use crate::types::stream::{Consumer, Group, Id, Ledger, Log};
 
 /// How many entries of each list `FULL` shows, unless `COUNT` says otherwise.
 const DEFAULT_COUNT: i64 = 10;
@@ -17,6 +17,7 @@ fn existing<'d>(db: &'d mut Db, key: &[u8]) -> Outcome<&'d Stream> {
 
 /// `XINFO STREAM key [FULL [COUNT count]]`
 pub fn stream(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (now, window) = (db.now().unix_millis(), db.limits().idempotence_window);
     let stream = existing(db, args.bytes()?)?;
     let (first, second) = (args.keyword(), args.keyword());
     let full_count = match (first.as_deref(), second.as_deref(), args.len()) {
@@ -29,7 +30,7 @@ pub fn stream(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         _ => return Err(StreamError::Subcommand("XINFO", "STREAM").into()),
     };
     let log = stream.log();
-    reply.map(if full_count.is_some() { 9 } else { 10 });
+    reply.map(if full_count.is_some() { 15 } else { 16 });
     reply.field("length").count(log.len());
     // There is no radix tree, but clients expect these two.
     reply.field("radix-tree-keys").count(log.node_count());
@@ -38,6 +39,7 @@ pub fn stream(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     reply_id(reply.field("max-deleted-entry-id"), log.max_deleted_id);
     (reply.field("entries-added")).integer(log.entries_added.cast_signed());
     reply_id(reply.field("recorded-first-entry-id"), log.first_id());
+    reply_ledger(reply, stream.ledger().unwrap_or(&Ledger::new(window)), now);
 
     if let Some(count) = full_count.map(limit) {
         let entries = log.after(Id::ZERO).take(count);
@@ -58,18 +60,36 @@ pub fn stream(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     Ok(())
 }
 
+/// Six fields on idempotent IDs.
+fn reply_ledger(reply: &mut Reply, ledger: &Ledger, now: i64) {
+    let tracked = ledger.recent(now).map(|(_, ids)| ids.count());
+    reply
+        .field("idmp-duration")
+        .integer(ledger.window().seconds);
+    reply
+        .field("idmp-maxsize")
+        .integer(ledger.window().max_size);
+    reply.field("pids-tracked").count(tracked.clone().count());
+    reply.field("iids-tracked").count(tracked.sum());
+    reply
+        .field("iids-added")
+        .integer(ledger.added.cast_signed());
+    (reply.field("iids-duplicates")).integer(ledger.duplicates.cast_signed());
+}
+
 fn reply_full_group(reply: &mut Reply, name: &[u8], group: &Group, log: &Log, count: usize) {
-    reply.map(7);
+    reply.map(8);
     reply.field("name").bulk(name);
     reply_progress(reply, group, log);
     reply.field("pel-count").count(group.pending().len());
+    reply.field("nacked-count").count(group.released().len());
     let pending = group.pending().iter().take(count);
     reply.field("pending").array(pending.len());
     for (&id, delivery) in pending {
         reply.array(4);
         reply_id(reply, id);
-        reply.bulk(&delivery.owner);
-        reply.integer(delivery.time);
+        reply.bulk(delivery.owner().unwrap_or_default());
+        reply.integer(delivery.time());
         reply.integer(delivery.count.cast_signed());
     }
     reply.field("consumers").array(group.consumers().len());
@@ -96,7 +116,7 @@ fn reply_full_consumer(
         let delivery = &group.pending()[id];
         reply.array(3);
         reply_id(reply, *id);
-        reply.integer(delivery.time);
+        reply.integer(delivery.time());
         reply.integer(delivery.count.cast_signed());
     }
 }

@@ -1,12 +1,16 @@
 //! Streams: the rows of their commands, and the parts of replies that those share.
 
 mod claim;
+mod delete;
 mod entries;
 mod error;
 mod group;
 mod id;
+mod idempotence;
 mod info;
 mod read;
+mod release;
+mod trim;
 
 use super::{Begin, Error, Family, FindKeys, Handler, KeySpec, row};
 use crate::resp::Reply;
@@ -32,12 +36,20 @@ static FAMILY: Family<Handler> = Family {
     category: "@stream",
     rows: &[
         row("xadd", -5, "write denyoom fast", entries::xadd).key(1, "RW update").tips(VARIES).doc(
-            "key [NOMKSTREAM] [(MAXLEN|MINID) [=|~] threshold [LIMIT count]] (*|id) (field value) ...",
+            "key [NOMKSTREAM] [KEEPREF|DELREF|ACKED] [IDMPAUTO pid|IDMP pid iid] [(MAXLEN|MINID) [=|~] threshold [LIMIT count]] (*|id) (field value) ...",
             "Adds an entry to a stream, and trims it if asked.",
         ),
-        row("xtrim", -4, "write", entries::xtrim).key(1, "RW delete").tips(VARIES)
-            .doc("key (MAXLEN|MINID) [=|~] threshold [LIMIT count]", "Removes the oldest entries of a stream."),
-        row("xdel", -3, "write fast", entries::xdel).key(1, "RW delete").doc("key id ...", "Removes entries from a stream."),
+        row("xtrim", -4, "write", trim::xtrim).key(1, "RW delete").tips(VARIES)
+            .doc("key (MAXLEN|MINID) [=|~] threshold [LIMIT count] [KEEPREF|DELREF|ACKED]", "Removes the oldest entries of a stream."),
+        row("xdel", -3, "write fast", delete::xdel).key(1, "RW delete").doc("key id ...", "Removes entries from a stream."),
+        row("xdelex", -5, "write fast", delete::xdelex).key(1, "RW delete")
+            .doc("key [KEEPREF|DELREF|ACKED] IDS numids id ...", "Removes entries, with regard to the groups that have them pending."),
+        row("xackdel", -6, "write fast", delete::xackdel).key(1, "RW update delete")
+            .doc("key group [KEEPREF|DELREF|ACKED] IDS numids id ...", "Acknowledges pending entries, and removes them from the stream."),
+        row("xcfgset", -2, "write fast", idempotence::xcfgset).key(1, "RW update")
+            .doc("key [IDMP-DURATION idmp-duration] [IDMP-MAXSIZE idmp-maxsize]", "Sets for how long a stream remembers idempotent IDs, and how many."),
+        row("xidmprecord", 5, "write denyoom fast", idempotence::xidmprecord).key(1, "RW update")
+            .doc("key pid iid stream-id", "Gives an entry an idempotent ID."),
         row("xsetid", -3, "write denyoom fast", entries::xsetid).key(1, "RW update")
             .doc("key last-id [ENTRIESADDED entries-added] [MAXDELETEDID max-deleted-id]", "Sets what a stream remembers of its past."),
         row("xlen", 2, "readonly fast", entries::xlen).key(1, "RO").doc("key", "Counts the entries of a stream."),
@@ -50,10 +62,12 @@ static FAMILY: Family<Handler> = Family {
             "Reads what follows an ID in each of some streams, or waits for it.",
         ),
         row("xreadgroup", -7, "write blocking", read::xreadgroup).key_spec(keys_after_streams(4)).key_finder(read::keys).doc(
-            "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] STREAMS key ... id ...",
+            "GROUP group consumer [COUNT count] [BLOCK milliseconds] [CLAIM min-idle-time] [NOACK] STREAMS key ... id ...",
             "Hands a consumer new entries or its pending ones, or waits for new ones.",
         ),
         row("xack", -4, "write fast", group::xack).key(1, "RW update").doc("key group id ...", "Marks pending entries as dealt with."),
+        row("xnack", -7, "write fast", release::xnack).key(1, "RW update")
+            .doc("key group (SILENT|FAIL|FATAL) IDS numids id ... [RETRYCOUNT count] [FORCE]", "Gives pending entries back, for any consumer to claim at once."),
         row("xpending", -3, "readonly", group::xpending).key(1, "RO access").tips(VARIES)
             .doc("key group [[IDLE min-idle-time] start end count [consumer]]", "Sums up or lists the pending entries of a group."),
         row("xclaim", -6, "write fast", claim::xclaim).key(1, "RW update").tips(VARIES).doc(
@@ -87,6 +101,10 @@ fn reply_id(reply: &mut Reply, id: Id) {
 
 fn reply_entry(reply: &mut Reply, entry: Entry) {
     reply.array(2);
+    reply_id_and_fields(reply, entry);
+}
+
+fn reply_id_and_fields(reply: &mut Reply, entry: Entry) {
     reply_id(reply, entry.id);
     reply.array(2 * entry.field_count());
     for (name, value) in entry.fields() {

@@ -4,14 +4,14 @@ use std::ops::Bound::{Excluded, Unbounded};
 
 use super::error::{StreamError, no_group_to_read};
 use super::group::{Member, visit};
-use super::{id, limit, reply_each, reply_entry, reply_id};
+use super::{id, limit, reply_each, reply_entry, reply_id, reply_id_and_fields};
 use crate::commands::spec::KeyPositions;
 use crate::commands::{Error, Keyword, Outcome, Parse, Wait, Wanted};
 use crate::resp::{Args, OwnedArgs, Reply};
 use crate::store::{Class, Db};
 use crate::time::{Instant, Now};
 use crate::types::Stream;
-use crate::types::stream::{Group, Id, Log};
+use crate::types::stream::{Entry, Group, Id, Log, one_more};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Command {
@@ -24,6 +24,8 @@ struct Request<'a> {
     deadline: Option<Instant>,
     member: Option<Member<'a>>,
     needs_ack: bool,
+    /// `CLAIM`: pending entries that have been idle for this long are handed out too.
+    min_idle: Option<i64>,
     keys: Args<'a>,
     ids: Args<'a>,
 }
@@ -31,6 +33,7 @@ struct Request<'a> {
 impl<'a> Request<'a> {
     fn parse(mut args: Args<'a>, now: Now, command: Command) -> Outcome<Self> {
         let (mut count, mut deadline, mut member, mut needs_ack) = (0, None, None, true);
+        let mut min_idle = None;
         let only_in_group = |option| match command {
             Command::Read => Err(StreamError::NeedsGroup(option)),
             Command::ReadGroup => Ok(()),
@@ -46,6 +49,13 @@ impl<'a> Request<'a> {
                 (Some(b"NOACK"), _) => {
                     only_in_group("NOACK")?;
                     needs_ack = false;
+                }
+                (Some(b"CLAIM"), 1..) => {
+                    only_in_group("CLAIM")?;
+                    min_idle = match args.integer().or(Err(StreamError::IdleTime))? {
+                        ..0 => return Err(StreamError::NegativeIdleTime.into()),
+                        millis => Some(millis),
+                    };
                 }
                 (Some(b"STREAMS"), 1..) => break,
                 _ => return Err(Error::Syntax.into()),
@@ -63,6 +73,7 @@ impl<'a> Request<'a> {
             deadline,
             member,
             needs_ack,
+            min_idle,
             keys,
             ids: args,
         })
@@ -140,7 +151,8 @@ enum Position {
     Pending(Id),
 }
 
-/// `XREADGROUP GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] STREAMS key ... id ...`
+/// `XREADGROUP GROUP group consumer [COUNT count] [BLOCK milliseconds] [CLAIM min-idle-time]
+/// [NOACK] STREAMS key ... id ...`
 pub fn xreadgroup(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let request = Request::parse(args, db.now(), Command::ReadGroup)?;
     let member = request.member.ok_or(StreamError::MissingGroupOption)?;
@@ -163,10 +175,15 @@ pub fn xreadgroup(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
         streams.push((key, position));
     }
 
+    let mut claimable_at = i64::MAX;
     let has_read = reply_streams(reply, streams.into_iter(), |reply, key, position| {
         let mut stream = (db.edit(key)?).ok_or_else(|| no_group_to_read(key, member.group))?;
         let served = visit(&mut stream, member, now, |group, log| match position {
-            Position::New => deliver(&request, member, now, group, log, reply) > 0,
+            Position::New => {
+                let (idle, next) = idle_entries(&request, now, group, log);
+                claimable_at = claimable_at.min(next);
+                deliver(&request, member, now, idle, group, log, reply) > 0
+            }
             Position::Pending(after) => {
                 redeliver(after, request.count, member, now, group, log, reply);
                 true
@@ -177,29 +194,74 @@ pub fn xreadgroup(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     })?;
     match request.deadline {
         // Losing the key or the group ends the wait too, with an error.
-        Some(until) if !has_read => Err(Wait::new(request.keys, Wanted::Change, until).into()),
+        Some(until) if !has_read => {
+            let mut wait = Wait::new(request.keys, Wanted::Change, until);
+            if claimable_at < i64::MAX {
+                wait.retry_at = db.now().instant_of(claimable_at);
+            }
+            Err(wait.into())
+        }
         _ => Ok(()),
     }
 }
 
-/// Hands out new entries, and counts them.
+/// The entries that `CLAIM` takes now, and the Unix time at which the next is idle enough.
+fn idle_entries<'l>(
+    request: &Request,
+    now: i64,
+    group: &mut Group,
+    log: &'l Log,
+) -> (Vec<Entry<'l>>, i64) {
+    let mut entries = Vec::new();
+    let Some(min_idle) = request.min_idle else {
+        return (entries, i64::MAX);
+    };
+    let existing =
+        (group.by_idleness()).filter_map(|(id, delivery)| Some((log.get(id)?, delivery)));
+    for (entry, delivery) in existing.take(request.count) {
+        if !delivery.has_idled(min_idle, now) {
+            return (entries, delivery.time().saturating_add(min_idle));
+        }
+        entries.push(entry);
+    }
+    (entries, i64::MAX)
+}
+
+/// Hands out the `idle` entries and then new ones, and counts them.
 fn deliver(
     request: &Request,
     member: Member,
     now: i64,
+    idle: Vec<Entry>,
     group: &mut Group,
     log: &Log,
     reply: &mut Reply,
 ) -> usize {
-    let entries = log.after(group.last_delivered).take(request.count);
-    let delivered = reply_each(reply, entries, |reply, entry| {
-        group.advance(log, entry.id);
-        if request.needs_ack {
-            group.assign(entry.id, member.consumer, now, 1);
+    let claimed = idle.len();
+    let new = log
+        .after(group.last_delivered)
+        .take(request.count - claimed);
+    let entries = idle.into_iter().chain(new).enumerate();
+    let delivered = reply_each(reply, entries, |reply, (index, entry)| {
+        let (mut idle_time, mut count) = (0, 0);
+        if index < claimed {
+            let delivery = &group.pending()[&entry.id];
+            (idle_time, count) = (delivery.idle_time(now), delivery.count);
+        } else {
+            group.advance(log, entry.id);
         }
-        reply_entry(reply, entry);
+        if request.needs_ack || index < claimed {
+            group.assign(entry.id, member.consumer, now, one_more(count));
+        }
+        if request.min_idle.is_none() {
+            return reply_entry(reply, entry);
+        }
+        reply.array(4);
+        reply_id_and_fields(reply, entry);
+        reply.integer(idle_time);
+        reply.integer(count.cast_signed());
     });
-    if delivered > 0 && request.needs_ack {
+    if claimed > 0 || (delivered > 0 && request.needs_ack) {
         member.note_active(group, now);
     }
     delivered
@@ -240,7 +302,7 @@ pub fn keys(request: Args) -> KeyPositions {
     loop {
         at += match request.get(at).map(Keyword::new).as_deref() {
             Some(b"NOACK") => 1,
-            Some(b"COUNT" | b"BLOCK") => 2,
+            Some(b"COUNT" | b"BLOCK" | b"CLAIM") => 2,
             Some(b"GROUP") => 3,
             Some(b"STREAMS") if (request.len() - at - 1).is_multiple_of(2) => break,
             _ => return Vec::new(),

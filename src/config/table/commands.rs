@@ -66,6 +66,18 @@ pub const ROWS: &[Directive] = &[
         "The most keys tracked for client-side caching. Past it, some are called stale. 0 means no limit.",
     ),
     Directive::new(
+        "stream-idmp-duration",
+        "100",
+        field!(stream_idmp_duration, Integer(1, 86_400)),
+        "Seconds for which a stream remembers an idempotent ID, unless XCFGSET says otherwise.",
+    ),
+    Directive::new(
+        "stream-idmp-maxsize",
+        "100",
+        field!(stream_idmp_maxsize, Integer(1, 10_000)),
+        "How many idempotent IDs a stream remembers of each producer, unless XCFGSET says otherwise.",
+    ),
+    Directive::new(
         "lock-keys",
         "",
         field!(lock_keys, List),

@@ -117,6 +117,11 @@ impl Reply {
         self.number(b',', crate::text::double::format(value).as_bytes());
     }
 
+    /// A double that is spelled out already, since it has more digits than an `f64`.
+    pub fn decimal(&mut self, digits: &[u8]) {
+        self.number(b',', digits);
+    }
+
     pub fn big_number(&mut self, digits: &[u8]) {
         self.number(b'(', digits);
     }

@@ -1,12 +1,13 @@
 //! Making a hash of many fields at once. A small one is allocated once, at its final size.
 
+use super::timed::Tie;
 use super::{Form, Hash, MAX_PACKED};
 use crate::time::Instant;
 use crate::types::Repeated;
 use crate::types::packed::{self, Element, MAX_ELEMENT_LEN};
 
 pub struct Builder {
-    /// The fields so far, until one comes that cannot be packed.
+    /// The fields so far, until one comes that is long or has a deadline.
     draft: Option<packed::Builder>,
     hash: Hash,
 }
@@ -38,6 +39,16 @@ impl Builder {
             return Ok(());
         }
         self.settle()?;
+        if deadline.is_some() {
+            self.hash.make_room_for_deadlines();
+        }
+        if let Some(timed) = self.hash.timed_with_room(field, value) {
+            if timed.holds(field) {
+                return Err(Repeated);
+            }
+            timed.add(field, value, deadline, Tie::Last);
+            return Ok(());
+        }
         if !self.hash.insert(field, value, Instant::DAWN) {
             return Err(Repeated);
         }

@@ -1,4 +1,4 @@
-//! A hash that is too large to be packed, or that has had a deadline.
+//! A hash that is too large to be packed.
 //!
 //! Each field is in one of two places. Short ones are packed into buckets. One that is long or is
 //! given a deadline becomes a record, and never moves back: so a scan that visits the buckets first

@@ -1,20 +1,23 @@
 //! Fields with values, and perhaps deadlines.
 //!
-//! A small hash is packed, each field before its value, in order of insertion. One that is large or
-//! has ever had a deadline is unpacked. Methods take the time, and act as if the fields with a
-//! deadline before it were gone; only [`Hash::expire_some`] removes them.
+//! A small hash is packed, each field before its value, in order of insertion. Its first
+//! deadline gives every field room for one. A hash with many or long fields is unpacked. Methods
+//! take the time, and act as if the fields with a deadline before it were gone; only
+//! [`Hash::expire_some`] removes them.
 
 mod builder;
 mod large;
 mod records;
 #[cfg(test)]
 mod tests;
+mod timed;
 
-use super::Collection;
 use super::packed::{Either, Element, MAX_ELEMENT_LEN, Packed, Text};
+use super::{Collection, Feature};
 use crate::time::Instant;
 pub use builder::Builder;
 use large::{Large, pair_in};
+use timed::Timed;
 
 /// Redis's default `hash-max-listpack-entries`.
 const MAX_PACKED: usize = 512;
@@ -25,6 +28,7 @@ pub struct Hash(Form);
 #[derive(Clone)]
 enum Form {
     Packed(Packed),
+    Timed(Timed),
     Large(Box<Large>),
 }
 
@@ -39,6 +43,7 @@ impl Hash {
     pub fn len(&self, now: Instant) -> usize {
         match &self.0 {
             Form::Packed(packed) => packed.len() / 2,
+            Form::Timed(timed) => timed.stored() - timed.count_overdue(now),
             Form::Large(large) => large.stored() - large.records.table().count_overdue(now),
         }
     }
@@ -50,6 +55,7 @@ impl Hash {
                 let (_, at) = packed.find(Element::of(field), 2)?;
                 Some(packed.get(packed.after(at)).text())
             }
+            Form::Timed(timed) => timed.get(field, now).map(|(value, _)| value),
             Form::Large(large) => large.get(field, now).map(|(value, _)| value),
         }
     }
@@ -70,18 +76,24 @@ impl Hash {
                 return true;
             }
         }
-        self.unpacked(now).insert(field, value, now)
+        match self.timed_with_room(field, value) {
+            Some(timed) => timed.insert(field, value, None, now),
+            None => self.unpacked().insert(field, value, now),
+        }
     }
 
     /// Sets a field, which keeps any deadline that it has.
     pub fn update(&mut self, field: &[u8], value: &[u8], now: Instant) {
-        if let Form::Large(large) = &mut self.0
-            && large.records.holds(field)
-        {
-            let deadline = large.get(field, now).and_then(|(_, deadline)| deadline);
-            large.records.insert(field, value, deadline, now);
-        } else {
+        let deadline = match self.earliest_deadline() {
+            Some(_) => self.deadline(field, now).flatten(),
+            None => None,
+        };
+        if deadline.is_none() {
             self.insert(field, value, now);
+        } else if let Some(timed) = self.timed_with_room(field, value) {
+            timed.insert(field, value, deadline, now);
+        } else {
+            self.unpacked().records.insert(field, value, deadline, now);
         }
     }
 
@@ -92,6 +104,7 @@ impl Hash {
                 .find(Element::of(field), 2)
                 .map(|(_, at)| packed.splice(at, 2, []))
                 .is_some(),
+            Form::Timed(timed) => timed.remove(field, now),
             Form::Large(large) => large.remove(field, now),
         }
     }
@@ -107,7 +120,8 @@ impl Hash {
     ) -> impl Iterator<Item = ((Text<'_>, Text<'_>), Option<Instant>)> {
         match &self.0 {
             Form::Packed(packed) => Either::Left(packed.rows().map(|row| (pair_in(row), None))),
-            Form::Large(large) => Either::Right(large.iter_with_deadlines(now)),
+            Form::Timed(timed) => Either::Right(Either::Left(timed.iter_with_deadlines(now))),
+            Form::Large(large) => Either::Right(Either::Right(large.iter_with_deadlines(now))),
         }
     }
 
@@ -118,6 +132,7 @@ impl Hash {
                 let index = fastrand::choice(0..packed.len() / 2)?;
                 Some(pair_in(packed.row(packed.skip(Packed::START, 2 * index))))
             }
+            Form::Timed(timed) => timed.random(now),
             Form::Large(large) => large.random(now),
         }
     }
@@ -125,28 +140,39 @@ impl Hash {
     /// Visits a few fields from `cursor` on, or all of a small hash. Returns the next cursor, which
     /// is 0 at the end.
     pub fn scan(&self, cursor: u64, now: Instant, mut each: impl FnMut(&[u8], &[u8])) -> u64 {
-        if let Form::Large(large) = &self.0
-            // One that is unpacked only for its deadlines is still small to Redis.
-            && (large.stored() > MAX_PACKED || self.earliest_deadline().is_none())
-        {
+        if let Form::Large(large) = &self.0 {
             return large.scan(cursor, now, each);
         }
         (self.iter(now)).for_each(|(field, value)| each(&field, &value));
         0
     }
 
+    /// The hash, if it is packed with deadlines and can stay so with this field.
     #[inline]
-    fn unpacked(&mut self, now: Instant) -> &mut Large {
-        if let Form::Packed(_) = self.0 {
-            let mut large = Box::<Large>::default();
-            for (field, value) in self.iter(now) {
-                large.insert(&field, &value, now);
+    fn timed_with_room(&mut self, field: &[u8], value: &[u8]) -> Option<&mut Timed> {
+        let Form::Timed(timed) = &mut self.0 else {
+            return None;
+        };
+        let is_short = field.len().max(value.len()) <= MAX_ELEMENT_LEN;
+        (is_short && (timed.stored() < MAX_PACKED || timed.holds(field))).then_some(timed)
+    }
+
+    #[inline]
+    fn unpacked(&mut self) -> &mut Large {
+        if !matches!(self.0, Form::Large(_)) {
+            // Expired fields come along, since their removal has yet to be announced.
+            let (mut large, dawn) = (Box::<Large>::default(), Instant::DAWN);
+            for ((field, value), deadline) in self.iter_with_deadlines(dawn) {
+                match deadline {
+                    None => large.insert(&field, &value, dawn),
+                    Some(_) => large.records.insert(&field, &value, deadline, dawn),
+                };
             }
             self.0 = Form::Large(large);
         }
         match &mut self.0 {
             Form::Large(large) => large,
-            Form::Packed(_) => unreachable!("it has just been unpacked"),
+            _ => unreachable!("it has just been unpacked"),
         }
     }
 }
@@ -157,17 +183,36 @@ impl Hash {
     pub fn deadline(&self, field: &[u8], now: Instant) -> Option<Option<Instant>> {
         match &self.0 {
             Form::Packed(packed) => packed.find(Element::of(field), 2).map(|_| None),
+            Form::Timed(timed) => timed.get(field, now).map(|(_, deadline)| deadline),
             Form::Large(large) => large.get(field, now).map(|(_, deadline)| deadline),
         }
     }
 
     /// Does nothing to a field that does not exist.
     pub fn set_deadline(&mut self, field: &[u8], deadline: Option<Instant>, now: Instant) {
-        self.unpacked(now).set_deadline(field, deadline, now);
+        if deadline.is_some() {
+            self.make_room_for_deadlines();
+        }
+        match &mut self.0 {
+            Form::Packed(_) => {}
+            Form::Timed(timed) => timed.set_deadline(field, deadline, now),
+            Form::Large(large) => large.set_deadline(field, deadline, now),
+        }
     }
 
+    fn make_room_for_deadlines(&mut self) {
+        if let Form::Packed(packed) = &self.0 {
+            self.0 = Form::Timed(Timed::from_pairs(packed));
+        }
+    }
+
+    #[inline]
     pub fn has_deadlines(&self) -> bool {
-        matches!(&self.0, Form::Large(large) if large.records.table().deadlines().is_some())
+        match &self.0 {
+            Form::Packed(_) => false,
+            Form::Timed(timed) => timed.earliest_deadline().is_some(),
+            Form::Large(large) => large.records.table().deadlines().is_some(),
+        }
     }
 
     /// A time that no field's deadline is before.
@@ -175,19 +220,25 @@ impl Hash {
     pub fn earliest_deadline(&self) -> Option<Instant> {
         match &self.0 {
             Form::Packed(_) => None,
+            Form::Timed(timed) => timed.earliest_deadline(),
             Form::Large(large) => large.records.table().earliest_deadline(),
         }
     }
 
     /// Whether it has fields, and all of them have expired.
     pub fn has_lapsed(&self, now: Instant) -> bool {
-        matches!(&self.0, Form::Large(large) if large.has_lapsed(now))
+        match &self.0 {
+            Form::Packed(_) => false,
+            Form::Timed(timed) => timed.stored() > 0 && timed.count_overdue(now) == timed.stored(),
+            Form::Large(large) => large.has_lapsed(now),
+        }
     }
 
     /// Removes some expired fields, or all of a small hash's, and returns how many.
     pub fn expire_some(&mut self, now: Instant, each: impl FnMut(&[u8])) -> usize {
         match &mut self.0 {
             Form::Packed(_) => 0,
+            Form::Timed(timed) => timed.expire(now, each),
             Form::Large(large) => large.records.expire_some(now, each),
         }
     }
@@ -198,6 +249,7 @@ impl Collection for Hash {
     fn heap_size(&self) -> usize {
         match &self.0 {
             Form::Packed(packed) => packed.heap_size(),
+            Form::Timed(timed) => timed.packed().heap_size(),
             Form::Large(large) => large.heap_size(),
         }
     }
@@ -206,13 +258,24 @@ impl Collection for Hash {
     fn is_spent(&self) -> bool {
         match &self.0 {
             Form::Packed(packed) => packed.len() == 0,
+            Form::Timed(timed) => timed.stored() == 0,
             Form::Large(large) => large.stored() == 0,
+        }
+    }
+
+    #[inline]
+    fn feature(&self) -> Feature {
+        if self.has_deadlines() {
+            Feature::FieldDeadlines
+        } else {
+            Feature::Plain
         }
     }
 
     fn small_block(&self) -> Option<&[u8]> {
         match &self.0 {
             Form::Packed(packed) => Some(packed.block()),
+            Form::Timed(timed) => Some(timed.packed().block()),
             Form::Large(_) => None,
         }
     }
@@ -220,6 +283,7 @@ impl Collection for Hash {
     fn encoding(&self) -> &'static str {
         match self.0 {
             Form::Packed(_) => "listpack",
+            Form::Timed(_) => "listpackex",
             Form::Large(_) => "hashtable",
         }
     }

@@ -12,6 +12,8 @@ fn behaves_like_a_map_that_drops_what_has_expired() {
         (30, 64, 4),
         (900, 20, 4),
         (5, 9, 6),
+        (100, 64, 6),
+        (3000, 20, 6),
         (200, 5000, 6),
         (1500, 300, 5),
     ] {
@@ -61,4 +63,15 @@ fn behaves_like_a_map_that_drops_what_has_expired() {
             }
         }
     }
+}
+
+#[test]
+fn deadlines_cost_a_small_hash_a_few_bytes() {
+    let (mut hash, now) = (Hash::default(), Instant::DAWN);
+    for field in 0..100 {
+        hash.insert(format!("f{field}").as_bytes(), b"value", now);
+    }
+    let before = hash.heap_size();
+    hash.set_deadline(b"f7", Some(Instant::from_millis(1 << 40)), now);
+    assert_eq!(hash.heap_size() - before, 99 + 7);
 }

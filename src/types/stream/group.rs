@@ -1,28 +1,56 @@
 //! A consumer group: how far it has read, and which consumer owes an acknowledgement for what.
 //!
-//! An ID is pending in the group exactly if it is pending for the one consumer that owns it. Times
-//! are Unix milliseconds, as clients and snapshots see them.
+//! An ID that is pending in the group is either pending for the one consumer that owns it, or in
+//! the queue of those that were released. Times are Unix milliseconds, as clients and snapshots
+//! see them.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
-use super::{Id, Log, one_more, tree_size};
-
-/// A consumer's name, shared with each delivery that it owns.
-pub type Name = Arc<[u8]>;
+use super::{Id, Log, Name, name_size, one_more, tree_size};
 
 /// An entry that has been delivered and not yet acknowledged.
 #[derive(Clone, Debug)]
 pub struct Delivery {
-    pub owner: Name,
-    pub time: i64,
+    holder: Holder,
     pub count: u64,
 }
 
+#[derive(Clone, Debug)]
+enum Holder {
+    Consumer {
+        name: Name,
+        since: i64,
+    },
+    /// It was released, and has this place in the queue.
+    Nobody {
+        turn: u64,
+    },
+}
+
 impl Delivery {
+    pub fn owner(&self) -> Option<&[u8]> {
+        match &self.holder {
+            Holder::Consumer { name, .. } => Some(name),
+            Holder::Nobody { .. } => None,
+        }
+    }
+
+    /// When its owner got it; 0 if it has none.
+    pub fn time(&self) -> i64 {
+        match self.holder {
+            Holder::Consumer { since, .. } => since,
+            Holder::Nobody { .. } => 0,
+        }
+    }
+
     /// Never negative, though the wall clock may have been set back.
     pub fn idle_time(&self, now: i64) -> i64 {
-        now.saturating_sub(self.time).max(0)
+        now.saturating_sub(self.time()).max(0)
+    }
+
+    /// One that was released is idle enough for anyone.
+    pub fn has_idled(&self, millis: i64, now: i64) -> bool {
+        self.owner().is_none() || self.idle_time(now) >= millis
     }
 }
 
@@ -49,6 +77,10 @@ pub struct Group {
     pending: BTreeMap<Id, Delivery>,
     consumers: BTreeMap<Name, Consumer>,
     name_bytes: usize,
+    /// The pending IDs that have no owner, by their turns.
+    released: BTreeMap<u64, Id>,
+    /// The others, by the times of their deliveries. It is kept only once it has been asked for.
+    by_time: Option<BTreeSet<(i64, Id)>>,
     /// While it is there, the IDs whose deliveries change are added to it.
     pub touched: Option<Vec<Id>>,
 }
@@ -66,6 +98,26 @@ impl Group {
         &self.pending
     }
 
+    /// The pending IDs that have no owner, in the order of their release.
+    pub fn released(&self) -> impl ExactSizeIterator<Item = Id> {
+        self.released.values().copied()
+    }
+
+    /// The pending IDs: those that were released, and then the others from the longest idle on.
+    pub fn by_idleness(&mut self) -> impl Iterator<Item = (Id, &Delivery)> {
+        let by_time = self.by_time.get_or_insert_with(|| {
+            let owned = self.pending.iter().filter(|(_, it)| it.owner().is_some());
+            owned.map(|(&id, delivery)| (delivery.time(), id)).collect()
+        });
+        let ids = (self.released.values()).chain(by_time.iter().map(|(_, id)| id));
+        ids.map(|id| (*id, &self.pending[id]))
+    }
+
+    /// Whether it has yet to read or to acknowledge this ID.
+    pub(super) fn awaits(&self, id: Id) -> bool {
+        id > self.last_delivered || self.pending.contains_key(&id)
+    }
+
     pub fn consumers(&self) -> &BTreeMap<Name, Consumer> {
         &self.consumers
     }
@@ -76,7 +128,9 @@ impl Group {
 
     pub(super) fn heap_size(&self) -> usize {
         tree_size::<(Id, Delivery)>(self.pending.len())
-            + tree_size::<Id>(self.pending.len())
+            + tree_size::<Id>(self.pending.len() - self.released.len())
+            + tree_size::<(u64, Id)>(self.released.len())
+            + tree_size::<(i64, Id)>(self.by_time.as_ref().map_or(0, BTreeSet::len))
             + tree_size::<(Name, Consumer)>(self.consumers.len())
             + self.name_bytes
     }
@@ -95,8 +149,8 @@ impl Group {
     pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
         let consumer = self.consumers.remove(name)?;
         self.name_bytes -= name_size(name);
-        for id in &consumer.pending {
-            self.pending.remove(id);
+        for &id in &consumer.pending {
+            self.acknowledge(id);
         }
         Some(consumer.pending.len())
     }
@@ -111,14 +165,36 @@ impl Group {
         if let Some(consumer) = self.consumers.get_mut(&owner) {
             consumer.pending.insert(id);
         }
-        self.pending.insert(id, Delivery { owner, time, count });
+        if let Some(by_time) = &mut self.by_time {
+            by_time.insert((time, id));
+        }
+        let holder = Holder::Consumer {
+            name: owner,
+            since: time,
+        };
+        self.pending.insert(id, Delivery { holder, count });
+    }
+
+    /// Makes `id` pending for no consumer, and the last in the queue of such IDs.
+    pub fn release(&mut self, id: Id, count: u64) {
+        self.acknowledge(id);
+        let turn = self.released.keys().next_back().map_or(0, |last| last + 1);
+        self.released.insert(turn, id);
+        let holder = Holder::Nobody { turn };
+        self.pending.insert(id, Delivery { holder, count });
     }
 
     /// Counts one more delivery of a pending entry to its owner.
     pub fn redeliver(&mut self, id: Id, now: i64) {
-        if let Some(delivery) = self.pending.get_mut(&id) {
+        if let Some(delivery) = self.pending.get_mut(&id)
+            && let Holder::Consumer { since, .. } = &mut delivery.holder
+        {
             self.touched.iter_mut().for_each(|ids| ids.push(id));
-            delivery.time = now;
+            if let Some(by_time) = &mut self.by_time {
+                by_time.remove(&(*since, id));
+                by_time.insert((now, id));
+            }
+            *since = now;
             delivery.count = one_more(delivery.count);
         }
     }
@@ -126,31 +202,42 @@ impl Group {
     /// Returns whether it was pending.
     pub fn acknowledge(&mut self, id: Id) -> bool {
         self.touched.iter_mut().for_each(|ids| ids.push(id));
-        (self.pending.remove(&id))
-            .and_then(|delivery| self.consumers.get_mut(&delivery.owner))
-            .is_some_and(|owner| owner.pending.remove(&id))
+        match self.pending.remove(&id).map(|delivery| delivery.holder) {
+            None => return false,
+            Some(Holder::Nobody { turn }) => _ = self.released.remove(&turn),
+            Some(Holder::Consumer { name, since }) => {
+                if let Some(owner) = self.consumers.get_mut(&name) {
+                    owner.pending.remove(&id);
+                }
+                if let Some(by_time) = &mut self.by_time {
+                    by_time.remove(&(since, id));
+                }
+            }
+        }
+        true
     }
 
     /// Moves on to `id`, which is the next entry of `log`.
     pub fn advance(&mut self, log: &Log, id: Id) {
+        // Counting on is right only if nothing was trimmed or deleted since the last entry read.
+        let last = self.last_delivered;
         self.entries_read = match self.entries_read {
-            Some(read) if !log.has_gaps_from(id) => Some(one_more(read)),
+            Some(read) if last >= log.first_id() && !log.has_gaps_from(last) => {
+                Some(one_more(read).min(log.entries_added))
+            }
             _ => log.added_up_to(id),
         };
         self.last_delivered = id;
     }
 
-    /// How many entries it has yet to read, if that is known. Clients can set the counts that it
-    /// follows from, so it may be negative.
+    /// How many entries it has yet to read, if that is known.
     pub fn lag(&self, log: &Log) -> Option<i64> {
+        if log.len() == 0 || log.is_whole_after(self.last_delivered) {
+            return Some(log.len() as i64);
+        }
         let read = (self.entries_read)
-            .filter(|_| log.entries_added > 0 && !log.has_gaps_from(self.last_delivered))
+            .filter(|_| !log.has_gaps_from(self.last_delivered))
             .or_else(|| log.added_up_to(self.last_delivered))?;
-        Some(log.entries_added.wrapping_sub(read).cast_signed())
+        Some(log.entries_added.saturating_sub(read).cast_signed())
     }
-}
-
-/// An `Arc` keeps two counts before its bytes.
-fn name_size(name: &[u8]) -> usize {
-    2 * size_of::<usize>() + name.len()
 }

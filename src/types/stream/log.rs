@@ -193,6 +193,46 @@ impl Log {
         len_before - self.len
     }
 
+    /// Like `trim`, but passes over the entries that may not go, which all those above `last` are.
+    /// As in Redis, it takes entries from part of a node at any precision, and then stops.
+    pub fn trim_sparing(
+        &mut self,
+        threshold: Threshold,
+        precision: Precision,
+        last: Id,
+        may_go: impl Fn(Id) -> bool,
+        mut each: impl FnMut(Id),
+    ) -> usize {
+        let (len_before, mut from) = (self.len, Some(Id::ZERO));
+        while let Some(start) = from {
+            let Some(node) = (self.nodes(&(start..=last))).find(|node| node.base() >= start) else {
+                break;
+            };
+            let (surplus, min) = match threshold {
+                Threshold::MaxLen(max) => (self.len.saturating_sub(max), None),
+                Threshold::MinId(min) => (usize::MAX, Some(min)),
+            };
+            let is_old = |id| min.is_none_or(|min| id < min);
+            let is_whole = surplus >= node.len() && is_old(node.last());
+            if let Precision::WholeNodes { limit } = precision
+                && len_before - self.len + node.len() > limit
+            {
+                break;
+            }
+            let ids = node.entries().map(|entry| entry.id).enumerate();
+            let doomed = ids.filter(|&(_, id)| is_old(id) && may_go(id));
+            let doomed = ArrayVec::<_, MAX_ENTRIES>::from_iter(doomed.take(surplus));
+            from = node.last().next().filter(|_| is_whole);
+            doomed.iter().for_each(|&(_, id)| each(id));
+            self.edit_node(node.base(), |node| {
+                for run in doomed.chunk_by(|a, b| a.0 + 1 == b.0).rev() {
+                    node.remove(run[0].0..run[0].0 + run.len());
+                }
+            });
+        }
+        len_before - self.len
+    }
+
     fn edit_node(&mut self, base: Id, shrink: impl FnOnce(&mut Node)) {
         let Some(node) = self.sealed.get_mut(&base) else {
             self.len -= self.open.len();
@@ -209,15 +249,24 @@ impl Log {
         }
     }
 
-    /// Whether an entry from `id` on may have been deleted from among those that remain.
+    /// Whether an entry from `id` on has been deleted by name, and others remain.
     pub(super) fn has_gaps_from(&self, id: Id) -> bool {
         let deleted = self.max_deleted_id;
-        self.len > 0 && deleted != Id::ZERO && id <= deleted && self.first_id() <= deleted
+        self.len > 0 && deleted != Id::ZERO && id <= deleted
+    }
+
+    /// Whether `id` is before every entry, and none has been deleted from among them.
+    pub(super) fn is_whole_after(&self, id: Id) -> bool {
+        id.max(self.max_deleted_id) < self.first_id()
     }
 
     /// How many entries were ever added up to and including `id`, if that can be known.
     pub fn added_up_to(&self, id: Id) -> Option<u64> {
-        if self.entries_added == 0 || id == self.last_id || (self.len == 0 && id < self.last_id) {
+        if self.entries_added == 0 || (self.len == 0 && id <= self.last_id) {
+            return Some(self.entries_added);
+        } else if id != Id::ZERO && id < self.max_deleted_id {
+            return None;
+        } else if id == self.last_id {
             return Some(self.entries_added);
         }
         let first = self.first_id();

@@ -2,17 +2,25 @@
 
 mod group;
 mod id;
+mod ledger;
 mod log;
 mod node;
 #[cfg(test)]
 mod tests;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 pub use group::{Consumer, Delivery, Group};
 pub use id::Id;
+pub use ledger::{Ledger, Window};
 pub use log::{Log, Precision, SameNames, Threshold};
 pub use node::{Entry, MAX_ENTRIES};
+
+use super::Feature;
+
+/// A name that several structures share.
+pub type Name = Arc<[u8]>;
 
 /// Counts stop here, since replies and the commands in a log give them as signed integers.
 pub const MAX_COUNT: u64 = i64::MAX as u64;
@@ -26,6 +34,9 @@ struct Parts {
     groups: BTreeMap<Box<[u8]>, Group>,
     /// Bytes that the groups and their names point to.
     group_bytes: usize,
+    /// How many entries the groups have pending for no consumer.
+    released: usize,
+    ledger: Option<Box<Ledger>>,
 }
 
 impl Stream {
@@ -39,6 +50,15 @@ impl Stream {
         &mut self.0.log
     }
 
+    pub fn ledger(&self) -> Option<&Ledger> {
+        self.0.ledger.as_deref()
+    }
+
+    #[inline]
+    pub fn ledger_mut(&mut self) -> &mut Option<Box<Ledger>> {
+        &mut self.0.ledger
+    }
+
     pub fn groups(&self) -> &BTreeMap<Box<[u8]>, Group> {
         &self.0.groups
     }
@@ -48,6 +68,7 @@ impl Stream {
         let is_new = !self.0.groups.contains_key(name);
         if is_new {
             self.0.group_bytes += name.len() + group.heap_size();
+            self.0.released += group.released().len();
             self.0.groups.insert(name.into(), group);
         }
         is_new
@@ -56,6 +77,7 @@ impl Stream {
     pub fn remove_group(&mut self, name: &[u8]) -> Option<Group> {
         let group = self.0.groups.remove(name)?;
         self.0.group_bytes -= name.len() + group.heap_size();
+        self.0.released -= group.released().len();
         Some(group)
     }
 
@@ -68,9 +90,47 @@ impl Stream {
         let parts = &mut *self.0;
         let group = parts.groups.get_mut(name)?;
         parts.group_bytes -= group.heap_size();
+        parts.released -= group.released().len();
         let result = change(group, &parts.log);
         parts.group_bytes += group.heap_size();
+        parts.released += group.released().len();
         Some(result)
+    }
+
+    /// Changes every group, and counts its memory.
+    pub fn edit_groups(&mut self, mut change: impl FnMut(&[u8], &mut Group)) {
+        let parts = &mut *self.0;
+        for (name, group) in &mut parts.groups {
+            parts.group_bytes -= group.heap_size();
+            parts.released -= group.released().len();
+            change(name, group);
+            parts.group_bytes += group.heap_size();
+            parts.released += group.released().len();
+        }
+    }
+
+    /// Whether any group has yet to read or to acknowledge this ID.
+    pub fn is_awaited(&self, id: Id) -> bool {
+        self.0.groups.values().any(|group| group.awaits(id))
+    }
+
+    /// Like [`Log::trim`], but spares the entries that are awaited. Shows `each` those that go.
+    pub fn trim_acknowledged(
+        &mut self,
+        threshold: Threshold,
+        precision: Precision,
+        each: impl FnMut(Id),
+    ) -> usize {
+        let Parts { log, groups, .. } = &mut *self.0;
+        let read_by_all = groups.values().map(|group| group.last_delivered).min();
+        let may_go = |id| !groups.values().any(|group| group.awaits(id));
+        log.trim_sparing(
+            threshold,
+            precision,
+            read_by_all.unwrap_or(Id::MAX),
+            may_go,
+            each,
+        )
     }
 }
 
@@ -78,7 +138,17 @@ impl super::Collection for Stream {
     #[inline]
     fn heap_size(&self) -> usize {
         let groups = tree_size::<(Box<[u8]>, Group)>(self.0.groups.len()) + self.0.group_bytes;
-        size_of::<Parts>() + self.0.log.heap_size() + groups
+        let ledger = self.ledger().map_or(0, Ledger::heap_size);
+        size_of::<Parts>() + self.0.log.heap_size() + groups + ledger
+    }
+
+    #[inline]
+    fn feature(&self) -> Feature {
+        match self.ledger() {
+            _ if self.0.released > 0 => Feature::ReleasedEntries,
+            Some(ledger) if !ledger.is_blank() => Feature::Idempotence,
+            _ => Feature::Stream,
+        }
     }
 
     fn is_spent(&self) -> bool {
@@ -101,4 +171,9 @@ pub fn one_more(count: u64) -> u64 {
 #[inline]
 fn tree_size<Item>(len: usize) -> usize {
     len.div_ceil(7) * (11 * size_of::<Item>() + 32)
+}
+
+/// An `Arc` keeps two counts before its bytes.
+fn name_size(name: &[u8]) -> usize {
+    2 * size_of::<usize>() + name.len()
 }

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
-use super::{Entry, Group, Id, Log, Precision, Threshold};
+use super::{Entry, Group, Id, Ledger, Log, Precision, Threshold, Window};
+
+const NOBODY: [u8; 1] = [9];
 
 type Strings = Vec<Vec<u8>>;
 
@@ -43,6 +45,13 @@ fn the_log_behaves_like_a_map() {
                     assert!(removed <= limit.min(model.len().saturating_sub(max)));
                     (0..removed).for_each(|_| _ = model.pop_first());
                 }
+                2 => {
+                    let (may_go, mut gone) = (|id: Id| id <= b && id.millis % 3 > 0, Vec::new());
+                    let each = |id| gone.push(id);
+                    log.trim_sparing(Threshold::MinId(a), Precision::Exact, b, may_go, each);
+                    let expected = model.extract_if(..a, |&id, _| may_go(id));
+                    assert!(expected.map(|(id, _)| id).eq(gone));
+                }
                 roll if roll % 3 == 0 => assert_eq!(log.delete(a), model.remove(&a).is_some()),
                 roll => {
                     let id = match roll % 2 {
@@ -69,7 +78,7 @@ fn the_log_behaves_like_a_map() {
 }
 
 #[test]
-fn each_pending_entry_has_exactly_one_owner() {
+fn each_pending_entry_has_one_owner_or_is_released() {
     let (mut rng, mut group, mut model) = (Rng::with_seed(1), Group::default(), BTreeMap::new());
     for _ in 0..3000 {
         let (id, name) = (Id::new(rng.u64(..40), 0), [rng.u8(..4)]);
@@ -79,16 +88,45 @@ fn each_pending_entry_has_exactly_one_owner() {
                 assert_eq!(group.remove_consumer(&name).unwrap_or(0), owned);
             }
             1..4 => assert_eq!(group.acknowledge(id), model.remove(&id).is_some()),
+            4 => {
+                group.release(id, 1);
+                model.insert(id, NOBODY);
+            }
+            5 => group.redeliver(id, rng.i64(1..9)),
             _ => {
                 group.add_consumer(&name, 0);
-                group.assign(id, &name, 0, 1);
+                group.assign(id, &name, rng.i64(1..9), 1);
                 model.insert(id, name);
             }
         }
+        let unowned = model.values().filter(|&&owner| owner == NOBODY).count();
+        assert_eq!(group.released().len(), unowned);
+        let times: Vec<_> = group.by_idleness().map(|(_, it)| it.time()).collect();
+        assert!(times.len() == model.len() && times.is_sorted());
         assert!(group.pending().keys().eq(model.keys()));
         for (name, consumer) in group.consumers() {
             let owned = model.iter().filter(|(_, owner)| owner[..] == name[..]);
             assert!(consumer.pending().iter().eq(owned.map(|(id, _)| id)));
         }
     }
+}
+
+#[test]
+fn producers_that_have_gone_quiet_are_forgotten() {
+    let mut ledger = Ledger::new(Window {
+        seconds: 1,
+        max_size: 5,
+    });
+    let mut rng = Rng::with_seed(1);
+    for now in 1..50_000 {
+        let producer = rng.u64(..).to_le_bytes();
+        ledger.tidy(now);
+        ledger.record(&producer, [(b"name"[..].into(), Id::new(now as u64, 0))]);
+        assert!(ledger.find(&producer, b"name", now + 999).is_some());
+        assert!(ledger.find(&producer, b"name", now + 1000).is_none());
+        assert!(ledger.heap_size() < 3000 * 700);
+    }
+    assert_eq!(ledger.recent(49_999).count(), 1000);
+    (0..3000).for_each(|_| ledger.tidy(60_000));
+    assert_eq!(ledger.heap_size(), size_of::<Ledger>());
 }
