@@ -171,11 +171,10 @@ fn check_transcripts(program: PathBuf, version: &str) {
         }
     }
     // Written past the test runner's capture, so that nothing is skipped silently.
-    writeln!(
-        std::io::stderr(),
-        "{version}: {played} cases played; {skipped} need another server or a fake clock"
-    )
-    .unwrap();
+    let summary = format!(
+        "{version}: {played} cases played; {skipped} need another server or a fake clock\n"
+    );
+    std::io::stderr().write_all(summary.as_bytes()).unwrap();
     assert!(
         played > 0 && mismatches.is_empty(),
         "{}",

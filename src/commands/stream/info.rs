@@ -62,7 +62,7 @@ pub fn stream(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 
 /// Six fields on idempotent IDs.
 fn reply_ledger(reply: &mut Reply, ledger: &Ledger, now: i64) {
-    let tracked = ledger.recent(now).map(|(_, ids)| ids.count());
+    let tracked = ledger.counts(now);
     reply
         .field("idmp-duration")
         .integer(ledger.window().seconds);

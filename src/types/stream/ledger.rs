@@ -160,16 +160,28 @@ impl Ledger {
         }
     }
 
+    /// How many recent IDs there are of each producer that has any. Only old ones are read.
+    pub fn counts(&self, now: i64) -> impl Iterator<Item = usize> + Clone {
+        let counts = self.producers.values().map(move |producer| {
+            let old = (producer.order.iter()).take_while(|(_, id)| !self.window.covers(*id, now));
+            let held = old.filter(|(name, id)| producer.entries.get(name) == Some(id));
+            producer.entries.len().saturating_sub(held.count())
+        });
+        counts.filter(|&count| count > 0)
+    }
+
     /// Each producer that has recent IDs, with those and their entries, oldest first.
     pub fn recent(
         &self,
         now: i64,
     ) -> impl Iterator<Item = (&Name, impl Iterator<Item = &(Name, Id)> + Clone)> + Clone {
         let all = self.producers.iter().map(move |(name, producer)| {
-            let is_recent = move |(name, id): &&(Name, Id)| {
-                self.window.covers(*id, now) && producer.entries.get(name) == Some(id)
-            };
-            (name, producer.order.iter().filter(is_recent))
+            let is_old = move |(_, id): &&(Name, Id)| !self.window.covers(*id, now);
+            let is_held = |(name, id): &&(Name, Id)| producer.entries.get(name) == Some(id);
+            (
+                name,
+                producer.order.iter().skip_while(is_old).filter(is_held),
+            )
         });
         all.filter(|(_, ids)| ids.clone().next().is_some())
     }

@@ -46,7 +46,8 @@ fn the_log_behaves_like_a_map() {
                     (0..removed).for_each(|_| _ = model.pop_first());
                 }
                 2 => {
-                    let (may_go, mut gone) = (|id: Id| id <= b && id.millis % 3 > 0, Vec::new());
+                    let (may_go, mut gone) =
+                        (|id: Id| id <= b && !id.millis.is_multiple_of(3), Vec::new());
                     let each = |id| gone.push(id);
                     log.trim_sparing(Threshold::MinId(a), Precision::Exact, b, may_go, each);
                     let expected = model.extract_if(..a, |&id, _| may_go(id));
@@ -127,6 +128,7 @@ fn producers_that_have_gone_quiet_are_forgotten() {
         assert!(ledger.heap_size() < 3000 * 700);
     }
     assert_eq!(ledger.recent(49_999).count(), 1000);
+    assert_eq!(ledger.counts(49_999).sum::<usize>(), 1000);
     (0..3000).for_each(|_| ledger.tidy(60_000));
     assert_eq!(ledger.heap_size(), size_of::<Ledger>());
 }
