@@ -35,7 +35,8 @@ pub enum Wanted {
     /// It holds a value of this type.
     Type(&'static str),
     /// This consumer group has entries to read. Losing the group ends the wait too, with an error.
-    Group(Rc<[u8]>),
+    /// With a least idle time, its pending entries may do too, now or later.
+    Group(Rc<[u8]>, Option<i64>),
     /// It is a stream with an entry after this one. These sort last, and the lower are met first.
     After(Id),
 }
@@ -50,9 +51,11 @@ impl Wanted {
                 key.is_some_and(|key| key.string().is_ok_and(|holder| digest(&holder) == *owner))
             }
             Self::Type(name) => key.is_some_and(|key| key.type_name() == *name),
-            Self::Group(name) => stream().is_none_or(|stream| {
-                (stream.groups().get(&**name))
-                    .is_none_or(|group| has_after(stream, group.last_delivered))
+            Self::Group(name, min_idle) => stream().is_none_or(|stream| {
+                (stream.groups().get(&**name)).is_none_or(|group| {
+                    has_after(stream, group.last_delivered)
+                        || (min_idle.is_some() && !group.pending().is_empty())
+                })
             }),
             Self::After(id) => stream().is_some_and(|stream| has_after(stream, *id)),
         }
@@ -82,6 +85,8 @@ pub struct Wait {
     /// The token of the grant that the receipt is for. It is given back if the wait is cut short.
     pub token: Option<i64>,
     pub deadline: Instant,
+    /// When to run the handler again even if no key has changed. Each new wait replaces it.
+    pub retry_at: Instant,
     pub at_timeout: fn(&mut Reply),
     /// The reply inside a transaction or a script, where nothing waits.
     pub at_once: fn(&mut Reply),
@@ -108,6 +113,7 @@ impl Wait {
             receipt: None,
             token: None,
             deadline,
+            retry_at: Instant::NEVER,
             at_timeout: Reply::null_array,
             at_once: Reply::null_array,
             next_args: None,
@@ -132,6 +138,11 @@ impl Wait {
     /// Each key, with a state that it is wanted in.
     pub fn states(&self) -> impl Iterator<Item = (&[u8], &Wanted)> {
         self.keys.args().zip(&self.wanted)
+    }
+
+    /// When time alone gives the engine something to do for it.
+    pub fn alarm(&self) -> Instant {
+        self.deadline.min(self.retry_at)
     }
 
     pub fn is_for_lock(&self) -> bool {

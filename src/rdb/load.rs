@@ -43,9 +43,7 @@ impl Loader {
             None | Some(0) => Err(Fault::Unknown(
                 "a snapshot that does not begin as an RDB file does",
             )),
-            Some(version) if version > Version::FieldDeadlines as u32 => {
-                Err(Fault::TooNew(version))
-            }
+            Some(version) if version > Version::NEWEST as u32 => Err(Fault::TooNew(version)),
             Some(version) => Ok(Self {
                 version,
                 db: DbIndex::default(),

@@ -56,7 +56,7 @@ impl<'a> Claim<'a> {
             };
         };
         let count = match group.pending().get(&id) {
-            Some(delivery) if delivery.idle_time(self.now) >= self.min_idle => delivery.count,
+            Some(delivery) if delivery.has_idled(self.min_idle, self.now) => delivery.count,
             None if self.is_forced => 1,
             _ => return Attempt::Refused,
         };
@@ -135,7 +135,7 @@ pub fn xclaim(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     });
     stream.changed_if(
         has_changed == Some(true),
-        Class::Unannounced.aside("xclaim"),
+        Class::Unannounced.aside("xclaim").waking(true),
     );
     Ok(())
 }

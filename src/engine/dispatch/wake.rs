@@ -92,11 +92,15 @@ fn serve_key(engine: &mut Engine, host: &mut dyn Host, db: DbIndex, key: &[u8], 
     while let Some(Reverse((ticket, state))) = fronts.pop() {
         if state.is_met_by(engine.store.peek(db, key)) {
             retry(engine, host, ticket.1, Origin::Woken);
+            // If it still waits, so would those behind it who want the same.
             let next = engine
                 .waiters
                 .queues(is_for_lock)
-                .next(db, key, state, ticket);
-            fronts.extend(next.map(|next| Reverse((next, state))));
+                .next(db, key, state, Ticket::default());
+            fronts.extend(
+                next.filter(|&next| next > ticket)
+                    .map(|next| Reverse((next, state))),
+            );
         }
     }
 }
@@ -150,7 +154,8 @@ fn retry(engine: &mut Engine, host: &mut dyn Host, id: ClientId, origin: Origin)
     };
     match (wait, call.engine.waiters.parked.get_mut(&id)) {
         (Some(wait), Some(parked)) if wait.is_for_lock() == parked.wait.is_for_lock() => {
-            parked.request = request
+            parked.request = request;
+            call.engine.waiters.set_retry(id, wait.retry_at);
         }
         // It has its lock, and now waits for replicas.
         (Some(wait), _) => {
@@ -208,6 +213,19 @@ pub fn dismiss_all(engine: &mut Engine, error: &str) {
     for id in engine.waiters.clients().collect::<Vec<_>>() {
         interrupt(engine, id, |_, reply| reply.error(error));
         closing::close(engine, id);
+    }
+}
+
+/// Answers the client whose alarm is first, or runs its command again.
+pub fn ring_alarm(engine: &mut Engine, host: &mut dyn Host) {
+    match engine.waiters.first_alarm() {
+        None => {}
+        Some((id, true)) => _ = give_up(engine, host, id),
+        // Running again may write, so it is put off until writes are no longer paused.
+        Some((id, false)) if engine.store.is_frozen => engine
+            .waiters
+            .set_retry(id, engine.store.now.instant().plus_millis(10)),
+        Some((id, false)) => retry(engine, host, id, Origin::Woken),
     }
 }
 

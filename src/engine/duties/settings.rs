@@ -6,11 +6,16 @@ use crate::engine::reactions::derived;
 use crate::engine::state::eviction::Eviction;
 use crate::store::Counting;
 use crate::store::Limits;
+use crate::types::stream::Window;
 
 /// Passes settings on to the subsystems that keep their own copy.
 pub fn apply_config(engine: &mut Engine) {
     engine.store.limits = Limits {
         max_string_len: engine.config.proto_max_bulk_len,
+        idempotence_window: Window {
+            seconds: engine.config.stream_idmp_duration,
+            max_size: engine.config.stream_idmp_maxsize,
+        },
     };
     engine.clients.output_limits = engine.config.client_output_buffer_limit;
     engine

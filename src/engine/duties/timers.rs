@@ -87,8 +87,8 @@ fn ring_alarms(engine: &mut Engine, host: &mut dyn Host) {
             engine.waiters.end_lease(&mut engine.store);
         } else if alarm == engine.pause.end() {
             pause::lift(engine);
-        } else if let Some(id) = engine.waiters.first_to_time_out() {
-            wake::give_up(engine, host, id);
+        } else {
+            wake::ring_alarm(engine, host);
         }
         wake::pass_on(engine, host);
     }

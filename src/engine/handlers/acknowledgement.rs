@@ -12,11 +12,11 @@ pub static FAMILY: Family<Handler> = Family {
     group: "generic",
     category: "@connection",
     rows: &[
-        row("wait", 3, "", wait).tips(TIPS).doc(
+        row("wait", 3, "blocking", wait).tips(TIPS).doc(
             "numreplicas timeout",
             "Waits until replicas have this connection's writes.",
         ),
-        row("waitaof", 4, "noscript", waitaof).tips(TIPS).doc(
+        row("waitaof", 4, "blocking", waitaof).tips(TIPS).doc(
             "numlocal numreplicas timeout",
             "Waits until this connection's writes are synced to logs.",
         ),

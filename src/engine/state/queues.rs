@@ -61,7 +61,7 @@ impl Queues {
         keys.filter(|&(db, key)| {
             self.states(db, key)
                 .take_while(|state| !matches!(state, Wanted::After(_)))
-                .any(|state| matches!(state, Wanted::Group(_)))
+                .any(|state| matches!(state, Wanted::Group(..)))
         })
         .count()
     }

@@ -57,7 +57,10 @@ impl Waiters {
     }
 
     pub fn with_timeout(&self) -> usize {
-        self.timeouts.len()
+        self.parked
+            .values()
+            .filter(|it| it.wait.deadline != Instant::NEVER)
+            .count()
     }
 
     pub fn keys(&self) -> usize {
@@ -144,7 +147,7 @@ impl Waiters {
         client: &Client,
         command: &'static Command,
         request: OwnedArgs,
-        wait: Box<Wait>,
+        mut wait: Box<Wait>,
         store: &mut Store,
     ) {
         self.last_ticket += 1;
@@ -167,9 +170,7 @@ impl Waiters {
                 },
             );
         }
-        if wait.deadline != Instant::NEVER {
-            self.timeouts.insert((wait.deadline, client.id));
-        }
+        let retry_at = mem::replace(&mut wait.retry_at, Instant::NEVER);
         self.parked.insert(
             client.id,
             Parked {
@@ -180,6 +181,29 @@ impl Waiters {
                 wait,
             },
         );
+        self.set_retry(client.id, retry_at);
+    }
+
+    /// Sets when a client's command runs again of itself. Of those who want the same, only the first
+    /// needs that, and it hands its alarm on when it leaves.
+    pub fn set_retry(&mut self, id: ClientId, at: Instant) {
+        let Some(Parked {
+            wait, db, ticket, ..
+        }) = self.parked.get_mut(&id)
+        else {
+            return;
+        };
+        self.timeouts.remove(&(wait.alarm(), id));
+        let is_first =
+            |(key, state)| self.for_data.next(*db, key, state, Ticket::default()) == Some(*ticket);
+        wait.retry_at = if at != Instant::NEVER && wait.states().any(is_first) {
+            at
+        } else {
+            Instant::NEVER
+        };
+        if wait.alarm() != Instant::NEVER {
+            self.timeouts.insert((wait.alarm(), id));
+        }
     }
 
     pub fn clients(&self) -> impl Iterator<Item = ClientId> {
@@ -190,9 +214,10 @@ impl Waiters {
         Some(Hold::of(&self.parked.get(&id)?.wait))
     }
 
-    /// The client whose timeout is first.
-    pub fn first_to_time_out(&self) -> Option<ClientId> {
-        self.timeouts.first().map(|&(_, id)| id)
+    /// The client whose alarm is first, and whether that is its timeout rather than a retry.
+    pub fn first_alarm(&self) -> Option<(ClientId, bool)> {
+        let &(at, id) = self.timeouts.first()?;
+        Some((id, at >= self.parked[&id].wait.deadline))
     }
 
     /// Removes the awaited lock whose lease ends first, which has passed.
@@ -219,7 +244,7 @@ impl Waiters {
             |test: fn(&Wait) -> bool| self.parked.values().filter(|it| test(&it.wait)).count();
         assert_eq!(
             self.timeouts.len(),
-            count(|wait| wait.deadline != Instant::NEVER)
+            count(|wait| wait.alarm() != Instant::NEVER)
         );
         assert_eq!(
             self.for_acknowledgement.len(),
@@ -240,13 +265,20 @@ impl Waiters {
     pub fn remove(&mut self, id: ClientId) -> Option<Parked> {
         let parked = self.parked.remove(&id)?;
         let (db, ticket, wait) = (parked.db, parked.ticket, &parked.wait);
-        self.timeouts.remove(&(wait.deadline, id));
+        self.timeouts.remove(&(wait.alarm(), id));
         self.for_acknowledgement.remove(&ticket);
         for (key, wanted) in wait.states() {
             self.queues(wait.is_for_lock())
                 .leave(db, key, wanted, ticket);
             if wait.is_for_lock() && self.for_lock(db, key) == 0 {
                 self.set_lease_end(db, key, None);
+            }
+            if wait.retry_at != Instant::NEVER
+                && let Some(Ticket(_, next)) =
+                    self.for_data.next(db, key, wanted, Ticket::default())
+                && let Some(heir) = self.parked.get(&next)
+            {
+                self.set_retry(next, wait.retry_at.min(heir.wait.retry_at));
             }
         }
         Some(parked)
