@@ -2,9 +2,8 @@
 //! and those of which only one value is supported.
 
 use super::Change::AtStart;
-use super::kind::{Integer, List, Size, YesNo, normalize};
-use super::table::INT;
-use super::{Directive, Effect, Invalid};
+use super::directive::{Directive, Effect};
+use super::kind::{INT, Integer, Invalid, List, Size, YesNo, normalize};
 
 const fn inert_switch(name: &'static str, default: &'static str) -> Directive {
     Directive::new(

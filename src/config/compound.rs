@@ -1,7 +1,6 @@
 //! The values that have a grammar of their own.
 
-use super::Invalid;
-use super::kind::{Kind, Text};
+use super::kind::{Integer, Invalid, Kind, List, Text};
 use crate::text::number::{parse_i64, parse_size};
 
 bitflags::bitflags! {
@@ -137,8 +136,7 @@ impl Kind<Vec<SaveRule>> for SaveRules {
             }),
             _ => None,
         };
-        super::kind::List
-            .parse(words)?
+        List.parse(words)?
             .chunks(2)
             .map(rule)
             .collect::<Option<_>>()
@@ -171,7 +169,7 @@ impl Kind<Option<(String, u16)>> for Primary {
             }
             [host, port] => Ok(Some((
                 String::from_utf8_lossy(host).into(),
-                super::kind::Integer(0, 65535).parse(&[port])?,
+                Integer(0, 65535).parse(&[port])?,
             ))),
             _ => Err(Invalid::Count),
         }

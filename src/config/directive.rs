@@ -1,6 +1,7 @@
 //! What is known of one directive.
 
-use super::{Config, Invalid, directives};
+use super::kind::Invalid;
+use super::settings::Config;
 
 type Normalize = fn(&[&[u8]]) -> Result<Vec<u8>, Invalid>;
 
@@ -61,14 +62,6 @@ impl Directive {
     pub(super) const fn change(mut self, change: Change) -> Self {
         self.change = change;
         self
-    }
-
-    pub fn find(name: &[u8]) -> Option<&'static Self> {
-        directives().find(|directive| {
-            directive
-                .names()
-                .any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
-        })
     }
 
     pub fn names(&self) -> impl Iterator<Item = &'static str> + use<> {

@@ -6,6 +6,8 @@ use std::path::PathBuf;
 
 use crate::text::number::{parse_i64, parse_size};
 
+pub const INT: i64 = i32::MAX as i64;
+
 /// Why a value was refused. Where Redis has a text for it, this is that text.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Invalid {
@@ -224,6 +226,6 @@ pub fn normalize<T>(kind: &impl Kind<T>, words: &[&[u8]]) -> Result<Vec<u8>, Inv
 }
 
 /// Whether the kind that reads `field` takes several words.
-pub const fn is_list<T, K: Kind<T>>(_kind: &K, _field: fn(&super::Config) -> &T) -> bool {
+pub const fn is_list<C, T, K: Kind<T>>(_kind: &K, _field: fn(&C) -> &T) -> bool {
     K::IS_LIST
 }

@@ -2,184 +2,23 @@
 //! the flags, `--help`, `CONFIG GET`, `CONFIG SET` and the reference page all derive.
 
 mod accepted;
+pub mod access;
 mod compound;
 mod directive;
 mod kind;
+pub mod memory;
+mod place;
+pub mod process;
 mod rewrite;
+mod settings;
 mod source;
 mod table;
 #[cfg(test)]
 mod tests;
+pub mod tls;
 
-use std::collections::BTreeMap;
-use std::path::PathBuf;
-
-pub use compound::{Notify, OutputLimit, OutputLimits, SaveRule};
+pub use compound::{Notify, OutputLimit, OutputLimits};
 pub use directive::{Change, Directive, Effect};
-pub use kind::Invalid;
-pub use source::{ConfigError, Place, decode, numbered_lines, read_text};
-pub use table::{TOPICS, access, memory, process, tls};
-
-pub fn directives() -> impl Iterator<Item = &'static Directive> + Clone {
-    TOPICS
-        .iter()
-        .flat_map(|&(_, rows)| rows)
-        .chain(accepted::ACCEPTED)
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum LogLevel {
-    Debug,
-    Verbose,
-    #[default]
-    Notice,
-    Warning,
-    Nothing,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Fsync {
-    Always,
-    #[default]
-    EverySecond,
-    No,
-}
-
-/// Who may use something dangerous.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Permit {
-    #[default]
-    Nobody,
-    Everybody,
-    Local,
-}
-
-impl Permit {
-    pub fn allows(self, is_local: bool) -> bool {
-        self == Self::Everybody || (self == Self::Local && is_local)
-    }
-}
-
-/// The fields are named after their directives, whose rows explain them and hold their defaults.
-#[derive(Clone, Default)]
-pub struct Config {
-    pub bind: Vec<Vec<u8>>,
-    pub port: u16,
-    pub unixsocket: PathBuf,
-    pub unixsocketperm: u32,
-    pub tcp_backlog: i32,
-    pub tcp_keepalive: u64,
-    pub timeout: i64,
-    pub maxclients: usize,
-    pub io_threads: usize,
-    pub protected_mode: bool,
-    pub requirepass: Vec<u8>,
-    pub databases: usize,
-    pub hz: i64,
-    pub loglevel: LogLevel,
-    pub logfile: PathBuf,
-    pub dir: PathBuf,
-    pub maxmemory: usize,
-    pub maxmemory_policy: memory::Policy,
-    pub maxmemory_samples: usize,
-    pub maxmemory_clients: memory::Share,
-    pub replica_ignore_maxmemory: bool,
-    pub lfu_log_factor: u32,
-    pub lfu_decay_time: u32,
-    pub slowlog_log_slower_than: i64,
-    pub slowlog_max_len: usize,
-    pub latency_monitor_threshold: i64,
-    pub latency_tracking: bool,
-    pub latency_tracking_info_percentiles: Vec<f64>,
-    pub proto_max_bulk_len: usize,
-    pub client_query_buffer_limit: usize,
-    pub busy_reply_threshold: i64,
-    pub client_output_buffer_limit: OutputLimits,
-    pub notify_keyspace_events: Notify,
-    pub tracking_table_max_keys: usize,
-    pub stream_idmp_duration: u32,
-    pub stream_idmp_maxsize: u32,
-    pub lock_keys: Vec<Vec<u8>>,
-    pub test_clock: bool,
-    pub save: Vec<SaveRule>,
-    pub dbfilename: PathBuf,
-    pub rdbcompression: bool,
-    pub rdbchecksum: bool,
-    pub stop_writes_on_bgsave_error: bool,
-    pub appendonly: bool,
-    pub appendfilename: PathBuf,
-    pub appenddirname: PathBuf,
-    pub appendfsync: Fsync,
-    pub no_appendfsync_on_rewrite: bool,
-    pub auto_aof_rewrite_percentage: u32,
-    pub auto_aof_rewrite_min_size: usize,
-    pub aof_load_truncated: bool,
-    pub enable_protected_configs: Permit,
-    pub enable_debug_command: Permit,
-    pub replicaof: Option<(String, u16)>,
-    pub masterauth: Vec<u8>,
-    pub masteruser: Vec<u8>,
-    pub replica_read_only: bool,
-    pub replica_serve_stale_data: bool,
-    pub replica_priority: u32,
-    pub replica_announced: bool,
-    pub replica_announce_ip: Vec<u8>,
-    pub replica_announce_port: u16,
-    pub min_replicas_to_write: usize,
-    pub min_replicas_max_lag: i64,
-    pub repl_timeout: i64,
-    pub shutdown_timeout: i64,
-    pub repl_ping_replica_period: i64,
-    pub repl_backlog_size: usize,
-    pub repl_backlog_ttl: i64,
-    pub lock_replica_timeout: i64,
-    pub pidfile: PathBuf,
-    pub daemonize: bool,
-    pub access: access::AccessSettings,
-    pub service: process::ServiceSettings,
-    pub tls: tls::TlsSettings,
-    /// The server shares its process. Port 0 then means a free port.
-    pub is_embedded: bool,
-    /// The config file that was read, if any.
-    pub file: Option<PathBuf>,
-    /// The working directory when that file was read, which its relative paths begin from.
-    started_in: PathBuf,
-    has_save_line: bool,
-    /// What `CONFIG GET` answers for directives that have no effect.
-    inert: BTreeMap<&'static str, Vec<u8>>,
-}
-
-impl Config {
-    /// Every directive at its default.
-    pub fn new() -> Self {
-        let mut config = Self::default();
-        for directive in directives() {
-            directive
-                .set(&mut config, &[directive.default.as_bytes()])
-                .expect("a default is valid");
-        }
-        config
-    }
-
-    /// The defaults for a server inside another program.
-    pub fn embedded() -> Self {
-        Self {
-            bind: vec![b"127.0.0.1".into()],
-            port: 0,
-            test_clock: true,
-            is_embedded: true,
-            save: Vec::new(),
-            ..Self::new()
-        }
-    }
-
-    /// An embedded server does not load a snapshot that merely lies in the working directory.
-    pub fn uses_files(&self) -> bool {
-        !self.is_embedded || self.appendonly || !self.save.is_empty() || self.dir.as_os_str() != "."
-    }
-
-    /// The rate of housekeeping. As in Redis, `hz` is brought into range rather than refused.
-    pub fn effective_hz(&self) -> i64 {
-        self.hz.clamp(1, 500)
-    }
-}
+pub use settings::{Config, Fsync, LogLevel};
+pub use source::{ConfigError, decode, numbered_lines, read_text};
+pub use table::directives;

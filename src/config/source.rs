@@ -1,14 +1,17 @@
 //! Reads settings from a config file, standard input and flags, as `redis-server` does.
 
 use std::ffi::{OsStr, OsString};
-use std::fmt;
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::access::{DECLARATIONS, Declared, RENAME, USER};
-use super::{Config, Directive, Invalid, directives};
+use super::directive::Directive;
+use super::kind::Invalid;
+use super::place::Place;
+use super::settings::Config;
+use crate::config::table::directives;
 use crate::text::words;
 
 const MAX_FILE_SIZE: u64 = 16 << 20;
@@ -16,30 +19,6 @@ const MAX_INCLUDE_DEPTH: usize = 16;
 
 /// A directive's name, then its values.
 type Line = Vec<Vec<u8>>;
-
-/// Where a line was written.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Place {
-    pub source: String,
-    line: Option<usize>,
-}
-
-impl Place {
-    fn whole(source: &str) -> Self {
-        Self {
-            source: source.into(),
-            line: None,
-        }
-    }
-}
-
-impl fmt::Display for Place {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{}", self.source)?;
-        self.line
-            .map_or(Ok(()), |line| write!(out, ", line {line}"))
-    }
-}
 
 /// Says where the mistake is. It never quotes a value, which could be a password.
 #[derive(Debug, thiserror::Error)]

@@ -1,8 +1,15 @@
 //! The server without its sockets: bytes and the time go in, bytes and the next deadline come out.
 //!
 //! The engine runs one command at a time, and every caller (a client, `EXEC`, a script) goes
-//! through [`Call::run`]. What it needs of the world it asks of a [`Host`], so a test can drive a
+//! through `dispatch::run`. What it needs of the world it asks of a [`Host`], so a test can drive a
 //! whole server with no socket and no sleep.
+//!
+//! It is built in floors, each of which uses only those below it: this file and `turn`, `handlers`,
+//! `duties`, `dispatch`, `reactions`, `context`, `state`, `registry`.
+//!
+//! In each turn, the host sleeps until [`Engine::next_deadline`], gives each ready client's bytes to
+//! [`Engine::receive`], calls [`Engine::run_timers`], [`Engine::cron`] if that is due, and
+//! [`Engine::commit`], and only then sends the output of those in [`Engine::take_touched`].
 
 mod context;
 mod dispatch;

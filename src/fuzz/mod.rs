@@ -8,14 +8,14 @@ mod commands;
 mod config;
 mod files;
 mod glob;
+mod input;
 mod lua;
 mod program;
 mod requests;
 mod seeds;
 mod server;
 
-/// A request's name and arguments.
-type Words = Vec<Vec<u8>>;
+use input::{Words, split_once};
 
 pub struct Target {
     pub name: &'static str,
@@ -39,13 +39,6 @@ pub static TARGETS: &[Target] = &[
 
 const fn target(name: &'static str, run: fn(&[u8]), seeds: fn() -> Vec<Vec<u8>>) -> Target {
     Target { name, run, seeds }
-}
-
-/// What comes before the first `separator`, and what comes after it, if anything.
-fn split_once<'a>(input: &'a [u8], separator: &[u8]) -> (&'a [u8], &'a [u8]) {
-    memchr::memmem::find(input, separator).map_or((input, &[]), |at| {
-        (&input[..at], &input[at + separator.len()..])
-    })
 }
 
 #[test]

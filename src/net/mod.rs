@@ -10,155 +10,20 @@
 mod acceptor;
 mod connection;
 mod dial;
+mod error;
 mod handshakes;
 mod link;
 mod listener;
+mod reactor;
 mod remote;
 mod sockets;
 mod stream;
 mod sweeper;
 mod tls;
+mod transfer;
 mod workers;
 
-use std::io;
-use std::net::SocketAddr;
-use std::sync::Arc;
-use std::sync::mpsc::Receiver;
-use std::time::Duration;
-
-use mio::Poll;
-
-pub use listener::ListenError;
+pub use error::NetError;
+pub use reactor::Reactor;
 pub use remote::Remote;
-pub use tls::TlsError;
-
-use crate::config::Config;
-use crate::engine::{Engine, Host};
-use crate::persist::{Disk, LoadError};
-use crate::time::Instant;
-use sockets::Sockets;
-use sweeper::Sweeper;
-
-/// Is told of new settings, for those that concern the process, such as the log level.
-pub type ConfigHook = Box<dyn FnMut(&Config)>;
-
-#[derive(Debug, thiserror::Error)]
-pub enum NetError {
-    #[error(transparent)]
-    Listen(#[from] ListenError),
-    #[error(transparent)]
-    Tls(#[from] TlsError),
-    #[error(transparent)]
-    Load(#[from] LoadError),
-    #[error("cannot wait for connections: {0}")]
-    Poll(#[from] io::Error),
-}
-
-pub struct Reactor {
-    engine: Engine,
-    sockets: Sockets,
-    sweeper: Sweeper,
-    next_cron: Instant,
-    advances: Receiver<remote::Advance>,
-}
-
-impl Reactor {
-    /// Opens the listening sockets.
-    pub fn new(mut config: Config, on_config: ConfigHook) -> Result<Self, NetError> {
-        let poll = Poll::new()?;
-        let (remote, advances) = Remote::new(poll.registry())?;
-        let mut sockets = Sockets::new(poll, remote, &config, on_config)?;
-        config.port = sockets
-            .address()
-            .map_or(config.port, |address| address.port());
-        let now = sockets.now();
-        Ok(Self {
-            engine: Engine::new(config, now),
-            sockets,
-            sweeper: Sweeper::default(),
-            next_cron: now.instant(),
-            advances,
-        })
-    }
-
-    pub fn remote(&self) -> Remote {
-        self.sockets.remote.clone()
-    }
-
-    /// The first TCP address that it listens on without TLS.
-    pub fn address(&self) -> Option<SocketAddr> {
-        self.sockets.address()
-    }
-
-    /// Loads the data. Clients that connect meanwhile are told `LOADING`.
-    pub fn load(&mut self) -> Result<(), NetError> {
-        // Only now, since the process may have gone into the background by a fork.
-        self.sockets.start_workers(self.engine.config())?;
-        let remote = self.remote();
-        self.engine.open(Disk {
-            wake: Arc::new(move || remote.wake()),
-            ..Disk::default()
-        })?;
-        self.before_sleep()?;
-        self.run_while(Engine::is_loading)
-    }
-
-    pub fn is_stopping(&self) -> bool {
-        self.engine.is_stopping()
-    }
-
-    /// Serves until it is stopped, then closes every socket.
-    pub fn run(&mut self) -> Result<(), NetError> {
-        let result = self.run_while(|_| true);
-        self.sockets.close_all(&mut self.engine);
-        result
-    }
-
-    fn run_while(&mut self, goes_on: fn(&Engine) -> bool) -> Result<(), NetError> {
-        while goes_on(&self.engine) && !self.engine.is_stopping() {
-            let timeout = self.time_to_sleep();
-            self.sockets.wait(timeout, &mut self.engine)?;
-            let woken_at = self.sockets.stopwatch();
-            self.sockets.serve_ready(&mut self.engine);
-            self.before_sleep()?;
-            self.engine
-                .end_turn(self.sockets.stopwatch().saturating_sub(woken_at));
-        }
-        self.engine
-            .take_failure()
-            .map_or(Ok(()), |failure| Err(failure.into()))
-    }
-
-    fn time_to_sleep(&mut self) -> Duration {
-        if self.sockets.has_work() || self.engine.has_touched() {
-            return Duration::ZERO;
-        }
-        // A deadline has passed once its millisecond is over.
-        let wake_at = self
-            .next_cron
-            .min(self.engine.next_deadline().plus_millis(1));
-        let micros = wake_at
-            .as_millis()
-            .saturating_mul(1000)
-            .saturating_sub(self.sockets.now().micros);
-        Duration::from_micros(micros.max(0) as u64).min(self.sweeper.patience())
-    }
-
-    fn before_sleep(&mut self) -> io::Result<()> {
-        while let Ok((millis, report)) = self.advances.try_recv() {
-            let _ = report.send(self.engine.advance_clock(millis, &mut self.sockets));
-        }
-        self.sockets.take_link(&mut self.engine);
-        self.engine.run_timers(&mut self.sockets);
-        self.sockets.start_link(self.engine.config());
-        let now = self.sockets.now().instant();
-        if now >= self.next_cron {
-            self.next_cron = now.plus_millis(1000 / self.engine.config().effective_hz());
-            self.engine.cron(&mut self.sockets);
-            self.sockets.cron(self.engine.config())?;
-        }
-        self.sockets.flush(&mut self.engine);
-        self.sweeper.dispose(self.engine.take_garbage());
-        Ok(())
-    }
-}
+pub use sockets::ConfigHook;

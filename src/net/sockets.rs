@@ -11,20 +11,25 @@ use std::time::Duration;
 
 use mio::{Events, Poll, Token};
 
+use super::Remote;
 use super::acceptor::Acceptor;
 use super::connection::{Connection, Way};
+use super::error::NetError;
 use super::link::Linker;
 use super::stream::{READ_SIZE, Stream};
 use super::tls::Contexts;
-use super::workers::{News, Order, Report, Workers};
-use super::{ConfigHook, NetError, Remote};
+use super::workers::Workers;
 use crate::config::tls::TlsSettings;
 use crate::config::{Config, directives};
 use crate::engine::{ClientId, Engine, Host, Line, Peer, Unapplied, Wants};
+use crate::net::workers::{News, Order, Report};
 use crate::repl::LinkRequest;
 use crate::resp::{Batch, Reply};
 use crate::sys::{Clock, Stopwatch, process};
 use crate::time::Now;
+
+/// Is told of new settings, for those that concern the process, such as the log level.
+pub type ConfigHook = Box<dyn FnMut(&Config)>;
 
 pub struct Sockets {
     poll: Poll,

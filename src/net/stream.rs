@@ -3,22 +3,21 @@
 //! mio is edge-triggered: an event comes once. So each is kept as a flag until a short read or write
 //! shows that it is used up.
 
-use std::io::{self, IoSlice, Read, Write};
+use std::io::{self, Read, Write};
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
-use arrayvec::ArrayVec;
 use mio::event::Event;
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 use socket2::{Socket, TcpKeepalive};
 
-use super::tls::Session;
+use super::transfer::{Received, Written, first_slices};
+use crate::net::tls::Session;
 use crate::resp::Reply;
 
 /// The most that is read from one client in one turn.
 pub const READ_SIZE: usize = 128 * 1024;
-const MAX_SLICES: usize = 64;
 
 pub struct Stream {
     socket: Socket,
@@ -30,25 +29,6 @@ pub struct Stream {
     /// The last write was short, and write readiness has been asked for.
     is_full: bool,
     is_asking_writable: bool,
-}
-
-/// How a read ended.
-pub struct Received {
-    /// 0 at the end of the input.
-    pub len: usize,
-    /// Another read is due, though no new event may come.
-    pub may_have_more: bool,
-}
-
-/// How a write ended.
-pub struct Written {
-    pub len: usize,
-    /// The kernel took less than it was offered, so its buffer is full.
-    pub was_short: bool,
-}
-
-pub fn first_slices(output: &Reply) -> ArrayVec<IoSlice<'_>, MAX_SLICES> {
-    output.slices().take(MAX_SLICES).collect()
 }
 
 impl Stream {

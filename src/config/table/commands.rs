@@ -1,15 +1,13 @@
 //! Limits and features that commands see.
 
-use super::INT;
 use crate::config::Change::AtStart;
 use crate::config::compound::EventLetters;
-use crate::config::kind::{Integer, List, Size, YesNo};
-use crate::config::{Directive, Effect};
+use crate::config::directive::{Directive, Effect};
+use crate::config::kind::{INT, Integer, List, Size, YesNo};
 
 const MB: i64 = 1 << 20;
 /// Offsets into a client's input are 32 bits wide.
 const MAX_INPUT: i64 = 2048 * MB;
-
 pub const ROWS: &[Directive] = &[
     Directive::new(
         "databases",

@@ -1,7 +1,7 @@
 //! What is recorded about how long commands take.
 
-use crate::config::kind::{Integer, Kind, YesNo};
-use crate::config::{Directive, Invalid};
+use crate::config::directive::Directive;
+use crate::config::kind::{Integer, Invalid, Kind, YesNo};
 use crate::text::double;
 
 struct Percentiles;

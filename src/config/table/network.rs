@@ -1,9 +1,8 @@
 //! Where the server listens, and how it keeps connections.
 
-use super::INT;
 use crate::config::Change::AtStart;
-use crate::config::Directive;
-use crate::config::kind::{Integer, List, Mode, Path};
+use crate::config::directive::Directive;
+use crate::config::kind::{INT, Integer, List, Mode, Path};
 
 pub const ROWS: &[Directive] = &[
     Directive::new(

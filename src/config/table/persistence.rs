@@ -1,10 +1,10 @@
 //! Snapshots and the log.
 
-use super::INT;
 use crate::config::Change::{AtStart, Protected};
 use crate::config::compound::SaveRules;
-use crate::config::kind::{FileName, Integer, OneOf, Size, YesNo};
-use crate::config::{Directive, Fsync};
+use crate::config::directive::Directive;
+use crate::config::kind::{FileName, INT, Integer, OneOf, Size, YesNo};
+use crate::config::settings::Fsync;
 
 const FSYNCS: OneOf<Fsync> = OneOf(&[
     ("everysec", Fsync::EverySecond),

@@ -1,8 +1,10 @@
 //! The server as a process: its log, its folder and its supervisor.
 
 use crate::config::Change::{AtStart, Protected};
+use crate::config::directive::Directive;
 use crate::config::kind::{OneOf, Path, YesNo};
-use crate::config::{Directive, LogLevel};
+use crate::config::process::Supervision;
+use crate::config::settings::LogLevel;
 
 const LOG_LEVELS: OneOf<LogLevel> = OneOf(&[
     ("debug", LogLevel::Debug),
@@ -12,28 +14,11 @@ const LOG_LEVELS: OneOf<LogLevel> = OneOf(&[
     ("nothing", LogLevel::Nothing),
 ]);
 
-/// Whether to report to systemd.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Supervision {
-    #[default]
-    No,
-    /// If it listens.
-    Auto,
-    Systemd,
-}
-
 const SUPERVISIONS: OneOf<Supervision> = OneOf(&[
     ("systemd", Supervision::Systemd),
     ("auto", Supervision::Auto),
     ("no", Supervision::No),
 ]);
-
-#[derive(Clone, Default, PartialEq)]
-pub struct ServiceSettings {
-    pub supervised: Supervision,
-    /// Whether systemd is told of the server's state. It is settled at the start.
-    pub is_supervised: bool,
-}
 
 pub const ROWS: &[Directive] = &[
     Directive::new(

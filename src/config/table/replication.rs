@@ -1,10 +1,9 @@
 //! Primaries and replicas.
 
-use super::INT;
 use crate::config::Change::AtStart;
-use crate::config::Directive;
 use crate::config::compound::Primary;
-use crate::config::kind::{Integer, Size, Text, YesNo};
+use crate::config::directive::Directive;
+use crate::config::kind::{INT, Integer, Size, Text, YesNo};
 
 pub const ROWS: &[Directive] = &[
     Directive::new(

@@ -1,48 +1,14 @@
 //! Encrypted connections. `net::tls` reads the files, and checks the protocols and the ciphers.
 
-use std::path::PathBuf;
-
-use super::INT;
-use crate::config::kind::{Integer, Kind, OneOf, Path, Text, YesNo};
-use crate::config::{Directive, Effect};
-
-/// Whether a client must show a certificate.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum ClientAuth {
-    Never,
-    #[default]
-    Required,
-    Optional,
-}
+use crate::config::directive::{Directive, Effect};
+use crate::config::kind::{INT, Integer, Kind, OneOf, Path, Text, YesNo};
+use crate::config::tls::ClientAuth;
 
 const CLIENT_AUTH: OneOf<ClientAuth> = OneOf(&[
     ("no", ClientAuth::Never),
     ("yes", ClientAuth::Required),
     ("optional", ClientAuth::Optional),
 ]);
-
-#[derive(Clone, Default, PartialEq)]
-pub struct TlsSettings {
-    pub port: u16,
-    pub cert_file: PathBuf,
-    pub key_file: PathBuf,
-    pub client_cert_file: PathBuf,
-    pub client_key_file: PathBuf,
-    pub ca_cert_file: PathBuf,
-    pub ca_cert_dir: PathBuf,
-    pub auth_clients: ClientAuth,
-    pub replication: bool,
-    pub protocols: Vec<u8>,
-    pub ciphers: Vec<u8>,
-    pub ciphersuites: Vec<u8>,
-    pub prefer_server_ciphers: bool,
-    pub session_caching: bool,
-    pub session_cache_size: usize,
-    pub session_cache_timeout: u64,
-    /// How often any of these was set. So setting a path to what it was still counts as a change,
-    /// which is how a renewed certificate is loaded.
-    revision: u64,
-}
 
 /// Like `field!`, and it counts a revision.
 macro_rules! setting {

@@ -4,12 +4,14 @@
 
 mod cache;
 mod ciphers;
+mod error;
 mod files;
 mod session;
 mod verify;
 
-use std::io;
-use std::path::PathBuf;
+pub use error::{FileFault, TlsError};
+pub use session::{Blocking, Session};
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -19,52 +21,11 @@ use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 use rustls::sign::SingleCertAndKey;
 use rustls::{ClientConfig, ServerConfig};
 
-pub use session::{Blocking, Session};
-
 use crate::config::Config;
 use crate::config::tls::ClientAuth;
 use cache::SessionCache;
 use files::File;
 use verify::SignedByAuthority;
-
-/// It never quotes what a file holds.
-#[derive(Debug, thiserror::Error)]
-pub enum TlsError {
-    #[error("{0} is not set, and {1} needs it")]
-    Missing(&'static str, &'static str),
-    #[error("{0} needs tls-ca-cert-file or tls-ca-cert-dir, to check certificates by")]
-    NoAuthority(&'static str),
-    #[error("{0} {1:?}: {2}")]
-    File(&'static str, PathBuf, FileFault),
-    #[error("tls-protocols: keylatch supports only TLSv1.2 and TLSv1.3")]
-    Protocol,
-    #[error("{0} selects none of the ciphers that keylatch has: {1}")]
-    NoCipher(&'static str, String),
-    #[error("tls-ciphers: keylatch does not support @STRENGTH or @SECLEVEL")]
-    CipherCommand,
-    #[error("cannot set up TLS: {0}")]
-    Rustls(#[from] rustls::Error),
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum FileFault {
-    #[error("{0}")]
-    Io(#[from] io::Error),
-    #[error("it is not a regular file")]
-    NotRegular,
-    #[error("it holds no certificate in PEM, or a damaged one")]
-    NoCertificate,
-    #[error("it holds no certificate under a name from `openssl rehash`")]
-    NotHashed,
-    #[error("it holds no private key in PEM")]
-    NoKey,
-    #[error("the key is encrypted; decrypt it with `openssl pkey`")]
-    Encrypted,
-    #[error("the key is not RSA of 2048 to 4096 bits, ECDSA on P-256 or P-384, or Ed25519")]
-    KeyKind,
-    #[error("the key does not belong to the certificate in {0}")]
-    Mismatch(&'static str),
-}
 
 #[derive(Clone, Default)]
 pub struct Contexts {

@@ -16,7 +16,7 @@ use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection, Connection, ServerConfig, ServerConnection};
 use socket2::Socket;
 
-use crate::net::stream::{Received, Written};
+use crate::net::transfer::{self, Received, Written};
 use crate::resp::Reply;
 
 /// More than the largest record, of which rustls may hold a part from an earlier read.
@@ -107,7 +107,7 @@ impl Session {
 
     /// `output` must begin with the bytes that the last call did not count as sent.
     pub fn write(&mut self, socket: &Socket, output: &Reply) -> io::Result<Written> {
-        let mut slices = crate::net::stream::first_slices(output);
+        let mut slices = transfer::first_slices(output);
         let (mut rest, mut len) = (&mut slices[..], 0);
         // rustls takes 64 KB at a time, which is all that a slow reader can make it hold.
         while self.flush(socket)? {

@@ -6,7 +6,10 @@
 //! is one more buffer of the socket.
 
 mod mailbox;
+mod messages;
 mod worker;
+
+pub use messages::{News, Order, Parcel, Report};
 
 use std::io;
 use std::sync::Arc;
@@ -14,54 +17,11 @@ use std::thread::{self, JoinHandle};
 
 use mio::{Poll, Token, Waker};
 
-use super::stream::Stream;
-use crate::engine::{ClientId, Peer};
-use crate::resp::{Batch, Reply};
 use mailbox::Mailbox;
 use worker::Worker;
 
 /// The most output that a worker holds for one connection.
 pub const MAX_PIECE: usize = 256 * 1024;
-
-/// What one read gave, with the requests that have been found at its start.
-#[derive(Default)]
-pub struct Parcel {
-    pub bytes: Vec<u8>,
-    pub requests: Batch,
-}
-
-/// From the command thread.
-pub enum Order {
-    ShakeHands(Stream, Box<Peer>),
-    /// Closes the handshakes that are overdue, or more than so many.
-    Shed(usize),
-    Adopt(ClientId, Stream),
-    /// Asks for the next parcel, and gives back the last.
-    Read {
-        id: ClientId,
-        spent: Option<Box<Parcel>>,
-        /// The engine holds no part of a request.
-        is_at_boundary: bool,
-    },
-    Write(ClientId, Reply),
-    Close(ClientId),
-    Stop,
-}
-
-/// To the command thread.
-pub enum Report {
-    Shaken(Stream, Box<Peer>),
-    About(ClientId, News),
-}
-
-pub enum News {
-    /// An empty parcel is the end of the input.
-    Input(Box<Parcel>),
-    HungUp,
-    /// All of the piece, which is given back empty.
-    Written(Reply),
-    Failed(io::Error),
-}
 
 struct Handle {
     mailbox: Arc<Mailbox<Order>>,

@@ -1,0 +1,63 @@
+//! The list of all directives, and the defaults that follow from it.
+
+use super::{
+    access, commands, memory, monitoring, network, persistence, process, replication, tls,
+};
+use crate::config::accepted;
+use crate::config::directive::Directive;
+use crate::config::settings::Config;
+
+pub fn directives() -> impl Iterator<Item = &'static Directive> + Clone {
+    TOPICS
+        .iter()
+        .flat_map(|&(_, rows)| rows)
+        .chain(accepted::ACCEPTED)
+}
+
+impl Config {
+    /// Every directive at its default.
+    pub fn new() -> Self {
+        let mut config = Self::default();
+        for directive in directives() {
+            directive
+                .set(&mut config, &[directive.default.as_bytes()])
+                .expect("a default is valid");
+        }
+        config
+    }
+
+    /// The defaults for a server inside another program.
+    pub fn embedded() -> Self {
+        Self {
+            bind: vec![b"127.0.0.1".into()],
+            port: 0,
+            test_clock: true,
+            is_embedded: true,
+            save: Vec::new(),
+            ..Self::new()
+        }
+    }
+}
+
+/// Each topic's title and directives.
+pub static TOPICS: &[(&str, &[Directive])] = &[
+    ("Network", network::ROWS),
+    ("TLS", tls::ROWS),
+    ("Access", access::ROWS),
+    ("Process", process::ROWS),
+    ("Memory", memory::ROWS),
+    ("Commands", commands::ROWS),
+    ("Monitoring", monitoring::ROWS),
+    ("Persistence", persistence::ROWS),
+    ("Replication", replication::ROWS),
+];
+
+impl Directive {
+    pub fn find(name: &[u8]) -> Option<&'static Self> {
+        directives().find(|directive| {
+            directive
+                .names()
+                .any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
+        })
+    }
+}

@@ -1,0 +1,19 @@
+//! Why the reactor cannot start or go on.
+
+use std::io;
+
+use super::listener::ListenError;
+use crate::net::tls::TlsError;
+use crate::persist::LoadError;
+
+#[derive(Debug, thiserror::Error)]
+pub enum NetError {
+    #[error(transparent)]
+    Listen(#[from] ListenError),
+    #[error(transparent)]
+    Tls(#[from] TlsError),
+    #[error(transparent)]
+    Load(#[from] LoadError),
+    #[error("cannot wait for connections: {0}")]
+    Poll(#[from] io::Error),
+}
