@@ -1,7 +1,7 @@
 //! `DUMP` and `RESTORE`: one value in the format of snapshots.
 
 use super::{Error, Family, Handler, Outcome, Parse, ReplyError, Ttl, row};
-use crate::rdb::{self, Encoder, Loaded, Reader};
+use crate::rdb::{self, Dialect, Encoder, Loaded, Reader};
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db, Event};
 
@@ -80,10 +80,9 @@ fn restore(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         ),
     };
     let mut reader = Reader::of(rdb::open_payload(payload).ok_or(RestoreError::Unsealed)?);
-    match reader
-        .byte()
-        .and_then(|encoding| rdb::read_value(&mut reader, encoding, now))
-    {
+    match reader.byte().and_then(|encoding| {
+        rdb::read_value(&mut reader, encoding, Dialect::of_payload(payload), now)
+    }) {
         Err(_) | Ok(Loaded::Empty) => return Err(RestoreError::Malformed.into()),
         Ok(_) if deadline.is_some_and(|deadline| entry.is_due(deadline)) => {
             _ = entry.remove(Event::DEL)

@@ -4,6 +4,7 @@
 //! transactions or protocol versions. It checks everything before it changes anything, since an
 //! error takes back its reply but not its writes.
 
+mod array;
 mod bitmap;
 mod conditional;
 mod counter;
@@ -61,6 +62,7 @@ pub fn families() -> impl Iterator<Item = &'static Family<Handler>> {
         bitmap::FAMILIES,
         hyperloglog::FAMILIES,
         geo::FAMILIES,
+        array::FAMILIES,
     ]
     .into_iter()
     .flatten()

@@ -18,15 +18,16 @@ bitflags::bitflags! {
         const EVICTED = 1 << 7;
         const STREAM = 1 << 8;
         const MODULE = 1 << 9;
-        const NEW = 1 << 10;
-        const KEYSPACE = 1 << 11;
-        const KEYEVENT = 1 << 12;
-        const MISS = 1 << 13;
+        const ARRAY = 1 << 10;
+        const NEW = 1 << 11;
+        const KEYSPACE = 1 << 12;
+        const KEYEVENT = 1 << 13;
+        const MISS = 1 << 14;
     }
 }
 
 /// The letter of each flag, from the lowest bit.
-const LETTERS: &[u8] = b"g$lshzxetdnKEm";
+const LETTERS: &[u8] = b"g$lshzxetdanKEm";
 /// What `A` stands for.
 const ALL: Notify = Notify::from_bits_retain(Notify::NEW.bits() - 1);
 

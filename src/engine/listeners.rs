@@ -86,6 +86,7 @@ fn announce(engine: &mut Engine, db: DbIndex, key: &[u8], event: Event) {
         Class::Hash => Notify::HASH,
         Class::SortedSet => Notify::SORTED_SET,
         Class::Stream => Notify::STREAM,
+        Class::Array => Notify::ARRAY,
         Class::Expired => Notify::EXPIRED,
         Class::Evicted => Notify::EVICTED,
         Class::Miss => Notify::MISS,

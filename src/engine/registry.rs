@@ -37,7 +37,7 @@ static FAMILIES: &[&Family<super::Handler>] = &[
 ];
 
 /// Redis's ACL categories, in the order that it lists them.
-pub const CATEGORIES: &str = "@keyspace @read @write @set @sortedset @list @hash @string @bitmap @hyperloglog @geo \
+pub const CATEGORIES: &str = "@keyspace @read @write @set @sortedset @list @hash @string @array @bitmap @hyperloglog @geo \
     @stream @pubsub @admin @fast @slow @blocking @dangerous @connection @transaction @scripting";
 
 const SLOTS: usize = 2048;

@@ -7,7 +7,7 @@ use super::contents::{assert_same, bytes, items};
 use super::harness::{Harness, START_MILLIS};
 use super::server::{self, Folder, is_error};
 use super::{Words, commands, seeds, split_once, wire};
-use crate::rdb::{self, Version};
+use crate::rdb::{self, Dialect, Version};
 
 const FIXTURES: &str = "tests/fixtures/format-1";
 const LOG_FILES: [&str; 4] = [
@@ -18,6 +18,8 @@ const LOG_FILES: [&str; 4] = [
 ];
 /// Stands between those files in an input.
 const NEXT_FILE: &[u8] = b"<next>";
+/// Begins an input that is a payload in Valkey's dialect.
+const VALKEY_PAYLOAD: &[u8] = b"<valkey>";
 
 /// Each is tried on every key, in place of `%`. They lean on what a loader has to have checked.
 const USES: &[&str] = &[
@@ -43,6 +45,12 @@ const USES: &[&str] = &[
     "XINFO CONSUMERS % g",
     "XTRIM % MAXLEN 1",
     "XINFO GROUPS %",
+    "ARLASTITEMS % 9",
+    "AROP % 0 99 SUM",
+    "ARINFO % FULL",
+    "ARINSERT % a",
+    "ARRING % 3 a",
+    "ARDELRANGE % 1 99",
     "LOCK.LIST",
 ];
 
@@ -52,7 +60,7 @@ pub fn rdb(input: &[u8]) {
     let mut config = folder.config();
     config.proto_max_bulk_len = 1 << 20;
     let mut server;
-    if input.starts_with(rdb::MAGIC) {
+    if Dialect::of_file(input).is_some() {
         let mut sum = rdb::checksum();
         sum.update(input);
         sealed.extend(sum.finalize().to_le_bytes());
@@ -62,7 +70,14 @@ pub fn rdb(input: &[u8]) {
         };
         server = opened;
     } else {
-        rdb::seal_payload(&mut sealed, Version::FieldDeadlines);
+        let version = match input.strip_prefix(VALKEY_PAYLOAD) {
+            Some(body) => {
+                sealed = body.to_vec();
+                Version::Valkey
+            }
+            None => Version::Arrays,
+        };
+        rdb::seal_payload(&mut sealed, version);
         server = server::open(config).unwrap();
         if is_error(
             &server
@@ -158,7 +173,9 @@ pub fn rdb_seeds() -> Vec<Vec<u8>> {
         file.truncate(file.len() - 8);
         file
     };
-    let mut seeds = vec![unsealed(seeds::file(&format!("{FIXTURES}/dump.rdb")))];
+    let fixture = |name| unsealed(seeds::file(&format!("tests/fixtures/{name}/dump.rdb")));
+    let mut seeds = Vec::from(["format-1", "format-2-arrays", "format-2-valkey"].map(fixture));
+    seeds.extend(READ_ONLY_FORMS.map(Vec::from));
     for requests in seeds::transcripts().into_iter().chain(seeds::random(40)) {
         let folder = Folder::new();
         let mut server = Harness::starting_at(folder.config(), START_MILLIS);
@@ -178,6 +195,15 @@ pub fn rdb_seeds() -> Vec<Vec<u8>> {
     seeds.dedup();
     seeds
 }
+
+/// An array with each tag, Valkey's hash with deadlines and its imported slots, and a module's
+/// auxiliary data.
+const READ_ONLY_FORMS: [&[u8]; 4] = [
+    b"\x1c\x03\x01\x02\0\x03\x01a\x01\x01\x07\0\0\0\0\0\0\0\x02\x02\0\0\0\0\0\0\x04\x40",
+    b"<valkey>\x16\x01\x01a\x011\0\xd8\xc3\x2c\xbb\x03\0\0",
+    b"VALKEY080\xf3\x03job\x01\0\x09\0\x01k\x01v\xff",
+    b"REDIS0014\xf7\x01\x02\x02\x05\x01a\x03\0\0\0\0\0\0\x01k\x01v\xff",
+];
 
 /// The encodings that Redis writes and keylatch only reads, each holding `a` and 1.
 fn compact_payloads() -> Vec<Vec<u8>> {

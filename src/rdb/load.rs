@@ -1,7 +1,8 @@
 //! Reading a whole file into a store, a little at a time.
 
-use super::{Fault, MAGIC, Reader, VALKEY_MAGIC, Version, kind, opcode, read_value};
+use super::{Dialect, Fault, Reader, kind, module, opcode, read_value, version};
 use crate::store::{Class, DbIndex, Store};
+use crate::text::Quoted;
 
 /// Files have had a checksum since this version.
 const CHECKED_SINCE: u32 = 5;
@@ -16,6 +17,7 @@ pub struct Extras {
 }
 
 pub struct Loader {
+    dialect: Dialect,
     version: u32,
     db: DbIndex,
     key: Vec<u8>,
@@ -32,32 +34,19 @@ pub struct Loader {
 impl Loader {
     /// Reads the file's first bytes.
     pub fn begin(reader: &mut Reader) -> Result<Self, Fault> {
-        let header = reader.array::<9>()?;
-        let version = header
-            .strip_prefix(MAGIC)
-            .and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
-        match version {
-            None if header.starts_with(VALKEY_MAGIC) => {
-                Err(Fault::Unknown("the RDB format of Valkey 9 and later"))
-            }
-            None | Some(0) => Err(Fault::Unknown(
-                "a snapshot that does not begin as an RDB file does",
-            )),
-            Some(version) if version > Version::FieldDeadlines as u32 => {
-                Err(Fault::TooNew(version))
-            }
-            Some(version) => Ok(Self {
-                version,
-                db: DbIndex::default(),
-                key: Vec::new(),
-                idle_seconds: None,
-                frequency: None,
-                keeps_expired: true,
-                verifies_checksum: true,
-                extras: Extras::default(),
-                keys: 0,
-            }),
-        }
+        let (dialect, version) = version::read_header(&reader.array()?)?;
+        Ok(Self {
+            dialect,
+            version,
+            db: DbIndex::default(),
+            key: Vec::new(),
+            idle_seconds: None,
+            frequency: None,
+            keeps_expired: true,
+            verifies_checksum: true,
+            extras: Extras::default(),
+            keys: 0,
+        })
     }
 
     /// Loads some keys. Returns whether the file has ended.
@@ -82,10 +71,28 @@ impl Loader {
                     .aux
                     .push((reader.string()?.to_vec(), reader.string()?.to_vec())),
                 opcode::FUNCTION => self.extras.functions.push(reader.string()?.to_vec()),
-                opcode::MODULE_AUX => return Err(Fault::Module),
+                opcode::MODULE_AUX => {
+                    // If a key needs it, that key is refused.
+                    let name = module::read_name(reader)?;
+                    module::skip_values(reader)?;
+                    tracing::warn!(
+                        "The snapshot has auxiliary data of the module type {name}, which is left out"
+                    );
+                }
+                opcode::SLOT_IMPORT if self.dialect == Dialect::Valkey => {
+                    reader.string()?;
+                    for _ in 0..reader.length()? {
+                        _ = (reader.length()?, reader.length()?);
+                    }
+                }
+                opcode::KEY_METADATA => {
+                    return Err(Fault::Unknown(
+                        "the metadata that a module attached to a key",
+                    ));
+                }
                 opcode::END => return self.verify(reader).map(|()| true),
-                // Not even a key need follow, so nothing more is read.
-                other if !kind::is_known(other) => return Err(Fault::UnknownType(other)),
+                // There is no telling what follows, so nothing more is read.
+                other if other > kind::GREATEST => return Err(Fault::UnknownType(other)),
                 encoding => self.load_key(reader, encoding, deadline.take(), store)?,
             }
         }
@@ -103,7 +110,8 @@ impl Loader {
         reader.string()?.clone_into(&mut self.key);
         let (now, mut db) = (store.now, store.db(self.db));
         let (value, deadline) = (
-            read_value(reader, encoding, now)?,
+            read_value(reader, encoding, self.dialect, now)
+                .map_err(|fault| self.name_key(fault))?,
             unix_millis.map(|time| now.instant_of(time)),
         );
         let mut entry = db.entry(&self.key);
@@ -115,6 +123,16 @@ impl Loader {
         }
         entry.set_usage(self.idle_seconds.take(), self.frequency.take());
         Ok(())
+    }
+
+    #[cold]
+    fn name_key(&self, fault: Fault) -> Fault {
+        match fault {
+            Fault::Unknown(_) | Fault::UnknownType(_) | Fault::Module(_) => {
+                Fault::InKey(Quoted(&self.key).to_string(), Box::new(fault))
+            }
+            _ => fault,
+        }
     }
 
     fn verify(&self, reader: &mut Reader) -> Result<(), Fault> {

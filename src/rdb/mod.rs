@@ -1,20 +1,26 @@
-//! Redis's RDB format, for files and for `DUMP`. It reads versions 1 to 12, and writes the plain
-//! encodings of the oldest version that holds the data. Nothing here opens a file.
+//! The RDB format of Redis and Valkey, for files and for `DUMP`. It reads any version whose types it
+//! knows, and writes the plain encodings of the oldest that holds the data. Nothing here opens a file.
 //!
 //! No length in the input is trusted: memory is taken only for bytes that are really there.
 
+mod array;
 mod compact;
 mod load;
 mod lzf;
+mod module;
 mod primitives;
 mod reader;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod value;
+mod version;
 mod write;
 
 pub use load::{Extras, Loader};
 pub use reader::Reader;
 pub use value::{Loaded, read_value};
+pub use version::{Dialect, Version};
 pub use write::{Encoder, write_aux, write_function};
 
 use crc::{CRC_64_REDIS, Crc, Table};
@@ -27,26 +33,9 @@ pub fn checksum() -> Checksum {
     CRC.digest()
 }
 
-pub const MAGIC: &[u8] = b"REDIS";
-/// Since 9.0 Valkey has a format of its own.
-const VALKEY_MAGIC: &[u8] = b"VALKEY";
-
 /// Whether a snapshot comes next, though perhaps one that cannot be read.
 pub fn is_snapshot(reader: &mut Reader) -> bool {
-    reader
-        .peek(VALKEY_MAGIC.len())
-        .is_ok_and(|start| start.starts_with(MAGIC) || start == VALKEY_MAGIC)
-}
-
-/// The versions that are written.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Version {
-    /// Redis 5.0.
-    Plain = 9,
-    /// Redis 7.0: functions, and all that a stream keeps count of.
-    Streams = 10,
-    /// Redis 7.4.
-    FieldDeadlines = 12,
+    (reader.peek(version::HEADER_LEN)).is_ok_and(|start| Dialect::of_file(start).is_some())
 }
 
 /// The byte before a key, which says how its value is encoded.
@@ -73,17 +62,22 @@ mod kind {
     pub const SET_LISTPACK: u8 = 20;
     pub const STREAM_3: u8 = 21;
     pub const TIMED_HASH_DRAFT: u8 = 22;
+    /// Valkey gave the same number another meaning.
+    pub const VALKEY_TIMED_HASH: u8 = 22;
     pub const TIMED_HASH_LISTPACK_DRAFT: u8 = 23;
     pub const TIMED_HASH: u8 = 24;
     pub const TIMED_HASH_LISTPACK: u8 = 25;
-
-    pub fn is_known(byte: u8) -> bool {
-        matches!(byte, STRING..=MODULE | HASH_ZIPMAP..=TIMED_HASH_LISTPACK)
-    }
+    pub const ARRAY: u8 = 28;
+    /// Types count up from 0, and opcodes down from 255.
+    pub const GREATEST: u8 = 127;
 }
 
 /// The bytes that begin anything but a key.
 pub mod opcode {
+    /// In Valkey, the slots that a node of a cluster is importing.
+    pub const SLOT_IMPORT: u8 = 243;
+    /// In Redis, what modules have attached to the next key.
+    pub const KEY_METADATA: u8 = 243;
     pub const SLOT_SIZES: u8 = 244;
     pub const FUNCTION: u8 = 245;
     pub const MODULE_AUX: u8 = 247;
@@ -106,10 +100,6 @@ pub enum Fault {
     #[error("it is damaged ({0}); restore it from a backup")]
     Damaged(&'static str),
     #[error(
-        "it has RDB version {0}, and keylatch reads up to 12; copy the data over with a client instead"
-    )]
-    TooNew(u32),
-    #[error(
         "keylatch cannot read {0}; if another server loads the file, copy the data over with a client"
     )]
     Unknown(&'static str),
@@ -118,9 +108,12 @@ pub enum Fault {
     )]
     UnknownType(u8),
     #[error(
-        "it holds a module's data; delete those keys in Redis, unload the module and save again"
+        "it holds data of the module type {0}, and keylatch has no modules; delete the keys of that type and save again"
     )]
-    Module,
+    Module(String),
+    /// What cannot be read, with the quoted name of its key.
+    #[error("at the key {0}, {1}")]
+    InKey(String, Box<Fault>),
     #[error("it uses database {0}; raise the `databases` directive")]
     NoSuchDb(u64),
     #[error("{0}")]
@@ -133,11 +126,9 @@ pub fn seal_payload(payload: &mut Vec<u8>, version: Version) {
     payload.extend(CRC.checksum(payload).to_le_bytes());
 }
 
-/// What a payload holds, if its version and checksum are in order.
+/// What a payload holds, if its checksum is in order.
 pub fn open_payload(payload: &[u8]) -> Option<&[u8]> {
     let (checked, sum) = payload.split_last_chunk()?;
-    let (body, version) = checked.split_last_chunk()?;
-    (u16::from_le_bytes(*version) <= Version::FieldDeadlines as u16
-        && CRC.checksum(checked) == u64::from_le_bytes(*sum))
-    .then_some(body)
+    let (body, _version) = checked.split_last_chunk::<2>()?;
+    (CRC.checksum(checked) == u64::from_le_bytes(*sum)).then_some(body)
 }

@@ -1,7 +1,7 @@
 //! Reading one value, in any of its encodings.
 
 use super::compact::Layout;
-use super::{Fault, Reader, kind, stream};
+use super::{Dialect, Fault, Reader, array, kind, module, stream};
 use crate::store::{Entry, Event};
 use crate::text::{double, number::parse_i64};
 use crate::time::{Instant, Now};
@@ -12,6 +12,8 @@ use crate::types::{
 const UNPAIRED: Fault = Fault::Damaged("a collection ends in the middle of a member");
 const BAD_SCORE: Fault = Fault::Damaged("a score is not a number");
 const BAD_DEADLINE: Fault = Fault::Damaged("a field's deadline is out of range");
+/// Of a field, in Unix milliseconds.
+const LATEST_DEADLINE: u64 = (1 << 48) - 1;
 
 impl From<Repeated> for Fault {
     fn from(_: Repeated) -> Self {
@@ -47,9 +49,20 @@ impl Loaded<'_> {
 
 /// `now` converts the deadlines of fields. Those that have passed are kept, for the store to remove.
 #[inline]
-pub fn read_value<'r>(reader: &'r mut Reader, encoding: u8, now: Now) -> Result<Loaded<'r>, Fault> {
+pub fn read_value<'r>(
+    reader: &'r mut Reader,
+    encoding: u8,
+    dialect: Dialect,
+    now: Now,
+) -> Result<Loaded<'r>, Fault> {
     use kind::*;
     Ok(match encoding {
+        VALKEY_TIMED_HASH if dialect == Dialect::Valkey => Loaded::of(valkey_hash(reader, now)?),
+        // The two have numbered their types apart since this one.
+        VALKEY_TIMED_HASH.. if dialect == Dialect::Valkey => {
+            return Err(Fault::UnknownType(encoding));
+        }
+        ARRAY => Loaded::of(array::read(reader)?),
         STRING => Loaded::String(reader.string()?),
         LIST | LIST_ZIPLIST | LIST_ZIPLISTS | LIST_LISTPACKS => {
             Loaded::of(List::build(|list| fill_list(list, reader, encoding))?)
@@ -69,7 +82,7 @@ pub fn read_value<'r>(reader: &'r mut Reader, encoding: u8, now: Now) -> Result<
         | TIMED_HASH_LISTPACK
         | TIMED_HASH_LISTPACK_DRAFT => Loaded::of(compact_hash(reader, encoding, now)?),
         STREAM_1 | STREAM_2 | STREAM_3 => Loaded::of(stream::read(reader, encoding)?),
-        MODULE | MODULE_DRAFT => return Err(Fault::Module),
+        MODULE | MODULE_DRAFT => return Err(Fault::Module(module::read_name(reader)?)),
         _ => return Err(Fault::UnknownType(encoding)),
     })
 }
@@ -170,7 +183,7 @@ fn add_field(
 ) -> Result<(), Fault> {
     let deadline = match unix_millis {
         0 => None,
-        1..0x1_0000_0000_0000 => Some(now.instant_of(unix_millis as i64)),
+        1..=LATEST_DEADLINE => Some(now.instant_of(unix_millis as i64)),
         _ => return Err(BAD_DEADLINE),
     };
     Ok(hash.add(field, value, deadline)?)
@@ -195,6 +208,23 @@ fn hash(reader: &mut Reader, encoding: u8, now: Now) -> Result<Hash, Fault> {
             .map_or(0, |after| earliest.saturating_add(after));
         reader.string()?.clone_into(&mut field);
         add_field(&mut hash, &field, reader.string()?, deadline, now)?;
+    }
+    Ok(hash.finish()?)
+}
+
+/// Each field and value is followed by its deadline, or by -1.
+fn valkey_hash(reader: &mut Reader, now: Now) -> Result<Hash, Fault> {
+    let (mut hash, mut field, mut value) = (hash::Builder::default(), Vec::new(), Vec::new());
+    for _ in 0..reader.length()? {
+        reader.string()?.clone_into(&mut field);
+        reader.string()?.clone_into(&mut value);
+        let deadline = match reader.time()? {
+            -1 => 0,
+            // Valkey allows later deadlines than Redis, whose limit is in the year 10889.
+            time @ 0.. => (time as u64).clamp(1, LATEST_DEADLINE),
+            _ => return Err(BAD_DEADLINE),
+        };
+        add_field(&mut hash, &field, &value, deadline, now)?;
     }
     Ok(hash.finish()?)
 }

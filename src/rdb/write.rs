@@ -3,10 +3,11 @@
 use std::ops::RangeInclusive;
 
 use super::primitives::{length, string};
-use super::{MAGIC, Version, kind, lzf, opcode, seal_payload, stream};
+use super::version::Unfit;
+use super::{Dialect, Version, array, kind, lzf, opcode, seal_payload, stream};
 use crate::store::{DbIndex, View};
 use crate::time::{Instant, Now};
-use crate::types::{Hash, Value};
+use crate::types::{Feature, Hash, Value};
 
 /// Compressing a shorter string costs more than it saves, and a longer one would pause the loop.
 const COMPRESSED: RangeInclusive<usize> = 4096..=1 << 20;
@@ -36,8 +37,7 @@ pub struct Encoder {
 impl Encoder {
     /// Writes the first bytes of a file.
     pub fn begin(out: &mut Vec<u8>, version: Version, now: Now, compresses: bool) -> Self {
-        out.extend(MAGIC);
-        out.extend(format!("{:04}", version as u8).bytes());
+        out.extend(version.header().bytes());
         Self {
             version,
             now,
@@ -47,13 +47,20 @@ impl Encoder {
         }
     }
 
-    /// The payload of `DUMP`.
+    /// The payload of `DUMP`, as Redis reads it.
     pub fn dump(view: View, now: Now, horizon: Instant) -> Vec<u8> {
-        let version = match view.object() {
-            Some(Value::Hash(hash)) if hash.has_deadlines() => Version::FieldDeadlines,
-            Some(Value::Stream(_)) => Version::Streams,
-            _ => Version::Plain,
-        };
+        Self::dump_for(Dialect::Redis, view, now, horizon)
+            .expect("Redis's dialect holds everything")
+    }
+
+    pub fn dump_for(
+        dialect: Dialect,
+        view: View,
+        now: Now,
+        horizon: Instant,
+    ) -> Result<Vec<u8>, Unfit> {
+        let feature = view.object().map_or(Feature::Plain, Value::feature);
+        let version = Version::holding(feature, dialect)?;
         let encoder = Self {
             version,
             now,
@@ -64,7 +71,7 @@ impl Encoder {
         let mut payload = vec![encoder.kind_of(view)];
         encoder.value(&mut payload, view);
         seal_payload(&mut payload, version);
-        payload
+        Ok(payload)
     }
 
     /// Tells a reader how many keys a database will have, and how many with a deadline.
@@ -100,10 +107,14 @@ impl Encoder {
     fn kind_of(&self, view: View) -> u8 {
         match view.object() {
             None | Some(Value::String(_)) => kind::STRING,
+            Some(Value::Array(_)) => kind::ARRAY,
             Some(Value::List(_)) => kind::LIST,
             Some(Value::Set(_)) => kind::SET,
             Some(Value::SortedSet(_)) => kind::SORTED_SET,
-            Some(Value::Hash(hash)) if hash.has_deadlines() => kind::TIMED_HASH,
+            Some(Value::Hash(hash)) if hash.has_deadlines() => match self.version {
+                Version::Valkey => kind::VALKEY_TIMED_HASH,
+                _ => kind::TIMED_HASH,
+            },
             Some(Value::Hash(_)) => kind::HASH,
             Some(Value::Stream(_)) if self.version > Version::Streams => kind::STREAM_3,
             Some(Value::Stream(_)) => kind::STREAM_2,
@@ -114,6 +125,9 @@ impl Encoder {
     fn value(&self, out: &mut Vec<u8>, view: View) {
         match view.object() {
             None | Some(Value::String(_)) => self.string(out, &view.string().unwrap_or_default()),
+            Some(Value::Array(elements)) => {
+                array::write(out, elements, |out, text| self.string(out, text))
+            }
             Some(Value::List(list)) => {
                 length(out, list.len() as u64);
                 list.iter().for_each(|element| self.string(out, &element));
@@ -137,7 +151,8 @@ impl Encoder {
     fn hash(&self, out: &mut Vec<u8>, hash: &Hash) {
         let unix_millis = |deadline| self.now.unix_millis_of(deadline).max(1);
         let fields = || hash.iter_with_deadlines(self.horizon);
-        let earliest = hash.has_deadlines().then(|| {
+        let is_timed_for_valkey = hash.has_deadlines() && self.version == Version::Valkey;
+        let earliest = (hash.has_deadlines() && !is_timed_for_valkey).then(|| {
             let deadlines = fields().filter_map(|(_, deadline)| deadline);
             deadlines.min().map_or(1, unix_millis)
         });
@@ -152,6 +167,9 @@ impl Encoder {
             }
             self.string(out, &field);
             self.string(out, &value);
+            if is_timed_for_valkey {
+                out.extend(deadline.map_or(-1, unix_millis).to_le_bytes());
+            }
         }
     }
 

@@ -24,6 +24,7 @@ local major, minor, patch = string.match(natives.version, "(%d+)%.(%d+)%.(%d+)")
 local common = {
   LOG_DEBUG = 0, LOG_VERBOSE = 1, LOG_NOTICE = 2, LOG_WARNING = 3,
   REDIS_VERSION = natives.version, REDIS_VERSION_NUM = major * 65536 + minor * 256 + patch,
+  SERVER_NAME = "keylatch", VALKEY_VERSION = "9.1.0", VALKEY_VERSION_NUM = 0x090100,
 }
 
 function common.log(...)

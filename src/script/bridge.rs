@@ -89,7 +89,7 @@ impl Bridge {
             ("setresp", setresp),
             ("is_permitted", is_permitted),
             ("is_stopped", is_stopped),
-            ("check_depth", nest),
+            ("check_depth", nest::<false>),
             ("new_json", new_json),
         ];
         let current = Rc::new(Cell::new(ptr::null_mut()));
@@ -109,6 +109,10 @@ impl Bridge {
             }
             for (library, name) in REENTRANT {
                 let builtin: mlua::Function = lua.globals().get::<Table>(library)?.get(name)?;
+                let nest: ffi::lua_CFunction = match name {
+                    "format" => nest::<true>,
+                    _ => nest::<false>,
+                };
                 natives.set(
                     format!("{library}.{name}"),
                     lua.exec_raw::<mlua::Function>((address, builtin), |state| {
@@ -351,7 +355,7 @@ unsafe extern "C-unwind" fn new_json(state: *mut ffi::lua_State) -> c_int {
 
 /// Fails if calls nest too deep in C. Otherwise it runs the builtin that it is closed over, if there
 /// is one, in its own Lua frame, so that errors name the same function and line.
-unsafe extern "C-unwind" fn nest(state: *mut ffi::lua_State) -> c_int {
+unsafe extern "C-unwind" fn nest<const IS_FORMAT: bool>(state: *mut ffi::lua_State) -> c_int {
     // SAFETY: Lua is calling, and the run is not used once the builtin has started. The builtins
     // of `REENTRANT` have no upvalues, and LuaJIT reads one that is missing as nil.
     unsafe {
@@ -359,6 +363,17 @@ unsafe extern "C-unwind" fn nest(state: *mut ffi::lua_State) -> c_int {
         if !run.buffers.nesting.try_enter() {
             stack.push(Item::String(b"C stack overflow"));
             stack.raise();
+        }
+        let mut context = Context {
+            stack,
+            name: "string.format",
+            host: run.host,
+            work: &mut run.buffers.workspace,
+            json: &mut run.buffers.json,
+        };
+        if IS_FORMAT && natives::quote_arguments(&mut context).is_err() {
+            context.stack.add_place();
+            context.stack.raise();
         }
         ffi::lua_tocfunction(state, ffi::lua_upvalueindex(2)).map_or(0, |builtin| builtin(state))
     }

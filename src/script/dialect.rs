@@ -12,7 +12,7 @@ const REDIS_MEMBERS: &str = "acl_check_cmd call error_reply log pcall register_f
 
 /// Globals, and those of their members that return no more than one value. A global without
 /// members is such a function itself.
-const SINGLE_VALUED: [(&str, &str); 10] = [
+const SINGLE_VALUED: [(&str, &str); 11] = [
     ("redis", REDIS_MEMBERS),
     ("server", REDIS_MEMBERS),
     ("cjson", "decode encode"),
@@ -29,6 +29,7 @@ const SINGLE_VALUED: [(&str, &str); 10] = [
     ("string", "char format len lower rep reverse sub upper"),
     ("table", "concat getn maxn"),
     ("tonumber", ""),
+    ("error", ""),
 ];
 
 /// For each row of [`SINGLE_VALUED`], whether its name may mean something else in this script.

@@ -23,7 +23,7 @@ for _, library in ipairs({ environment, bit, coroutine, math, string, table }) d
 end
 
 local error, next, pcall, rawget, select, type = error, next, pcall, rawget, select, type
-local tonumber, tostring, insert = tonumber, tostring, table.insert
+local rawequal, tonumber, tostring, insert = rawequal, tonumber, tostring, table.insert
 
 -- Whatever calls back into Lua from C calls this first, or is a native that does.
 local check_depth = natives.check_depth
@@ -107,17 +107,51 @@ globals.next = next_content
 
 -- LuaJIT reaches `__tostring` by a tail call, so one that is `tostring` would loop out of the hook's reach.
 function globals.tostring(...)
-  if type((...)) == "table" then
+  local kind = type((...))
+  if kind == "table" then
     return (tostring(...))
+  elseif kind == "userdata" and ... == natives.null then
+    return "userdata: (nil)"
   end
   return tostring(...)
 end
 
-function globals.pairs(source)
-  if contents[source] then
+local sorted_keys = natives.sorted_keys
+
+-- A stand-in for `next` that follows a list of the keys. Those that were removed meanwhile are skipped.
+local function next_listed(listed, content, keys)
+  local index = 0
+  return function(source, key)
+    if not rawequal(source, listed) then
+      return next_content(source, key)
+    elseif not rawequal(key, keys[index]) then
+      index = #keys
+      while index > 0 and not rawequal(key, keys[index]) do
+        index = index - 1
+      end
+    end
+    for at = index + 1, #keys do
+      local value = rawget(content, keys[at])
+      if value ~= nil then
+        index = at
+        return keys[at], value
+      end
+    end
+    return nil
+  end
+end
+
+-- Equal tables are visited in the same order, which LuaJIT does not promise.
+function globals.pairs(...)
+  local source = ...
+  local content = contents[source] or source
+  local keys = sorted_keys(content)
+  if keys then
+    return next_listed(source, content, keys), source, nil
+  elseif contents[source] then
     return next_content, source, nil
   end
-  return pairs(source)
+  return pairs(...)
 end
 
 -- The error of a failed command is a table, but `pcall` gives scripts its text, as Redis does.
@@ -191,8 +225,13 @@ end
 
 -- The other libraries, as Lua 5.1 has them
 
-local strings = pick(string, "char dump find gmatch len lower match rep reverse upper")
+local strings = pick(string, "char dump find gmatch len lower match reverse upper")
 strings.format, strings.gsub, strings.gfind = natives["string.format"], natives["string.gsub"], string.gmatch
+
+-- LuaJIT has a meaning for one more argument, which Lua 5.1 ignores. So it is with `math.log`.
+function strings.rep(text, count)
+  return string.rep(text, count)
+end
 
 -- LuaJIT takes a position as a 32-bit integer, and a greater one would count from the end.
 for name, slice in pairs({ byte = string.byte, sub = string.sub }) do
@@ -216,8 +255,17 @@ globals.string = read_only(strings)
 getmetatable("").__index = strings
 getmetatable("").__metatable = read_only({ __index = globals.string })
 
-local tables = pick(table, "concat foreach foreachi getn maxn remove")
+local tables = pick(table, "concat foreachi getn maxn remove")
 tables.sort = natives["table.sort"]
+
+function tables.foreach(source, visit)
+  for key, value in globals.pairs(source) do
+    local result = visit(key, value)
+    if result ~= nil then
+      return result
+    end
+  end
+end
 
 -- The builtin moves every index from the position to the length, present or not, and cannot be stopped.
 local MIN_POSITION, MAX_MOVES = -2 ^ 16, 2 ^ 20
@@ -245,9 +293,14 @@ end
 
 globals.table = read_only(tables)
 
-local maths = pick(math, [[abs acos asin atan atan2 ceil cos cosh deg exp floor fmod frexp huge ldexp log log10
+local maths = pick(math, [[abs acos asin atan atan2 ceil cos cosh deg exp floor fmod frexp huge ldexp log10
   max min modf pi pow rad sin sinh sqrt tan tanh]])
 maths.mod, maths.random, maths.randomseed = math.fmod, natives["math.random"], natives["math.randomseed"]
+
+function maths.log(number)
+  return math.log(number)
+end
+
 globals.math = read_only(maths)
 
 local coroutines = pick(coroutine, "create running status yield")
@@ -291,7 +344,9 @@ local function complete_json(cjson)
   return cjson
 end
 globals.cjson = read_only(complete_json(natives_of("cjson")))
-globals.cmsgpack = read_only(natives_of("cmsgpack"))
+local cmsgpack = natives_of("cmsgpack")
+cmsgpack._NAME, cmsgpack._VERSION = "cmsgpack", "lua-cmsgpack 0.4.0"
+globals.cmsgpack = read_only(cmsgpack)
 globals.struct = read_only(natives_of("struct"))
 
 local registry = {}

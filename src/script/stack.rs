@@ -250,6 +250,28 @@ impl Stack {
         unsafe { ffi::lua_rawset(self.0, -3) }
     }
 
+    /// Pushes the metatable of the table on top, if it has one.
+    pub fn push_metatable(&mut self) -> bool {
+        self.check_table(-1);
+        // SAFETY: the slot holds a table.
+        unsafe { ffi::lua_getmetatable(self.0, -1) != 0 }
+    }
+
+    /// Pops a table, and makes it the metatable of the table below it.
+    pub fn set_metatable(&mut self) {
+        self.check_table(-1);
+        self.check_table(-2);
+        // SAFETY: both slots hold tables.
+        unsafe { ffi::lua_setmetatable(self.0, -2) };
+    }
+
+    /// What `#` gives for the table on top.
+    pub fn list_len(&self) -> usize {
+        self.check_table(-1);
+        // SAFETY: the slot holds a table.
+        unsafe { ffi::lua_objlen(self.0, -1) }
+    }
+
     /// Pops a key and pushes the next key and value of the table below it, if there are any.
     pub fn next_pair(&mut self) -> bool {
         self.check_table(-2);

@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 
 use super::{Entry, Event, Recorder, SLOW_TO_FREE, WrongType};
-use crate::types::{Hash, Variant};
+use crate::types::{Feature, Hash, Variant};
 
 const CHECKED: &str = "the key's type was checked when the guard was made";
 
@@ -13,10 +13,16 @@ const CHECKED: &str = "the key's type was checked when the guard was made";
 pub struct Edit<'a, T: Variant> {
     entry: Entry<'a>,
     size_before: usize,
+    feature_before: Feature,
     /// The key was made for this edit, and the journal has not heard of it.
     is_unheard_of: bool,
     is_changed: bool,
     kind: PhantomData<T>,
+}
+
+#[inline]
+fn measure<T: Variant>(collection: &T) -> (usize, Feature) {
+    (collection.heap_size(), collection.feature())
 }
 
 impl<'a> Entry<'a> {
@@ -24,10 +30,11 @@ impl<'a> Entry<'a> {
     #[inline]
     pub fn edit<T: Variant>(mut self) -> Result<Option<Edit<'a, T>>, WrongType> {
         self.prepare_for::<T>();
-        let size = self.get::<T>()?.map(T::heap_size);
-        Ok(size.map(|size_before| Edit {
+        let before = self.get::<T>()?.map(measure);
+        Ok(before.map(|(size_before, feature_before)| Edit {
             entry: self,
             size_before,
+            feature_before,
             is_unheard_of: false,
             is_changed: false,
             kind: PhantomData,
@@ -42,10 +49,11 @@ impl<'a> Entry<'a> {
         if is_new {
             self.create(T::default().into_value());
         }
-        let size_before = self.get::<T>()?.map_or(0, T::heap_size);
+        let (size_before, feature_before) = self.get::<T>()?.map(measure).expect(CHECKED);
         Ok(Edit {
             entry: self,
             size_before,
+            feature_before,
             is_unheard_of: is_new,
             is_changed: false,
             kind: PhantomData,
@@ -115,7 +123,8 @@ impl<T: Variant> DerefMut for Edit<'_, T> {
 impl<T: Variant> Drop for Edit<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        let (size, is_spent) = (self.heap_size(), self.is_spent());
+        let ((size, feature), is_spent) = (measure::<T>(self), self.is_spent());
+        self.entry.recount(self.feature_before, feature);
         self.entry.resized(self.size_before, size);
         if self.is_unheard_of {
             self.entry.take_quietly();

@@ -4,7 +4,7 @@
 use super::{DbIndex, Event, Recorder, Store, Str, View, WrongType, discard, object_size};
 use crate::table::{Hash, Payload, Record, Slot, Table};
 use crate::time::Instant;
-use crate::types::{Blob, Value, Variant};
+use crate::types::{Blob, Feature, Value, Variant};
 
 /// A key that has been looked up, whether or not it exists.
 pub struct Entry<'a> {
@@ -259,6 +259,7 @@ impl<'a> Entry<'a> {
         self.found = Err(slot.hash());
         self.resized(object_size(&record), 0);
         self.store.keyspace(self.db).timetable.forget(&record);
+        self.store.keyspace(self.db).census.forget(&record);
         Some(Detached(record))
     }
 
@@ -313,12 +314,13 @@ impl<'a> Entry<'a> {
         let keyspace = &mut keyspaces[self.db.0 as usize];
         if let Payload::Object(value) = record.payload() {
             keyspace.object_bytes += value.heap_size();
-            keyspace.has_held_stream |= matches!(value, Value::Stream(_));
+            keyspace.census.change(Feature::Plain, value.feature());
         }
         match self.found {
             Ok(slot) => keyspace.table.update(slot, |old| {
                 keyspace.object_bytes -= object_size(&old);
                 keyspace.timetable.forget(&old);
+                keyspace.census.forget(&old);
                 discard(old, garbage);
                 record
             }),
@@ -357,6 +359,13 @@ impl<'a> Entry<'a> {
     pub(super) fn resized(&mut self, before: usize, after: usize) {
         let bytes = &mut self.store.keyspace(self.db).object_bytes;
         *bytes = *bytes - before + after;
+    }
+
+    #[inline]
+    pub(super) fn recount(&mut self, before: Feature, after: Feature) {
+        if before != after {
+            self.store.keyspace(self.db).census.change(before, after);
+        }
     }
 
     #[inline]

@@ -10,6 +10,7 @@ pub enum Class {
     Hash,
     SortedSet,
     Stream,
+    Array,
     Expired,
     Evicted,
     Miss,

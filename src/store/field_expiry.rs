@@ -23,10 +23,6 @@ impl Timetable {
         self.table.size()
     }
 
-    pub fn keys(&self) -> impl Iterator<Item = &[u8]> {
-        self.table.iter().chain(&self.overdue).map(Record::key)
-    }
-
     pub fn earliest(&self) -> Option<Instant> {
         match self.overdue.last() {
             // Others may be earlier, but this one is past too.
@@ -136,6 +132,7 @@ impl Entry<'_> {
             return;
         };
         let (before, mut removed, mut fields) = (hash.heap_size(), 0, OwnedArgs::default());
+        let feature = hash.feature();
         while hash.earliest_deadline().is_some_and(|time| time < now) {
             removed += hash.expire_some(now, |field| {
                 if is_recorded {
@@ -146,7 +143,8 @@ impl Entry<'_> {
                 break;
             }
         }
-        let after = hash.heap_size();
+        let (after, feature_after) = (hash.heap_size(), hash.feature());
+        self.recount(feature, feature_after);
         self.resized(before, after);
         if removed > 0 {
             self.announce(Event::FIELDS_EXPIRED);

@@ -4,6 +4,7 @@
 //! [`Store::expire_some`]. Every change goes through an [`Entry`], an [`Edit`] or a method of
 //! [`Db`], which record it in the [`Journal`], so no command can forget to.
 
+mod census;
 mod db;
 mod edit;
 mod entry;
@@ -31,7 +32,8 @@ pub use view::{Str, View, WrongType};
 
 use crate::table::{Hand, Payload, Record, Table};
 use crate::time::{Instant, Now};
-use crate::types::Value;
+use crate::types::{Feature, Value};
+use census::Census;
 use field_expiry::{Timetable, hash_in};
 use snapshot::{Capture, Walk};
 
@@ -82,7 +84,7 @@ struct Keyspace {
     object_bytes: usize,
     /// The hashes whose fields have deadlines.
     timetable: Timetable,
-    has_held_stream: bool,
+    census: Census,
     /// Where a snapshot has got to.
     walk: Option<Walk>,
     eviction_hand: Hand,
@@ -219,21 +221,10 @@ impl Store {
         }
     }
 
-    /// Whether any database may hold a stream.
-    pub fn may_hold_streams(&self) -> bool {
-        self.keyspaces
-            .iter()
-            .any(|keyspace| keyspace.has_held_stream)
-    }
-
-    pub fn has_field_deadlines(&self) -> bool {
-        self.keyspaces.iter().any(|keyspace| {
-            let mut hashes = keyspace
-                .timetable
-                .keys()
-                .filter_map(|key| hash_in(keyspace.table.get(key)?));
-            hashes.any(|hash| hash.has_deadlines())
-        })
+    /// The newest that any value has.
+    pub fn newest_feature(&self) -> Feature {
+        let features = self.keyspaces.iter().map(|it| it.census.newest());
+        features.max().unwrap_or(Feature::Plain)
     }
 
     /// Takes over the data of a store with as many databases, in constant time.
@@ -283,6 +274,7 @@ impl Store {
             }
             keyspace.object_bytes -= object_size(&record);
             keyspace.timetable.forget(&record);
+            keyspace.census.forget(&record);
             discard(record, &mut self.garbage);
         });
     }

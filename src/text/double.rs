@@ -95,6 +95,15 @@ pub fn format(value: f64) -> DoubleText {
     text
 }
 
+/// The same, but a whole number ends in `.0`. This is how an array's element is a double.
+pub fn format_with_point(value: f64) -> DoubleText {
+    let mut text = format(value);
+    if value.is_finite() && !text.contains(['.', 'e']) {
+        text.push_str(".0");
+    }
+    text
+}
+
 /// A positive value as `digits * 10^exponent`, with no zero at either end of the digits.
 fn shortest_digits(value: f64) -> (DoubleText, i32) {
     let mut buffer = ryu::Buffer::new();

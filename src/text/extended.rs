@@ -2,15 +2,15 @@
 
 use std::fmt::{self, Write};
 
-use rustc_apfloat::ieee::X87DoubleExtended;
-use rustc_apfloat::{Float, Round, Status};
+use rustc_apfloat::ieee::{Double, X87DoubleExtended};
+use rustc_apfloat::{Float, FloatConvert, Round, Status};
 
 /// Redis refuses longer numbers.
 const MAX_TEXT_LEN: usize = 5 * 1024 - 1;
 const DECIMALS: u32 = 17;
 
 /// An extended-precision number. Never NaN.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub struct Extended(X87DoubleExtended);
 
 impl Extended {
@@ -43,6 +43,55 @@ impl Extended {
             .to_i128_r(128, Round::TowardPositive, &mut false)
             .value;
         i64::try_from(rounded.max(i64::MIN.into())).ok()
+    }
+
+    /// `None` for NaN.
+    pub fn of_double(value: f64) -> Option<Self> {
+        let double = Double::from_bits(value.to_bits().into());
+        (!value.is_nan()).then(|| Self(double.convert(&mut false).value))
+    }
+
+    /// The sum, unless it is of opposite infinities.
+    pub fn plus(self, other: Self) -> Option<Self> {
+        Some(Self((self.0 + other.0).value)).filter(|sum| !sum.0.is_nan())
+    }
+
+    /// The whole part, if it fits.
+    pub fn truncated(self) -> Option<i64> {
+        self.0.to_i128(128).value.try_into().ok()
+    }
+
+    /// C's `%.17Lg`.
+    pub fn significant_digits(self) -> String {
+        let sign = if self.0.is_negative() { "-" } else { "" };
+        if self.0.is_zero() || self.0.is_infinite() {
+            return format!("{sign}{}", if self.0.is_zero() { "0" } else { "inf" });
+        }
+        // The value is `significand * 2^exponent`, and a half is five tenths.
+        let bits = self.0.to_bits();
+        let exponent = ((bits >> 64) & 0x7fff).max(1) as i32 - 16383 - 63;
+        let factor = if exponent < 0 { 5 } else { 2 };
+        let exact = times_power(bits as u64, factor, exponent.unsigned_abs());
+        let (kept, rest) = exact.split_at(exact.len().min(DECIMALS as usize));
+        let (mut digits, rest) = (kept.parse().unwrap_or(0_u64), rest.trim_end_matches('0'));
+        digits += u64::from(rest > "5" || (rest == "5" && digits % 2 == 1));
+        let digits = digits.to_string();
+        let magnitude = (digits.len() + exact.len() - kept.len()) as i32 - 1 + exponent.min(0);
+        let with_point = |digits: &str, whole: usize| {
+            let text = format!("{}.{}", &digits[..whole], &digits[whole..]);
+            format!("{sign}{}", text.trim_end_matches('0').trim_end_matches('.'))
+        };
+        match magnitude {
+            -4..0 => with_point(&("0".repeat(-magnitude as usize) + &digits), 1),
+            0..17 => with_point(&digits, magnitude as usize + 1),
+            _ => format!("{}e{magnitude:+03}", with_point(&digits, 1)),
+        }
+    }
+}
+
+impl From<i64> for Extended {
+    fn from(value: i64) -> Self {
+        Self(X87DoubleExtended::from_i128(value.into()).value)
     }
 }
 
@@ -79,7 +128,7 @@ impl fmt::Display for Extended {
         let significand = bits as u64;
         let exponent = ((bits >> 64) & 0x7fff) as i32 - 16383 - 63;
         let text = match u32::try_from(exponent) {
-            Ok(exponent) => whole_number(significand, exponent),
+            Ok(exponent) => times_power(significand, 2, exponent),
             Err(_) => fraction(significand, exponent.unsigned_abs()),
         };
         let sign = if self.0.is_negative() && text != "0" {
@@ -105,23 +154,23 @@ fn fraction(significand: u64, shift: u32) -> String {
     text.trim_end_matches('0').trim_end_matches('.').to_owned()
 }
 
-/// `significand * 2^shift`, which may run to thousands of digits.
-fn whole_number(significand: u64, mut shift: u32) -> String {
+/// `significand * factor^power`, which may run to thousands of digits.
+fn times_power(significand: u64, factor: u64, mut power: u32) -> String {
     const BASE: u64 = 1_000_000_000;
     let mut limbs = vec![
         significand % BASE,
         significand / BASE % BASE,
         significand / BASE / BASE,
     ];
-    while shift > 0 {
-        let step = shift.min(29);
+    while power > 0 {
+        let step = power.min(BASE.ilog(factor));
         let mut carry = 0;
         for limb in &mut limbs {
-            let product = (*limb << step) + carry;
+            let product = *limb * factor.pow(step) + carry;
             (*limb, carry) = (product % BASE, product / BASE);
         }
         limbs.extend((carry > 0).then_some(carry));
-        shift -= step;
+        power -= step;
     }
     let mut text = String::new();
     for limb in limbs.iter().rev() {

@@ -4,6 +4,7 @@ pub mod double;
 pub mod extended;
 pub mod glob;
 pub mod number;
+pub mod regex;
 #[cfg(test)]
 pub mod samples;
 pub mod words;

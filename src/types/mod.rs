@@ -1,5 +1,6 @@
 //! The values that keys hold, as plain data structures. Nothing here knows of keys.
 
+pub mod array;
 mod blob;
 pub mod hash;
 pub mod hyperloglog;
@@ -11,6 +12,7 @@ pub mod stream;
 #[cfg(test)]
 mod tests;
 
+pub use array::Array;
 pub use blob::Blob;
 pub use hash::Hash;
 pub use list::List;
@@ -23,6 +25,15 @@ pub use stream::Stream;
 #[derive(Debug)]
 pub struct Repeated;
 
+/// The most recent thing about a value that a file must be able to hold, from oldest to newest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Feature {
+    Plain,
+    Stream,
+    FieldDeadlines,
+    Array,
+}
+
 /// What the store asks of every type but strings.
 pub trait Collection: Clone + Default {
     /// Bytes that it points to. Takes constant time.
@@ -31,6 +42,11 @@ pub trait Collection: Clone + Default {
     fn is_spent(&self) -> bool;
     /// Redis's name for the nearest of its own encodings.
     fn encoding(&self) -> &'static str;
+    /// Takes constant time.
+    #[inline]
+    fn feature(&self) -> Feature {
+        Feature::Plain
+    }
     /// Its elements' one allocation, if it is small enough to have only one.
     fn small_block(&self) -> Option<&[u8]> {
         None
@@ -68,6 +84,13 @@ macro_rules! values {
                 match self {
                     Self::String(blob) => blob.heap_size(),
                     $(Self::$kind(collection) => collection.heap_size()),*
+                }
+            }
+
+            pub fn feature(&self) -> Feature {
+                match self {
+                    Self::String(_) => Feature::Plain,
+                    $(Self::$kind(collection) => collection.feature()),*
                 }
             }
 
@@ -115,6 +138,7 @@ macro_rules! values {
 }
 
 values!(
+    Array = "array",
     Hash = "hash",
     List = "list",
     Set = "set",

@@ -330,8 +330,8 @@ fn a_log_has_one_writer_and_paths_are_protected() {
 fn a_file_that_it_cannot_read_stops_the_start_and_is_left_alone() {
     let folder = TempDir::new().unwrap();
     for (file, advice) in [
-        (&b"REDIS0013\xff"[..], "RDB version 13"),
-        (b"REDIS0009\x07\x01k", "module"),
+        (&b"REDIS0015\x63\x01k"[..], "at the key \"k\""),
+        (b"REDIS0009\x07\x01k\x01", "module"),
         (b"REDIS0009\xfe\x20", "`databases`"),
         (b"", "backup"),
     ] {

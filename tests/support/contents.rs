@@ -51,6 +51,11 @@ fn describe(key: &[u8], call: &mut impl FnMut(&[&[u8]]) -> Frame) -> String {
         frame
     };
     match call(&[b"TYPE", key]).text().as_str() {
+        "array" => format!(
+            "array {} next {}",
+            call(&[b"ARSCAN", key, b"0", b"18446744073709551614"]),
+            call(&[b"ARNEXT", key])
+        ),
         "list" => format!("list {}", call(&[b"LRANGE", key, b"0", b"-1"])),
         "set" => format!("set {}", sorted(call(&[b"SMEMBERS", key]), 1)),
         // Versions of Redis spell a score differently, and differ on the sign of 0.

@@ -11,13 +11,8 @@ impl Image {
     /// Takes the snapshot's instant. The store must not be capturing already.
     pub fn begin(engine: &mut Engine, aux: &[(&str, String)]) -> Self {
         let (store, libraries) = (&mut engine.store, &engine.scripts.functions.libraries);
-        let version = if store.has_field_deadlines() {
-            Version::FieldDeadlines
-        } else if store.may_hold_streams() || !libraries.is_empty() {
-            Version::Streams
-        } else {
-            Version::Plain
-        };
+        let version = Version::of_file(store, !libraries.is_empty(), rdb::Dialect::Redis)
+            .expect("Redis's dialect holds everything");
         let mut header = Vec::new();
         let mut encoder = Encoder::begin(
             &mut header,

@@ -3,7 +3,7 @@
 use std::ffi::c_int;
 
 use super::json_settings::Switch;
-use super::{Context, Fault, Item, MAX_DEPTH};
+use super::{ARRAY_MARK, Context, Fault, Item, MAX_DEPTH};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Token {
@@ -93,7 +93,16 @@ impl Parser<'_, '_> {
     }
 
     fn push_table(&mut self, end: u8, depth: usize) -> Result<(), Fault> {
-        self.cx.stack.push(Item::Table);
+        let stack = &mut self.cx.stack;
+        stack.push(Item::Table);
+        if end == b']' && self.cx.json.marks_arrays == Switch::On {
+            // Each has a metatable of its own, so that no script can change another's.
+            stack.push(Item::Table);
+            stack.push(Item::String(ARRAY_MARK.as_bytes()));
+            stack.push(Item::Boolean(true));
+            stack.set_pair();
+            stack.set_metatable();
+        }
         let (mut token, mut len) = (self.next(), 0);
         if token == Token::Mark(end) {
             return Ok(());

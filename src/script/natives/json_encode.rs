@@ -7,7 +7,7 @@ use std::io::Write;
 use arrayvec::ArrayString;
 
 use super::json_settings::Switch;
-use super::{Context, Fault, Item, MAX_DEPTH, MAX_OUTPUT, string_at};
+use super::{ARRAY_MARK, Context, Fault, Item, MAX_DEPTH, MAX_OUTPUT, string_at};
 
 pub fn encode(cx: &mut Context) -> Result<c_int, Fault> {
     if cx.stack.len() != 1 {
@@ -52,8 +52,9 @@ fn write_table(cx: &mut Context, depth: usize) -> Result<(), Fault> {
     }
     cx.visit_table()?;
     if let Some(len) = list_len(cx)? {
+        cx.work.output.push(b'[');
         for index in 1..=len {
-            cx.work.output.push(if index == 1 { b'[' } else { b',' });
+            cx.work.output.extend((index > 1).then_some(b','));
             cx.stack.push_element(-1, index);
             write_value(cx, -1, depth)?;
             cx.stack.pop();
@@ -83,8 +84,17 @@ fn write_table(cx: &mut Context, depth: usize) -> Result<(), Fault> {
     Ok(())
 }
 
-/// The length of the table on top, if it is written as an array. An empty one is not.
+/// The length of the table on top, if it is written as an array. An empty one needs the mark.
 fn list_len(cx: &mut Context) -> Result<Option<usize>, Fault> {
+    if cx.stack.push_metatable() {
+        let mark = cx.stack.push_field(-1, ARRAY_MARK);
+        let is_marked = !matches!(mark, Item::Nil | Item::Boolean(false));
+        cx.stack.pop();
+        cx.stack.pop();
+        if is_marked {
+            return Ok(Some(cx.stack.list_len()));
+        }
+    }
     let (mut len, mut count) = (0, 0usize);
     cx.stack.push(Item::Nil);
     while cx.stack.next_pair() {

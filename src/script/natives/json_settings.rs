@@ -25,6 +25,8 @@ pub struct Settings {
     pub keeps_buffer: Switch,
     pub encodes_invalid: Switch,
     pub decodes_invalid: Switch,
+    /// Whether a decoded array gets a metatable that says what it is.
+    pub marks_arrays: Switch,
 }
 
 impl Default for Settings {
@@ -39,6 +41,7 @@ impl Default for Settings {
             keeps_buffer: Switch::On,
             encodes_invalid: Switch::Off,
             decodes_invalid: Switch::On,
+            marks_arrays: Switch::Off,
         }
     }
 }

@@ -8,6 +8,7 @@ mod json_encode;
 mod json_settings;
 mod msgpack;
 mod packing;
+mod quoting;
 
 use std::ffi::c_int;
 use std::fmt::{self, Write};
@@ -15,6 +16,7 @@ use std::fmt::{self, Write};
 use arrayvec::ArrayString;
 
 pub use json_settings::Settings as JsonSettings;
+pub use quoting::quote_arguments;
 
 use super::stack::{Item, KeyOrder, Stack};
 use super::{Host, Sha, dialect};
@@ -26,6 +28,10 @@ const MAX_DEPTH: usize = 1000;
 const MAX_OUTPUT: usize = 512 << 20;
 /// Room in the output for a number, a header or some punctuation, which are written unchecked.
 const SLACK: usize = 64;
+/// `pairs` does not sort a larger table, since a loop that ends at once would pay for all of it.
+const MAX_SORTED_KEYS: usize = 1000;
+/// A table whose metatable has this field is a JSON array, even if it is empty.
+const ARRAY_MARK: &str = "__is_cjson_array";
 /// A longer message to `redis.log` is cut short.
 const MAX_LOGGED: usize = 1 << 20;
 
@@ -41,6 +47,7 @@ pub static ALL: &[(&str, Native)] = &[
             .and(Ok(0))
     }),
     ("translate", translate),
+    ("sorted_keys", sorted_keys),
     ("os.clock", clock),
     ("math.random", random),
     ("math.randomseed", randomseed),
@@ -67,6 +74,9 @@ pub static ALL: &[(&str, Native)] = &[
     }),
     ("cjson.decode_invalid_numbers", |cx| {
         json_settings::switch(cx, false, |json| &mut json.decodes_invalid)
+    }),
+    ("cjson.decode_array_with_array_mt", |cx| {
+        json_settings::switch(cx, false, |json| &mut json.marks_arrays)
     }),
     ("cmsgpack.pack", msgpack::pack),
     ("cmsgpack.unpack", |cx| msgpack::unpack(cx, 0, 0)),
@@ -262,6 +272,27 @@ fn translate(cx: &mut Context) -> Result<c_int, Fault> {
     cx.make_room(string_at(&cx.stack, 1).len())?;
     dialect::translate(string_at(&cx.stack, 1), &mut cx.work.output);
     cx.return_output()
+}
+
+/// The keys of a table in the order that `pairs` visits them, or nothing if that of `next` will do.
+///
+/// LuaJIT places a string in a table by a number that it draws at random when the string is made.
+/// So the order of string keys changes whenever they have been collected and made again.
+fn sorted_keys(cx: &mut Context) -> Result<c_int, Fault> {
+    if !matches!(cx.stack.get(-1), Item::Table) {
+        return Ok(0);
+    }
+    let (mut len, mut has_string) = (0, false);
+    cx.stack.push(Item::Nil);
+    while len <= MAX_SORTED_KEYS && cx.stack.next_pair() {
+        cx.stack.pop();
+        has_string |= matches!(cx.stack.get(-1), Item::String(_));
+        len += 1;
+    }
+    if !has_string || !(2..=MAX_SORTED_KEYS).contains(&len) {
+        return Ok(0);
+    }
+    cx.push_sorted_keys().and(Ok(1))
 }
 
 fn clock(cx: &mut Context) -> Result<c_int, Fault> {

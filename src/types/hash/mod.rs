@@ -10,8 +10,8 @@ mod records;
 #[cfg(test)]
 mod tests;
 
-use super::Collection;
 use super::packed::{Either, Element, MAX_ELEMENT_LEN, Packed, Text};
+use super::{Collection, Feature};
 use crate::time::Instant;
 pub use builder::Builder;
 use large::{Large, pair_in};
@@ -207,6 +207,15 @@ impl Collection for Hash {
         match &self.0 {
             Form::Packed(packed) => packed.len() == 0,
             Form::Large(large) => large.stored() == 0,
+        }
+    }
+
+    #[inline]
+    fn feature(&self) -> Feature {
+        if self.has_deadlines() {
+            Feature::FieldDeadlines
+        } else {
+            Feature::Plain
         }
     }
 

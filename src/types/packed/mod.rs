@@ -261,7 +261,7 @@ impl Packed {
     }
 
     /// The rows of `stride` elements whose first `is_chosen` does not hold for, and the others.
-    fn partition(&self, stride: usize, is_chosen: impl Fn(Element) -> bool) -> [Self; 2] {
+    pub fn partition(&self, stride: usize, is_chosen: impl Fn(Element) -> bool) -> [Self; 2] {
         let mut parts = [(); 2].map(|()| Builder::new(self.0.len()));
         for at in self.offsets(stride) {
             let part = &mut parts[usize::from(is_chosen(self.get(at)))];

@@ -14,6 +14,8 @@ pub use id::Id;
 pub use log::{Log, Precision, SameNames, Threshold};
 pub use node::{Entry, MAX_ENTRIES};
 
+use super::Feature;
+
 /// Counts stop here, since replies and the commands in a log give them as signed integers.
 pub const MAX_COUNT: u64 = i64::MAX as u64;
 
@@ -79,6 +81,11 @@ impl super::Collection for Stream {
     fn heap_size(&self) -> usize {
         let groups = tree_size::<(Box<[u8]>, Group)>(self.0.groups.len()) + self.0.group_bytes;
         size_of::<Parts>() + self.0.log.heap_size() + groups
+    }
+
+    #[inline]
+    fn feature(&self) -> Feature {
+        Feature::Stream
     }
 
     fn is_spent(&self) -> bool {
