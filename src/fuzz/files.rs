@@ -197,12 +197,12 @@ pub fn rdb_seeds() -> Vec<Vec<u8>> {
 }
 
 /// An array with each tag, Valkey's hash with deadlines and its imported slots, and a module's
-/// auxiliary data.
+/// auxiliary data and metadata.
 const READ_ONLY_FORMS: [&[u8]; 4] = [
     b"\x1c\x03\x01\x02\0\x03\x01a\x01\x01\x07\0\0\0\0\0\0\0\x02\x02\0\0\0\0\0\0\x04\x40",
     b"<valkey>\x16\x01\x01a\x011\0\xd8\xc3\x2c\xbb\x03\0\0",
     b"VALKEY080\xf3\x03job\x01\0\x09\0\x01k\x01v\xff",
-    b"REDIS0014\xf7\x01\x02\x02\x05\x01a\x03\0\0\0\0\0\0\x01k\x01v\xff",
+    b"REDIS0014\xf7\x01\x02\x02\x05\x01a\x03\0\0\0\0\0\xf3\x01\x01abc\0\0\x01k\x01v\xff",
 ];
 
 /// The encodings that Redis writes and keylatch only reads, each holding `a` and 1.

@@ -85,11 +85,7 @@ impl Loader {
                         _ = (reader.length()?, reader.length()?);
                     }
                 }
-                opcode::KEY_METADATA => {
-                    return Err(Fault::Unknown(
-                        "the metadata that a module attached to a key",
-                    ));
-                }
+                opcode::KEY_METADATA => module::skip_key_metadata(reader)?,
                 opcode::END => return self.verify(reader).map(|()| true),
                 // There is no telling what follows, so nothing more is read.
                 other if other > kind::GREATEST => return Err(Fault::UnknownType(other)),

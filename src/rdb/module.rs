@@ -11,6 +11,20 @@ pub fn read_name(reader: &mut Reader) -> Result<String, Fault> {
     Ok((0..9).rev().map(letter).collect())
 }
 
+/// Steps over what modules have attached to the next key, if they allow a server to do without it.
+pub fn skip_key_metadata(reader: &mut Reader) -> Result<(), Fault> {
+    const MAY_BE_IGNORED: u32 = 1;
+    for _ in 0..reader.length()? {
+        if u32::from_le_bytes(reader.array()?) & MAY_BE_IGNORED == 0 {
+            return Err(Fault::Unknown(
+                "the metadata that a module attached to a key",
+            ));
+        }
+        skip_values(reader)?;
+    }
+    Ok(())
+}
+
 /// Steps over what follows the ID: values, each after a tag, up to the tag 0.
 pub fn skip_values(reader: &mut Reader) -> Result<(), Fault> {
     loop {

@@ -65,6 +65,7 @@ fn what_no_key_needs_is_skipped_in_a_file_of_any_version() {
         &[b"REDIS0099"],
         &[b"VALKEY081"],
         &[b"REDIS0014\xf7", MODULE_ID, values],
+        &[b"REDIS0013\xf3\x01\x01abc", values],
         &[b"VALKEY080\xf3\x03job\x02\0\x09\x40\x64\x7f\xff"],
     ] {
         let mut store = load(&[&start.concat(), b"\0\x01k\x01v"]).unwrap();

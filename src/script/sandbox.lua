@@ -116,7 +116,23 @@ function globals.tostring(...)
   return tostring(...)
 end
 
-local sorted_keys = natives.sorted_keys
+-- LuaJIT places a string in a table by a number that it draws at random when the string is made. So
+-- the order of string keys changes whenever they have been collected and made again, unless they are
+-- sorted. A large table is not, since a loop that ends at once would pay for all of it.
+local MAX_SORTED_KEYS, sorted_keys = 1000, natives.sorted_keys
+
+local function needs_sorting(content)
+  local count, has_string = 0, false
+  for key in next, content do
+    count = count + 1
+    if count > MAX_SORTED_KEYS then
+      return false
+    elseif key ~= count and not has_string then
+      has_string = type(key) == "string"
+    end
+  end
+  return has_string and count > 1
+end
 
 -- A stand-in for `next` that follows a list of the keys. Those that were removed meanwhile are skipped.
 local function next_listed(listed, content, keys)
@@ -145,9 +161,8 @@ end
 function globals.pairs(...)
   local source = ...
   local content = contents[source] or source
-  local keys = sorted_keys(content)
-  if keys then
-    return next_listed(source, content, keys), source, nil
+  if type(content) == "table" and needs_sorting(content) then
+    return next_listed(source, content, sorted_keys(content)), source, nil
   elseif contents[source] then
     return next_content, source, nil
   end

@@ -151,7 +151,7 @@ fn an_error_that_the_stored_data_causes_does_not() {
 fn a_file_of_an_unknown_kind_is_not_called_damaged() {
     let cases: [(&[u8], &str); 7] = [
         (b"VALKEY080\x18\x01k\xff", "type or opcode 24"),
-        (b"REDIS0014\xf3\x01\xff", "a module attached"),
+        (b"REDIS0014\xf3\x01\0abc", "a module attached"),
         (b"REDIS0011\x63\x01k\x01v\xff", "type or opcode 99"),
         (b"REDIS0011\xf2\xbf\xff", "type or opcode 242"),
         (b"REDIS0011\x00\x01k\xc4\xff", "encoding of a string"),

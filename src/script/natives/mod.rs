@@ -28,8 +28,6 @@ const MAX_DEPTH: usize = 1000;
 const MAX_OUTPUT: usize = 512 << 20;
 /// Room in the output for a number, a header or some punctuation, which are written unchecked.
 const SLACK: usize = 64;
-/// `pairs` does not sort a larger table, since a loop that ends at once would pay for all of it.
-const MAX_SORTED_KEYS: usize = 1000;
 /// A table whose metatable has this field is a JSON array, even if it is empty.
 const ARRAY_MARK: &str = "__is_cjson_array";
 /// A longer message to `redis.log` is cut short.
@@ -274,24 +272,8 @@ fn translate(cx: &mut Context) -> Result<c_int, Fault> {
     cx.return_output()
 }
 
-/// The keys of a table in the order that `pairs` visits them, or nothing if that of `next` will do.
-///
-/// LuaJIT places a string in a table by a number that it draws at random when the string is made.
-/// So the order of string keys changes whenever they have been collected and made again.
+/// A list of the keys of a table, in the order that `pairs` visits them.
 fn sorted_keys(cx: &mut Context) -> Result<c_int, Fault> {
-    if !matches!(cx.stack.get(-1), Item::Table) {
-        return Ok(0);
-    }
-    let (mut len, mut has_string) = (0, false);
-    cx.stack.push(Item::Nil);
-    while len <= MAX_SORTED_KEYS && cx.stack.next_pair() {
-        cx.stack.pop();
-        has_string |= matches!(cx.stack.get(-1), Item::String(_));
-        len += 1;
-    }
-    if !has_string || !(2..=MAX_SORTED_KEYS).contains(&len) {
-        return Ok(0);
-    }
     cx.push_sorted_keys().and(Ok(1))
 }
 
