@@ -57,10 +57,7 @@ fn number(text: &[u8]) -> Option<Extended> {
 pub fn arop(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (key, span) = (args.bytes()?, Span::parse(&mut args)?);
     let operation = Operation::parse(args)?;
-    let (start, end) = span.range().into_inner();
-    let values = Span { start, end }
-        .elements(db.read_as(key)?)
-        .map(|(_, value)| value);
+    let values = span.elements(db.read_as(key)?).map(|(_, value)| value);
     match operation {
         Operation::Used => reply.count(values.count()),
         Operation::Match(wanted) => reply.count(values.filter(|value| **value == *wanted).count()),

@@ -130,9 +130,16 @@ fn no_command_reaches_a_key_outside_the_users_patterns() {
     let mut leaks = BTreeMap::new();
     for templates in Templates::all("keylatch") {
         let mut source = Harness::new();
-        for round in 0..1500 + 4 * table.len() {
+        for round in 0..1500 + 40 * table.len() {
             let request: OwnedArgs = match round.checked_sub(1500) {
                 None => templates.request(&mut rng).words.iter().collect(),
+                // A command that is seldom improvised with its keys in place gets more tries.
+                Some(row)
+                    if row >= 4 * table.len()
+                        && denied.contains(table[row % table.len()].spec.name) =>
+                {
+                    continue;
+                }
                 Some(row) => improvise(table[row % table.len()], &mut rng),
             };
             let Some(command) = registry::resolve(&request.args()).filter(|it| is_tried(it)) else {
