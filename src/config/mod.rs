@@ -19,6 +19,10 @@ pub mod tls;
 
 pub use compound::{Notify, OutputLimit, OutputLimits};
 pub use directive::{Change, Directive, Effect};
+#[cfg(any(test, feature = "fuzz"))]
+pub use settings::Permit;
 pub use settings::{Config, Fsync, LogLevel};
 pub use source::{ConfigError, decode, numbered_lines, read_text};
+#[cfg(test)]
+pub use table::TOPICS;
 pub use table::directives;

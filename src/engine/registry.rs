@@ -8,7 +8,7 @@ use crate::commands::{self, Begin, Family, FindKeys, Spec};
 use crate::resp::Args;
 
 /// Redis's ACL categories, in the order that it lists them.
-pub const CATEGORIES: &str = "@keyspace @read @write @set @sortedset @list @hash @string @bitmap @hyperloglog @geo \
+pub const CATEGORIES: &str = "@keyspace @read @write @set @sortedset @list @hash @string @array @bitmap @hyperloglog @geo \
     @stream @pubsub @admin @fast @slow @blocking @dangerous @connection @transaction @scripting";
 
 const SLOTS: usize = 2048;

@@ -4,6 +4,7 @@ pub mod double;
 pub mod extended;
 pub mod glob;
 pub mod number;
+pub mod regex;
 pub mod words;
 
 /// XXH3-64, as `DIGEST` gives it.

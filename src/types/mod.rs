@@ -1,5 +1,6 @@
 //! The values that keys hold, as plain data structures. Nothing here knows of keys.
 
+pub mod array;
 mod blob;
 pub mod hash;
 pub mod hyperloglog;
@@ -11,6 +12,7 @@ pub mod stream;
 #[cfg(test)]
 mod tests;
 
+pub use array::Array;
 pub use blob::Blob;
 pub use hash::Hash;
 pub use list::List;
@@ -33,6 +35,7 @@ pub enum Feature {
     Idempotence,
     /// A stream with entries that are pending for no consumer.
     ReleasedEntries,
+    Array,
 }
 
 /// What the store asks of every type but strings.
@@ -139,6 +142,7 @@ macro_rules! values {
 }
 
 values!(
+    Array = "array",
     Hash = "hash",
     List = "list",
     Set = "set",

@@ -44,7 +44,8 @@ pub fn load_functions(
 /// Takes the snapshot's instant. The store must not be capturing already.
 pub fn begin(engine: &mut Engine, aux: &[(&str, String)]) -> Image {
     let (store, libraries) = (&mut engine.store, &engine.scripts.functions.libraries);
-    let version = Version::of_file(store, !libraries.is_empty());
+    let version = Version::of_file(store, !libraries.is_empty(), rdb::Dialect::Redis)
+        .expect("Redis's dialect holds everything");
     let mut header = Vec::new();
     let mut encoder = Encoder::begin(
         &mut header,

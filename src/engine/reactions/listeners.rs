@@ -80,6 +80,7 @@ fn announce(
         Class::Hash => Notify::HASH,
         Class::SortedSet => Notify::SORTED_SET,
         Class::Stream => Notify::STREAM,
+        Class::Array => Notify::ARRAY,
         Class::Expired => Notify::EXPIRED,
         Class::Evicted => Notify::EVICTED,
         Class::Miss => Notify::MISS,
