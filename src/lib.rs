@@ -21,17 +21,17 @@ mod commands;
 mod config;
 mod embedded;
 mod engine;
+mod files;
 #[cfg(feature = "fuzz")]
 #[doc(hidden)]
 pub mod fuzz;
 #[cfg(all(test, not(feature = "fuzz")))]
 mod fuzz;
+mod lua;
 mod net;
-mod persist;
+mod psync;
 mod rdb;
-mod repl;
 mod resp;
-mod script;
 mod store;
 mod sys;
 mod table;

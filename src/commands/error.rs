@@ -1,7 +1,13 @@
 //! How a command ends without its reply.
 
-use super::Wait;
+use super::wait::Wait;
 use crate::store::WrongType;
+
+impl From<Wait> for Stop {
+    fn from(wait: Wait) -> Self {
+        Self::Wait(Box::new(wait))
+    }
+}
 
 pub type Outcome<T = ()> = Result<T, Stop>;
 
@@ -76,4 +82,5 @@ pub enum Error {
 }
 
 impl ReplyError for Error {}
+
 impl ReplyError for WrongType {}

@@ -19,6 +19,7 @@ mod keyspace;
 mod lcs;
 mod list;
 mod parse;
+mod row;
 mod scan;
 mod set;
 mod sort;
@@ -26,20 +27,17 @@ mod sorted_set;
 mod spec;
 mod stream;
 mod string;
+mod timeout;
 mod wait;
 
 pub use dump::RestoreError;
 pub use error::{Error, Outcome, ReplyError, Stop};
 pub use expire::Ttl;
 pub use parse::{Keyword, Parse, db_index, flush_mode, integer};
+pub use row::Handler;
+use row::row;
 pub use spec::{Begin, Family, FindKeys, KeyPositions, KeySpec, Row, Spec};
 pub use wait::{Receipt, Wait, Wanted};
-
-use crate::resp::{Args, Reply};
-use crate::store::Db;
-
-/// `args` begins after the command's name, and has the length that the row's arity asks for.
-pub type Handler = fn(&mut Db, Args, &mut Reply) -> Outcome;
 
 pub fn families() -> impl Iterator<Item = &'static Family<Handler>> {
     static BASIC: &[&Family<Handler>] = &[
@@ -69,13 +67,4 @@ pub fn families() -> impl Iterator<Item = &'static Family<Handler>> {
     .into_iter()
     .flatten()
     .copied()
-}
-
-const fn row(
-    name: &'static str,
-    arity: i32,
-    flags: &'static str,
-    handler: Handler,
-) -> Row<Handler> {
-    Row::new(name, arity, flags, handler)
 }

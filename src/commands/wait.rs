@@ -2,28 +2,12 @@
 
 use std::rc::Rc;
 
-use super::{ReplyError, Stop, integer};
 use crate::resp::{OwnedArgs, Reply};
 use crate::store::View;
 use crate::text::digest;
-use crate::text::extended::Extended;
-use crate::time::{Instant, Now};
+use crate::time::Instant;
 use crate::types::stream::Id;
 use crate::types::{Stream, Variant};
-
-#[derive(Debug, thiserror::Error)]
-pub enum TimeoutError {
-    #[error("ERR timeout is not a float or out of range")]
-    NotFloat,
-    #[error("ERR timeout is not an integer or out of range")]
-    NotInteger,
-    #[error("ERR timeout is negative")]
-    Negative,
-    #[error("ERR timeout is out of range")]
-    OutOfRange,
-}
-
-impl ReplyError for TimeoutError {}
 
 /// The state of a key that makes a waiting command worth running again.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -147,31 +131,5 @@ impl Wait {
 
     pub fn is_for_lock(&self) -> bool {
         self.wanted.first() == Some(&Wanted::Free)
-    }
-
-    /// Reads a timeout in seconds, of which 0 means forever. A fraction of a millisecond rounds up.
-    pub fn seconds(arg: &[u8], now: Now) -> Result<Instant, TimeoutError> {
-        let seconds = Extended::parse(arg).ok_or(TimeoutError::NotFloat)?;
-        deadline(seconds.thousandths().ok_or(TimeoutError::OutOfRange)?, now)
-    }
-
-    /// Reads a timeout in milliseconds, of which 0 means forever.
-    pub fn millis(arg: &[u8], now: Now) -> Result<Instant, TimeoutError> {
-        deadline(integer(arg).map_err(|_| TimeoutError::NotInteger)?, now)
-    }
-}
-
-fn deadline(millis: i64, now: Now) -> Result<Instant, TimeoutError> {
-    match millis {
-        ..0 => Err(TimeoutError::Negative),
-        0 => Ok(Instant::NEVER),
-        _ if now.unix_millis().checked_add(millis).is_none() => Err(TimeoutError::OutOfRange),
-        _ => Ok(now.instant().plus_millis(millis)),
-    }
-}
-
-impl From<Wait> for Stop {
-    fn from(wait: Wait) -> Self {
-        Self::Wait(Box::new(wait))
     }
 }

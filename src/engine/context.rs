@@ -26,7 +26,7 @@ use crate::engine::state::shutdown::Shutdown;
 use crate::engine::state::tracking::Tracking;
 use crate::engine::state::waiters::Waiters;
 use crate::engine::state::watch::Watches;
-use crate::repl::LinkRequest;
+use crate::psync::LinkRequest;
 use crate::resp::{Args, Batch, Reply};
 use crate::store::{Db, DbIndex, Journal, Manner, Store};
 use crate::time::Now;

@@ -55,8 +55,8 @@ use state::waiters::Waiters;
 use state::watch::Watches;
 
 use crate::config::Config;
-use crate::persist::{Disk, LoadError};
-use crate::repl::{LinkError, Synced};
+use crate::files::{Disk, LoadError};
+use crate::psync::{LinkError, Synced};
 use crate::resp::{Batch, Reply};
 use crate::store::{Garbage, Journal, Store};
 use crate::time::{Instant, Now};

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::{env, io, process};
 
 use crate::config::Config;
-use crate::persist::{Disk, Io, LoadError};
+use crate::files::{Disk, Io, LoadError};
 use crate::testing::harness::{Harness, START_MILLIS};
 use crate::testing::wire::Frame;
 

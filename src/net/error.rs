@@ -3,8 +3,8 @@
 use std::io;
 
 use super::listener::ListenError;
+use crate::files::LoadError;
 use crate::net::tls::TlsError;
-use crate::persist::LoadError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum NetError {

@@ -17,7 +17,7 @@ use super::tls::{Blocking, Contexts};
 use super::{Remote, dial};
 use crate::config::Config;
 use crate::engine::Peer;
-use crate::repl::{LinkError, LinkRequest, Synced, handshake};
+use crate::psync::{LinkError, LinkRequest, Synced, handshake};
 
 const MAX_THREADS: usize = 4;
 

@@ -14,7 +14,7 @@ use super::sockets::{ConfigHook, Sockets};
 use super::sweeper::Sweeper;
 use crate::config::Config;
 use crate::engine::{Engine, Host};
-use crate::persist::Disk;
+use crate::files::Disk;
 use crate::time::Instant;
 
 pub struct Reactor {

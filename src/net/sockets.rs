@@ -23,7 +23,7 @@ use crate::config::tls::TlsSettings;
 use crate::config::{Config, directives};
 use crate::engine::{ClientId, Engine, Host, Line, Peer, Unapplied, Wants};
 use crate::net::workers::{News, Order, Report};
-use crate::repl::LinkRequest;
+use crate::psync::LinkRequest;
 use crate::resp::{Batch, Reply};
 use crate::sys::{Clock, Stopwatch, process};
 use crate::time::Now;

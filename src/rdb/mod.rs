@@ -4,7 +4,9 @@
 //! No length in the input is trusted: memory is taken only for bytes that are really there.
 
 mod array;
+mod checksum;
 mod compact;
+mod fault;
 mod load;
 mod lzf;
 mod module;
@@ -17,21 +19,15 @@ mod value;
 mod version;
 mod write;
 
+pub use checksum::{Checksum, checksum};
+pub use fault::Fault;
 pub use load::{Extras, Loader};
 pub use reader::Reader;
 pub use value::{Loaded, read_value};
 pub use version::{Dialect, Version};
 pub use write::{Encoder, write_aux, write_function};
 
-use crc::{CRC_64_REDIS, Crc, Table};
-
-static CRC: Crc<u64, Table<16>> = Crc::<u64, Table<16>>::new(&CRC_64_REDIS);
-
-pub type Checksum = crc::Digest<'static, u64, Table<16>>;
-
-pub fn checksum() -> Checksum {
-    CRC.digest()
-}
+use checksum::CRC;
 
 /// Whether a snapshot comes next, though perhaps one that cannot be read.
 pub fn is_snapshot(reader: &mut Reader) -> bool {
@@ -91,35 +87,6 @@ pub mod opcode {
     pub const DEADLINE_SECONDS: u8 = 253;
     pub const SELECT: u8 = 254;
     pub const END: u8 = 255;
-}
-
-/// Why the input cannot be read, and what to do about it. What is merely not known here may be
-/// sound, so it is never `Damaged`.
-#[derive(Debug, thiserror::Error)]
-pub enum Fault {
-    #[error("it ends too soon; restore it from a backup")]
-    Truncated,
-    #[error("it is damaged ({0}); restore it from a backup")]
-    Damaged(&'static str),
-    #[error(
-        "keylatch cannot read {0}; if another server loads the file, copy the data over with a client"
-    )]
-    Unknown(&'static str),
-    #[error(
-        "keylatch does not know the type or opcode {0}; if another server loads the file, copy the data over with a client"
-    )]
-    UnknownType(u8),
-    #[error(
-        "it holds data of the module type {0}, and keylatch has no modules; delete the keys of that type and save again"
-    )]
-    Module(String),
-    /// What cannot be read, with the quoted name of its key.
-    #[error("at the key {0}, {1}")]
-    InKey(String, Box<Fault>),
-    #[error("it uses database {0}; raise the `databases` directive")]
-    NoSuchDb(u64),
-    #[error("{0}")]
-    Io(#[from] std::io::Error),
 }
 
 /// Ends a `DUMP` payload with its version and checksum.

@@ -3,7 +3,7 @@
 /// Where one argument lies in its buffer. The limit on pending input keeps buffers below 4 GB.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Span {
-    start: u32,
+    pub(super) start: u32,
     len: u32,
 }
 

@@ -1,8 +1,35 @@
 //! One database, as a command sees it.
 
-use super::{Change, DbIndex, Edit, Entry, Event, SLOW_TO_FREE, Store, Str, View, WrongType};
+use super::databases::{SLOW_TO_FREE, Store};
+use super::index::DbIndex;
+use super::view::{Str, View, WrongType};
+use super::{Change, Edit, Entry, Event};
 use crate::time::{Instant, Now};
 use crate::types::Variant;
+
+impl Store {
+    #[inline]
+    pub fn db(&mut self, index: DbIndex) -> Db<'_> {
+        Db::new(self, index, Manner::default())
+    }
+
+    #[inline]
+    pub fn db_in(&mut self, index: DbIndex, manner: Manner) -> Db<'_> {
+        Db::new(self, index, manner)
+    }
+
+    /// Takes over the data of a store with as many databases, in constant time.
+    pub fn replace_with(&mut self, other: Self) {
+        self.flush_all();
+        self.changes += other.changes + 1;
+        self.in_use = other.in_use;
+        (self.keyspaces, self.earliest_deadline) = (other.keyspaces, other.earliest_deadline);
+    }
+
+    pub fn flush_all(&mut self) {
+        self.indexes().for_each(|index| self.db(index).flush());
+    }
+}
 
 /// The longest argument that is taken from a primary.
 const MAX_REPLAYED_LEN: usize = i32::MAX as usize;

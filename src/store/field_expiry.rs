@@ -3,23 +3,10 @@
 //! A hash keeps its fields' deadlines, and hides those that have expired. The earliest is its alarm
 //! in the database's table. A hash whose fields have all expired counts as an expired key.
 
+use super::view::hash_in;
 use super::{Entry, Event};
 use crate::resp::OwnedArgs;
-use crate::table::{Payload, Record};
-use crate::time::Instant;
-use crate::types::{Collection, Hash, Value, Variant};
-
-pub fn alarm_of(value: &Value) -> Option<Instant> {
-    Hash::of(value)?.earliest_deadline()
-}
-
-#[inline]
-pub fn hash_in(record: &Record<Value>) -> Option<&Hash> {
-    match record.payload() {
-        Payload::Object(Value::Hash(hash)) => Some(hash),
-        _ => None,
-    }
-}
+use crate::types::{Collection, Hash, Variant};
 
 /// How many of a hash's overdue fields a sweep removes.
 #[derive(Clone, Copy, PartialEq)]

@@ -4,39 +4,17 @@
 //! encoded first, so what is encoded is always the key as it was at the start. A database that is
 //! swapped takes its walk along, and one that is flushed is kept until its walk is over.
 
-use super::{DbIndex, Entry, Keyspace, Store, View};
-use crate::table::Pass;
+use super::Entry;
+use super::capture::Capture;
+use super::databases::Store;
+use super::index::DbIndex;
+use super::keyspace::Walk;
+use super::view::View;
 
 /// A step stops once it has encoded this much.
 const STEP_BYTES: usize = 256 * 1024;
 
-type Encode = Box<dyn FnMut(&mut Vec<u8>, DbIndex, View) + Send>;
-
-pub(super) struct Capture {
-    bytes: Vec<u8>,
-    encode: Encode,
-    pub flushed: Vec<Keyspace>,
-}
-
-/// A database's walk, and the number that it had when that began.
-#[derive(Clone, Copy)]
-pub(super) struct Walk {
-    pub pass: Pass,
-    pub db: DbIndex,
-}
-
-impl Capture {
-    #[inline]
-    pub fn add(&mut self, walk: Walk, view: View) {
-        (self.encode)(&mut self.bytes, walk.db, view);
-    }
-}
-
 impl Store {
-    pub fn is_capturing(&self) -> bool {
-        self.capture.is_some()
-    }
-
     /// There must be no snapshot under way. `header` is the first of its bytes.
     pub fn begin_snapshot(
         &mut self,

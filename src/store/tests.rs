@@ -1,6 +1,8 @@
 //! The expiry of hash fields, which only the journal and a fake clock can show.
 
 use super::*;
+use crate::time::{Instant, Now};
+use crate::types::Feature;
 use crate::types::Hash;
 
 const DB: DbIndex = DbIndex(0);

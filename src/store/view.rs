@@ -7,7 +7,27 @@ use bytes::Bytes;
 use crate::table::{Payload, Record};
 use crate::text::number::parse_i64;
 use crate::time::Instant;
-use crate::types::{Value, Variant};
+use crate::types::{Collection, Hash, Value, Variant};
+
+#[inline]
+pub fn object_size(record: &Record<Value>) -> usize {
+    match record.payload() {
+        Payload::Inline(_) => 0,
+        Payload::Object(value) => value.heap_size(),
+    }
+}
+
+pub fn alarm_of(value: &Value) -> Option<Instant> {
+    Hash::of(value)?.earliest_deadline()
+}
+
+#[inline]
+pub fn hash_in(record: &Record<Value>) -> Option<&Hash> {
+    match record.payload() {
+        Payload::Object(Value::Hash(hash)) => Some(hash),
+        _ => None,
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("WRONGTYPE Operation against a key holding the wrong kind of value")]
@@ -77,7 +97,7 @@ impl<'a> View<'a> {
 
     /// Bytes allocated for the key and its value.
     pub fn size(self) -> usize {
-        self.0.size() + super::object_size(self.0)
+        self.0.size() + object_size(self.0)
     }
 }
 

@@ -7,8 +7,8 @@ use super::transcript::{NOTHING, Received, Target};
 use super::wire::{self, Frame};
 use crate::config::Config;
 use crate::engine::{ClientId, Engine, Host, Peer, Unapplied, Wants};
-use crate::persist::{Disk, LoadError};
-use crate::repl::LinkRequest;
+use crate::files::{Disk, LoadError};
+use crate::psync::LinkRequest;
 use crate::time::Now;
 
 /// 2030-01-01.

@@ -2,12 +2,17 @@
 //! zeros past its end.
 
 mod field;
+mod offset;
+
+use offset::{BitError, SETBIT, bit_offset};
 
 use std::ops::Range;
 
-use super::{Error, Family, Handler, Keyword, Outcome, Parse, ReplyError, integer, row};
+use super::error::{Error, Outcome};
+use super::row::{Handler, row};
+use super::{Family, Keyword, Parse, integer};
 use crate::resp::{Args, Reply};
-use crate::store::{Class, Db, Event, Str};
+use crate::store::{Db, Event, Str};
 
 pub static FAMILIES: &[&Family<Handler>] = &[&FAMILY];
 
@@ -29,32 +34,6 @@ static FAMILY: Family<Handler> = Family {
             .doc("key [(GET encoding offset) ...]", "Reads integers of any width inside a string."),
     ],
 };
-
-const SETBIT: Event = Class::String.event("setbit");
-
-#[derive(Debug, thiserror::Error)]
-enum BitError {
-    #[error("ERR bit offset is not an integer or out of range")]
-    Offset,
-    #[error("ERR bit is not an integer or out of range")]
-    Value,
-    #[error("ERR The bit argument must be 1 or 0.")]
-    Sought,
-    #[error("ERR BITOP NOT must be called with a single source key.")]
-    NotOfSeveral,
-    #[error("ERR BITOP {0} must be called with at least two source keys.")]
-    OnlyOne(&'static str),
-}
-
-impl ReplyError for BitError {}
-
-/// Reads an offset that counts in steps of `unit` bits, and lies within the longest string allowed.
-fn bit_offset(db: &Db, arg: &[u8], unit: usize) -> Result<usize, BitError> {
-    (integer(arg).ok())
-        .and_then(|offset| usize::try_from(offset).ok()?.checked_mul(unit))
-        .filter(|offset| offset / 8 < db.max_string_len())
-        .ok_or(BitError::Offset)
-}
 
 fn mask(offset: usize) -> u8 {
     0x80 >> (offset % 8)

@@ -1,27 +1,25 @@
 //! Places on a map, kept in an ordinary sorted set whose scores are geohashes.
 
 mod grid;
+mod point;
 mod polygon;
 mod query;
 mod search;
 mod sphere;
 
-use super::{
-    Begin, Error, Family, FindKeys, Handler, KeySpec, Keyword, Outcome, Parse, ReplyError, row,
-};
+use point::{GeoError, READS, REPLACES, locate, point, reply_distance, reply_point, unit};
+
+use super::error::{Error, Outcome};
+use super::row::{Handler, row};
+use super::{Begin, Family, FindKeys, KeySpec, Parse};
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db};
-use crate::text::double;
 use crate::types::SortedSet;
 use query::Form::{ByMember, ByPoint, Search};
 use query::Storing::{IfAsked, Never};
 use search::{geosearchstore, search, store_keys};
-use sphere::{MAX_LATITUDE, MAX_LONGITUDE, Point};
 
 pub static FAMILIES: &[&Family<Handler>] = &[&FAMILY];
-
-const READS: &str = "RO access";
-const REPLACES: &str = "OW update";
 
 const fn key_after(word: &'static str, from: i32) -> KeySpec {
     KeySpec {
@@ -67,81 +65,6 @@ static FAMILY: Family<Handler> = Family {
         ),
     ],
 };
-
-#[derive(Debug, thiserror::Error)]
-enum GeoError {
-    #[error("ERR invalid longitude,latitude pair {0:.6},{1:.6}")]
-    OffTheMap(f64, f64),
-    #[error("ERR unsupported unit provided. please use M, KM, FT, MI")]
-    Unit,
-    #[error("ERR need numeric {0}")]
-    NotNumeric(&'static str),
-    #[error("ERR {0} cannot be negative")]
-    Negative(&'static str),
-    #[error("ERR could not decode requested zset member")]
-    NoSuchMember,
-    #[error("ERR invalid number of vertices")]
-    VertexCount,
-    #[error("ERR GEOSEARCH BYPOLYGON must have at least 3 vertices")]
-    TooFewVertices,
-    #[error("ERR COUNT must be > 0")]
-    Count,
-    #[error("ERR the ANY argument requires COUNT argument")]
-    AnyAlone,
-    #[error("ERR {0} is not compatible with WITHDIST, WITHHASH and WITHCOORD options")]
-    StoreWithDetails(&'static str),
-    #[error("ERR exactly one of {0} can be specified for {1}")]
-    ExactlyOne(&'static str, &'static str),
-}
-
-impl ReplyError for GeoError {}
-
-/// Takes `longitude latitude`.
-fn point(args: &mut Args) -> Outcome<Point> {
-    let mut degrees = || double::parse(args.bytes()?).ok_or(Error::NotFloat);
-    let (longitude, latitude) = (degrees()?, degrees()?);
-    if longitude.abs() > MAX_LONGITUDE || latitude.abs() > MAX_LATITUDE {
-        return Err(GeoError::OffTheMap(longitude, latitude).into());
-    }
-    Ok(Point {
-        longitude,
-        latitude,
-    })
-}
-
-/// The length of a unit, in metres.
-fn unit(arg: &[u8]) -> Result<f64, GeoError> {
-    match &*Keyword::new(arg) {
-        b"M" => Ok(1.0),
-        b"KM" => Ok(1000.0),
-        b"FT" => Ok(0.3048),
-        b"MI" => Ok(1609.34),
-        _ => Err(GeoError::Unit),
-    }
-}
-
-fn locate(set: Option<&SortedSet>, member: &[u8]) -> Option<Point> {
-    set?.score(member).map(grid::point_at)
-}
-
-fn reply_distance(reply: &mut Reply, distance: f64) {
-    let steps = (distance * 10_000.0).round_ties_even() as u64;
-    reply.bulk(format!("{}.{:04}", steps / 10_000, steps % 10_000));
-}
-
-/// Unlike other doubles, coordinates have 17 decimals, less any trailing zeros.
-fn reply_point(reply: &mut Reply, point: Point) {
-    reply.array(2);
-    for degrees in [point.longitude, point.latitude] {
-        let text = format!("{degrees:.17}");
-        let text = text.trim_end_matches('0').trim_end_matches('.');
-        if reply.is_resp3() {
-            reply.raw(format!(",{text}\r\n").as_bytes());
-        } else {
-            reply.bulk(text);
-        }
-    }
-}
 
 /// `GEOADD key [NX|XX] [CH] longitude latitude member [longitude latitude member ...]`
 fn geoadd(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {

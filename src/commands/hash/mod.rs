@@ -1,13 +1,18 @@
 //! Hashes: the commands on fields and their values.
 
 mod combined;
+mod events;
 mod expire;
 
+use events::{HDEL, HEXPIRE, HPERSIST, HSET};
+
+use super::error::{Error, Outcome, ReplyError};
+use super::row::{Handler, row};
 use super::scan::scan_collection;
 use super::set::Sample;
-use super::{Error, Family, Handler, Outcome, Parse, ReplyError, row};
+use super::{Family, Parse};
 use crate::resp::{Args, Reply};
-use crate::store::{Class, Db, Event};
+use crate::store::{Class, Db};
 use crate::text::extended::Extended;
 use crate::text::number::parse_i64;
 use crate::types::{Hash, Text};
@@ -105,11 +110,6 @@ enum HashError {
 }
 
 impl ReplyError for HashError {}
-
-const HSET: Event = Class::Hash.event("hset");
-const HDEL: Event = Class::Hash.event("hdel");
-const HEXPIRE: Event = Class::Hash.event("hexpire");
-const HPERSIST: Event = Class::Hash.event("hpersist");
 
 /// `HSET key field value [field value ...]`
 fn hset(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {

@@ -1,15 +1,19 @@
 //! Sets: the commands on their members.
 
 mod algebra;
+mod members;
 mod sample;
 
 pub use algebra::{Operation, limit, prefers_probing};
+use members::{SADD, SREM, reply_members};
 pub use sample::Sample;
 
+use super::error::{Error, Outcome};
+use super::row::{Handler, row};
 use super::scan::scan_collection;
-use super::{Error, Family, Handler, Outcome, Parse, row};
+use super::{Family, Parse};
 use crate::resp::{Args, OwnedArgs, Reply};
-use crate::store::{Class, Db, Edit, Event};
+use crate::store::{Class, Db, Edit};
 use crate::types::Set;
 
 pub static FAMILIES: &[&Family<Handler>] = &[&FAMILY, &algebra::FAMILY];
@@ -64,9 +68,6 @@ static FAMILY: Family<Handler> = Family {
             ),
     ],
 };
-
-const SADD: Event = Class::Set.event("sadd");
-const SREM: Event = Class::Set.event("srem");
 
 /// `SADD key member [member ...]`
 fn sadd(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
@@ -187,11 +188,6 @@ fn smembers(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         None => reply.set(0),
     }
     Ok(())
-}
-
-fn reply_members(set: &Set, reply: &mut Reply) {
-    reply.set(set.len());
-    set.iter().for_each(|member| reply.bulk(member));
 }
 
 /// `SRANDMEMBER key [count]`

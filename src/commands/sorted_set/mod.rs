@@ -1,18 +1,21 @@
 //! Sorted sets: the commands on single members.
 
 mod algebra;
+mod items;
 mod pop;
 mod range;
 
-use std::ops::Range;
+use items::{End, reply_items, reply_score};
 
+use super::error::{Error, Outcome, ReplyError};
+use super::row::{Handler, row};
 use super::scan::scan_collection;
 use super::set::Sample;
-use super::{Error, Family, Handler, Keyword, Outcome, Parse, ReplyError, row};
+use super::{Family, Keyword, Parse};
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db};
 use crate::text::double;
-use crate::types::{SortedSet, Text};
+use crate::types::SortedSet;
 
 pub static FAMILIES: &[&Family<Handler>] =
     &[&FAMILY, &range::FAMILY, &pop::FAMILY, &algebra::FAMILY];
@@ -92,60 +95,6 @@ enum AddError {
 }
 
 impl ReplyError for AddError {}
-
-/// The end of a sorted set that a command begins at.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum End {
-    Min,
-    Max,
-}
-
-impl End {
-    /// The ranks of what lies at `places` from this end of `ranks`.
-    fn ranks(self, ranks: Range<usize>, places: Range<usize>) -> Range<usize> {
-        let (near, far) = (places.start.min(ranks.len()), places.end.min(ranks.len()));
-        match self {
-            Self::Min => ranks.start + near..ranks.start + far,
-            Self::Max => ranks.end - far..ranks.end - near,
-        }
-    }
-
-    /// The members at `ranks`, from this end on.
-    fn walk(self, set: &SortedSet, ranks: Range<usize>) -> impl Iterator<Item = (Text<'_>, f64)> {
-        let mut items = set.range(ranks);
-        std::iter::from_fn(move || match self {
-            Self::Min => items.next(),
-            Self::Max => items.next_back(),
-        })
-    }
-}
-
-/// Replies with `len` members, and their scores if asked.
-fn reply_items<'a>(
-    len: usize,
-    items: impl Iterator<Item = (Text<'a>, f64)>,
-    with_scores: bool,
-    reply: &mut Reply,
-) {
-    if with_scores {
-        reply.pairs(len);
-        for (member, score) in items {
-            reply.pair();
-            reply.bulk(member);
-            reply.double(score);
-        }
-    } else {
-        reply.array(len);
-        items.for_each(|(member, _)| reply.bulk(member));
-    }
-}
-
-fn reply_score(score: Option<f64>, reply: &mut Reply) {
-    match score {
-        Some(score) => reply.double(score),
-        None => reply.null(),
-    }
-}
 
 bitflags::bitflags! {
     #[derive(Clone, Copy)]

@@ -10,16 +10,18 @@ mod idempotence;
 mod info;
 mod read;
 mod release;
+mod replies;
 mod trim;
 
-use super::{Begin, Error, Family, FindKeys, Handler, KeySpec, row};
-use crate::resp::Reply;
-use crate::types::stream::{Entry, Id};
+use replies::{limit, reply_each, reply_entry, reply_id, reply_id_and_fields};
+
+use super::error::Error;
+use super::row::{Handler, row};
+use super::{Begin, Family, FindKeys, KeySpec};
 
 pub static FAMILIES: &[&Family<Handler>] = &[&FAMILY];
 
 const VARIES: &str = "nondeterministic_output";
-
 /// The handler of a row that only holds subcommands, which the engine never runs.
 const CONTAINER: Handler = |_, _, _| Err(Error::Syntax.into());
 
@@ -93,43 +95,3 @@ static FAMILY: Family<Handler> = Family {
         row("xinfo|consumers", 4, "readonly", info::consumers).key(2, "RO access").tips(VARIES).doc("key group", "Describes the consumers of a group."),
     ],
 };
-
-#[inline]
-fn reply_id(reply: &mut Reply, id: Id) {
-    reply.bulk(id.text().as_bytes());
-}
-
-fn reply_entry(reply: &mut Reply, entry: Entry) {
-    reply.array(2);
-    reply_id_and_fields(reply, entry);
-}
-
-fn reply_id_and_fields(reply: &mut Reply, entry: Entry) {
-    reply_id(reply, entry.id);
-    reply.array(2 * entry.field_count());
-    for (name, value) in entry.fields() {
-        reply.bulk(name);
-        reply.bulk(value);
-    }
-}
-
-/// Writes an array whose length is known only at its end, and returns that length.
-fn reply_each<T>(
-    reply: &mut Reply,
-    items: impl Iterator<Item = T>,
-    mut write: impl FnMut(&mut Reply, T),
-) -> usize {
-    let start = reply.mark();
-    let len = items.map(|item| write(reply, item)).count();
-    reply.insert_at(start, |reply| reply.array(len));
-    len
-}
-
-/// A count for which 0 or less means no limit.
-fn limit(count: i64) -> usize {
-    if count > 0 {
-        count as usize
-    } else {
-        usize::MAX
-    }
-}

@@ -13,7 +13,7 @@ use crate::engine::reactions::derived;
 use crate::engine::state::aof::Unlogged;
 use crate::engine::state::client::Activity;
 use crate::engine::state::job::Purpose;
-use crate::persist::{AppendLog, LoadError, Prepared, SnapshotFile, Task};
+use crate::files::{AppendLog, LoadError, Prepared, SnapshotFile, Task};
 use crate::time::Instant;
 
 /// Feeds the log exactly while it has a file to append to.

@@ -13,7 +13,7 @@ use crate::engine::state::clients::Clients;
 use crate::engine::state::propagation::Propagation;
 use crate::engine::state::replica::{FullSync, Replica, State};
 use crate::engine::state::replication::Replication;
-use crate::repl::{Backlog, random_id};
+use crate::psync::{Backlog, random_id};
 use crate::resp::{Reply, write_command};
 
 /// Past this much unsent to any replica, the walk waits for it.

@@ -2,8 +2,8 @@
 
 use crate::commands::Outcome;
 use crate::engine::context::Host;
+use crate::lua::{self, Functions};
 use crate::resp::{Args, Reply};
-use crate::script::{self, Functions};
 
 /// How long the body of a library may run.
 const LOAD_MICROS: i64 = 500_000;
@@ -14,7 +14,7 @@ struct Loader<'a> {
     until: i64,
 }
 
-impl script::Host for Loader<'_> {
+impl lua::Host for Loader<'_> {
     fn call(&mut self, _: Args, reply: &mut Reply) {
         reply.error("ERR redis.call can only be called inside a script invocation");
     }

@@ -14,10 +14,10 @@ use crate::engine::reactions::{closing, derived, listeners};
 use crate::engine::state::client::{Peer, Role};
 use crate::engine::state::load::{Load, Part, Source};
 use crate::engine::state::replay::Replay;
-use crate::persist::{LoadError, read_command, reservation};
+use crate::files::{LoadError, read_command, reservation};
+use crate::lua::Functions;
 use crate::rdb::{self, Fault, Loader, Reader};
 use crate::resp::{OwnedArgs, Reply};
-use crate::script::Functions;
 
 /// Longer than other slices, since no client can do much meanwhile.
 const SLICE_MICROS: i64 = 5000;

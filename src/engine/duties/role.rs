@@ -8,7 +8,7 @@ use crate::engine::reactions::closing;
 use crate::engine::reactions::derived::{self, update_role};
 use crate::engine::state::propagation::Targets;
 use crate::engine::state::upstream::Upstream;
-use crate::repl::random_id;
+use crate::psync::random_id;
 use crate::store::DbIndex;
 
 /// Takes up the role that the settings give.

@@ -8,7 +8,7 @@ use crate::engine::context::{Host, SLICE_MICROS};
 use crate::engine::reactions::derived;
 use crate::engine::state::job::{Job, Purpose, Stage};
 use crate::engine::state::persistence::Persistence;
-use crate::persist::SnapshotFile;
+use crate::files::SnapshotFile;
 use crate::store::Store;
 
 /// How long after a failure a save or a rewrite is tried again.

@@ -7,7 +7,7 @@ use crate::engine::context::Host;
 use crate::engine::reactions::pause;
 use crate::engine::state::pause::Reason;
 use crate::engine::state::shutdown::{Shutdown, Terms};
-use crate::persist::LoadError;
+use crate::files::LoadError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ShutdownError {

@@ -2,7 +2,7 @@
 
 use crate::engine::Engine;
 use crate::engine::state::locks::tokens::Reserving;
-use crate::persist::reservation;
+use crate::files::reservation;
 
 /// Sees to it that every later start passes `token`, or else says why that cannot be.
 #[cold]

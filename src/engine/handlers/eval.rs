@@ -6,8 +6,8 @@ use super::script_run::{Job, ScriptError, kill, run_job, take_keys};
 use crate::commands::{Family, Outcome, Parse, ReplyError, flush_mode};
 use crate::engine::context::{Call, Handler};
 use crate::engine::state::scripts::Kind;
+use crate::lua::{Cache, Sha};
 use crate::resp::{Args, Reply};
-use crate::script::{Cache, Sha};
 
 const ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
 

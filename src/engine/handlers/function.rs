@@ -9,9 +9,9 @@ use crate::commands::{
 use crate::engine::context::{Call, Handler};
 use crate::engine::duties::libraries;
 use crate::engine::state::scripts::Kind;
+use crate::lua::Functions;
 use crate::rdb::{self, Reader};
 use crate::resp::{Args, Reply};
-use crate::script::Functions;
 use crate::text::glob;
 
 const ALL_SHARDS: &str = "request_policy:all_shards response_policy:all_succeeded";

@@ -11,7 +11,7 @@ use crate::engine::reactions::{derived, listeners};
 use crate::engine::state::acl::check;
 use crate::engine::state::locks::grants::Locks;
 use crate::engine::state::waiters::Waiters;
-use crate::persist::reservation;
+use crate::files::reservation;
 use crate::resp::{Args, Reply};
 use crate::store::{DbIndex, Entry, Event, Store, View};
 use crate::text::{digest, glob};

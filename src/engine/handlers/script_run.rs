@@ -7,8 +7,8 @@ use crate::engine::state::acl::check;
 use crate::engine::state::propagation::Targets;
 use crate::engine::state::scripts::Scripts;
 use crate::engine::state::scripts::{Kind, Running};
+use crate::lua::{self, Chunk};
 use crate::resp::{Args, OwnedArgs, Reply};
-use crate::script::{self, Chunk};
 
 #[derive(Debug, thiserror::Error)]
 pub enum ScriptError {
@@ -37,7 +37,7 @@ pub struct Job<'a> {
     pub kind: Kind,
     pub name: &'a [u8],
     pub chunk: Chunk,
-    pub declared: Option<script::Flags>,
+    pub declared: Option<lua::Flags>,
     /// Whether it was called by one of the `_RO` commands.
     pub is_read_only: bool,
     /// The request after its first word.
@@ -54,7 +54,7 @@ struct Caller<'a> {
     last_error: Vec<u8>,
 }
 
-impl script::Host for Caller<'_> {
+impl lua::Host for Caller<'_> {
     fn call(&mut self, request: Args, reply: &mut Reply) {
         let start = reply.mark();
         let command = self.call.resolve(&request);
@@ -117,7 +117,7 @@ pub fn take_keys<'a>(args: &mut Args<'a>) -> Outcome<Args<'a>> {
 pub fn run_job(call: &mut Call, job: &Job, lists: [Args; 2], reply: &mut Reply) -> Outcome {
     let writes_nothing = job
         .declared
-        .is_some_and(|flags| flags.contains(script::Flags::NO_WRITES));
+        .is_some_and(|flags| flags.contains(lua::Flags::NO_WRITES));
     if job.is_read_only && job.declared.is_some() && !writes_nothing {
         return Err(ScriptError::MayWrite.into());
     }

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::client::ClientId;
 use crate::config::Config;
-use crate::persist::{AppendLog, LoadError, Task};
+use crate::files::{AppendLog, LoadError, Task};
 use crate::resp::Mark;
 use crate::time::Instant;
 

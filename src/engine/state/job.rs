@@ -1,6 +1,6 @@
 //! A snapshot that is being written, as a save or as the base of a rewritten AOF.
 
-use crate::persist::{Prepared, SnapshotFile, Task};
+use crate::files::{Prepared, SnapshotFile, Task};
 use crate::rdb::{self, Checksum};
 use crate::store::Store;
 use crate::time::Instant;

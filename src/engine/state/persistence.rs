@@ -4,7 +4,7 @@ use super::aof::Logging;
 use super::job::{Job, Purpose};
 use super::load::Load;
 use crate::config::Config;
-use crate::persist::{Disk, LoadError};
+use crate::files::{Disk, LoadError};
 use crate::time::Instant;
 
 /// How saves, or rewrites, have gone.

@@ -7,7 +7,7 @@
 use memchr::memmem;
 
 use crate::engine::registry::{Command, Flags};
-use crate::persist::Failure;
+use crate::files::Failure;
 use crate::resp::{Args, Element, decode};
 use crate::text::extended::Extended;
 use crate::text::number::parse_i64;

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use super::client::{Client, ClientId};
 use super::replica::{FullSync, Greeting, Replica};
 use super::upstream::Upstream;
-use crate::repl::{Backlog, random_id};
+use crate::psync::{Backlog, random_id};
 use crate::store::Store;
 use crate::time::Instant;
 

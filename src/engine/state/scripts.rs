@@ -3,11 +3,11 @@
 use super::rejection::Rejection;
 use crate::commands::Stop;
 use crate::engine::registry::{Command, Flags};
+use crate::lua::{self, Cache, Functions, Sha, Vm};
 use crate::resp::{Args, OwnedArgs};
-use crate::script::{self, Cache, Functions, Sha, Vm};
 
-impl From<script::Failure> for Stop {
-    fn from(failure: script::Failure) -> Self {
+impl From<lua::Failure> for Stop {
+    fn from(failure: lua::Failure) -> Self {
         Self::Error(failure.0)
     }
 }
@@ -78,9 +78,9 @@ impl Scripts {
     pub fn flags_of(&self, command: &Command, request: &Args) -> Flags {
         let subject = request.get(1).unwrap_or_default();
         let declared = match command.flags {
-            flags if flags.contains(Flags::RUNS_SOURCE) => script::script_flags(subject)
-                .ok()
-                .and_then(|(flags, _)| flags),
+            flags if flags.contains(Flags::RUNS_SOURCE) => {
+                lua::script_flags(subject).ok().and_then(|(flags, _)| flags)
+            }
             flags if flags.contains(Flags::RUNS_SHA) => Sha::parse(subject)
                 .and_then(|sha| self.cache.flags(&sha))
                 .flatten(),
@@ -93,12 +93,12 @@ impl Scripts {
             return command.flags;
         };
         let mut flags = command.flags - Flags::MAY_REPLICATE;
-        flags.set(Flags::WRITE, !declared.contains(script::Flags::NO_WRITES));
+        flags.set(Flags::WRITE, !declared.contains(lua::Flags::NO_WRITES));
         flags.set(
             Flags::DENYOOM,
-            !declared.intersects(script::Flags::NO_WRITES | script::Flags::ALLOW_OOM),
+            !declared.intersects(lua::Flags::NO_WRITES | lua::Flags::ALLOW_OOM),
         );
-        flags.set(Flags::STALE, declared.contains(script::Flags::ALLOW_STALE));
+        flags.set(Flags::STALE, declared.contains(lua::Flags::ALLOW_STALE));
         flags
     }
 }

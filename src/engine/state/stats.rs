@@ -57,7 +57,7 @@ impl Stats {
     pub fn new(now: Now) -> Self {
         Self {
             started_at: now.instant(),
-            run_id: crate::repl::random_id(),
+            run_id: crate::psync::random_id(),
             ..Self::default()
         }
     }

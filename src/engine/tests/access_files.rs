@@ -5,7 +5,7 @@ use std::{fs, io};
 use tempfile::TempDir;
 
 use crate::config::Config;
-use crate::persist::Disk;
+use crate::files::Disk;
 use crate::testing::harness::{Harness, START_MILLIS};
 
 /// Names and patterns that the files have to quote, or must not.

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use tempfile::TempDir;
 
 use super::persistence::{config_in, restart};
-use crate::persist::{Disk, Io};
+use crate::files::{Disk, Io};
 use crate::testing::harness::{Harness, START_MILLIS};
 use crate::testing::transcript::{NOTHING, Target};
 

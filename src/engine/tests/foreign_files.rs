@@ -9,7 +9,7 @@ use nix::errno::Errno;
 use tempfile::TempDir;
 
 use super::persistence::{config_in, restart};
-use crate::persist::{Disk, Io};
+use crate::files::{Disk, Io};
 use crate::rdb;
 use crate::testing::harness::{Harness, START_MILLIS};
 use crate::testing::wire;

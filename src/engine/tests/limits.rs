@@ -178,7 +178,7 @@ fn the_cache_of_eval_drops_the_least_used_and_keeps_what_was_loaded() {
     let mut server = Harness::new();
     let loaded = server.call("a", "SCRIPT LOAD \"return 'loaded'\"");
     let sha = |source: &str| {
-        String::from_utf8_lossy(crate::script::Sha::of(source.as_bytes()).as_ref()).into_owned()
+        String::from_utf8_lossy(crate::lua::Sha::of(source.as_bytes()).as_ref()).into_owned()
     };
     for number in 0..2000 {
         server.call("a", &format!("EVAL \"return {number}\" 0"));

@@ -3,7 +3,7 @@
 use tempfile::TempDir;
 
 use super::persistence::{config_in, restart};
-use crate::persist::Disk;
+use crate::files::Disk;
 use crate::testing::contents::assert_same;
 use crate::testing::harness::{Harness, START_MILLIS};
 use crate::testing::transcript::Target;

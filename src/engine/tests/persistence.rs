@@ -7,7 +7,7 @@ use tempfile::TempDir;
 
 use crate::config::Config;
 use crate::engine::duties::image;
-use crate::persist::{Disk, LoadError};
+use crate::files::{Disk, LoadError};
 use crate::rdb;
 use crate::testing::contents::{assert_same, bytes};
 use crate::testing::harness::{Harness, START_MILLIS};

@@ -10,7 +10,7 @@ use super::disk_faults;
 use super::persistence::{config_in, restart};
 use super::simulation::pair::Pair;
 use crate::engine::Wants;
-use crate::persist::{Disk, reservation};
+use crate::files::{Disk, reservation};
 use crate::testing::harness::{Harness, START_MILLIS};
 use crate::testing::transcript::{NOTHING, Target};
 

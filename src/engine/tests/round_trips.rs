@@ -4,7 +4,7 @@ use tempfile::TempDir;
 
 use super::persistence::{config_in, restart};
 use crate::config::{Config, Directive};
-use crate::persist::Disk;
+use crate::files::Disk;
 use crate::testing::contents::{bytes, items};
 use crate::testing::harness::{Harness, START_MILLIS};
 use crate::testing::samples::samples;

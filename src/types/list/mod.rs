@@ -7,40 +7,17 @@ mod buffer;
 mod chain;
 mod chunk;
 pub(super) mod element;
+mod end;
 #[cfg(test)]
 mod tests;
 
-use std::ops::Range;
+pub use end::End;
 
 use super::Text;
+use super::collection::Collection;
 use chain::Chain;
 use chunk::Chunk;
 use element::Encoded;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum End {
-    Front,
-    Back,
-}
-
-impl End {
-    #[inline]
-    fn opposite(self) -> Self {
-        match self {
-            Self::Front => Self::Back,
-            Self::Back => Self::Front,
-        }
-    }
-
-    /// The indexes of up to `count` items at this end of `len`.
-    #[inline]
-    fn span(self, count: usize, len: usize) -> Range<usize> {
-        match self {
-            Self::Front => 0..count.min(len),
-            Self::Back => len.saturating_sub(count)..len,
-        }
-    }
-}
 
 #[derive(Clone)]
 pub struct List(Form);
@@ -157,7 +134,7 @@ impl List {
     }
 }
 
-impl super::Collection for List {
+impl Collection for List {
     #[inline]
     fn heap_size(&self) -> usize {
         match &self.0 {

@@ -5,25 +5,21 @@ mod id;
 mod ledger;
 mod log;
 mod node;
+mod sizes;
 #[cfg(test)]
 mod tests;
-
-use std::collections::BTreeMap;
-use std::sync::Arc;
 
 pub use group::{Consumer, Delivery, Group};
 pub use id::Id;
 pub use ledger::{Ledger, Window};
 pub use log::{Log, Precision, SameNames, Threshold};
 pub use node::{Entry, MAX_ENTRIES};
+pub use sizes::{MAX_COUNT, Name, one_more};
+use sizes::{name_size, tree_size};
 
-use super::Feature;
+use std::collections::BTreeMap;
 
-/// A name that several structures share.
-pub type Name = Arc<[u8]>;
-
-/// Counts stop here, since replies and the commands in a log give them as signed integers.
-pub const MAX_COUNT: u64 = i64::MAX as u64;
+use super::collection::{Collection, Feature};
 
 #[derive(Clone, Default)]
 pub struct Stream(Box<Parts>);
@@ -134,7 +130,7 @@ impl Stream {
     }
 }
 
-impl super::Collection for Stream {
+impl Collection for Stream {
     #[inline]
     fn heap_size(&self) -> usize {
         let groups = tree_size::<(Box<[u8]>, Group)>(self.0.groups.len()) + self.0.group_bytes;
@@ -158,22 +154,4 @@ impl super::Collection for Stream {
     fn encoding(&self) -> &'static str {
         "stream"
     }
-}
-
-/// The next count of entries or deliveries.
-#[inline]
-pub fn one_more(count: u64) -> u64 {
-    count.saturating_add(1).min(MAX_COUNT)
-}
-
-/// About what a standard B-tree of `len` items allocates, which it does not tell. Its nodes have 11
-/// slots and, when keys come in rising order, one node is made for every 7 keys.
-#[inline]
-fn tree_size<Item>(len: usize) -> usize {
-    len.div_ceil(7) * (11 * size_of::<Item>() + 32)
-}
-
-/// An `Arc` keeps two counts before its bytes.
-fn name_size(name: &[u8]) -> usize {
-    2 * size_of::<usize>() + name.len()
 }

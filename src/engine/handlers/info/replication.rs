@@ -3,7 +3,7 @@
 use super::report::Report;
 use crate::engine::Engine;
 use crate::engine::state::replica::State;
-use crate::repl::{Backlog, ID_LEN};
+use crate::psync::{Backlog, ID_LEN};
 
 pub fn report(engine: &Engine, report: &mut Report) {
     let (replication, config, offset, now) = (

@@ -11,7 +11,7 @@ use super::rules::{self, BadRule, RuleError};
 use super::user::{BadName, DEFAULT, User, Users};
 use crate::config::{self, Config};
 use crate::engine::registry::Registry;
-use crate::persist::Disk;
+use crate::files::Disk;
 
 /// Says where a mistake is, and never quotes what could be a password.
 #[derive(Debug, thiserror::Error)]

@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use std::mem;
 
 use crate::engine::Peer;
-use crate::repl::handshake;
+use crate::psync::handshake;
 use crate::testing::harness::Harness;
 use crate::testing::transcript::Target;
 

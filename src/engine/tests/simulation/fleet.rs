@@ -15,7 +15,7 @@ use tempfile::TempDir;
 
 use super::cable::Cable;
 use crate::engine::tests::disk_faults::Faulty;
-use crate::persist::Disk;
+use crate::files::Disk;
 use crate::store::DbIndex;
 use crate::testing::harness::{Harness, START_MILLIS};
 use crate::testing::transcript::Target;

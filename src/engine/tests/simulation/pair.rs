@@ -8,7 +8,7 @@ use super::cable::Cable;
 use crate::engine::tests::persistence::config_in;
 use crate::testing::harness::{Harness, START_MILLIS};
 
-use crate::persist::Disk;
+use crate::files::Disk;
 
 pub struct Pair {
     pub primary: Harness,

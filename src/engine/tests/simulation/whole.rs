@@ -14,7 +14,7 @@ use super::pair::Pair;
 use crate::engine::duties::image;
 use crate::engine::state::job::Image;
 use crate::engine::tests::persistence::config_in;
-use crate::persist::Disk;
+use crate::files::Disk;
 use crate::testing::contents::{Contents, assert_same, items};
 use crate::testing::harness::Harness;
 use crate::testing::template::Templates;

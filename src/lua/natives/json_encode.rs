@@ -6,8 +6,9 @@ use std::io::Write;
 
 use arrayvec::ArrayString;
 
-use super::json_settings::Switch;
-use super::{ARRAY_MARK, Context, Fault, Item, MAX_DEPTH, MAX_OUTPUT, string_at};
+use super::Item;
+use super::context::{ARRAY_MARK, Context, Fault, MAX_DEPTH, MAX_OUTPUT, string_at};
+use super::json_options::Switch;
 
 pub fn encode(cx: &mut Context) -> Result<c_int, Fault> {
     if cx.stack.len() != 1 {

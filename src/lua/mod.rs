@@ -2,20 +2,24 @@
 
 mod bridge;
 mod cache;
+mod chunk;
 mod dialect;
 mod error;
 mod functions;
 mod header;
 mod natives;
 mod nesting;
+mod sha;
 mod stack;
 mod values;
 mod vm;
 
-pub use cache::{Cache, Sha};
+pub use cache::Cache;
+pub use chunk::Chunk;
 pub use functions::Functions;
 pub use header::{Flags, script_flags};
-pub use vm::{Chunk, Vm};
+pub use sha::Sha;
+pub use vm::Vm;
 
 use crate::resp::{Args, Reply};
 

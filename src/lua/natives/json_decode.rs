@@ -2,8 +2,9 @@
 
 use std::ffi::c_int;
 
-use super::json_settings::Switch;
-use super::{ARRAY_MARK, Context, Fault, Item, MAX_DEPTH};
+use super::Item;
+use super::context::{ARRAY_MARK, Context, Fault, MAX_DEPTH};
+use super::json_options::Switch;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Token {

@@ -15,11 +15,12 @@ use std::rc::Rc;
 use mlua::{Lua, Table, ffi};
 
 use super::error::{ScriptError, describe_error};
-use super::natives::{self, Context, Fault, JsonSettings, Workspace};
 use super::nesting::Nesting;
 use super::stack::{Item, Stack};
 use super::values::{self, Abort, Writer};
-use super::{Chunk, Host};
+use super::{Chunk, Host, natives};
+use crate::lua::natives::Settings;
+use crate::lua::natives::{Context, Fault, Workspace};
 use crate::resp::{Args, OwnedArgs, Protocol, Reply};
 use crate::text::double;
 
@@ -37,7 +38,6 @@ const LIST_NAMES: [c_int; 2] = [ffi::lua_upvalueindex(4), ffi::lua_upvalueindex(
 const REENTRANT: [(&str, &str); 3] = [("string", "format"), ("string", "gsub"), ("table", "sort")];
 /// More than this would overflow the 32-bit offsets of `OwnedArgs`.
 const MAX_REQUEST: usize = 2 << 30;
-
 const OUTSIDE_RUN: &str = "scripts run only during a run";
 const KILLED: &[u8] = b"ERR Script killed by user with SCRIPT KILL...";
 
@@ -57,7 +57,7 @@ struct Buffers {
     reply: Reply,
     workspace: Workspace,
     /// Those of `cjson` itself, which last until the script ends.
-    json: JsonSettings,
+    json: Settings,
     nesting: Nesting,
 }
 
@@ -195,7 +195,7 @@ impl Bridge {
         run.buffers.reply.clear();
         run.buffers.request.clear();
         run.buffers.workspace.reset();
-        run.buffers.json = JsonSettings::default();
+        run.buffers.json = Settings::default();
         run.buffers.nesting.reset();
         if status != ffi::LUA_OK {
             // Outside the chunk itself, only allocating can fail.
@@ -335,9 +335,9 @@ unsafe extern "C-unwind" fn new_json(state: *mut ffi::lua_State) -> c_int {
     // SAFETY: Lua is calling. It aligns a userdata to 8 bytes, and the settings have no destructor.
     unsafe {
         let mut stack = Stack::new(state);
-        ffi::lua_newuserdata(state, size_of::<JsonSettings>())
-            .cast::<JsonSettings>()
-            .write(JsonSettings::default());
+        ffi::lua_newuserdata(state, size_of::<Settings>())
+            .cast::<Settings>()
+            .write(Settings::default());
         let settings = stack.len();
         stack.push(Item::Table);
         for (index, (path, _)) in natives::ALL.iter().enumerate() {

@@ -3,16 +3,13 @@
 use mlua::{Function, Lua, LuaOptions, LuaString, RegistryKey, StdLib, Table};
 
 use super::bridge::{Bridge, Inputs};
+use super::chunk::Chunk;
 use super::{Failure, Flags, Host, dialect};
 use crate::resp::{Args, Reply};
 
 const MEMORY_LIMIT: usize = 1 << 30;
 /// LuaJIT does not collect when it meets the limit, so one script's garbage could fail the next.
 const MAX_GARBAGE: usize = 64 << 20;
-
-/// A Lua function's slot in the registry of its state.
-#[derive(Clone, Copy)]
-pub struct Chunk(pub(super) i32);
 
 /// What a library has passed to `redis.register_function`.
 pub struct Registered {
