@@ -41,9 +41,9 @@ pub mod testing;
 mod text;
 mod time;
 mod types;
+mod version;
 
 pub use cli::run;
 pub use embedded::{Server, StartError};
 
-/// The version of Redis whose commands these are. Clients choose features by it.
-const REDIS_VERSION: &str = "7.4.0";
+use version::REDIS_VERSION;

@@ -19,6 +19,17 @@ pub static FAMILY: Family<Handler> = Family {
                 "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]",
                 "Makes a key of what DUMP gave.",
             ),
+        row(
+            "restore-asking",
+            -4,
+            "write denyoom @dangerous effects",
+            restore,
+        )
+        .key(1, "OW update")
+        .doc(
+            "key ttl serialized-value [REPLACE] [ABSTTL] [IDLETIME seconds] [FREQ frequency]",
+            "The same as RESTORE, as the nodes of a cluster send it.",
+        ),
     ],
 };
 
@@ -40,10 +51,10 @@ impl ReplyError for RestoreError {}
 
 /// `DUMP key`
 fn dump(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
-    let now = db.now();
+    let (now, wants_valkey) = (db.now(), db.store().limits.writes_for_valkey);
     reply.bulk_or_null(
         db.read(args.bytes()?)
-            .map(|view| Encoder::dump(view, now, now.instant())),
+            .map(|view| Encoder::dump_preferring(wants_valkey, view, now)),
     );
     Ok(())
 }

@@ -169,8 +169,12 @@ fn set(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     } else {
         reply.null();
     }
-    if holds {
-        store(&mut entry, value, lifetime, deadline);
+    // A conditional SET takes a lock, or renews it.
+    let is_claim = || condition.is_some() && entry.view().is_none_or(|view| view.is_claim());
+    match deadline {
+        _ if !holds => {}
+        Some(deadline) if is_claim() => entry.set_claim(value, deadline),
+        _ => store(&mut entry, value, lifetime, deadline),
     }
     Ok(())
 }

@@ -129,6 +129,14 @@ impl Wait {
         self.deadline.min(self.retry_at)
     }
 
+    /// The key of the lock that it waits for, and the digest of its owner.
+    pub fn lock(&self) -> Option<(&[u8], u64)> {
+        self.states().find_map(|(key, state)| match *state {
+            Wanted::HeldBy(owner) => Some((key, owner)),
+            _ => None,
+        })
+    }
+
     pub fn is_for_lock(&self) -> bool {
         self.wanted.first() == Some(&Wanted::Free)
     }

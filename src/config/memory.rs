@@ -7,6 +7,7 @@ use crate::text::number::parse_i64;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Order {
     LeastRecent,
+    LeastRecentlyChanged,
     LeastFrequent,
     Random,
     SoonestToExpire,
@@ -39,9 +40,14 @@ pub const POLICIES: OneOf<Policy> = OneOf(&[
     ("volatile-lfu", Policy::Volatile(Order::LeastFrequent)),
     ("volatile-random", Policy::Volatile(Order::Random)),
     ("volatile-ttl", Policy::Volatile(Order::SoonestToExpire)),
+    (
+        "volatile-lrm",
+        Policy::Volatile(Order::LeastRecentlyChanged),
+    ),
     ("allkeys-lru", Policy::AllKeys(Order::LeastRecent)),
     ("allkeys-lfu", Policy::AllKeys(Order::LeastFrequent)),
     ("allkeys-random", Policy::AllKeys(Order::Random)),
+    ("allkeys-lrm", Policy::AllKeys(Order::LeastRecentlyChanged)),
     ("noeviction", Policy::NoEviction),
 ]);
 

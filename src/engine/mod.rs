@@ -289,6 +289,7 @@ impl Engine {
     /// Does what has come due, for one turn. The host calls it before it sends output.
     pub fn run_timers(&mut self, host: &mut dyn Host) {
         timers::expire(self, host);
+        self.waiters.places.tick(self.store.now.instant());
         snapshot::tick(self);
         if !self.is_stopping {
             persistence::tick(self, host);
@@ -333,6 +334,16 @@ impl Engine {
         let start = host.stopwatch();
         housekeeping::keep_house(self);
         self.stats.turns.in_cron += host.stopwatch().saturating_sub(start);
+    }
+
+    /// The page for Prometheus.
+    pub fn metrics(&self) -> String {
+        handlers::info::metrics::metrics(self)
+    }
+
+    /// Why a `PING` would fail now, if it would.
+    pub fn ailment(&self) -> Option<&'static str> {
+        dispatch::admission::ailment(self)
     }
 
     /// What has been deleted and is slow to free.

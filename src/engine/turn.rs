@@ -11,6 +11,7 @@ use bytes::{Buf, BytesMut};
 use super::Engine;
 use super::context::{Call, Host, Origin, SLICE_MICROS};
 use super::dispatch::admission;
+use super::dispatch::observe;
 use super::duties::{eviction, timers, upstream};
 use super::reactions::closing;
 use super::registry::{Command, Flags};
@@ -210,6 +211,12 @@ fn run_batches(
             run(call, command, request, reply);
             let bytes = used..base + batch.end(index);
             used = bytes.end;
+            let sizes = [bytes.len(), reply.len_since(reply_start)];
+            if sizes[0] + sizes[1] >= call.engine.monitoring.large_bytes
+                && let Some(command) = command
+            {
+                observe::note_large(call, command, &batch.args(index, rest), sizes);
+            }
             if call.client().modes.replies != Replies::On {
                 after_unanswered(call, &input[bytes], reply, reply_start);
             }

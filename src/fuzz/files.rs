@@ -179,7 +179,7 @@ pub fn rdb_seeds() -> Vec<Vec<u8>> {
         file
     };
     let fixture = |name| unsealed(seeds::file(&format!("tests/fixtures/{name}/dump.rdb")));
-    let mut seeds = Vec::from(["format-1", "format-2-arrays", "format-2-valkey"].map(fixture));
+    let mut seeds = Vec::from(["format-1", "format-2", "format-2-arrays", "format-2-valkey"].map(fixture));
     seeds.extend(READ_ONLY_FORMS.map(Vec::from));
     for requests in seeds::transcripts().into_iter().chain(seeds::random(40)) {
         let folder = Folder::new();

@@ -12,6 +12,7 @@ const MAX_PASSING_BYTES: usize = 32 << 20;
 
 struct Script {
     key: RegistryKey,
+    source: Box<[u8]>,
     flags: Option<Flags>,
     last_use: u64,
 }
@@ -29,6 +30,10 @@ pub struct Cache {
 impl Cache {
     pub fn len(&self) -> usize {
         self.scripts.len()
+    }
+
+    pub fn source(&self, sha: &Sha) -> Option<&[u8]> {
+        Some(&self.scripts.get(sha)?.source)
     }
 
     /// `None` if there is no such script, and `Some(None)` if it has no header.
@@ -63,6 +68,7 @@ impl Cache {
                 sha,
                 Script {
                     key,
+                    source: source.into(),
                     flags,
                     last_use: self.uses,
                 },

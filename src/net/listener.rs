@@ -9,6 +9,7 @@ use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use mio::net::TcpStream;
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 use nix::errno::Errno;
@@ -21,6 +22,14 @@ use crate::engine::Peer;
 
 /// All listeners share it, as there are few.
 pub const LISTENERS: Token = Token(usize::MAX - 1);
+pub const METRICS: Token = Token(usize::MAX - 2);
+
+#[derive(Clone, Copy, PartialEq)]
+enum Service {
+    Plain,
+    Tls,
+    Metrics,
+}
 
 #[derive(Debug, thiserror::Error)]
 pub enum ListenError {
@@ -74,24 +83,31 @@ impl Listener {
         }
         let mut listeners = Vec::new();
         if config.port != 0 || config.is_embedded {
-            listeners.extend(Self::on_port(config, false, registry, current)?);
+            listeners.extend(Self::on_port(config, Service::Plain, registry, current)?);
         }
         if config.tls.port != 0 {
-            listeners.extend(Self::on_port(config, true, registry, current)?);
+            listeners.extend(Self::on_port(config, Service::Tls, registry, current)?);
         }
         Ok(listeners)
     }
 
+    pub fn metrics(config: &Config, registry: &Registry) -> Result<Vec<Self>, ListenError> {
+        match config.metrics_port {
+            0 => Ok(Vec::new()),
+            _ => Self::on_port(config, Service::Metrics, registry, &[]),
+        }
+    }
+
     fn on_port(
         config: &Config,
-        is_tls: bool,
+        service: Service,
         registry: &Registry,
         current: &[Self],
     ) -> Result<Vec<Self>, ListenError> {
-        let (directive, port, note) = if is_tls {
-            ("tls-port", config.tls.port, " with TLS")
-        } else {
-            ("port", config.port, "")
+        let (directive, port, note, token) = match service {
+            Service::Plain => ("port", config.port, "", LISTENERS),
+            Service::Tls => ("tls-port", config.tls.port, " with TLS", LISTENERS),
+            Service::Metrics => ("metrics-port", config.metrics_port, " for metrics", METRICS),
         };
         let mut listeners: Vec<Self> = Vec::new();
         for host in config.bind.iter().map(|host| String::from_utf8_lossy(host)) {
@@ -104,7 +120,7 @@ impl Listener {
                     Some(kept) if !listeners.iter().any(|it| is_there(&it)) => {
                         Arc::clone(&kept.socket)
                     }
-                    _ => Self::open(&address.into(), config, registry)?,
+                    _ => Self::open(&address.into(), config, registry, token)?,
                 };
                 Ok((socket, address))
             };
@@ -118,7 +134,7 @@ impl Listener {
                     tracing::info!("Listening on {address}{note}");
                     listeners.push(Self {
                         socket,
-                        is_tls,
+                        is_tls: service == Service::Tls,
                         path: None,
                     });
                 }
@@ -150,7 +166,7 @@ impl Listener {
             {
                 fs::remove_file(path)?;
             }
-            let socket = Self::open(&SockAddr::unix(path)?, config, registry)?;
+            let socket = Self::open(&SockAddr::unix(path)?, config, registry, LISTENERS)?;
             Ok(Self {
                 socket,
                 is_tls: false,
@@ -164,7 +180,12 @@ impl Listener {
         Ok(Some(listener))
     }
 
-    fn open(address: &SockAddr, config: &Config, registry: &Registry) -> io::Result<Arc<Socket>> {
+    fn open(
+        address: &SockAddr,
+        config: &Config,
+        registry: &Registry,
+        token: Token,
+    ) -> io::Result<Arc<Socket>> {
         let socket = Socket::new(address.domain(), Type::STREAM, None)?;
         if address.domain() == Domain::IPV6 {
             socket.set_only_v6(true)?;
@@ -179,7 +200,7 @@ impl Listener {
         socket.listen(config.tcp_backlog)?;
         registry.register(
             &mut SourceFd(&socket.as_raw_fd()),
-            LISTENERS,
+            token,
             Interest::READABLE,
         )?;
         Ok(Arc::new(socket))
@@ -187,6 +208,13 @@ impl Listener {
 
     pub fn address(&self) -> Option<SocketAddr> {
         self.socket.local_addr().ok()?.as_socket()
+    }
+
+    /// For a connection that is no client's.
+    pub fn accept_plain(&self) -> io::Result<TcpStream> {
+        let (socket, _) = self.socket.accept()?;
+        socket.set_nonblocking(true)?;
+        Ok(TcpStream::from_std(socket.into()))
     }
 
     pub fn accept(&self, tls: &Contexts) -> io::Result<(Stream, Peer)> {

@@ -14,6 +14,7 @@ mod error;
 mod handshakes;
 mod link;
 mod listener;
+mod metrics;
 mod reactor;
 mod remote;
 mod sockets;

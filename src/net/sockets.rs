@@ -16,6 +16,7 @@ use super::acceptor::Acceptor;
 use super::connection::{Connection, Way};
 use super::error::NetError;
 use super::link::Linker;
+use super::metrics::Metrics;
 use super::stream::{READ_SIZE, Stream};
 use super::tls::Contexts;
 use super::workers::Workers;
@@ -40,6 +41,7 @@ pub struct Sockets {
     workers: Option<Workers>,
     reports: Vec<Report>,
     acceptor: Acceptor,
+    metrics: Metrics,
     tls: Contexts,
     /// What the last change of settings replaced. The engine may take a change back, and that must
     /// not depend on the old files still being there.
@@ -66,6 +68,7 @@ impl Sockets {
         let tls = Contexts::load(config)?;
         let acceptor = Acceptor::new(config, poll.registry())?;
         Ok(Self {
+            metrics: Metrics::new(config, poll.registry())?,
             remote,
             poll,
             events: Events::with_capacity(1024),
@@ -98,7 +101,7 @@ impl Sockets {
     }
 
     pub fn has_work(&self) -> bool {
-        !self.ready.is_empty() || self.acceptor.has_work()
+        !self.ready.is_empty() || self.acceptor.has_work() || self.metrics.has_work()
     }
 
     /// Sleeps until there are events, and notes them.
@@ -118,6 +121,7 @@ impl Sockets {
         for event in &self.events {
             let Some(Some(connection)) = self.connections.get_mut(event.token().0) else {
                 self.acceptor.note(event.token());
+                self.metrics.note(event.token());
                 continue;
             };
             if let Way::Direct(stream) = &mut connection.way {
@@ -173,6 +177,10 @@ impl Sockets {
     pub fn serve_ready(&mut self, engine: &mut Engine) {
         if self.acceptor.has_work() {
             self.accept(engine);
+        }
+        if self.metrics.has_work() {
+            self.metrics
+                .serve(engine, self.poll.registry(), self.clock.now().instant());
         }
         for _ in 0..self.ready.len() {
             let Some(slot) = self.ready.pop_front() else {
@@ -300,6 +308,7 @@ impl Sockets {
     pub fn cron(&mut self, config: &Config) -> io::Result<()> {
         self.shed_handshakes(config);
         self.acceptor.retry();
+        self.metrics.cron(self.clock.now().instant());
         self.stopwatch.calibrate();
         if self.workers.as_ref().is_some_and(Workers::has_lost_one) {
             return Err(io::Error::other("an I/O thread has ended"));
@@ -389,7 +398,12 @@ impl Sockets {
                 (Way::ByWorker(_), Some(output)) => self.order(id, Order::Write(id, output)),
             }
         }
-        (self.acceptor, self.connection_count, self.workers) = Default::default();
+        (
+            self.acceptor,
+            self.metrics,
+            self.connection_count,
+            self.workers,
+        ) = Default::default();
     }
 }
 
@@ -450,6 +464,9 @@ impl Host for Sockets {
             });
         }
         // Nothing fails from here on.
+        if old.bind != new.bind {
+            self.metrics.rebind(new, self.poll.registry());
+        }
         if let Some(tls) = tls {
             let is_undo =
                 (self.replaced_tls.take()).is_some_and(|(settings, _)| settings == new.tls);

@@ -9,12 +9,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use super::ID_LEN;
+use super::position::{MAX_OFFSET, is_id};
 use crate::rdb::{Extras, Fault, Loader, Reader};
 use crate::resp::write_command;
 use crate::store::Store;
 use crate::text::Quoted;
 use crate::time::Now;
+
+/// The Valkey whose formats this server reads.
+const VALKEY_VERSION: &[u8] = b"9.1.0";
 
 pub struct LinkRequest {
     pub host: String,
@@ -52,8 +55,17 @@ pub enum LinkError {
     Silent,
     #[error("what it sent cannot be loaded: {0}")]
     Unreadable(Fault),
+    #[error("a function library that it sent cannot be loaded: {0}")]
+    BadLibrary(String),
     #[error("{0}")]
     Io(#[from] io::Error),
+}
+
+impl LinkError {
+    /// Whether the primary would only make the same snapshot again, to no avail.
+    pub fn is_lasting(&self) -> bool {
+        matches!(self, Self::Unreadable(_) | Self::BadLibrary(_))
+    }
 }
 
 impl From<Fault> for LinkError {
@@ -126,8 +138,15 @@ pub fn handshake(
             b"eof",
             b"capa",
             b"psync2",
+            b"capa",
+            b"keylatch",
         ],
     )?;
+    // Valkey sends its newer types only to a replica of a version that has them. Redis refuses the option.
+    match ask("REPLCONF", &[b"version", VALKEY_VERSION]) {
+        Ok(_) | Err(LinkError::Refused(..)) => {}
+        Err(error) => return Err(error),
+    }
     if !address.is_empty() {
         ask("REPLCONF", &[b"ip-address", address])?;
     }
@@ -142,14 +161,12 @@ pub fn handshake(
         &[id.as_bytes(), next.as_bytes(), b"FAILOVER"][..2 + usize::from(request.is_failover)],
     )?;
 
-    let is_id =
-        |id: &str| id.len() == ID_LEN && id.bytes().all(|byte| byte.is_ascii_alphanumeric());
     let (id, snapshot) = match answer.split(' ').collect::<Vec<_>>()[..] {
         ["+CONTINUE"] if request.position.is_some() => (id, None),
         ["+CONTINUE", id] if request.position.is_some() && is_id(id) => (id, None),
         ["+FULLRESYNC", id, offset]
             if is_id(id)
-                && let Ok(offset @ ..0x4000_0000_0000_0000) = offset.parse() =>
+                && let Ok(offset @ ..MAX_OFFSET) = offset.parse() =>
         {
             request.is_syncing.store(true, Ordering::Relaxed);
             let (store, extras) = receive_snapshot(&mut reader, request)?;

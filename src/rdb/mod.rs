@@ -24,7 +24,7 @@ pub use fault::Fault;
 pub use load::{Extras, Loader};
 pub use reader::Reader;
 pub use value::{Loaded, read_value};
-pub use version::{Dialect, Version};
+pub use version::{Dialect, Unfit, Version};
 pub use write::{Encoder, write_aux, write_function};
 
 use checksum::CRC;

@@ -53,6 +53,15 @@ impl Encoder {
             .expect("Redis's dialect holds everything")
     }
 
+    /// In Valkey's dialect if that is wanted and holds the value, and else in Redis's.
+    pub fn dump_preferring(wants_valkey: bool, view: View, now: Now) -> Vec<u8> {
+        let payload =
+            wants_valkey.then(|| Self::dump_for(Dialect::Valkey, view, now, now.instant()).ok());
+        payload
+            .flatten()
+            .unwrap_or_else(|| Self::dump(view, now, now.instant()))
+    }
+
     pub fn dump_for(
         dialect: Dialect,
         view: View,

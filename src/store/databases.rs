@@ -32,6 +32,8 @@ pub struct Stats {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Limits {
     pub max_string_len: usize,
+    /// `DUMP` is to write what Valkey reads, where it can.
+    pub writes_for_valkey: bool,
     /// For the streams that have none of their own.
     pub idempotence_window: Window,
 }

@@ -37,8 +37,10 @@ const MAX_REPLAYED_LEN: usize = i32::MAX as usize;
 /// What sets one command's view of the data apart from another's.
 #[derive(Clone, Copy, Default)]
 pub struct Manner {
-    /// It comes from an AOF or a primary. For those, nothing expires until they say so.
+    /// It comes from an AOF or a primary, which has taken it already.
     pub is_replayed: bool,
+    /// Nothing expires for it. An AOF or a primary says itself when a key does.
+    pub sees_expired: bool,
     /// Its lookups do not count as uses.
     pub is_muted: bool,
     /// An `EVAL` script has called it.
@@ -48,6 +50,7 @@ pub struct Manner {
 impl Manner {
     pub const REPLAYED: Self = Self {
         is_replayed: true,
+        sees_expired: true,
         is_muted: false,
         is_in_eval: false,
     };
@@ -55,7 +58,7 @@ impl Manner {
     /// Whatever has a deadline before this counts as gone.
     #[inline]
     pub fn horizon(self, now: Now) -> Instant {
-        if self.is_replayed {
+        if self.sees_expired {
             Instant::DAWN
         } else {
             now.instant()

@@ -67,12 +67,19 @@ impl<'a> Entry<'a> {
 
     #[inline]
     pub(super) fn used(mut self) -> Self {
+        if !self.store.usage.is_by_change {
+            self.restamp();
+        }
+        self
+    }
+
+    #[inline]
+    fn restamp(&mut self) {
         let (usage, now) = (self.store.usage, self.store.now);
         if let Some(slot) = self.slot() {
             self.table()
                 .restamp(slot, |stamp| usage.after_use(stamp, now));
         }
-        self
     }
 
     /// Takes over what a file or `RESTORE` says of the key's use.
@@ -151,6 +158,9 @@ impl<'a> Entry<'a> {
     #[inline]
     pub(super) fn changed(&mut self, event: Event) {
         self.store.changes += 1;
+        if self.store.usage.is_by_change {
+            self.restamp();
+        }
         self.announce(event);
     }
 
@@ -182,6 +192,16 @@ impl<'a> Entry<'a> {
             self.put(string_record(self.key, value, deadline));
         }
         self.changed(event);
+    }
+
+    /// The same for what may be a lock, which eviction spares for as long as it can. A string that is
+    /// too long to be an owner's name is stored as any other.
+    #[inline]
+    pub fn set_claim(&mut self, value: &[u8], deadline: Instant) {
+        let claim = Record::inline(self.key, value, Some(deadline)).map(Record::into_claim);
+        self.put(claim.unwrap_or_else(|| string_record(self.key, value, Some(deadline))));
+        self.changed(Event::SET);
+        self.announce(Event::EXPIRE);
     }
 
     /// Changes the string in place, after padding it with zeros to at least `len`.

@@ -15,6 +15,14 @@ impl Store {
             .sum()
     }
 
+    /// How many keys are claims, and their bytes.
+    pub fn claims(&self) -> (usize, usize) {
+        let each = self.indexes_in_use().map(|db| self.table(db).claims());
+        each.fold((0, 0), |(count, bytes), more| {
+            (count + more.0, bytes + more.1)
+        })
+    }
+
     fn count_in(&self, db: DbIndex, needs_deadline: bool) -> usize {
         match needs_deadline {
             true => self.table(db).deadlines().map_or(0, |(count, _)| count),

@@ -1,6 +1,6 @@
 //! How lately and how often each key is used, in the stamp of its record.
 //!
-//! A stamp is the time in steps of 16 ms, which wraps after 99 days. While uses are counted, its
+//! A stamp is the time in steps of 16 ms, which wraps after 49 days. While uses are counted, its
 //! low byte is the count instead, on Redis's logarithmic scale.
 
 use crate::table::STAMP_BITS;
@@ -21,6 +21,8 @@ pub struct Counting {
 #[derive(Clone, Copy, Default)]
 pub struct Usage {
     pub counting: Option<Counting>,
+    /// Only a change is a use, and a lookup is not.
+    pub is_by_change: bool,
 }
 
 #[inline]

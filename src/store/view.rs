@@ -52,6 +52,11 @@ impl<'a> View<'a> {
         self.0.stamp()
     }
 
+    /// Whether `SET NX` made it with a TTL, so that it may be somebody's lock.
+    pub fn is_claim(self) -> bool {
+        self.0.is_claim()
+    }
+
     /// The value, unless it is a short string.
     #[inline]
     pub fn object(self) -> Option<&'a Value> {

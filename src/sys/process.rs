@@ -69,8 +69,17 @@ fn cpu_time_of(who: UsageWho) -> Option<(Duration, Duration)> {
 
 /// Bytes of physical memory in use, where the system tells.
 pub fn resident_memory() -> Option<usize> {
+    memory_field(1)
+}
+
+/// The part of that which is the program's code and other files.
+pub fn mapped_memory() -> Option<usize> {
+    memory_field(2)
+}
+
+fn memory_field(index: usize) -> Option<usize> {
     let sizes = std::fs::read_to_string("/proc/self/statm").ok()?;
-    let pages: usize = sizes.split(' ').nth(1)?.parse().ok()?;
+    let pages: usize = sizes.split(' ').nth(index)?.parse().ok()?;
     Some(pages * sysconf(SysconfVar::PAGE_SIZE).ok()?? as usize)
 }
 

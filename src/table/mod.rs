@@ -48,6 +48,8 @@ struct Totals {
     bytes: usize,
     deadlines: usize,
     deadline_sum: i128,
+    claims: usize,
+    claim_bytes: usize,
 }
 
 impl Totals {
@@ -58,6 +60,10 @@ impl Totals {
         if let Some(deadline) = record.deadline() {
             self.deadlines += 1;
             self.deadline_sum += i128::from(deadline.as_millis());
+            if record.is_claim() {
+                self.claims += 1;
+                self.claim_bytes += record.size();
+            }
         }
     }
 
@@ -68,6 +74,10 @@ impl Totals {
         if let Some(deadline) = record.deadline() {
             self.deadlines -= 1;
             self.deadline_sum -= i128::from(deadline.as_millis());
+            if record.is_claim() {
+                self.claims -= 1;
+                self.claim_bytes -= record.size();
+            }
         }
     }
 }
@@ -123,6 +133,11 @@ impl<V> Table<V> {
     /// Bytes allocated, not counting what objects point to.
     pub fn size(&self) -> usize {
         self.directory.size() + self.totals.bytes
+    }
+
+    /// How many records are claims, and their bytes.
+    pub fn claims(&self) -> (usize, usize) {
+        (self.totals.claims, self.totals.claim_bytes)
     }
 
     pub fn record_bytes(&self) -> usize {

@@ -25,8 +25,9 @@ const MAX_INLINE_VALUE: usize = 4096;
 const HAS_DEADLINE: u32 = 1;
 const HAS_OBJECT: u32 = 2;
 const MARK: u32 = 4;
+const IS_CLAIM: u32 = 8;
 /// The width of a record's stamp, which lies above those flags.
-pub const STAMP_BITS: u32 = 29;
+pub const STAMP_BITS: u32 = 28;
 const STAMP_SHIFT: u32 = u32::BITS - STAMP_BITS;
 const DEADLINE_AT: usize = size_of::<Header>();
 
@@ -221,6 +222,19 @@ impl<V> Record<V> {
         let flags = self.header().flags & !MARK | if mark { MARK } else { 0 };
         // SAFETY: the header is this record's own, and its layout does not depend on the mark.
         unsafe { (*self.header.as_ptr()).flags = flags };
+    }
+
+    /// Makes it one of the records that the table counts apart while they have a deadline.
+    #[inline]
+    pub fn into_claim(self) -> Self {
+        // SAFETY: the header is this record's own, and its layout does not depend on this flag.
+        unsafe { (*self.header.as_ptr()).flags |= IS_CLAIM };
+        self
+    }
+
+    #[inline]
+    pub fn is_claim(&self) -> bool {
+        self.header().flags & IS_CLAIM != 0 && self.header().has_deadline()
     }
 
     /// A number that is the owner's to use. The table keeps it when a record is replaced.

@@ -104,7 +104,7 @@ fn under_the_name_redis_server_it_gives_that_version_and_can_go_into_the_backgro
     let run = |args: &[&str]| {
         crate::clients::output_of(Command::new(&program).args(args).current_dir(&folder))
     };
-    assert!(run(&["--version"]).starts_with("Redis server v=7.4.0 "));
+    assert!(run(&["--version"]).starts_with("Redis server v=8.8.0 "));
 
     run(&[
         "--port",
@@ -155,4 +155,13 @@ fn a_second_ctrl_c_stops_a_server_that_cannot_save() {
     kill(pid, Signal::SIGINT).unwrap();
     assert_eq!(server.wait_for_exit().code(), Some(1));
     assert!(server.log().contains("keylatch: stopped without saving"));
+}
+
+#[test]
+fn a_nearly_empty_server_is_hardly_fragmented() {
+    let server = Server::keylatch(&[]);
+    let mut client = server.connect();
+    client.call("SET k v");
+    let ratio: f64 = client.info("mem_fragmentation_ratio").parse().unwrap();
+    assert!((0.7..1.5).contains(&ratio), "{ratio}");
 }

@@ -187,3 +187,17 @@ fn stepping_the_wall_clock_neither_ends_nor_stretches_a_lease() {
     assert!(token(&waiter.receive().to_string()) > 0);
     assert_eq!(holder.receive().to_string(), "(nil)");
 }
+
+#[test]
+fn commas_in_lock_keys_get_a_warning_with_the_right_spelling() {
+    let server = Server::keylatch(&["--lock-keys", "a:*,b:*"]);
+    assert!(
+        server.log().contains("You may mean: lock-keys \"a:* b:*\""),
+        "{}",
+        server.log()
+    );
+    server
+        .connect()
+        .call("CONFIG SET lock-keys \"c[,;]* d\\\\,*\"");
+    assert_eq!(server.log().matches("You may mean").count(), 1);
+}

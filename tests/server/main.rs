@@ -7,6 +7,8 @@ mod embedded;
 mod failover;
 mod lifecycle;
 mod locks;
+mod metrics;
+mod migration;
 mod oracle;
 mod peer_commands;
 mod persistence;

@@ -70,7 +70,7 @@ impl Target for RealRedis {
     }
 }
 
-fn redis_version() -> String {
+pub fn redis_version() -> String {
     Server::redis(&[]).connect().info("redis_version")
 }
 

@@ -15,7 +15,7 @@ pub const ROWS: &[Directive] = &[
         "maxmemory-policy",
         "noeviction",
         field!(maxmemory_policy, POLICIES),
-        "What is evicted: noeviction, allkeys-lru, allkeys-lfu, allkeys-random, volatile-lru, volatile-lfu, volatile-random or volatile-ttl. Locks never are.",
+        "What is evicted: noeviction, volatile-ttl, or allkeys- or volatile- with lru, lfu, lrm (least recently modified) or random. Locks never are.",
     ),
     Directive::new(
         "maxmemory-samples",

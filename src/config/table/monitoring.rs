@@ -1,5 +1,6 @@
 //! What is recorded about how long commands take.
 
+use crate::config::Change;
 use crate::config::directive::Directive;
 use crate::config::kind::{Integer, Invalid, Kind, YesNo};
 use crate::text::double;
@@ -35,14 +36,11 @@ pub const ROWS: &[Directive] = &[
         "slowlog-log-slower-than",
         "10000",
         field!(slowlog_log_slower_than, Integer(-1, i64::MAX)),
-        "Microseconds from which a command goes in the slow log. -1 means never.",
-    ),
-    Directive::new(
-        "slowlog-max-len",
+        "Microseconds from which a command goes in the slow log. -1 means never.").alias("commandlog-execution-slower-than"),
+Directive::new("slowlog-max-len",
         "128",
         field!(slowlog_max_len, Integer(0, i64::MAX)),
-        "How many entries the slow log keeps.",
-    ),
+        "How many entries the slow log keeps.").alias("commandlog-slow-execution-max-len"),
     Directive::new(
         "latency-monitor-threshold",
         "0",
@@ -61,4 +59,9 @@ pub const ROWS: &[Directive] = &[
         field!(latency_tracking_info_percentiles, Percentiles),
         "The percentiles that INFO latencystats shows.",
     ),
+Directive::new("commandlog-request-larger-than", "1048576", field!(commandlog_request_larger_than, Integer(-1, i64::MAX)), "Bytes from which a request goes in COMMANDLOG's large-request log. -1 means never."),
+Directive::new("commandlog-large-request-max-len", "128", field!(commandlog_large_request_max_len, Integer(0, i64::MAX)), "How many entries that log keeps."),
+Directive::new("commandlog-reply-larger-than", "1048576", field!(commandlog_reply_larger_than, Integer(-1, i64::MAX)), "Bytes from which a reply goes in COMMANDLOG's large-reply log. -1 means never."),
+Directive::new("commandlog-large-reply-max-len", "128", field!(commandlog_large_reply_max_len, Integer(0, i64::MAX)), "How many entries that log keeps."),
+Directive::new("metrics-port", "0", field!(metrics_port, Integer(0, 65535)), "A port on the bind addresses for /metrics and /healthz over HTTP, with no password. 0 means none.").change(Change::AtStart),
 ];

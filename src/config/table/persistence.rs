@@ -95,4 +95,13 @@ pub const ROWS: &[Directive] = &[
         field!(aof_load_truncated, YesNo),
         "At the start, cut off a command that a crash left incomplete, rather than stop.",
     ),
+    Directive::new(
+        "rdb-dialect",
+        "redis",
+        field!(
+            writes_for_valkey,
+            OneOf(&[("redis", false), ("valkey", true)])
+        ),
+        "Whose format snapshots, DUMP and MIGRATE use where the two differ: redis or valkey. Data that Valkey has no format for is still written as Redis does.",
+    ),
 ];

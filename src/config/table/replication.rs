@@ -118,4 +118,10 @@ pub const ROWS: &[Directive] = &[
         field!(lock_replica_timeout, Integer(1, INT)),
         "Milliseconds that LOCK.ACQUIRE with REPLICAS waits for them.",
     ),
+    Directive::new(
+        "import-mode",
+        "no",
+        field!(import_mode, YesNo),
+        "For copying data in with a tool: nothing is evicted, and a key expires only when a client looks it up. A client that has sent CLIENT IMPORT-SOURCE ON sees expired keys too.",
+    ),
 ];

@@ -2,6 +2,7 @@
 
 use super::access;
 use crate::commands::{Error, Outcome, Stop};
+use crate::engine::context::Engine;
 use crate::engine::context::{Call, Origin};
 use crate::engine::reactions::closing;
 use crate::engine::registry::{Command, Flags};
@@ -92,6 +93,30 @@ pub fn admit(
     Err(rejection.into())
 }
 
+/// Why the state of the server would refuse a health check, if it would.
+pub fn ailment(engine: &Engine) -> Option<&'static str> {
+    let Engine {
+        persistence,
+        config,
+        ..
+    } = engine;
+    let ailments = [
+        (persistence.is_loading(), "the data is being loaded"),
+        (
+            persistence.refusal(config).is_some(),
+            "the data cannot be written to disk",
+        ),
+        (
+            engine.replication.is_stale() && !config.replica_serve_stale_data,
+            "the link to the primary is down",
+        ),
+        (engine.scripts.is_running(), "a script is busy"),
+    ];
+    ailments
+        .into_iter()
+        .find_map(|(holds, text)| holds.then_some(text))
+}
+
 fn is_read_only(call: &Call, command: &Command) -> bool {
     call.engine.replication.is_replica()
         && (call.engine.config.replica_read_only || command.flags.contains(Flags::PRIMARY_ONLY))
@@ -106,6 +131,14 @@ fn check_state(call: &Call, command: &Command, request: &Args) -> Outcome {
     );
     if client.is_replaying() {
         return Ok(());
+    }
+    if client.identity.takes_redirects
+        && call.origin == Origin::Client
+        && let Some(upstream) = &engine.replication.upstream
+        && (flags.contains(Flags::WRITE)
+            || (flags.contains(Flags::READONLY) && !client.modes.reads_from_replica))
+    {
+        return Err(Rejection::Redirect(upstream.address.0.clone(), upstream.address.1).into());
     }
     if client.modes.is_monitor
         && flags.intersects(Flags::WRITE | Flags::READONLY | Flags::MAY_REPLICATE)

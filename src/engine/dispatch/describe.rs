@@ -9,31 +9,8 @@ use crate::engine::state::pubsub;
 
 /// One line of `CLIENT LIST`, with Redis's fields in Redis's order.
 pub fn describe(engine: &Engine, client: &Client, text: &mut String) {
-    let tracker = engine.tracking.get(client.id);
     let [sub, psub, ssub] = pubsub::Kind::ALL.map(|kind| engine.pubsub.count(client.id, kind));
-    let flags = [
-        ('S', client.role == Role::Replica),
-        ('O', client.modes.is_monitor),
-        ('M', client.role == Role::Primary),
-        ('P', client.modes.is_subscriber),
-        ('x', client.transaction.is_some()),
-        ('b', client.hold.is_some()),
-        ('t', tracker.is_some()),
-        (
-            'R',
-            tracker.is_some_and(|tracker| tracker.is_redirect_broken),
-        ),
-        ('B', tracker.is_some_and(|tracker| tracker.is_broadcast())),
-        ('d', engine.watches.is_spoiled(client.id)),
-        ('U', client.peer.is_unix),
-        ('e', client.modes.no_evict),
-        ('T', client.modes.no_touch),
-    ];
-    let flags: String = flags
-        .iter()
-        .filter(|(_, is_set)| *is_set)
-        .map(|(letter, _)| letter)
-        .collect();
+    let flags = flags(engine, client);
     let seconds_since = |then| engine.store.now.instant().millis_since(then) / 1000;
     let (input, output) = (&client.input.bytes, &client.output);
     let _ = writeln!(
@@ -49,7 +26,6 @@ pub fn describe(engine: &Engine, client: &Client, text: &mut String) {
         name = String::from_utf8_lossy(&client.identity.name),
         age = seconds_since(client.connected_at),
         idle = seconds_since(client.active_at),
-        flags = if flags.is_empty() { "N" } else { &flags },
         db = client.db,
         multi = client
             .transaction
@@ -71,4 +47,39 @@ pub fn describe(engine: &Engine, client: &Client, text: &mut String) {
         library = String::from_utf8_lossy(&client.identity.library_name),
         version = String::from_utf8_lossy(&client.identity.library_version),
     );
+}
+
+/// The letters of a client's `flags` field.
+pub fn flags(engine: &Engine, client: &Client) -> String {
+    let tracker = engine.tracking.get(client.id);
+    let flags = [
+        ('S', client.role == Role::Replica),
+        ('O', client.modes.is_monitor),
+        ('M', client.role == Role::Primary),
+        ('P', client.modes.is_subscriber),
+        ('x', client.transaction.is_some()),
+        ('b', client.hold.is_some()),
+        ('t', tracker.is_some()),
+        (
+            'R',
+            tracker.is_some_and(|tracker| tracker.is_redirect_broken),
+        ),
+        ('B', tracker.is_some_and(|tracker| tracker.is_broadcast())),
+        ('d', engine.watches.is_spoiled(client.id)),
+        ('U', client.peer.is_unix),
+        ('e', client.modes.no_evict),
+        ('T', client.modes.no_touch),
+        ('r', client.modes.reads_from_replica),
+        ('I', client.modes.is_import_source),
+    ];
+    let letters: String = flags
+        .iter()
+        .filter(|(_, is_set)| *is_set)
+        .map(|(letter, _)| letter)
+        .collect();
+    if letters.is_empty() {
+        "N".into()
+    } else {
+        letters
+    }
 }

@@ -28,7 +28,14 @@ pub fn execute(
     if reply.has_overflowed() {
         outcome = Err(Rejection::ReplyTooLarge.into());
     }
-    observe::after_command(call, command, &request, started_at, &outcome);
+    observe::after_command(
+        call,
+        command,
+        &request,
+        started_at,
+        &outcome,
+        (reply, start),
+    );
     if tracing::level_enabled!(tracing::Level::TRACE) {
         trace(call, command, &request, &outcome);
     }

@@ -9,7 +9,9 @@ use crate::commands::{Outcome, Stop};
 use crate::engine::context::{Call, Engine, Origin};
 use crate::engine::registry::{Command, Flags};
 use crate::engine::state::client::Role;
+use crate::engine::state::slowlog::Measure;
 use crate::resp::Args;
+use crate::resp::{Mark, Reply};
 
 /// Returns the stopwatch's reading at the command's start.
 #[inline]
@@ -31,6 +33,7 @@ pub fn after_command(
     request: &Args,
     started_at: u64,
     outcome: &Outcome,
+    (reply, start): (&Reply, Mark),
 ) {
     if call.client().role == Role::Log {
         return;
@@ -54,8 +57,50 @@ pub fn after_command(
             note_slow(call, command, request, (nanos / 1000) as i64);
         }
     }
+    if call.engine.monitoring.is_observed {
+        note_for_observers(call, command, request, nanos, reply.len_since(start));
+    }
+}
+
+#[cold]
+fn note_for_observers(
+    call: &mut Call,
+    command: &Command,
+    request: &Args,
+    nanos: u64,
+    reply_len: usize,
+) {
     if call.engine.monitoring.is_watched() && !command.flags.contains(Flags::SKIP_MONITOR) {
         show(call, command, request);
+    }
+    // A transaction counts through its commands, and a script as a whole.
+    if call.origin != Origin::Script
+        && !command.flags.contains(Flags::RUNS_QUEUE)
+        && let Some(hot_keys) = &mut call.engine.monitoring.hot_keys
+    {
+        hot_keys.note(command, request, nanos, reply_len);
+    }
+}
+
+/// Logs a client's request, if it or its reply has so many bytes that `COMMANDLOG` asks for it.
+#[cold]
+pub fn note_large(call: &mut Call, command: &Command, request: &Args, sizes: [usize; 2]) {
+    let Engine {
+        monitoring,
+        config,
+        store,
+        clients,
+        ..
+    } = &mut *call.engine;
+    for (measure, size) in [Measure::Request, Measure::Reply].into_iter().zip(sizes) {
+        monitoring.logs[measure as usize].note(
+            config,
+            store.now,
+            &clients[call.id],
+            command,
+            request,
+            size as i64,
+        );
     }
 }
 
@@ -68,7 +113,7 @@ fn note_slow(call: &mut Call, command: &Command, request: &Args, micros: i64) {
         clients,
         ..
     } = &mut *call.engine;
-    monitoring.slowlog.note(
+    monitoring.logs[Measure::Time as usize].note(
         config,
         store.now,
         &clients[call.id],

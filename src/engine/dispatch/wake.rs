@@ -17,7 +17,6 @@ use crate::engine::reactions::{closing, derived, listeners};
 use crate::engine::registry::Command;
 use crate::engine::state::client::{ClientId, Hold};
 use crate::engine::state::propagation::Targets;
-use crate::engine::state::queues::Ticket;
 use crate::engine::state::waiters::{Awaited, Parked};
 use crate::resp::{Args, Reply};
 use crate::store::{DbIndex, Event, Manner};
@@ -82,21 +81,13 @@ fn serve_key(engine: &mut Engine, host: &mut dyn Host, db: DbIndex, key: &[u8], 
             .collect(),
     };
     let mut fronts: BinaryHeap<_> = (met.iter())
-        .filter_map(|state| {
-            Some(Reverse((
-                queues.next(db, key, state, Ticket::default())?,
-                state,
-            )))
-        })
+        .filter_map(|state| Some(Reverse((queues.first(db, key, state)?, state))))
         .collect();
     while let Some(Reverse((ticket, state))) = fronts.pop() {
         if state.is_met_by(engine.store.peek(db, key)) {
             retry(engine, host, ticket.1, Origin::Woken);
             // If it still waits, so would those behind it who want the same.
-            let next = engine
-                .waiters
-                .queues(is_for_lock)
-                .next(db, key, state, Ticket::default());
+            let next = engine.waiters.queues(is_for_lock).first(db, key, state);
             fronts.extend(
                 next.filter(|&next| next > ticket)
                     .map(|next| Reverse((next, state))),
@@ -159,17 +150,30 @@ fn retry(engine: &mut Engine, host: &mut dyn Host, id: ClientId, origin: Origin)
         }
         // It has its lock, and now waits for replicas.
         (Some(wait), _) => {
-            call.engine.waiters.remove(id);
+            leave(call.engine, id);
             park(&mut call, command, request.args(), wait);
         }
         (None, _) => {
-            engine.waiters.remove(id);
+            leave(engine, id);
             engine.clients[id].resume(engine.store.now.instant());
             engine.clients[id].hush(&mut reply, start);
         }
     }
     engine.waiters.changes += engine.store.changes - changes;
     engine.clients.restore_output(id, reply);
+}
+
+/// Takes a client out of the queues, since its wait has come to an end.
+fn leave(engine: &mut Engine, id: ClientId) -> Option<Parked> {
+    let parked = engine.waiters.remove(id)?;
+    if parked.wait.is_for_lock() {
+        engine
+            .locks
+            .stats
+            .wait_times
+            .add(engine.store.now.instant().millis_since(parked.since));
+    }
+    Some(parked)
 }
 
 /// Ends a client's wait with the reply that `answer` writes. False if it was not waiting.
@@ -184,7 +188,7 @@ pub fn interrupt(
         db,
         wait,
         ..
-    }) = engine.waiters.remove(id)
+    }) = leave(engine, id)
     else {
         return false;
     };

@@ -29,16 +29,16 @@ pub fn add(engine: &mut Engine, id: ClientId, position: Option<(&[u8], Option<u6
     );
     (client.role, client.modes.replies) = (Role::Replica, Replies::Off);
     let mut greeting = replication.greetings.remove(&id).unwrap_or_default();
-    greeting.address.get_or_insert_with(|| {
-        client
-            .peer
-            .address
-            .rsplit_once(':')
-            .unwrap_or_default()
-            .0
-            .trim_matches(['[', ']'])
-            .into()
-    });
+    greeting
+        .address
+        .get_or_insert_with(|| client.peer.host().into());
+    if greeting.wants_only_functions {
+        let bytes = image::of_functions(&engine.scripts, engine.store.now);
+        let output = engine.clients.output(id);
+        output.raw(format!("${}\r\n", bytes.len()).as_bytes());
+        output.raw(&bytes);
+        return closing::close(engine, id);
+    }
     let mut replica = Replica {
         client: id,
         greeting,
@@ -200,7 +200,28 @@ pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
     {}
 }
 
+/// Begins a snapshot for the first replica that waits, and for the others of its dialect.
 fn begin_sync(engine: &mut Engine) {
+    let is_waiting = |replica: &Replica| matches!(replica.state, State::Waiting);
+    let Some(first) = engine.replication.replicas.iter().find(|it| is_waiting(it)) else {
+        return;
+    };
+    let (id, dialect) = (first.client, first.greeting.dialect());
+    let version = match image::version(&engine.store, &engine.scripts, dialect) {
+        Ok(version) => version,
+        Err(unfit) => {
+            if engine
+                .replication
+                .unfit_warnings
+                .admit(engine.store.now.instant())
+                .is_some()
+            {
+                tracing::warn!("Replica {} cannot be synced: {unfit}", first.name());
+            }
+            engine.clients.output(id).error(format!("ERR {unfit}"));
+            return closing::close(engine, id);
+        }
+    };
     distribute(engine);
     engine.propagation.replicas.forget_selection();
     let (offset, mark) = (engine.propagation.replicas.taken(), random_id());
@@ -211,8 +232,9 @@ fn begin_sync(engine: &mut Engine) {
         .as_ref()
         .map(|upstream| upstream.db(&engine.clients))
         .unwrap_or_default();
-    let image = image::begin(
+    let image = image::begin_in(
         engine,
+        version,
         &[
             ("repl-stream-db", db.to_string()),
             ("repl-id", engine.replication.id.clone()),
@@ -224,7 +246,7 @@ fn begin_sync(engine: &mut Engine) {
         .replication
         .replicas
         .iter_mut()
-        .filter(|replica| matches!(replica.state, State::Waiting))
+        .filter(|replica| is_waiting(replica) && replica.greeting.dialect() == dialect)
     {
         tracing::info!("Sending a snapshot to replica {}", replica.name());
         let output = engine.clients.output(replica.client);

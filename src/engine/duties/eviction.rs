@@ -5,11 +5,14 @@
 //! is thus weighed once a lap, which comes closer to the exact order than random samples do.
 
 use super::compaction;
+use crate::config::Config;
 use crate::config::memory::{Order, Policy};
 use crate::engine::Engine;
 use crate::engine::context::{Host, SLICE_MICROS};
 use crate::engine::dispatch::wake;
 use crate::engine::state::eviction::{Candidate, Eviction};
+use crate::engine::state::locks::grants::Locks;
+use crate::store::Store;
 use crate::store::View;
 
 /// How many candidates one sample gives.
@@ -19,6 +22,8 @@ const WEIGHED: usize = 2;
 const MAX_SAMPLES: usize = 64;
 /// While the hand meets mostly locks, the data may grow by one part in this many of the limit.
 const LEEWAY: usize = 16;
+/// Keys that `SET NX` made with a TTL go last while they take less than one part in this many of the limit.
+const CLAIMS_PART: usize = 10;
 /// How many samples each cron takes while there is nothing to evict.
 const IDLE_SAMPLES: usize = 32;
 
@@ -60,9 +65,10 @@ fn evict(engine: &mut Engine, host: &mut dyn Host, catches_up: bool) {
     let (policy, limit) = (config.maxmemory_policy, config.maxmemory);
     let is_exempt = engine.persistence.is_loading()
         || (engine.replication.is_replica() && config.replica_ignore_maxmemory);
+    let evicts_nothing = policy == Policy::NoEviction || config.import_mode;
     // During a pause the data must not change, and writes wait anyway.
-    if is_exempt || engine.pause.is_on() || policy == Policy::NoEviction {
-        engine.eviction.is_out_of_memory = !is_exempt && policy == Policy::NoEviction;
+    if is_exempt || engine.pause.is_on() || evicts_nothing {
+        engine.eviction.is_out_of_memory = !is_exempt && evicts_nothing;
         return;
     }
     let target = if catches_up {
@@ -74,11 +80,13 @@ fn evict(engine: &mut Engine, host: &mut dyn Host, catches_up: bool) {
     engine.eviction.lock_surplus = 0;
     while engine.used_memory() > target {
         if let Some(candidate) = engine.eviction.candidates.pop() {
+            let spares_claims = spares_claims(&engine.store, &engine.locks, &engine.config);
             let (key, locks) = (&engine.eviction.keys[candidate.key], &engine.locks);
             engine.store.evict(candidate.db, key, |view| {
                 view.stamp() == candidate.stamp
                     && (view.deadline().is_some() || matches!(policy, Policy::AllKeys(_)))
                     && !locks.is_lock(candidate.db, key)
+                    && !(view.is_claim() && spares_claims)
             });
             wake::pass_on(engine, host);
             continue;
@@ -113,6 +121,17 @@ fn evict(engine: &mut Engine, host: &mut dyn Host, catches_up: bool) {
     }
 }
 
+/// Whether the keys that may be plain locks are few enough to keep, and any other key can go instead.
+fn spares_claims(store: &Store, locks: &Locks, config: &Config) -> bool {
+    let ((count, bytes), needs_deadline) = (
+        store.claims(),
+        matches!(config.maxmemory_policy, Policy::Volatile(_)),
+    );
+    count > 0
+        && bytes < config.maxmemory / CLAIMS_PART
+        && store.count_keys(needs_deadline) > count + locks.len()
+}
+
 /// Weighs the next keys. False if a whole lap has shown that none may be evicted.
 fn choose_candidates(engine: &mut Engine) -> bool {
     let Engine {
@@ -129,7 +148,7 @@ fn choose_candidates(engine: &mut Engine) -> bool {
     };
     let (usage, now) = (store.usage, store.now);
     let rank = |view: View| match order {
-        Order::LeastRecent => usage.idle_micros(view.stamp(), now),
+        Order::LeastRecent | Order::LeastRecentlyChanged => usage.idle_micros(view.stamp(), now),
         Order::LeastFrequent => {
             usage.idle_micros(view.stamp(), now)
                 - (i64::from(usage.frequency(view.stamp(), now)) << 48)
@@ -152,10 +171,13 @@ fn choose_candidates(engine: &mut Engine) -> bool {
     } = eviction;
     keys.clear();
     keys.shrink_to(1 << 16);
-    let (has_locks, mut seen) = (locks.is_listening(), 0);
+    let (has_locks, spares_claims, mut seen) =
+        (locks.is_listening(), spares_claims(store, locks, config), 0);
     store.sample(BATCH * per_candidate, needs_deadline, |db, view| {
         seen += 1;
-        if !(has_locks && locks.is_lock(db, view.key())) {
+        let is_spared =
+            (spares_claims && view.is_claim()) || (has_locks && locks.is_lock(db, view.key()));
+        if !is_spared {
             let key = keys.len()..keys.len() + view.key().len();
             keys.extend_from_slice(view.key());
             candidates.push(Candidate {

@@ -3,12 +3,22 @@
 use super::{memory, persistence, tokens};
 use crate::engine::context::Engine;
 use crate::engine::reactions::closing;
+use crate::engine::reactions::derived;
+use crate::engine::state::hot_keys::Reading;
 
 pub fn keep_house(engine: &mut Engine) {
     engine.stats.sample(&engine.store);
     engine.clients.trim_buffer_pool();
     persistence::cron(&mut engine.persistence, &engine.config, &engine.store);
     memory::cron(engine);
+    if let Some(session) = &mut engine.monitoring.hot_keys
+        && session.is_active()
+        && engine.store.now.is_past(session.deadline)
+    {
+        session.stopped = Some(Reading::at(engine.store.now));
+        derived::refresh(engine);
+    }
+
     // A replica hears of tokens, the clock may have been set back, and a full disk have room again.
     if !engine.persistence.is_loading() {
         let _ = tokens::secure(engine, engine.locks.tokens.known());

@@ -8,6 +8,9 @@ use crate::engine::reactions::derived;
 use crate::engine::state::job::Image;
 use crate::engine::state::scripts::Scripts;
 use crate::rdb::{self, Encoder, Extras, Version};
+use crate::rdb::{Dialect, Unfit};
+use crate::store::Store;
+use crate::time::Now;
 
 pub const LOCK_AUX: &str = "keylatch-lock";
 
@@ -41,11 +44,38 @@ pub fn load_functions(
         })
 }
 
-/// Takes the snapshot's instant. The store must not be capturing already.
+/// The oldest version that holds the data, and that the servers of a dialect read.
+pub fn version(store: &Store, scripts: &Scripts, dialect: Dialect) -> Result<Version, Unfit> {
+    Version::of_file(store, !scripts.functions.libraries.is_empty(), dialect)
+}
+
+/// Takes the instant of a snapshot for a file. No data is given up for `rdb-dialect`.
 pub fn begin(engine: &mut Engine, aux: &[(&str, String)]) -> Image {
+    let of = |dialect| version(&engine.store, &engine.scripts, dialect);
+    let warn = |unfit: &Unfit| tracing::warn!("{unfit}, so this snapshot is in Redis's format");
+    let wanted =
+        (engine.config.writes_for_valkey).then(|| of(Dialect::Valkey).inspect_err(warn).ok());
+    let version =
+        (wanted.flatten().or(of(Dialect::Redis).ok())).expect("Redis's dialect holds everything");
+    begin_in(engine, version, aux)
+}
+
+/// A whole snapshot that has no keys, for `redis-cli --functions-rdb`.
+pub fn of_functions(scripts: &Scripts, now: Now) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    Encoder::begin(&mut bytes, Version::Streams, now, false);
+    (scripts.functions.libraries.values())
+        .for_each(|library| rdb::write_function(&mut bytes, &library.code));
+    bytes.push(rdb::opcode::END);
+    let mut sum = rdb::checksum();
+    sum.update(&bytes);
+    bytes.extend(sum.finalize().to_le_bytes());
+    bytes
+}
+
+/// The store must not be capturing already.
+pub fn begin_in(engine: &mut Engine, version: Version, aux: &[(&str, String)]) -> Image {
     let (store, libraries) = (&mut engine.store, &engine.scripts.functions.libraries);
-    let version = Version::of_file(store, !libraries.is_empty(), rdb::Dialect::Redis)
-        .expect("Redis's dialect holds everything");
     let mut header = Vec::new();
     let mut encoder = Encoder::begin(
         &mut header,

@@ -6,6 +6,7 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use super::image::{load_functions, load_locks};
+use super::role;
 use super::{aof, saving};
 use crate::engine::Engine;
 use crate::engine::context::{Call, Host, Origin};
@@ -16,8 +17,10 @@ use crate::engine::state::load::{Load, Part, Source};
 use crate::engine::state::replay::Replay;
 use crate::files::{LoadError, read_command, reservation};
 use crate::lua::Functions;
+use crate::psync::Position;
 use crate::rdb::{self, Fault, Loader, Reader};
 use crate::resp::{OwnedArgs, Reply};
+use crate::sys::process;
 
 /// Longer than other slices, since no client can do much meanwhile.
 const SLICE_MICROS: i64 = 5000;
@@ -92,6 +95,8 @@ impl Part {
         if let Some(loader) = self.snapshot.take_if(|_| has_ended) {
             (self.valid_len, engine.persistence.loaded_keys) = (self.reader.offset(), loader.keys);
             load_locks(engine, &loader.extras);
+            engine.replication.loaded_position = Position::from_fields(&loader.extras.aux)
+                .map(|position| (position, engine.store.changes));
             load_functions(&mut engine.scripts, host, &loader.extras)
                 .map_err(|cause| LoadError::BadLibrary(self.path.clone(), cause))?;
         }
@@ -186,6 +191,9 @@ fn may_exist(path: &Path) -> bool {
 
 /// Finds the files, and begins to load them.
 pub fn open(engine: &mut Engine) -> Result<(), LoadError> {
+    let [resident, mapped] =
+        [process::resident_memory(), process::mapped_memory()].map(Option::unwrap_or_default);
+    engine.stats.bare_memory = resident.saturating_sub(mapped);
     let (config, now) = (&engine.config, engine.store.now.instant());
     let (snapshot, old_log) = (
         config.dir.join(&config.dbfilename),
@@ -267,6 +275,7 @@ fn finish(engine: &mut Engine, host: &mut dyn Host, load: &Load) -> Result<(), L
         .locks
         .tokens
         .resume(reserved.unwrap_or(0), engine.store.now);
+    role::resume(engine);
     engine.stats.reset();
     engine.store.stats = Default::default();
     let Some(log) = &mut engine.persistence.logging.log else {

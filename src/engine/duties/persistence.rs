@@ -8,6 +8,8 @@ use crate::engine::Engine;
 use crate::engine::context::Host;
 use crate::engine::state::job::Purpose;
 use crate::engine::state::persistence::Persistence;
+use crate::engine::state::propagation::Targets;
+use crate::store::DbIndex;
 use crate::store::Store;
 
 /// One turn's share of loading, or of a snapshot.
@@ -65,6 +67,21 @@ pub fn before_exit(engine: &mut Engine, host: &mut dyn Host, saves: Option<bool>
         is_safe = saving::rewrite_now(engine, host);
     }
     saving::cancel(engine);
+    if engine.persistence.logging.is_sound()
+        && let Some(position) = engine.replication.position(
+            engine.propagation.replicas.offset(),
+            &engine.clients,
+            &engine.store,
+        )
+    {
+        engine.propagation.send(
+            Targets::LOG,
+            DbIndex::default(),
+            &[b"ECHO", position.note().as_bytes()],
+        );
+        engine.propagation.end_unit();
+        aof::sync_now(engine);
+    }
     if saves.unwrap_or(!engine.config.save.is_empty()) {
         is_safe &= is_consistent && save_now(engine, host);
     }

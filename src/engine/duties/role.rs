@@ -8,6 +8,7 @@ use crate::engine::reactions::closing;
 use crate::engine::reactions::derived::{self, update_role};
 use crate::engine::state::propagation::Targets;
 use crate::engine::state::upstream::Upstream;
+use crate::psync::Backlog;
 use crate::psync::random_id;
 use crate::store::DbIndex;
 
@@ -69,5 +70,23 @@ pub fn promote(engine: &mut Engine, host: &mut dyn Host) {
         );
         engine.propagation.end_unit();
         tracing::info!("Now a primary");
+    }
+}
+
+/// The files have been loaded. If they end at a known place in a primary's stream, a replica goes on from there.
+pub fn resume(engine: &mut Engine) {
+    let Engine {
+        replication,
+        store,
+        propagation,
+        ..
+    } = engine;
+    if let Some((position, changes)) = replication.loaded_position.take()
+        && changes == store.changes
+        && let (Some(upstream), Some(db)) = (&mut replication.upstream, store.index(position.db))
+    {
+        (upstream.db, replication.id, replication.streamed_changes) = (db, position.id, changes);
+        replication.backlog = Some(Backlog::default());
+        propagation.replicas.restart_at(position.offset);
     }
 }

@@ -34,7 +34,13 @@ pub fn start_save(engine: &mut Engine) {
         folder.join(&engine.config.dbfilename),
         |_| Ok(()),
     );
-    let stage = Stage::Walking(image::begin(engine, &[]), file);
+    let position = engine.replication.position(
+        engine.propagation.replicas.offset(),
+        &engine.clients,
+        &engine.store,
+    );
+    let aux = position.map(|it| it.fields()).unwrap_or_default();
+    let stage = Stage::Walking(image::begin(engine, &aux), file);
     engine.persistence.saves.is_due = false;
     start(&mut engine.persistence, &engine.store, Purpose::Save, stage);
 }

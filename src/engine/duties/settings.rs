@@ -12,6 +12,7 @@ use crate::types::stream::Window;
 pub fn apply_config(engine: &mut Engine) {
     engine.store.limits = Limits {
         max_string_len: engine.config.proto_max_bulk_len,
+        writes_for_valkey: engine.config.writes_for_valkey,
         idempotence_window: Window {
             seconds: engine.config.stream_idmp_duration,
             max_size: engine.config.stream_idmp_maxsize,
@@ -34,6 +35,8 @@ fn configure_memory(engine: &mut Engine) {
         log_factor: config.lfu_log_factor,
         decay_minutes: config.lfu_decay_time,
     });
+    engine.store.usage.is_by_change =
+        config.maxmemory_policy.order() == Some(Order::LeastRecentlyChanged);
     engine.eviction = Eviction::default();
     engine.clients.count_memory(true);
 }

@@ -4,6 +4,7 @@
 //! before any command sees the new time. Other keys expire in slices, between clients' turns.
 
 use crate::commands::ReplyError;
+use crate::config::Config;
 use crate::engine::Engine;
 use crate::engine::context::{Host, SLICE_MICROS};
 use crate::engine::dispatch::wake;
@@ -62,12 +63,16 @@ fn next_alarm(engine: &Engine) -> Instant {
 
 /// The time after which there is something to do.
 pub fn next_deadline(engine: &Engine) -> Instant {
-    next_alarm(engine).min(next_expiry(&engine.persistence, &engine.store))
+    next_alarm(engine).min(next_expiry(
+        &engine.persistence,
+        &engine.config,
+        &engine.store,
+    ))
 }
 
-/// While the log is being loaded, what follows may yet extend a deadline.
-fn next_expiry(persistence: &Persistence, store: &Store) -> Instant {
-    if persistence.is_loading() {
+/// While data is being loaded or imported, what follows may yet extend a deadline.
+fn next_expiry(persistence: &Persistence, config: &Config, store: &Store) -> Instant {
+    if persistence.is_loading() || config.import_mode {
         Instant::NEVER
     } else {
         store.earliest_deadline()
@@ -98,11 +103,11 @@ fn ring_alarms(engine: &mut Engine, host: &mut dyn Host) {
 pub fn expire(engine: &mut Engine, host: &mut dyn Host) {
     read_clock(engine, host);
     let start = engine.store.now.micros;
-    while engine
-        .store
-        .now
-        .is_past(next_expiry(&engine.persistence, &engine.store))
-        && engine.store.now.micros - start < SLICE_MICROS
+    while engine.store.now.is_past(next_expiry(
+        &engine.persistence,
+        &engine.config,
+        &engine.store,
+    )) && engine.store.now.micros - start < SLICE_MICROS
     {
         engine.store.expire_some();
         wake::pass_on(engine, host);
@@ -134,11 +139,11 @@ pub fn advance(engine: &mut Engine, host: &mut dyn Host, millis: i64) -> Result<
             .micros
             .max((next.as_millis().max(0) + 1) * 1000);
         ring_alarms(engine, host);
-        if engine
-            .store
-            .now
-            .is_past(next_expiry(&engine.persistence, &engine.store))
-        {
+        if engine.store.now.is_past(next_expiry(
+            &engine.persistence,
+            &engine.config,
+            &engine.store,
+        )) {
             engine.store.expire_some();
             wake::pass_on(engine, host);
         }

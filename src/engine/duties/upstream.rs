@@ -60,7 +60,8 @@ pub fn link_failed(engine: &mut Engine, host: &mut dyn Host, error: &LinkError) 
             "Cannot sync with the primary {}, and will try again: {error}",
             upstream.name()
         );
-        upstream.retry_later(engine.store.now.instant());
+        upstream.error = Some(error.to_string());
+        upstream.retry_later(error.is_lasting(), engine.store.now.instant());
     }
     failover::abort(engine, host, "the new primary did not take over");
 }
@@ -85,7 +86,7 @@ pub fn link_established(
             .and_then(|(_, number)| engine.store.index(parse_i64(number)?))
             .unwrap_or_default();
         if let Err(cause) = replace_data(engine, host, *store, &extras) {
-            link_failed(engine, host, &std::io::Error::other(cause).into());
+            link_failed(engine, host, &LinkError::BadLibrary(cause));
             return None;
         }
         (engine.replication.id, engine.replication.backlog) = (synced.id, Some(Backlog::default()));
@@ -186,6 +187,9 @@ pub fn applied(call: &mut Call, bytes: &[u8], reply: &mut Reply, start: Mark) {
 /// The data can no longer be trusted to be the primary's, so only a snapshot will do.
 pub fn diverged(engine: &mut Engine, id: ClientId, cause: &str) {
     tracing::warn!("The primary's stream cannot be applied, so a full sync follows: {cause}");
+    if let Some(upstream) = &mut engine.replication.upstream {
+        upstream.error = Some(format!("its stream cannot be applied: {cause}"));
+    }
     downstream::disconnect_all(engine);
     engine.replication.forget_history();
     closing::kill(engine, id);

@@ -6,6 +6,7 @@ use std::{fs, io};
 use super::help::help;
 use super::row::row;
 use super::shutdown::shutdown;
+use crate::commands::Parse;
 use crate::commands::{Error, Family, Outcome, ReplyError, Stop};
 use crate::config::{Change, ConfigError, Directive, directives};
 use crate::engine::Engine;
@@ -62,6 +63,8 @@ pub static FAMILY: Family<Handler> = Family {
             help(call, "config", reply)
         })
         .doc("", "Lists these subcommands."),
+        row("lolwut", -1, "readonly fast", lolwut)
+            .doc("[VERSION version]", "Draws a key, and tells the version."),
         row("time", 1, "loading stale fast", time)
             .tips("nondeterministic_output")
             .doc("", "Tells the Unix time, in seconds and microseconds."),
@@ -271,5 +274,20 @@ fn time(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     reply.array(2);
     reply.bulk_integer(micros / 1_000_000);
     reply.bulk_integer(micros % 1_000_000);
+    Ok(())
+}
+
+/// `LOLWUT [VERSION version]`
+fn lolwut(_: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    if args.len() > 1 && args.keyword().as_deref() == Some(b"VERSION") {
+        args.integer()?;
+    }
+    let drawing = " .--.\n( () )=======,=,=\n '--'        ' '";
+    let versions = format!(
+        "keylatch {}. Redis ver. {}",
+        env!("CARGO_PKG_VERSION"),
+        crate::REDIS_VERSION
+    );
+    reply.verbatim(b"txt", format!("{drawing}\n{versions}\n"));
     Ok(())
 }

@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+use super::client_filter;
 use super::help::{help, misuse};
 use super::row::row;
 use super::{pause, tracking};
@@ -10,7 +11,7 @@ use crate::engine::Engine;
 use crate::engine::context::{Call, Handler};
 use crate::engine::dispatch::{describe, wake};
 use crate::engine::reactions::closing;
-use crate::engine::state::client::{Client, ClientId, Replies, Role};
+use crate::engine::state::client::{Client, ClientId, Replies};
 use crate::resp::{Args, Reply};
 
 const FLAGS: &str = "noscript loading stale keeps_caching";
@@ -27,11 +28,13 @@ pub static FAMILY: Family<Handler> = Family {
         row("client|setname", 3, FLAGS, setname).tips(ALL_NODES).doc("connection-name", "Names this connection."),
         row("client|setinfo", 4, FLAGS, setinfo).tips(ALL_NODES).doc("(LIB-NAME libname|LIB-VER libver)", "Records which library this connection belongs to."),
         row("client|info", 2, FLAGS, info).tips("nondeterministic_output").doc("", "Describes this connection."),
-        row("client|list", -2, ADMIN, list).tips("nondeterministic_output").doc("[TYPE (NORMAL|MASTER|REPLICA|PUBSUB)] [ID client-id ...]", "Describes every connection."),
+        row("client|list", -2, ADMIN, list).tips("nondeterministic_output").doc(client_filter::SYNTAX, "Describes the connections that match. `NOT-` before a filter turns it round."),
         row("client|kill", -3, ADMIN, kill).doc(
-            "[ip:port] [ID client-id] [TYPE (NORMAL|MASTER|REPLICA|PUBSUB)] [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME (YES|NO)] [MAXAGE maxage]",
-            "Closes the connections that match.",
+            client_filter::SYNTAX,
+            "Closes the connections that match, or the one whose `ip:port` is the only argument.",
         ),
+        row("client|capa", -3, "noscript loading stale allow_busy keeps_caching", capa).doc("capability ...", "With `redirect`, has a replica answer this connection's commands with its primary's address."),
+        row("client|import-source", 3, FLAGS, import_source).doc("(ON|OFF)", "In `import-mode`, lets this connection see keys that have expired."),
         row("client|reply", 3, FLAGS, set_replies).doc("(ON|OFF|SKIP)", "Turns replies on or off, or skips the next."),
         row("client|unblock", -3, ADMIN, unblock).doc("client-id [TIMEOUT|ERROR]", "Ends another client's wait."),
         row("client|pause", -3, ADMIN, pause::client_pause).doc("timeout [WRITE|ALL]", "Holds back writes, or all commands, for some milliseconds."),
@@ -52,48 +55,17 @@ enum ClientError {
     BadName,
     #[error("ERR Invalid client ID")]
     InvalidId,
-    #[error("ERR client-id should be greater than 0")]
-    IdNotPositive,
     #[error("ERR No such client")]
     NoSuchClient,
     #[error("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR")]
     BadReason,
     #[error("UNBLOCKED client unblocked via CLIENT UNBLOCK")]
     Unblocked,
-    #[error("ERR maxage is not an integer or out of range")]
-    AgeNotInteger,
+    #[error("ERR Server is not in import mode")]
+    NotImporting,
 }
 
 impl ReplyError for ClientError {}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Kind {
-    Normal,
-    Master,
-    Replica,
-    PubSub,
-}
-
-impl Kind {
-    fn of(client: &Client) -> Self {
-        match client.role {
-            Role::Primary => Self::Master,
-            Role::Replica => Self::Replica,
-            _ if client.modes.is_subscriber => Self::PubSub,
-            _ => Self::Normal,
-        }
-    }
-
-    fn parse(name: &[u8]) -> Outcome<Self> {
-        match &*Keyword::new(name) {
-            b"NORMAL" => Ok(Self::Normal),
-            b"MASTER" => Ok(Self::Master),
-            b"REPLICA" | b"SLAVE" => Ok(Self::Replica),
-            b"PUBSUB" => Ok(Self::PubSub),
-            _ => Err(Stop::quoting("ERR Unknown client type '{}'", &[name])),
-        }
-    }
-}
 
 /// Names go into `CLIENT LIST`, whose fields are split at spaces.
 pub fn check_name(name: &[u8]) -> Outcome<&[u8]> {
@@ -148,86 +120,64 @@ fn info(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     Ok(())
 }
 
-/// `CLIENT LIST [TYPE type] [ID client-id [client-id ...]]`
-fn list(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
-    let mut clients: Vec<&Client> = call.engine.clients.connected().collect();
-    clients.sort_by_key(|client| client.id);
-    match (args.keyword().as_deref(), args.len()) {
-        (None, _) => {}
-        (Some(b"TYPE"), 1) => {
-            let kind = Kind::parse(args.bytes()?)?;
-            clients.retain(|client| Kind::of(client) == kind);
-        }
-        (Some(b"ID"), 1..) => {
-            let mut chosen = Vec::new();
-            for serial in args {
-                let serial = integer(serial).map_err(|_| ClientError::InvalidId)? as u64;
-                chosen.extend(
-                    clients
-                        .binary_search_by_key(&serial, |client| client.id.serial())
-                        .map(|at| clients[at]),
-                );
-            }
-            clients = chosen;
-        }
-        _ => return Err(Error::Syntax.into()),
+/// `CLIENT CAPA capability [capability ...]`
+fn capa(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    call.client_mut().identity.takes_redirects |=
+        args.any(|name| name.eq_ignore_ascii_case(b"redirect"));
+    reply.ok();
+    Ok(())
+}
+
+/// `CLIENT IMPORT-SOURCE ON|OFF`
+fn import_source(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
+    if !call.engine.config.import_mode && args.clone().keyword().as_deref() != Some(b"OFF") {
+        return Err(ClientError::NotImporting.into());
     }
-    reply_descriptions(call.engine, clients, reply);
+    switch(&mut call.client_mut().modes.is_import_source, args, reply)?;
+    call.follow_client();
+    Ok(())
+}
+
+/// `CLIENT LIST [filter value ...]`
+fn list(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
+    let (mut serials, engine) = (args.clone(), &*call.engine);
+    let is_by_id = serials.keyword().as_deref() == Some(b"ID") && !serials.is_empty();
+    let clients = if is_by_id && serials.clone().all(|serial| integer(serial).is_ok()) {
+        // Redis answers in the order that it was asked in.
+        let all = client_filter::choose(call, Args::default(), false)?;
+        let find = |serial: i64| {
+            all.binary_search_by_key(&(serial as u64), |client| client.id.serial())
+                .ok()
+        };
+        serials
+            .flat_map(integer)
+            .filter_map(find)
+            .map(|at| all[at])
+            .collect()
+    } else if is_by_id && serials.integer().is_err() {
+        return Err(ClientError::InvalidId.into());
+    } else {
+        client_filter::choose(call, args, false)?
+    };
+    reply_descriptions(engine, clients, reply);
     Ok(())
 }
 
 /// `CLIENT KILL ip:port`, or `CLIENT KILL filter value [filter value ...]`
 fn kill(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
-    let mut victims: Vec<&Client> = call.engine.clients.connected().collect();
-    if args.len() == 1 {
+    let victims = if args.len() == 1 {
         let address = args.bytes()?;
-        victims.retain(|client| client.peer.address.as_bytes() == address);
+        let victims: Vec<_> = (call.engine.clients.connected())
+            .filter(|client| client.peer.address.as_bytes() == address)
+            .collect();
         victims.first().ok_or(ClientError::NoSuchClient)?;
         reply.ok();
+        victims
     } else {
-        let mut spares_caller = true;
-        while let Some(filter) = args.keyword() {
-            let value = args.bytes()?;
-            match (&*filter, &*Keyword::new(value)) {
-                (b"ID", _) => {
-                    let serial = integer(value)
-                        .ok()
-                        .filter(|&n| n > 0)
-                        .ok_or(ClientError::IdNotPositive)?;
-                    victims.retain(|client| client.id.serial() == serial as u64);
-                }
-                (b"TYPE", _) => {
-                    let kind = Kind::parse(value)?;
-                    victims.retain(|client| Kind::of(client) == kind);
-                }
-                (b"ADDR", _) => victims.retain(|client| client.peer.address.as_bytes() == value),
-                (b"LADDR", _) => {
-                    victims.retain(|client| client.peer.local_address.as_bytes() == value)
-                }
-                (b"MAXAGE", _) => {
-                    let seconds = Some(integer(value).map_err(|_| ClientError::AgeNotInteger)?)
-                        .filter(|&n| n > 0)
-                        .ok_or(Error::NotPositive("maxage"))?;
-                    let now = call.engine.store.now.instant();
-                    victims
-                        .retain(|client| now.millis_since(client.connected_at) / 1000 >= seconds);
-                }
-                (b"USER", _) if call.engine.acl.has_user(value) => victims.retain(|client| {
-                    client
-                        .identity
-                        .user
-                        .as_ref()
-                        .is_some_and(|user| user.name == value)
-                }),
-                (b"USER", _) => return Err(Stop::quoting("ERR No such user '{}'", &[value])),
-                (b"SKIPME", b"YES") => spares_caller = true,
-                (b"SKIPME", b"NO") => spares_caller = false,
-                _ => return Err(Error::Syntax.into()),
-            }
-        }
-        victims.retain(|client| client.id != call.id || !spares_caller);
+        let victims = client_filter::choose(call, args, true)?;
         reply.count(victims.len());
-    }
+        victims
+    };
     // The caller's own output is in `reply`, so it still gets this answer.
     let victims: Vec<ClientId> = victims.iter().map(|client| client.id).collect();
     victims

@@ -9,6 +9,8 @@ use crate::engine::dispatch::{access, transaction};
 use crate::engine::reactions::closing;
 use crate::engine::state::acl::user;
 use crate::engine::state::client::Modes;
+use crate::engine::state::client::Role;
+use crate::psync::Position;
 use crate::resp::{Args, Protocol, Reply};
 use crate::store::DbIndex;
 
@@ -93,6 +95,11 @@ fn echo(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         call.engine
             .propagation
             .send(call.targets, db, &[b"ECHO", message]);
+    }
+    if call.client().role == Role::Log
+        && let Some(position) = Position::from_note(message)
+    {
+        call.engine.replication.loaded_position = Some((position, call.engine.store.changes));
     }
     reply.bulk(message);
     Ok(())

@@ -66,6 +66,8 @@ pub static FAMILY: Family<Handler> = Family {
         row("script|exists", -3, "noscript", exists)
             .tips("request_policy:all_shards response_policy:agg_logical_and")
             .doc("sha1 ...", "Tells which scripts are cached."),
+        row("script|show", 3, "noscript stale", show)
+            .doc("sha1", "Tells the source of a cached script."),
         row("script|flush", -2, "noscript", flush)
             .tips(ALL_NODES)
             .doc("[ASYNC|SYNC]", "Forgets all cached scripts."),
@@ -91,6 +93,8 @@ enum EvalError {
     DebugMode,
     #[error("ERR keylatch has no Lua debugger")]
     NoDebugger,
+    #[error("NOSCRIPT No matching script.")]
+    Unknown,
 }
 
 impl ReplyError for EvalError {}
@@ -155,6 +159,13 @@ fn exists(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
                 .is_some(),
         )
     });
+    Ok(())
+}
+
+/// `SCRIPT SHOW sha1`
+fn show(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let source = Sha::parse(args.bytes()?).and_then(|sha| call.engine.scripts.cache.source(&sha));
+    reply.bulk(source.ok_or(EvalError::Unknown)?);
     Ok(())
 }
 

@@ -12,6 +12,7 @@ use crate::engine::state::acl::check;
 use crate::engine::state::locks::grants::Locks;
 use crate::engine::state::waiters::Waiters;
 use crate::files::reservation;
+use crate::resp::OwnedArgs;
 use crate::resp::{Args, Reply};
 use crate::store::{DbIndex, Entry, Event, Store, View};
 use crate::text::{digest, glob};
@@ -48,6 +49,10 @@ pub static FAMILY: Family<Handler> = Family {
             .key(1, "RO access")
             .tips("nondeterministic_output")
             .doc("key", "Tells who holds a lock, and how many wait for it."),
+        row("lock.waiters", 2, "readonly", waiters)
+            .key(1, "RO access")
+            .tips("nondeterministic_output")
+            .doc("key", "Describes those who wait for a lock, in order."),
         row("lock.list", -1, "readonly", list)
             .tips("nondeterministic_output")
             .doc(
@@ -255,6 +260,36 @@ fn info(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
             );
         }
         None => reply.null(),
+    }
+    Ok(())
+}
+
+/// `LOCK.WAITERS key`
+fn waiters(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (key, engine) = (args.bytes()?, &*call.engine);
+    let listing: OwnedArgs = ["client", "list"].iter().collect();
+    let may_list = engine
+        .registry
+        .resolve(&listing.args())
+        .is_some_and(|command| check::is_permitted(call.client(), command, &listing.args()));
+    reply.array(engine.waiters.for_lock(call.db, key));
+    for parked in engine.waiters.queue_for(call.db, key) {
+        let client = &engine.clients[parked.ticket.1];
+        let shown = Some(client).filter(|_| may_list);
+        reply.map(5);
+        reply
+            .field("owner")
+            .bulk_or_null(parked.request.args().get(2));
+        reply.field("client-id").integer(client.id.serial() as i64);
+        reply
+            .field("client-name")
+            .bulk_or_null(shown.map(|it| &it.identity.name));
+        reply
+            .field("address")
+            .bulk_or_null(shown.map(|it| &it.peer.address));
+        reply
+            .field("waited-ms")
+            .integer(engine.store.now.instant().millis_since(parked.since));
     }
     Ok(())
 }

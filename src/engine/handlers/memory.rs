@@ -70,6 +70,8 @@ struct Figures {
     log_buffer: usize,
     scripts: usize,
     functions: usize,
+    /// The program itself, as it is with no data.
+    program: usize,
 }
 
 impl Figures {
@@ -94,7 +96,20 @@ impl Figures {
             log_buffer: engine.propagation.log.pending().len(),
             scripts,
             functions,
+            program: engine.stats.bare_memory + process::mapped_memory().unwrap_or(0),
         }
+    }
+
+    /// All that is resident for a reason. The rest is fragmentation.
+    fn accounted(&self) -> usize {
+        self.program
+            + self.used
+            + self.clients
+            + self.replicas
+            + self.backlog
+            + self.log_buffer
+            + self.scripts
+            + self.functions
     }
 
     fn percent_of(part: usize, whole: usize) -> f64 {
@@ -132,11 +147,11 @@ pub fn report(engine: &Engine, report: &mut Report) {
     if let Some(resident) = figures.resident {
         report.field(
             "mem_fragmentation_ratio",
-            format_args!("{:.2}", resident as f64 / figures.used as f64),
+            format_args!("{:.2}", resident as f64 / figures.accounted() as f64),
         );
         report.field(
             "mem_fragmentation_bytes",
-            resident as i64 - figures.used as i64,
+            resident as i64 - figures.accounted() as i64,
         );
     }
     report.field("mem_replication_backlog", figures.backlog);
@@ -213,10 +228,10 @@ fn stats(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     if let Some(resident) = figures.resident {
         reply
             .field("fragmentation")
-            .double(resident as f64 / figures.used as f64);
+            .double(resident as f64 / figures.accounted() as f64);
         reply
             .field("fragmentation.bytes")
-            .integer(resident as i64 - figures.used as i64);
+            .integer(resident as i64 - figures.accounted() as i64);
     }
     Ok(())
 }
@@ -225,7 +240,7 @@ fn stats(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
 fn doctor(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     let figures = Figures::of(call.engine);
     let lua = figures.scripts + figures.functions;
-    let known = figures.used + figures.clients + figures.replicas + figures.backlog + lua;
+    let known = figures.accounted();
     let findings = [
         (
             figures

@@ -94,7 +94,7 @@ fn migrate(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     }
     write_command(&mut preamble, [b"SELECT", target_db.as_bytes()].into_iter());
     let (mut db, mut requests, mut sent) = (call.db(), Vec::new(), Vec::new());
-    let now = db.now();
+    let (now, wants_valkey) = (db.now(), db.store().limits.writes_for_valkey);
     for key in keys {
         let Some(view) = db.read(key) else { continue };
         let ttl = view
@@ -105,7 +105,7 @@ fn migrate(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
             b"RESTORE",
             key,
             ttl.as_bytes(),
-            &Encoder::dump(view, now, now.instant()),
+            &Encoder::dump_preferring(wants_valkey, view, now),
             b"REPLACE",
         ];
         write_command(

@@ -1,10 +1,12 @@
 //! The commands that need more than a database, a file to a family. They are called only through
 //! the table.
 
+mod absent;
 mod acknowledgement;
 mod acl;
 mod admin;
 mod client;
+mod client_filter;
 mod clock;
 mod connection;
 mod debug;
@@ -12,7 +14,8 @@ mod eval;
 mod failover;
 mod function;
 mod help;
-mod info;
+mod hot_keys;
+pub mod info;
 mod introspection;
 mod latency;
 mod locks;

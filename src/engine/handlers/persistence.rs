@@ -15,7 +15,10 @@ pub static FAMILY: Family<Handler> = Family {
     rows: &[
         row("save", 1, "admin noscript no_async_loading no_multi", save)
             .doc("", "Writes a snapshot while every client waits."),
-        row("bgsave", -1, FLAGS, bgsave).doc("[SCHEDULE]", "Writes a snapshot in the background."),
+        row("bgsave", -1, FLAGS, bgsave).doc(
+            "[SCHEDULE|CANCEL]",
+            "Writes a snapshot in the background, or calls that off.",
+        ),
         row("bgrewriteaof", 1, FLAGS, bgrewriteaof).doc(
             "",
             "Replaces the log with a shorter one, in the background.",
@@ -47,6 +50,8 @@ enum SaveError {
         "ERR Can't execute an AOF background rewriting. Please check the server logs for more information."
     )]
     NotRewriting,
+    #[error("ERR Background saving is currently not in progress or scheduled")]
+    NotSaving,
 }
 
 impl ReplyError for SaveError {}
@@ -73,6 +78,7 @@ fn bgsave(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     let may_wait = match args.keyword().as_deref() {
         None => is_nested,
         Some(b"SCHEDULE") if args.is_empty() => true,
+        Some(b"CANCEL") if args.is_empty() => return cancel(call, reply),
         Some(_) => return Err(Error::Syntax.into()),
     };
     if call.engine.persistence.is_doing(Purpose::Save) {
@@ -85,6 +91,19 @@ fn bgsave(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         reply.status("Background saving scheduled");
     } else {
         return Err(SaveError::Busy.into());
+    }
+    Ok(())
+}
+
+/// `BGSAVE CANCEL`
+fn cancel(call: &mut Call, reply: &mut Reply) -> Outcome {
+    if call.engine.persistence.is_doing(Purpose::Save) {
+        saving::cancel(call.engine);
+        reply.status("Background saving cancelled");
+    } else if std::mem::take(&mut call.engine.persistence.saves.is_due) {
+        reply.status("Scheduled background saving cancelled");
+    } else {
+        return Err(SaveError::NotSaving.into());
     }
     Ok(())
 }

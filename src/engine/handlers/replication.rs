@@ -168,7 +168,11 @@ fn replconf(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
             (b"IP-ADDRESS", _) => greeting.address = Some(host_name(value)?),
             (b"CAPA", b"EOF") => greeting.takes_mark = true,
             (b"CAPA", b"PSYNC2") => greeting.takes_new_id = true,
-            (b"CAPA", _) => {}
+            (b"CAPA", b"KEYLATCH") => greeting.is_keylatch = true,
+            (b"VERSION", _) => greeting.has_version = true,
+            (b"RDB-FILTER-ONLY", b"FUNCTIONS") => greeting.wants_only_functions = true,
+            // Wishes that a replica can do without.
+            (b"CAPA" | b"RDB-NO-COMPRESS" | b"RDB-NO-CHECKSUM", _) => {}
             (b"RDB-ONLY", b"0" | b"1") => greeting.is_backup = value == b"1",
             _ => {
                 return Err(Stop::quoting(

@@ -4,9 +4,9 @@ use std::sync::LazyLock;
 
 use super::info;
 use super::{
-    acknowledgement, acl, admin, client, clock, connection, debug, eval, function, introspection,
-    latency, locks, memory, migrate, monitor, object, persistence, pubsub, replication, slowlog,
-    transaction,
+    absent, acknowledgement, acl, admin, client, clock, connection, debug, eval, function,
+    hot_keys, introspection, latency, locks, memory, migrate, monitor, object, persistence, pubsub,
+    replication, slowlog, transaction,
 };
 use crate::commands::Family;
 use crate::engine::context::Handler;
@@ -36,6 +36,8 @@ static FAMILIES: &[&Family<Handler>] = &[
     &monitor::FAMILY,
     &slowlog::FAMILY,
     &latency::FAMILY,
+    &hot_keys::FAMILY,
+    &absent::FAMILY,
 ];
 
 static REGISTRY: LazyLock<Registry> = LazyLock::new(|| Registry::new(FAMILIES));

@@ -8,7 +8,7 @@ use crate::engine::state::replica::Replica;
 /// Runs no more of a client's commands. Its connection closes once its output is sent.
 pub fn close(engine: &mut Engine, id: ClientId) {
     engine.watches.forget(id);
-    engine.waiters.remove(id);
+    engine.waiters.forget(id);
     if engine.clients[id].hold == Some(Hold::Pause) {
         engine.pause.forget(id);
     }

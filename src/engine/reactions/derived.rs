@@ -5,6 +5,8 @@
 
 use crate::config::{Config, Notify};
 use crate::engine::context::Engine;
+use crate::engine::state::hot_keys::HotKeys;
+use crate::engine::state::monitoring::Monitoring;
 use crate::engine::state::pause::Pause;
 use crate::engine::state::pubsub::PubSub;
 use crate::engine::state::replication::Replication;
@@ -12,6 +14,7 @@ use crate::store::Store;
 
 pub fn refresh(engine: &mut Engine) {
     engine.is_restricted = is_restricted(engine);
+    engine.monitoring.is_observed = is_observed(&engine.monitoring);
     engine.store.is_frozen = is_frozen(&engine.pause, &engine.replication);
     refresh_journal(engine);
 }
@@ -43,6 +46,10 @@ pub fn is_restricted(engine: &Engine) -> bool {
 /// Whether the server must change no key of its own accord.
 pub fn is_frozen(pause: &Pause, replication: &Replication) -> bool {
     pause.is_on() || replication.is_replica()
+}
+
+pub fn is_observed(monitoring: &Monitoring) -> bool {
+    monitoring.is_watched() || monitoring.hot_keys.as_ref().is_some_and(HotKeys::is_active)
 }
 
 pub fn has_listener(engine: &Engine) -> bool {

@@ -43,6 +43,10 @@ fn check_flags(engine: &Engine) {
     assert!(store.journal.is_on || !derived::has_listener(engine));
     assert!(store.journal.hears_lookups || !derived::wants_lookups(config, &engine.pubsub));
     assert!(store.journal.is_empty(), "a change has not been passed on");
+    assert_eq!(
+        engine.monitoring.is_observed,
+        derived::is_observed(&engine.monitoring)
+    );
     assert!(!engine.scripts.is_running());
     assert_eq!(propagation.replicas.is_on, replication.is_feeding());
     assert_eq!(

@@ -48,6 +48,17 @@ pub struct Peer {
     pub is_unix: bool,
 }
 
+impl Peer {
+    /// The address without its port.
+    pub fn host(&self) -> &str {
+        self.address
+            .rsplit_once(':')
+            .unwrap_or_default()
+            .0
+            .trim_matches(['[', ']'])
+    }
+}
+
 /// What the host should do for a client next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Wants {
@@ -122,6 +133,8 @@ pub struct Identity {
     pub found_it_open: bool,
     /// Whether there is anything that its user may not do.
     pub is_checked: bool,
+    /// It has said that it follows `REDIRECT` to a primary.
+    pub takes_redirects: bool,
 }
 
 /// What a client has asked to be, until `RESET`.
@@ -132,6 +145,10 @@ pub struct Modes {
     pub is_monitor: bool,
     pub no_evict: bool,
     pub no_touch: bool,
+    /// Its reads are not redirected.
+    pub reads_from_replica: bool,
+    /// It copies data in, and so sees keys that have expired.
+    pub is_import_source: bool,
 }
 
 /// What a client has sent, and has not been run.
@@ -300,6 +317,7 @@ impl Client {
             is_replayed: self.is_replaying(),
             is_muted: self.modes.no_touch,
             is_in_eval: false,
+            sees_expired: self.is_replaying() || self.modes.is_import_source,
         }
     }
 

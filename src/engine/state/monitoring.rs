@@ -2,8 +2,10 @@
 
 use super::client::{Client, ClientId};
 use super::command_stats::CommandStats;
+use super::hot_keys::HotKeys;
 use super::latency::{self, Pauses};
-use super::slowlog::{self, SlowLog};
+use super::slowlog::Measure;
+use super::slowlog::SlowLog;
 use crate::config::Config;
 use crate::engine::registry::Registry;
 
@@ -12,7 +14,13 @@ pub struct Monitoring {
 
     /// No command that is quicker than this goes in any log.
     pub slow_nanos: u64,
-    pub slowlog: SlowLog,
+    /// No command whose request and reply together are smaller goes in any log.
+    pub large_bytes: usize,
+    /// For each `Measure`.
+    pub logs: [SlowLog; 3],
+    pub hot_keys: Option<HotKeys>,
+    /// Whether there is a monitor, or hot keys are being counted.
+    pub is_observed: bool,
     pub pauses: Pauses,
     pub monitors: Vec<ClientId>,
 }
@@ -22,17 +30,26 @@ impl Monitoring {
         Self {
             commands: CommandStats::new(registry),
             slow_nanos: 0,
-            slowlog: SlowLog::default(),
+            large_bytes: 0,
+            logs: Measure::ALL.map(SlowLog::new),
+            hot_keys: None,
+            is_observed: false,
             pauses: Pauses::default(),
             monitors: Vec::new(),
         }
     }
 
     pub fn configure(&mut self, config: &Config) {
-        let thresholds = [slowlog::threshold(config), latency::threshold(config)];
+        let thresholds = [Measure::Time.threshold(config), latency::threshold(config)];
         let micros = thresholds.into_iter().flatten().min().unwrap_or(i64::MAX);
         self.slow_nanos = (micros as u64).saturating_mul(1000);
-        self.slowlog.trim(config);
+        let bytes = [Measure::Request, Measure::Reply]
+            .map(|it| it.threshold(config))
+            .into_iter()
+            .flatten()
+            .min();
+        self.large_bytes = bytes.map_or(usize::MAX, |bytes| bytes as usize);
+        self.logs.iter_mut().for_each(|log| log.trim(config));
     }
 
     /// Returns whether the client was a monitor.

@@ -10,6 +10,9 @@ use crate::engine::state::acl::names::Names;
 use crate::rdb::Encoder;
 use crate::resp::{Args, write_command};
 use crate::store::{Change, DbIndex, Event, Manner, Store};
+use crate::time::{Instant, Now};
+use crate::types::Hash;
+use std::collections::BTreeMap;
 
 bitflags::bitflags! {
     /// Who gets the effects of a script. The bits are those of `redis.set_repl`.
@@ -172,6 +175,48 @@ impl Propagation {
         }
     }
 
+    fn send_timed_hash(
+        &mut self,
+        targets: Targets,
+        db: DbIndex,
+        key: &[u8],
+        hash: &Hash,
+        (now, horizon): (Now, Instant),
+    ) {
+        let fields: Vec<_> = hash.iter_with_deadlines(horizon).collect();
+        let (mut pairs, mut by_deadline) =
+            (vec![&b"HSET"[..], key], BTreeMap::<_, Vec<&[u8]>>::new());
+        for ((field, value), deadline) in &fields {
+            pairs.extend([&**field, &**value]);
+            deadline
+                .iter()
+                .for_each(|&deadline| by_deadline.entry(deadline).or_default().push(field));
+        }
+        self.send(targets, db, &[b"DEL", key]);
+        self.send(targets, db, &pairs);
+        for (deadline, names) in by_deadline {
+            let (time, count) = (
+                now.unix_millis_of(deadline).max(1).to_string(),
+                names.len().to_string(),
+            );
+            self.send(
+                targets,
+                db,
+                &[
+                    &[
+                        b"HPEXPIREAT",
+                        key,
+                        time.as_bytes(),
+                        b"FIELDS",
+                        count.as_bytes(),
+                    ],
+                    &names[..],
+                ]
+                .concat(),
+            );
+        }
+    }
+
     /// Says what the keys in the journal have become. It must hold only the running command's changes.
     pub fn send_effects(&mut self, targets: Targets, store: &mut Store, manner: Manner) {
         let horizon = manner.horizon(store.now);
@@ -207,6 +252,16 @@ impl Propagation {
                 (Ok(value), None) => self.send(targets, db, &[b"SET", key, &value]),
                 (Ok(value), Some(deadline)) => {
                     self.send(targets, db, &[b"SET", key, &value, b"PXAT", deadline])
+                }
+                // Redis and Valkey cannot read each other's payloads of such a hash.
+                (Err(_), _)
+                    if let Ok(hash) = view.get::<Hash>()
+                        && hash.has_deadlines() =>
+                {
+                    self.send_timed_hash(targets, db, key, hash, (store.now, horizon));
+                    deadline.into_iter().for_each(|deadline| {
+                        self.send(targets, db, &[b"PEXPIREAT", key, deadline])
+                    });
                 }
                 (Err(_), _) => self.send(
                     targets,

@@ -46,6 +46,12 @@ impl Queues {
         self.by_db.values().map(HashMap::len).sum()
     }
 
+    pub fn in_line(&self, db: DbIndex, key: &[u8]) -> impl Iterator<Item = Ticket> {
+        self.get(db, key)
+            .into_iter()
+            .flat_map(|queue| queue.clients.iter().copied())
+    }
+
     pub fn tickets(&self) -> impl Iterator<Item = Ticket> {
         self.by_db
             .values()
@@ -94,9 +100,9 @@ impl Queues {
         }
     }
 
-    /// The oldest ticket after `after` that wants the key in this state.
-    pub fn next(&self, db: DbIndex, key: &[u8], state: &Wanted, after: Ticket) -> Option<Ticket> {
-        let from = (state.clone(), Ticket(after.0 + 1, ClientId::default()));
+    /// The oldest ticket that wants the key in this state.
+    pub fn first(&self, db: DbIndex, key: &[u8], state: &Wanted) -> Option<Ticket> {
+        let from = (state.clone(), Ticket::default());
         let (wanted, ticket) = self.get(db, key)?.tickets.range(from..).next()?;
         (wanted == state).then_some(*ticket)
     }

@@ -26,6 +26,8 @@ pub enum Rejection {
     NoReplicas,
     #[error("READONLY You can't write against a read only replica.")]
     ReadOnly,
+    #[error("REDIRECT {0}:{1}")]
+    Redirect(String, u16),
     #[error("MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.")]
     Stale,
     #[error("ERR {0} command is not allowed with BLOCK option from scripts")]

@@ -34,6 +34,9 @@ const CAUSED_BY_DATA: &[&str] = &[
     "ERR The ID specified in XSETID is smaller than current",
     "ERR The entries_added specified in XSETID is smaller",
     "ERR The XGROUP subcommand requires the key to exist",
+    "ERR No such message in stream",
+    "ERR IID already exists for this producer",
+    "ERR insert index overflow",
     "ERR Library not found",
 ];
 

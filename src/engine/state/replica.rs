@@ -2,6 +2,7 @@
 
 use super::client::ClientId;
 use super::job::Image;
+use crate::rdb::Dialect;
 use crate::resp::Reply;
 use crate::time::Instant;
 
@@ -14,6 +15,20 @@ pub struct Greeting {
     pub takes_new_id: bool,
     /// It wants no stream after the snapshot.
     pub is_backup: bool,
+    pub wants_only_functions: bool,
+    /// It has told its version, as Valkey does, and keylatch so that Valkey sends it everything.
+    pub has_version: bool,
+    pub is_keylatch: bool,
+}
+
+impl Greeting {
+    pub fn dialect(&self) -> Dialect {
+        if self.has_version && !self.is_keylatch {
+            Dialect::Valkey
+        } else {
+            Dialect::Redis
+        }
+    }
 }
 
 pub enum State {

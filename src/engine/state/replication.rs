@@ -7,8 +7,11 @@
 use foldhash::HashMap;
 
 use super::client::{Client, ClientId};
+use super::clients::Clients;
 use super::replica::{FullSync, Greeting, Replica};
+use super::stats::RateLimit;
 use super::upstream::Upstream;
+use crate::psync::Position;
 use crate::psync::{Backlog, random_id};
 use crate::store::Store;
 use crate::time::Instant;
@@ -39,6 +42,9 @@ pub struct Replication {
     pub pinged_at: Instant,
     pub had_replicas_at: Instant,
     pub next_heartbeat: Instant,
+    pub unfit_warnings: RateLimit,
+    /// Where the files that are being loaded say that their data stands, and the store's count of changes then.
+    pub loaded_position: Option<(Position, u64)>,
     pub stats: Stats,
 }
 
@@ -127,6 +133,19 @@ impl Replication {
     /// Whether a replica has changed its data in ways that its primary's stream does not tell.
     pub fn has_own_writes(&self, store: &Store) -> bool {
         store.changes != self.streamed_changes
+    }
+
+    /// Where a replica's data stands in its primary's stream, unless it has writes of its own.
+    pub fn position(&self, offset: u64, clients: &Clients, store: &Store) -> Option<Position> {
+        let upstream = self
+            .upstream
+            .as_ref()
+            .filter(|_| self.backlog.is_some() && !self.has_own_writes(store))?;
+        Some(Position {
+            id: self.id.clone(),
+            offset,
+            db: upstream.db(clients).number().into(),
+        })
     }
 
     /// Starts a new history that shares the old one up to `offset`.

@@ -1,4 +1,4 @@
-//! The latest commands that took long.
+//! The latest commands that took long, or had a large request or reply.
 
 use std::collections::VecDeque;
 
@@ -14,21 +14,60 @@ const MAX_WORD_LEN: usize = 128;
 pub struct Entry {
     pub id: i64,
     pub unix_seconds: i64,
-    pub micros: i64,
+    /// Microseconds, or bytes.
+    pub amount: i64,
     pub request: OwnedArgs,
     pub address: String,
     pub client_name: Vec<u8>,
 }
 
-#[derive(Default)]
+/// What a log measures.
+#[derive(Clone, Copy)]
+pub enum Measure {
+    Time,
+    Request,
+    Reply,
+}
+
+impl Measure {
+    pub const ALL: [Self; 3] = [Self::Time, Self::Request, Self::Reply];
+
+    /// The least amount that is logged.
+    pub fn threshold(self, config: &Config) -> Option<i64> {
+        let least = match self {
+            Self::Time => config.slowlog_log_slower_than,
+            Self::Request => config.commandlog_request_larger_than,
+            Self::Reply => config.commandlog_reply_larger_than,
+        };
+        (least >= 0).then_some(least)
+    }
+
+    fn max_len(self, config: &Config) -> usize {
+        match self {
+            Self::Time => config.slowlog_max_len,
+            Self::Request => config.commandlog_large_request_max_len,
+            Self::Reply => config.commandlog_large_reply_max_len,
+        }
+    }
+}
+
 pub struct SlowLog {
+    measure: Measure,
     /// The latest first.
     pub entries: VecDeque<Entry>,
     next_id: i64,
 }
 
 impl SlowLog {
-    /// Records a command, if it was slow.
+    pub fn new(measure: Measure) -> Self {
+        Self {
+            measure,
+            entries: VecDeque::new(),
+            next_id: 0,
+        }
+    }
+
+    /// Records a command, if its amount reaches the threshold.
     pub fn note(
         &mut self,
         config: &Config,
@@ -36,9 +75,12 @@ impl SlowLog {
         client: &Client,
         command: &Command,
         request: &Args,
-        micros: i64,
+        amount: i64,
     ) {
-        if threshold(config).is_none_or(|threshold| micros < threshold)
+        if self
+            .measure
+            .threshold(config)
+            .is_none_or(|threshold| amount < threshold)
             || command.flags.contains(Flags::SKIP_SLOWLOG)
         {
             return;
@@ -61,7 +103,7 @@ impl SlowLog {
         self.entries.push_front(Entry {
             id: self.next_id,
             unix_seconds: now.unix_millis() / 1000,
-            micros,
+            amount,
             request: words,
             address: client.peer.address.clone(),
             client_name: client
@@ -77,11 +119,6 @@ impl SlowLog {
     }
 
     pub fn trim(&mut self, config: &Config) {
-        self.entries.truncate(config.slowlog_max_len);
+        self.entries.truncate(self.measure.max_len(config));
     }
-}
-
-/// In microseconds.
-pub fn threshold(config: &Config) -> Option<i64> {
-    Some(config.slowlog_log_slower_than).filter(|&micros| micros >= 0)
 }

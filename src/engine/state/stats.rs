@@ -35,6 +35,8 @@ pub struct Stats {
     pub started_at: Instant,
     /// Tells one run of the server from another.
     pub run_id: String,
+    /// What the process took before it had any data, apart from its code.
+    pub bare_memory: usize,
     pub connections: u64,
     pub rejected_connections: u64,
     pub input_limit_disconnections: u64,
@@ -66,6 +68,7 @@ impl Stats {
         *self = Self {
             started_at: self.started_at,
             run_id: std::mem::take(&mut self.run_id),
+            bare_memory: self.bare_memory,
             ..Self::default()
         };
     }
@@ -106,5 +109,29 @@ impl Stats {
         };
         let seconds = end.millis_since(*start).max(1) as f64 / 1000.0;
         std::array::from_fn(|index| (new[index] - old[index]) as f64 / seconds)
+    }
+}
+
+/// How many durations have been no longer than each of a few bounds.
+#[derive(Clone, Copy, Default)]
+pub struct Durations {
+    /// The last is for those past every bound.
+    pub counts: [u64; Self::BOUNDS.len() + 1],
+    pub total_millis: i64,
+}
+
+impl Durations {
+    /// In milliseconds.
+    pub const BOUNDS: [i64; 12] = [
+        1, 5, 25, 100, 250, 1000, 2500, 10_000, 30_000, 60_000, 300_000, 3_600_000,
+    ];
+
+    #[inline]
+    pub fn add(&mut self, millis: i64) {
+        self.counts[Self::BOUNDS
+            .iter()
+            .take_while(|&&bound| bound < millis)
+            .count()] += 1;
+        self.total_millis = self.total_millis.saturating_add(millis);
     }
 }

@@ -11,6 +11,9 @@ use crate::time::Instant;
 /// The wait before another attempt doubles from the first of these to the second.
 const BACKOFF_MILLIS: [i64; 2] = [50, 3200];
 
+/// After a failure that would only repeat itself, it grows four times as fast, up to this.
+const LASTING_BACKOFF_MILLIS: i64 = 60_000;
+
 pub enum Link {
     Down {
         retry_at: Instant,
@@ -27,6 +30,8 @@ pub struct Upstream {
     pub address: (String, u16),
     pub link: Link,
     pub backoff_millis: i64,
+    /// Why the last attempt failed, or the stream could not be applied.
+    pub error: Option<String>,
     /// When the link was lost, if it was ever up.
     pub lost_at: Option<Instant>,
     /// The database that the stream had selected then.
@@ -49,6 +54,7 @@ impl Upstream {
             },
             backoff_millis: BACKOFF_MILLIS[0],
             lost_at: None,
+            error: None,
             db: DbIndex::default(),
             unapplied: Vec::new(),
 
@@ -86,19 +92,30 @@ impl Upstream {
     /// The link has closed, with this database selected.
     pub fn lose(&mut self, db: DbIndex, can_resume: bool, now: Instant) {
         tracing::warn!("Lost the link to the primary {}", self.name());
+        // A stream that could not be applied may well have the same in it after a full sync.
+        let patience = if self.error.is_some() {
+            LASTING_BACKOFF_MILLIS
+        } else {
+            BACKOFF_MILLIS[1]
+        };
         if can_resume
-            || matches!(self.link, Link::Up { since, .. } if now.millis_since(since) > BACKOFF_MILLIS[1])
+            || matches!(self.link, Link::Up { since, .. } if now.millis_since(since) > patience)
         {
             self.backoff_millis = BACKOFF_MILLIS[0];
         }
         (self.db, self.lost_at) = (db, Some(now));
-        self.retry_later(now);
+        self.retry_later(self.error.is_some(), now);
     }
 
-    pub fn retry_later(&mut self, now: Instant) {
-        self.link = Link::Down {
-            retry_at: now.plus_millis(self.backoff_millis),
+    pub fn retry_later(&mut self, is_lasting: bool, now: Instant) {
+        let (factor, most) = if is_lasting {
+            (4, LASTING_BACKOFF_MILLIS)
+        } else {
+            (2, BACKOFF_MILLIS[1])
         };
-        self.backoff_millis = (2 * self.backoff_millis).min(BACKOFF_MILLIS[1]);
+        self.link = Link::Down {
+            retry_at: now.plus_millis(self.backoff_millis.min(most)),
+        };
+        self.backoff_millis = (factor * self.backoff_millis).min(most);
     }
 }

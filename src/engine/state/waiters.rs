@@ -7,19 +7,22 @@ use std::mem;
 use foldhash::HashMap;
 
 use super::client::{Client, ClientId, Hold};
+use super::places::{Place, Places};
 use super::queues::{Key, Queues, Ticket};
 use crate::commands::{Receipt, Wait, Wanted};
 use crate::engine::registry::Command;
 use crate::resp::OwnedArgs;
 use crate::store::{Change, DbIndex, Store, View};
+use crate::text::digest;
 use crate::time::Instant;
 
 pub struct Parked {
     pub command: &'static Command,
     pub request: OwnedArgs,
     pub db: DbIndex,
-    ticket: Ticket,
+    pub ticket: Ticket,
     pub wait: Box<Wait>,
+    pub since: Instant,
 }
 
 /// A receipt for the writes up to these offsets, in the AOF's stream and in the replicas'.
@@ -34,6 +37,7 @@ pub struct Awaited {
 pub struct Waiters {
     pub parked: HashMap<ClientId, Parked>,
     last_ticket: u64,
+    pub places: Places,
     /// How many of the store's changes woken commands have made.
     pub changes: u64,
     pub for_locks: Queues,
@@ -150,8 +154,8 @@ impl Waiters {
         mut wait: Box<Wait>,
         store: &mut Store,
     ) {
-        self.last_ticket += 1;
-        let (ticket, db) = (Ticket(self.last_ticket, client.id), client.db);
+        let Place { number, since } = self.place_for(client.db, &wait, store.now.instant());
+        let (ticket, db) = (Ticket(number, client.id), client.db);
         for (key, wanted) in wait.states() {
             self.queues(wait.is_for_lock())
                 .join(db, key, wanted, ticket);
@@ -179,9 +183,55 @@ impl Waiters {
                 db,
                 ticket,
                 wait,
+                since,
             },
         );
         self.set_retry(client.id, retry_at);
+    }
+
+    /// The owner's old place in a lock's queue, if it has just left it or has yet to be seen leaving.
+    fn place_for(&mut self, db: DbIndex, wait: &Wait, now: Instant) -> Place {
+        let old = wait.lock().and_then(|(key, owner)| {
+            let twin = self.for_locks.first(db, key, &Wanted::HeldBy(owner));
+            let shared = twin.map(|Ticket(number, id)| Place {
+                number,
+                since: self.parked[&id].since,
+            });
+            self.places.take((db, digest(key), owner), now).or(shared)
+        });
+        self.last_ticket += 1;
+        old.unwrap_or(Place {
+            number: self.last_ticket,
+            since: now,
+        })
+    }
+
+    /// A client's connection is closing.
+    pub fn forget(&mut self, id: ClientId) {
+        if let Some(Parked {
+            db,
+            wait,
+            ticket,
+            since,
+            ..
+        }) = self.remove(id)
+            && let Some((key, owner)) = wait.lock()
+        {
+            self.places.keep(
+                (db, digest(key), owner),
+                Place {
+                    number: ticket.0,
+                    since,
+                },
+            );
+        }
+    }
+
+    /// Those that wait for a lock, in order.
+    pub fn queue_for(&self, db: DbIndex, key: &[u8]) -> impl Iterator<Item = &Parked> {
+        self.for_locks
+            .in_line(db, key)
+            .map(|ticket| &self.parked[&ticket.1])
     }
 
     /// Sets when a client's command runs again of itself. Of those who want the same, only the first
@@ -194,8 +244,7 @@ impl Waiters {
             return;
         };
         self.timeouts.remove(&(wait.alarm(), id));
-        let is_first =
-            |(key, state)| self.for_data.next(*db, key, state, Ticket::default()) == Some(*ticket);
+        let is_first = |(key, state)| self.for_data.first(*db, key, state) == Some(*ticket);
         wait.retry_at = if at != Instant::NEVER && wait.states().any(is_first) {
             at
         } else {
@@ -274,8 +323,7 @@ impl Waiters {
                 self.set_lease_end(db, key, None);
             }
             if wait.retry_at != Instant::NEVER
-                && let Some(Ticket(_, next)) =
-                    self.for_data.next(db, key, wanted, Ticket::default())
+                && let Some(Ticket(_, next)) = self.for_data.first(db, key, wanted)
                 && let Some(heir) = self.parked.get(&next)
             {
                 self.set_retry(next, wait.retry_at.min(heir.wait.retry_at));

@@ -21,6 +21,8 @@ const EXEMPT: &[&str] = &[
     "function|flush",
     "function|restore",
     "migrate",
+    // The handler of `restore`.
+    "restore-asking",
 ];
 
 type Name = (DbIndex, Vec<u8>);

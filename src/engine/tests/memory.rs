@@ -300,3 +300,57 @@ fn a_client_is_not_charged_for_the_room_in_a_pooled_buffer() {
     }
     assert!(server.call("a", "INFO stats").contains("evicted_clients:0"));
 }
+
+#[test]
+fn a_key_that_set_nx_made_with_a_ttl_is_evicted_last_of_all() {
+    for policy in POLICIES.into_iter().chain(["allkeys-lrm", "volatile-lrm"]) {
+        let mut server = limited(policy);
+        let locks = ["taken", "extended", "renewed", "overwritten"];
+        locks
+            .iter()
+            .for_each(|key| _ = server.call("a", &format!("SET {key} alice NX EX 30")));
+        for line in [
+            "EXPIRE extended 20",
+            "SET renewed alice IFEQ alice EX 20",
+            "SET overwritten x EX 20",
+        ] {
+            server.call("a", line);
+        }
+        for number in 0..40_000 {
+            server.host.now.micros += 200;
+            assert_eq!(set(&mut server, &number.to_string(), "EX 9999"), "OK");
+        }
+        let left = locks.map(|key| server.call("a", &format!("EXISTS {key}")));
+        assert_eq!(left, [":1", ":1", ":1", ":0"], "{policy}");
+    }
+    let mut server = limited("volatile-lru");
+    server.call("a", "SET job alice NX EX 30");
+    assert!((0..10_000).any(|number| set(&mut server, &number.to_string(), "") == OOM));
+    assert_eq!(server.call("a", "EXISTS job"), ":0");
+}
+
+#[test]
+fn past_a_tenth_of_the_limit_such_keys_are_evicted_as_any_other() {
+    let mut server = limited("allkeys-lru");
+    for number in 0..10_000 {
+        server.host.now.micros += 1000;
+        assert_eq!(set(&mut server, &number.to_string(), "NX EX 9999"), "OK");
+        set(&mut server, &format!("hot{}", number % 50), "");
+    }
+    assert_eq!(count(&mut server, (0..50).map(|n| format!("hot{n}"))), 50);
+    assert!(server.engine.used_memory() <= LIMIT);
+}
+
+#[test]
+fn lrm_keeps_what_is_written_and_not_what_is_read() {
+    let mut server = limited("allkeys-lrm");
+    (0..50).for_each(|n| _ = set(&mut server, &format!("read{n}"), ""));
+    for number in 0..10_000 {
+        server.host.now.micros += 1000;
+        set(&mut server, &number.to_string(), "");
+        server.call("a", &format!("GET read{}", number % 50));
+        server.call("a", &format!("HINCRBY written{} f 1", number % 50));
+    }
+    assert_eq!(count(&mut server, (0..50).map(|n| format!("read{n}"))), 0);
+    assert!((0..50).all(|n| server.call("a", &format!("HGET written{n} f")) == "\"200\""));
+}

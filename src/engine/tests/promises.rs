@@ -11,6 +11,8 @@ use super::persistence::{config_in, restart};
 use super::simulation::pair::Pair;
 use crate::engine::Wants;
 use crate::files::{Disk, reservation};
+use crate::psync::LinkError;
+use crate::rdb::Fault;
 use crate::testing::harness::{Harness, START_MILLIS};
 use crate::testing::transcript::{NOTHING, Target};
 
@@ -289,4 +291,49 @@ fn a_client_that_never_reads_is_closed_at_its_output_limit_however_high() {
         assert_eq!(server.engine.wants(id), Wants::Disconnect, "{limit}");
         assert!((megabytes - 1..=megabytes).contains(&most), "{most}");
     }
+}
+
+#[test]
+fn a_sync_that_cannot_succeed_says_why_and_is_tried_once_a_minute() {
+    let mut server = Harness::new();
+    server.call("a", "REPLICAOF primary 1");
+    let mut waits = Vec::new();
+    for _ in 0..8 {
+        let start = server.host.now.instant();
+        while server.host.link.take().is_none() {
+            server.advance(50);
+        }
+        waits.push(server.host.now.instant().millis_since(start));
+        let error = LinkError::Unreadable(Fault::Module("ReJSON-RL".into()));
+        server.engine.link_failed(&error, &mut server.host);
+    }
+    assert_eq!(waits, [0, 50, 200, 800, 3200, 12_800, 51_200, 60_000]);
+    let info = server.call("a", "INFO replication");
+    assert!(
+        info.split_once("master_link_error:")
+            .unwrap()
+            .1
+            .contains("ReJSON-RL")
+    );
+}
+
+#[test]
+fn of_many_readers_that_would_claim_only_the_first_is_run_and_the_next_takes_over() {
+    let mut server = Harness::new();
+    server.call("a", "XGROUP CREATE s g $ MKSTREAM");
+    for n in 0..50 {
+        server.call(
+            &format!("c{n}"),
+            &format!("XREADGROUP GROUP g c{n} BLOCK 0 CLAIM 100 STREAMS s >"),
+        );
+    }
+    let hits = server.engine.store.stats.hits;
+    server.call("a", "XADD s 1-0 f v");
+    assert!(heard(&mut server, "c0").contains("1-0"));
+    server.disconnect("c1");
+    server.advance(101);
+    assert!(heard(&mut server, "c2").contains("1-0"));
+    server.advance(101);
+    assert!(heard(&mut server, "c3").contains("1-0"));
+    assert!(server.engine.store.stats.hits - hits < 12);
 }

@@ -72,6 +72,11 @@ impl Reply {
         self.tail.truncate(mark.0 - self.chunks_len);
     }
 
+    #[inline]
+    pub fn len_since(&self, mark: Mark) -> usize {
+        self.len().saturating_sub(mark.0)
+    }
+
     /// What has been written since `mark`.
     pub fn since(&mut self, mark: Mark) -> &[u8] {
         &self.contiguous()[mark.0..]

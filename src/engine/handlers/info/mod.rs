@@ -3,6 +3,7 @@
 pub mod calls;
 pub mod command;
 pub mod general;
+pub mod metrics;
 pub mod persistence;
 pub mod replication;
 pub mod report;

@@ -44,6 +44,9 @@ pub fn report(engine: &Engine, report: &mut Report) {
                 "master_link_down_since_seconds",
                 upstream.lost_at.map_or(-1, seconds_since),
             );
+            if let Some(error) = &upstream.error {
+                report.field("master_link_error", error);
+            }
         }
         report.field("slave_priority", config.replica_priority);
         report.field("slave_read_only", u8::from(config.replica_read_only));

@@ -6,18 +6,16 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use super::tokens::{self, Tokens};
+use super::tokens::Tokens;
 use crate::engine::state::client::ClientId;
 use crate::engine::state::queues::Key;
+use crate::engine::state::stats::Durations;
 use crate::engine::state::stats::RateLimit;
 use crate::store::{Change, DbIndex, Event, Manner, Store, View};
 use crate::table::{Payload, Record, Table};
-use crate::text::number::parse_i64;
+use crate::text::Quoted;
 use crate::text::{digest, glob};
 use crate::time::{Instant, Now};
-
-/// What a note begins with. The number is the version of its format.
-const NOTE: &str = "keylatch-lock-1";
 
 #[derive(Clone, Copy)]
 pub struct Grant {
@@ -41,6 +39,8 @@ pub struct Stats {
     pub waits: u64,
     pub timeouts: u64,
     pub lapsed: u64,
+    pub wait_times: Durations,
+    pub hold_times: Durations,
 }
 
 /// An entry of `Held::ephemeral` without its key's bytes, in nodes that are half full.
@@ -97,6 +97,23 @@ fn grant_in(record: &Record<Grant>) -> Option<Grant> {
         Payload::Object(grant) => Some(*grant),
         Payload::Inline(_) => None,
     }
+}
+
+/// The patterns with spaces for their commas, if they have any outside brackets.
+fn without_commas(patterns: &[Vec<u8>]) -> Option<Vec<u8>> {
+    let (mut text, mut is_in_class, mut is_escaped, mut has_comma) =
+        (patterns.join(&b' '), false, false, false);
+    for byte in &mut text {
+        match *byte {
+            _ if std::mem::take(&mut is_escaped) => {}
+            b'\\' => is_escaped = true,
+            b'[' | b']' => is_in_class = *byte == b'[',
+            b',' if !is_in_class => (*byte, has_comma) = (b' ', true),
+            _ => {}
+        }
+    }
+    text.dedup_by(|next, byte| [*byte, *next] == *b"  ");
+    has_comma.then_some(text)
 }
 
 #[derive(Default)]
@@ -181,6 +198,26 @@ impl Locks {
             },
         );
         token
+    }
+
+    /// Takes over a grant that was made elsewhere or before a restart.
+    pub fn restore(&mut self, db: DbIndex, key: &[u8], owner: &[u8], token: i64, since: Instant) {
+        let held = self.by_db.entry(db).or_default();
+        held.remove(key);
+        held.insert(
+            key,
+            Grant {
+                token: Some(token),
+                since,
+                owner_digest: digest(owner),
+                tied_to: None,
+            },
+        );
+    }
+
+    /// The databases that may have grants.
+    pub fn databases(&self) -> impl Iterator<Item = DbIndex> {
+        self.by_db.keys().copied()
     }
 
     pub fn is_tied_to(&self, id: ClientId) -> bool {
@@ -272,6 +309,12 @@ impl Locks {
             return;
         }
         self.patterns = patterns.to_vec();
+        if let Some(spelling) = without_commas(patterns) {
+            tracing::warn!(
+                "The patterns of lock-keys are parted by spaces, and a comma matches only a comma. You may mean: lock-keys {}",
+                Quoted(&spelling)
+            );
+        }
         for db in store.indexes() {
             let unmatched = self
                 .iter(db)
@@ -352,8 +395,11 @@ impl Locks {
             let is_same_owner = |view: View| view.string().is_ok_and(|owner| grant.is_to(&owner));
             if is_set && keys.peek(key).is_some_and(is_same_owner) {
                 held.insert(key, grant);
-            } else if event == Event::EXPIRED {
-                self.note_lapse(key, grant, now);
+            } else {
+                self.stats.hold_times.add(now.millis_since(grant.since));
+                if event == Event::EXPIRED {
+                    self.note_lapse(key, grant, now);
+                }
             }
         }
         if !self.patterns.is_empty()
@@ -369,75 +415,11 @@ impl Locks {
         self.stats.lapsed += 1;
         if let Some(unlogged) = self.lapse_warnings.admit(now) {
             tracing::warn!(
-                key = %crate::text::Quoted(key),
+                key = %Quoted(key),
                 held_ms = now.millis_since(grant.since),
                 unlogged,
                 "A lease ran out while its lock was held"
             );
         }
-    }
-}
-
-/// Notes are what files and replicas are told of tokens, in places where Redis ignores them:
-/// `keylatch-lock-1 <token>`, followed for a grant by ` <db> <since, in Unix ms> <key>`.
-impl Locks {
-    pub fn note(db: DbIndex, key: &[u8], grant: Grant, now: Now) -> Option<Vec<u8>> {
-        Some(
-            [
-                format!(
-                    "{NOTE} {} {db} {} ",
-                    grant.token?,
-                    now.unix_millis_of(grant.since)
-                )
-                .as_bytes(),
-                key,
-            ]
-            .concat(),
-        )
-    }
-
-    /// What tells a replica how far tokens may have got.
-    pub fn ceiling_note(&self, now: Now) -> String {
-        format!("{NOTE} {}", self.tokens.ceiling(now))
-    }
-
-    pub fn write_notes(&self, now: Now, mut each: impl FnMut(Vec<u8>)) {
-        if self.tokens.known() > 0 {
-            each(format!("{NOTE} {}", self.tokens.known()).into());
-        }
-        for &db in self.by_db.keys() {
-            self.iter(db)
-                .filter_map(|(key, grant)| Self::note(db, key, grant, now))
-                .for_each(&mut each);
-        }
-    }
-
-    /// The key must hold its owner already. `None` if the text is no note, or tells of no lock.
-    pub fn read_note(&mut self, note: &[u8], store: &Store) -> Option<()> {
-        let mut words = note
-            .strip_prefix(NOTE.as_bytes())?
-            .strip_prefix(b" ")?
-            .splitn(4, |&byte| byte == b' ');
-        let mut number = || parse_i64(words.next()?);
-        let token = number().filter(|token| (0..=tokens::MAX).contains(token))?;
-        self.tokens.note(token, store.now);
-        let (db, since) = (
-            store.index(number()?)?,
-            store.now.instant_of(number()?).min(store.now.instant()),
-        );
-        let key = words.next()?;
-        let owner_digest = digest(&store.peek_from(Instant::DAWN, db, key)?.string().ok()?);
-        let held = self.by_db.entry(db).or_default();
-        held.remove(key);
-        held.insert(
-            key,
-            Grant {
-                token: Some(token),
-                since,
-                owner_digest,
-                tied_to: None,
-            },
-        );
-        Some(())
     }
 }

@@ -102,6 +102,7 @@ impl Simulation {
             (1..5, _) => self.jump_wall_clock(),
             (5..10, _) => self.crash(worker),
             (10..25, _) => self.server.settle(),
+            (25..40, _) if is_waiting => self.reconnect(worker)?,
             _ if is_waiting => self.server.settle(),
             (_, None) => self.acquire(worker, format!("owner-{step}"))?,
             (25..40, Some(attempt)) => self.renew(&attempt)?,
@@ -169,6 +170,48 @@ impl Simulation {
         self.lives[worker] += 1;
         // A worker that has only lost its connection goes on with its attempt.
         self.beliefs[worker].take_if(|attempt| attempt.is_ephemeral || self.rng.bool());
+    }
+
+    /// A waiter's client times out and sends the command again. The model leaves it where it was in line.
+    fn reconnect(&mut self, worker: usize) -> Checked {
+        self.server.settle();
+        self.hear_waiters()?;
+        let waiting = self
+            .queues
+            .iter()
+            .flatten()
+            .find(|attempt| attempt.worker == worker && attempt.gives_up_at > self.now);
+        let holds_one_too = self
+            .holders
+            .iter()
+            .flatten()
+            .any(|holding| holding.attempt.worker == worker);
+        if let Some(Attempt {
+            key,
+            owner,
+            ttl,
+            is_ephemeral,
+            gives_up_at,
+            ..
+        }) = waiting.filter(|_| !holds_one_too).cloned()
+        {
+            let wait = if gives_up_at == i64::MAX {
+                0
+            } else {
+                gives_up_at - self.now
+            };
+            let option = if is_ephemeral { "EPHEMERAL" } else { "" };
+            self.server.disconnect(&self.connection(worker));
+            self.lives[worker] += 1;
+            let reply = self.call(
+                worker,
+                &format!("LOCK.ACQUIRE {key} {owner} {ttl} WAIT {wait} {option}"),
+            );
+            if reply != NOTHING {
+                return Err(Violation::WrongReply(reply));
+            }
+        }
+        Ok(())
     }
 
     fn acquire(&mut self, worker: usize, owner: String) -> Checked {
