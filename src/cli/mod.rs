@@ -1,7 +1,12 @@
 //! The `keylatch` program: flags, logging and signals around one reactor.
 
+mod client;
+mod failure;
+mod lock;
+mod locks;
 mod logging;
 mod service;
+mod tools;
 
 use std::ffi::OsString;
 use std::io::{self, Write};
@@ -35,8 +40,12 @@ enum StartError {
 }
 
 /// Runs the server as the `keylatch` program does: reads the process's arguments, installs a
-/// logger and signal handlers, and serves until it is told to stop.
+/// logger and signal handlers, and serves until it is told to stop. If the arguments begin with
+/// `lock`, `locks` or `ping`, it runs that client instead; `lock` forks, so start no thread first.
 pub fn run() -> ExitCode {
+    if let Some(code) = tools::run_if_named() {
+        return code;
+    }
     let args: Vec<OsString> = command()
         .get_matches()
         .remove_many("settings")
@@ -108,7 +117,7 @@ fn command() -> clap::Command {
     clap::Command::new(name)
         .version(number)
         .about(env!("CARGO_PKG_DESCRIPTION"))
-        .override_usage("keylatch [redis.conf] [--directive value ...] [-]")
+        .override_usage(tools::USAGE)
         .disable_version_flag(true)
         .args([settings, version])
         .after_help(help)

@@ -30,7 +30,7 @@ use mio::Poll;
 
 pub use listener::ListenError;
 pub use remote::Remote;
-pub use tls::TlsError;
+pub use tls::{TlsError, client_of_program};
 
 use crate::config::Config;
 use crate::engine::{Engine, Host};

@@ -1,5 +1,7 @@
 //! The system's clocks, as the server's timeline.
 
+use std::time::Duration;
+
 use nix::time::{ClockId, clock_gettime};
 
 use crate::time::Now;
@@ -47,6 +49,11 @@ impl Clock {
         self.unix_offset += step;
         Some(step)
     }
+}
+
+/// The monotonic clock, which all processes share. Unlike `Instant`, it counts a suspend.
+pub fn uptime() -> Duration {
+    Duration::from_micros(micros(MONOTONIC).unsigned_abs())
 }
 
 /// The difference between the clocks, from the least interrupted of a few readings.

@@ -1,11 +1,13 @@
 //! What the server asks of the operating system and the processor, beyond sockets.
 
 mod clock;
+pub mod family;
 pub mod heap;
+pub mod job;
 mod prefetch;
 pub mod process;
 mod stopwatch;
 
-pub use clock::Clock;
+pub use clock::{Clock, uptime};
 pub use prefetch::prefetch;
 pub use stopwatch::Stopwatch;

@@ -69,6 +69,10 @@ fn python_clients_work() {
     std::os::unix::fs::symlink(keylatch_path(), server.path("redis-server")).unwrap();
     pytest
         .env("KEYLATCH_AS_REDIS_SERVER", server.path("redis-server"))
+        .env(
+            "PYTHONPATH",
+            concat!(env!("CARGO_MANIFEST_DIR"), "/examples"),
+        )
         .env("PYTHONDONTWRITEBYTECODE", "1");
     assert!(output_of(pytest.env("KEYLATCH_PORT", server.port.to_string())).contains(" passed"));
 }
@@ -91,6 +95,15 @@ fn node_clients_work() {
     node.args(["--test-reporter=tap", "clients.test.js"])
         .current_dir(INTEROP);
     assert!(output_of(node.env("KEYLATCH_PORT", server.port.to_string())).contains("# pass 3"));
+}
+
+#[test]
+#[ignore = "needs node, and the packages in tests/interop/package.json"]
+fn the_example_holder_for_node_works() {
+    let (server, mut node) = (Server::keylatch(&[]), Command::new("node"));
+    node.args(["--test-reporter=tap", "holder.test.js"])
+        .current_dir(INTEROP);
+    assert!(output_of(node.env("KEYLATCH_PORT", server.port.to_string())).contains("# pass 5"));
 }
 
 #[test]

@@ -13,3 +13,5 @@ mod replication;
 mod service;
 mod sockets;
 mod tls;
+mod tools;
+mod wrapped;

@@ -16,10 +16,10 @@ use authority::{Authority, TlsConnection, connect};
 use keylatch::testing::process::{Connection, Server, free_port, keylatch_path, wait_until};
 use keylatch::testing::wire::encode;
 
-mod authority;
+pub mod authority;
 
 /// A server with both ports, and the number of the one for TLS.
-fn start(ca: &Authority, args: &[&str]) -> (Server, u16) {
+pub fn start(ca: &Authority, args: &[&str]) -> (Server, u16) {
     with_tls(Server::keylatch(&[&ca.flags()[..], args].concat()))
 }
 

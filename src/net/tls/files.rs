@@ -66,7 +66,7 @@ impl File {
         })
     }
 
-    fn add_to(&self, authorities: &mut RootCertStore) -> Result<(), TlsError> {
+    pub fn add_to(&self, authorities: &mut RootCertStore) -> Result<(), TlsError> {
         self.certificates()?
             .into_iter()
             .try_for_each(|certificate| authorities.add(certificate))

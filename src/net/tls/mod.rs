@@ -9,7 +9,7 @@ mod session;
 mod verify;
 
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,7 +17,7 @@ use rustls::client::Resumption;
 use rustls::crypto::CryptoProvider;
 use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 use rustls::sign::SingleCertAndKey;
-use rustls::{ClientConfig, ServerConfig};
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
 
 pub use session::{Blocking, Session};
 
@@ -154,4 +154,26 @@ fn client(config: &Config, provider: &Arc<CryptoProvider>) -> Result<Arc<ClientC
     };
     client.resumption = Resumption::disabled();
     Ok(Arc::new(client))
+}
+
+/// For `keylatch lock` and its like. Unlike a replica, they check the name in the certificate.
+pub fn client_of_program(
+    authorities: &Path,
+    certificate: &Path,
+    key: &Path,
+) -> Result<Arc<ClientConfig>, TlsError> {
+    let (config, mut roots) = (Config::new(), RootCertStore::empty());
+    let provider = Arc::new(ciphers::provider(&config.tls)?);
+    File::new("--cacert", authorities, &config).add_to(&mut roots)?;
+    let own = [
+        File::new("--cert", certificate, &config),
+        File::new("--key", key, &config),
+    ];
+    let builder = ClientConfig::builder_with_provider(Arc::clone(&provider))
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(roots);
+    Ok(Arc::new(match files::identity(own, &provider)? {
+        Some(own) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(own))),
+        None => builder.with_no_client_auth(),
+    }))
 }

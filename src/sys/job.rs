@@ -1,0 +1,92 @@
+//! Forking, starting a command, and what a process can learn of the signals that it gets.
+
+#![allow(unsafe_code)]
+
+use std::mem::MaybeUninit;
+use std::os::fd::BorrowedFd;
+use std::os::unix::process::ExitStatusExt;
+use std::process::{Command, ExitStatus};
+use std::time::Duration;
+use std::{io, ptr};
+
+use nix::errno::Errno;
+use nix::libc;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::signal::Signal;
+use nix::unistd::{self, ForkResult, Pid};
+
+/// Runs `work` in a copy of this process, which then exits. The process must have only one thread,
+/// which is checked where the system tells. The copy drops its `parents_own`; the parent gets it back.
+pub fn fork<T>(parents_own: T, work: impl FnOnce()) -> io::Result<(Pid, T)> {
+    if std::fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() > 1) {
+        return Err(io::Error::other("the process has several threads"));
+    }
+    // SAFETY: with one thread, no lock is held and no structure is half changed in the copy.
+    match unsafe { unistd::fork() }? {
+        ForkResult::Parent { child } => Ok((child, parents_own)),
+        ForkResult::Child => {
+            drop(parents_own);
+            work();
+            std::process::exit(0)
+        }
+    }
+}
+
+/// Has the kernel kill the command when the thread that starts it ends. Only Linux can.
+pub fn tie_to_this_thread(command: &mut Command) {
+    #[cfg(target_os = "linux")]
+    {
+        let parent = Pid::this();
+        let tie = move || {
+            nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?;
+            // The parent may have died before the tie was made.
+            if Pid::parent() == parent {
+                Ok(())
+            } else {
+                Err(io::Error::from_raw_os_error(libc::ESRCH))
+            }
+        };
+        // SAFETY: `tie` makes two plain system calls, and neither allocates nor takes a lock.
+        unsafe { std::os::unix::process::CommandExt::pre_exec(command, tie) };
+    }
+    #[cfg(not(target_os = "linux"))]
+    let _ = command;
+}
+
+/// Collects one child that has exited. nix's `waitpid` loses one that a real-time signal ended.
+pub fn try_wait_for_any() -> nix::Result<Option<(Pid, ExitStatus)>> {
+    let mut status = 0;
+    // SAFETY: the call writes only to `status`.
+    let pid = Errno::result(unsafe { libc::waitpid(-1, &raw mut status, libc::WNOHANG) })?;
+    Ok((pid != 0).then(|| (Pid::from_raw(pid), ExitStatus::from_raw(status))))
+}
+
+/// As SIGHUP is under `nohup`. A command inherits that only if no handler is installed meanwhile.
+pub fn is_ignored(signal: Signal) -> bool {
+    let mut action = MaybeUninit::<libc::sigaction>::zeroed();
+    // SAFETY: with a null new action the call only fills in `action`, for which zeros are valid too.
+    let action = unsafe {
+        libc::sigaction(signal as i32, ptr::null(), action.as_mut_ptr());
+        action.assume_init()
+    };
+    action.sa_sigaction == libc::SIG_IGN
+}
+
+/// Whether it came from Ctrl-C or Ctrl-\, and so went to the whole process group.
+pub fn is_from_keyboard(signal: &libc::siginfo_t) -> bool {
+    #[cfg(target_os = "linux")]
+    let is_typed = signal.si_code == libc::SI_KERNEL;
+    // Other systems do not say, but only the foreground can be typed at.
+    #[cfg(not(target_os = "linux"))]
+    let is_typed = std::fs::File::open("/dev/tty")
+        .is_ok_and(|terminal| unistd::tcgetpgrp(terminal) == Ok(unistd::getpgrp()));
+    is_typed && [libc::SIGINT, libc::SIGQUIT].contains(&signal.si_signo)
+}
+
+/// Waits until one of them can be read or has ended, and tells which. A signal cuts it short.
+pub fn readable<const N: usize>(sources: [BorrowedFd; N], limit: Duration) -> [bool; N] {
+    let mut sources = sources.map(|source| PollFd::new(source, PollFlags::POLLIN));
+    let limit = PollTimeout::try_from(limit.as_micros().div_ceil(1000));
+    let is_ready = poll(&mut sources, limit.unwrap_or(PollTimeout::MAX)).is_ok();
+    sources.map(|source| is_ready && source.any() != Some(false))
+}
