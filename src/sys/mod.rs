@@ -7,7 +7,9 @@ pub mod job;
 mod prefetch;
 pub mod process;
 mod stopwatch;
+mod terminal;
 
 pub use clock::{Clock, uptime};
 pub use prefetch::prefetch;
 pub use stopwatch::Stopwatch;
+pub use terminal::Terminal;

@@ -24,7 +24,7 @@ use super::lease::Lease;
 use crate::cli::client::{Client, Printable};
 use crate::cli::failure::{Failure, say};
 use crate::sys::family::Family;
-use crate::sys::{job, uptime};
+use crate::sys::{Terminal, job, uptime};
 
 const TAKEN: &str = "the server no longer has it for this owner";
 
@@ -39,6 +39,7 @@ pub fn run(client: Client, request: &Request, command: &[OsString]) -> Result<u8
         holder.release(lease);
         return Err(Failure::System("cannot handle signals", error));
     }
+    let terminal = Terminal::save();
     Order::Renewed(lease.start).send(&guard.channel);
     Order::Start(token).send(&guard.channel);
     let wrapper = Wrapper {
@@ -49,7 +50,9 @@ pub fn run(client: Client, request: &Request, command: &[OsString]) -> Result<u8
         trouble: None,
         loss: None,
     };
-    let status = wrapper.hold(&command[0])?;
+    let status = wrapper
+        .hold(&command[0])
+        .inspect_err(|_| terminal.iter().for_each(Terminal::restore))?;
     if status.signal() == Some(SIGINT) {
         // A shell leaves its script or loop only if the program that it ran died of the signal.
         let _ = signal_hook::low_level::emulate_default_handler(SIGINT);
