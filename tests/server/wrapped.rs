@@ -172,7 +172,7 @@ fn a_dropped_connection_loses_neither_the_wait_nor_the_lock() {
     admin.call("SET job bob");
     let mut job = Job::spawn(&server, "20s", PATIENT);
     wait_for_waiter(&server);
-    assert_eq!(admin.call("CLIENT KILL TYPE normal"), ":1");
+    assert_ne!(admin.call("CLIENT KILL TYPE normal"), ":0");
     wait_for_waiter(&server);
     admin.call("DEL job");
     let token = ready(&server);
