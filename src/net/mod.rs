@@ -28,3 +28,4 @@ pub use error::NetError;
 pub use reactor::Reactor;
 pub use remote::Remote;
 pub use sockets::ConfigHook;
+pub use tls::{TlsError, client_of_program};

@@ -16,3 +16,5 @@ mod replication;
 mod service;
 mod sockets;
 mod tls;
+mod tools;
+mod wrapped;
