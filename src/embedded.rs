@@ -9,7 +9,7 @@ use std::time::Duration;
 use std::{fmt, io};
 
 use crate::config::Config;
-use crate::config::process::Supervision;
+use crate::config::process::{OomAdjustment, Supervision};
 use crate::net::{Reactor, Remote};
 
 /// As much as a main thread has. Scripts may nest values a thousand deep.
@@ -56,11 +56,16 @@ impl Server {
             || config.service.supervised != Supervision::No
             || !config.logfile.as_os_str().is_empty()
             || !config.pidfile.as_os_str().is_empty()
+            || config.log.syslog_enabled
+            || config.service.oom_adjustment != OomAdjustment::No
+            || !config.service.server_cpus.numbers.is_empty()
+            || !config.service.background_cpus.numbers.is_empty()
         {
             return Err(StartError::new(
-                "daemonize, supervised, logfile and pidfile concern a whole process, so an embedded server does not take them",
+                "daemonize, supervised, logfile, pidfile, syslog-enabled, oom-score-adj and the CPU lists concern a whole process, so an embedded server does not take them",
             ));
         }
+        (config.notices().iter()).for_each(|notice| tracing::warn!("{notice}"));
         // A Lua state cannot move between threads, so the reactor is made on its own.
         let (report, started) = mpsc::channel();
         let serve = move || match Reactor::new(config, Box::new(|_| {}))

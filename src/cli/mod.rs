@@ -1,6 +1,8 @@
 //! The `keylatch` program: flags, logging and signals around one reactor.
 
+mod log_line;
 mod logging;
+mod resources;
 mod service;
 
 use std::ffi::OsString;
@@ -20,8 +22,9 @@ use service::{Pidfile, Service};
 
 #[derive(Debug, thiserror::Error)]
 enum StartError {
-    #[error(transparent)]
-    Config(#[from] ConfigError),
+    /// With the mistakes in its users, so that one start names them all.
+    #[error("{0}{users}", users = .1.iter().flat_map(|it| ["\n", it]).collect::<String>())]
+    Config(ConfigError, Option<String>),
     #[error(transparent)]
     Net(#[from] NetError),
     #[error("cannot use {0:?} as dir: {1}")]
@@ -115,7 +118,8 @@ fn command() -> clap::Command {
 }
 
 fn serve(args: &[OsString]) -> Result<(), StartError> {
-    let mut config = Config::new().with_args(args, io::stdin())?;
+    let mut config = Config::new();
+    (config.read_args(args, io::stdin())).map_err(|error| StartError::Config(error, crate::engine::mistakes_in_users(&config)))?;
     let entered = std::env::set_current_dir(&config.dir).and_then(|()| std::env::current_dir());
     config.dir = entered.map_err(|error| StartError::Dir(config.dir.clone(), error))?;
     let on_config = logging::install(&config)
@@ -125,6 +129,8 @@ fn serve(args: &[OsString]) -> Result<(), StartError> {
         "keylatch {} is starting",
         env!("CARGO_PKG_VERSION")
     );
+    (config.notices().iter()).for_each(|notice| tracing::warn!("{notice}"));
+    let on_config = resources::claim(&config, on_config);
 
     let room = process::make_room_for_clients(config.maxclients, config.io_threads);
     if room < config.maxclients {
@@ -162,7 +168,7 @@ fn run_service(mut config: Config, on_config: ConfigHook) -> Result<(), StartErr
     service.notify("STATUS=Loading the data\n");
     reactor.load()?;
     if !reactor.is_stopping() {
-        tracing::info!("Ready to accept connections");
+        (reactor.transports()).for_each(|it| tracing::info!("Ready to accept connections {it}"));
         service.notify("STATUS=Ready to accept connections\nREADY=1\n");
     }
     reactor.run()?;

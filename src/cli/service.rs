@@ -3,6 +3,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use nix::sys::signal::{Signal, raise};
+
 use crate::config::Config;
 use crate::config::process::Supervision;
 use crate::sys::process::Supervisor;
@@ -19,13 +21,18 @@ impl Service {
     /// Settles what the settings leave to the environment, and notes that in them.
     pub fn new(config: &mut Config, found: Option<Supervisor>) -> Self {
         let mode = config.service.supervised;
-        let supervisor = found.filter(|_| mode != Supervision::No);
+        let supervisor = found.filter(|_| matches!(mode, Supervision::Systemd | Supervision::Auto));
+        let is_upstarts = mode == Supervision::Upstart && std::env::var_os("UPSTART_JOB").is_some();
+        if is_upstarts {
+            // Upstart's `expect stop` takes this for a report, and lets the process go on.
+            let _ = raise(Signal::SIGSTOP);
+        }
         if mode == Supervision::Systemd && supervisor.is_none() {
             tracing::warn!("supervised is systemd, but NOTIFY_SOCKET is not set");
         }
         config.service.is_supervised = supervisor.is_some();
         // A supervisor would take the parent's exit for the server's.
-        let goes_to_background = config.daemonize && supervisor.is_none();
+        let goes_to_background = config.daemonize && supervisor.is_none() && !is_upstarts;
         if goes_to_background && config.pidfile.as_os_str().is_empty() {
             config.pidfile = DAEMON_PIDFILE.into();
         }

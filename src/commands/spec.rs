@@ -43,11 +43,25 @@ pub struct Spec {
     pub asks_to_block: Option<fn(Args) -> bool>,
     /// Given a word of a request and its position, how many of the words after it are secret.
     pub secrets_after: Option<fn(usize, &[u8]) -> usize>,
+    /// For a command that reaches other databases than the selected one: which this request does.
+    pub reach: Option<fn(&Args) -> Reach>,
     /// Hints to cluster clients.
     pub tips: &'static str,
     /// The arguments after the name, in the notation of Redis's manual.
     pub syntax: &'static str,
     pub summary: &'static str,
+}
+
+/// The databases that a request reaches. A number is the position of an argument that names one.
+#[derive(Clone, Copy)]
+pub enum Reach {
+    Nothing,
+    Selected,
+    SelectedAnd(usize),
+    Both(usize, usize),
+    /// The commands after it work in this one.
+    Selects(usize),
+    All,
 }
 
 #[derive(Clone, Copy)]
@@ -138,6 +152,11 @@ impl<H> Row<H> {
         self
     }
 
+    pub const fn reach(mut self, reach: fn(&Args) -> Reach) -> Self {
+        self.spec.reach = Some(reach);
+        self
+    }
+
     pub const fn blocks_if(mut self, test: fn(Args) -> bool) -> Self {
         self.spec.asks_to_block = Some(test);
         self
@@ -175,6 +194,7 @@ impl Spec {
             needs_no_memory: None,
             asks_to_block: None,
             secrets_after: None,
+            reach: None,
             tips: "",
             syntax: "",
             summary: "",

@@ -1,9 +1,10 @@
-//! The directives that are accepted so that Redis's config files load: those that tune its internals,
-//! and those of which only one value is supported.
+//! The directives that are accepted so that the config files of Redis and Valkey load: those that
+//! tune their internals, and those of which only one value is supported.
 
 use super::Change::AtStart;
 use super::directive::{Directive, Effect};
 use super::kind::{INT, Integer, Invalid, List, Size, YesNo, normalize};
+use super::settings::Config;
 
 const fn inert_switch(name: &'static str, default: &'static str) -> Directive {
     Directive::new(
@@ -41,16 +42,7 @@ const fn inert_text(name: &'static str, default: &'static str) -> Directive {
     )
 }
 
-const fn fixed(name: &'static str, value: &'static str) -> Directive {
-    Directive::new(
-        name,
-        value,
-        Effect::Fixed(|words| Ok(normalize(&List, words)?.to_ascii_lowercase())),
-        "",
-    )
-}
-
-/// Like `fixed`, with a refusal that names the feature.
+/// Only this value is accepted, and the refusal of any other names the feature.
 macro_rules! lacking {
     ($name:literal, $value:literal, $feature:literal) => {
         Directive::new(
@@ -73,36 +65,10 @@ fn only(value: &str, feature: &str, words: &[&[u8]]) -> Result<Vec<u8>, Invalid>
 }
 
 pub static ACCEPTED: &[Directive] = &[
-    fixed("aof-use-rdb-preamble", "yes"),
-    fixed("aof-timestamp-enabled", "no"),
-    fixed("locale-collate", ""),
-    fixed("oom-score-adj", "no"),
-    fixed("syslog-enabled", "no"),
-    fixed("aof-disable-auto-gc", "no"),
-    fixed("bind-source-addr", ""),
-    fixed("propagation-error-behavior", "ignore"),
-    fixed("replica-ignore-disk-write-errors", "no"),
-    fixed("shutdown-on-sigint", "default"),
-    fixed("shutdown-on-sigterm", "default"),
-    fixed("socket-mark-id", "0").change(AtStart),
     lacking!("cluster-enabled", "no", "cluster mode"),
     lacking!("tls-cluster", "no", "cluster mode, or MIGRATE over TLS"),
     lacking!("loadmodule", "", "modules").change(AtStart),
-    lacking!("enable-module-command", "no", "modules").change(AtStart),
-    lacking!("server_cpulist", "", "pinning threads; use taskset").change(AtStart),
-    lacking!("bio_cpulist", "", "pinning threads; use taskset").change(AtStart),
-    lacking!("aof_rewrite_cpulist", "", "pinning threads; use taskset").change(AtStart),
-    lacking!("bgsave_cpulist", "", "pinning threads; use taskset").change(AtStart),
-    lacking!(
-        "tls-key-file-pass",
-        "",
-        "encrypted keys; decrypt the key with `openssl pkey`"
-    ),
-    lacking!(
-        "tls-client-key-file-pass",
-        "",
-        "encrypted keys; decrypt the key with `openssl pkey`"
-    ),
+    lacking!("rdma-port", "0", "the RDMA module"),
     inert_number("active-defrag-cycle-max", "25"),
     inert_number("active-defrag-cycle-min", "1"),
     inert_size("active-defrag-ignore-bytes", "100mb"),
@@ -133,7 +99,6 @@ pub static ACCEPTED: &[Directive] = &[
     inert_number("maxmemory-eviction-tenacity", "10"),
     inert_number("list-compress-depth", "0"),
     inert_number("list-max-listpack-size", "-2").alias("list-max-ziplist-size"),
-    inert_text("oom-score-adj-values", "0 200 800"),
     inert_text("proc-title-template", "{title} {listen-addr} {server-mode}"),
     inert_switch("rdb-del-sync-files", "no"),
     inert_switch("repl-disable-tcp-nodelay", "no"),
@@ -154,9 +119,56 @@ pub static ACCEPTED: &[Directive] = &[
     inert_switch("io-threads-do-reads", "no").change(AtStart),
     // It serves only the DHE ciphers, which are never offered.
     inert_text("tls-dh-params-file", ""),
-    // In Redis too these do nothing without `syslog-enabled` or `cluster-enabled`.
-    inert_text("syslog-facility", "local0").change(AtStart),
-    inert_text("syslog-ident", "redis").change(AtStart),
+    inert_number("active-defrag-cycle-us", "500"),
+    inert_switch("aof-disable-auto-gc", "no"),
+    inert_number("array-slice-size", "4096"),
+    inert_number("array-sparse-kmax", "10"),
+    inert_number("array-sparse-kmin", "5"),
+    inert_switch("dual-channel-replication-enabled", "no"),
+    inert_text("hash-seed", "").change(AtStart),
+    inert_switch("io-threads-always-active", "no"),
+    inert_switch("key-memory-histograms", "no"),
+    inert_switch("lazyexpire-nested-arbitrary-keys", "yes"),
+    inert_size("loading-process-events-interval-bytes", "524288"),
+    inert_number("lookahead", "16"),
+    inert_number("max-new-connections-per-cycle", "10"),
+    inert_number("max-new-tls-connections-per-cycle", "1"),
+    inert_number("min-io-threads-avoid-copy-reply", "7"),
+    inert_size("min-string-size-avoid-copy-reply", "16384"),
+    inert_size("min-string-size-avoid-copy-reply-threaded", "65536"),
+    inert_number("prefetch-batch-max-size", "16"),
+    inert_text("rdb-version-check", "strict"),
+    inert_switch("repl-rdb-channel", "yes"),
+    inert_size("replica-full-sync-buffer-limit", "0"),
+    inert_switch("vset-force-single-threaded-execution", "no"),
+    // `Config::notices` tells of a value that asks for more than keylatch does.
+    inert_switch("aof-use-rdb-preamble", "yes"),
+    inert_text("locale-collate", ""),
+    // keylatch always does what `yes` asks for.
+    inert_switch("extended-redis-compatibility", "no"),
+    inert_switch("replica-ignore-disk-write-errors", "no"),
+    // There are no child processes to pin.
+    inert_text("aof-rewrite-cpulist", "").alias("aof_rewrite_cpulist").change(AtStart),
+    inert_text("bgsave-cpulist", "").alias("bgsave_cpulist").change(AtStart),
+    // These serve the tests and the debugging of Redis and Valkey themselves.
+    inert_text("debug-context", ""),
+    inert_switch("enable-debug-assert", "no").change(AtStart),
+    inert_number("key-load-delay", "0"),
+    inert_number("rdb-key-save-delay", "0"),
+    inert_switch("use-exit-on-panic", "no"),
+    inert_number("watchdog-period", "0"),
+    // Redis or Valkey has dropped these, and passes over them too.
+    inert_text("events-per-io-thread", ""),
+    inert_text("gopher-enabled", ""),
+    inert_text("list-max-ziplist-entries", ""),
+    inert_text("list-max-ziplist-value", ""),
+    inert_text("lua-replicate-commands", ""),
+    // These do nothing until a module is loaded.
+    inert_text("enable-module-command", "no").change(AtStart),
+    inert_text("rdma-bind", ""),
+    inert_number("rdma-completion-vector", "-1").change(AtStart),
+    inert_size("rdma-rx-size", "1048576").change(AtStart),
+    // In Redis and Valkey too these do nothing without `cluster-enabled`.
     inert_switch("cluster-allow-pubsubshard-when-down", "yes"),
     inert_switch("cluster-allow-reads-when-down", "no"),
     inert_switch("cluster-allow-replica-migration", "yes"),
@@ -175,4 +187,38 @@ pub static ACCEPTED: &[Directive] = &[
     inert_switch("cluster-replica-no-failover", "no").alias("cluster-slave-no-failover"),
     inert_number("cluster-replica-validity-factor", "10").alias("cluster-slave-validity-factor"),
     inert_switch("cluster-require-full-coverage", "yes"),
+    inert_text("cluster-announce-client-ipv4", ""),
+    inert_text("cluster-announce-client-ipv6", ""),
+    inert_number("cluster-announce-client-port", "0"),
+    inert_number("cluster-announce-client-tls-port", "0"),
+    inert_number("cluster-blacklist-ttl", "60"),
+    inert_number("cluster-compatibility-sample-ratio", "0"),
+    inert_text("cluster-config-save-behavior", "sync"),
+    inert_number("cluster-databases", "1").change(AtStart),
+    inert_number("cluster-manual-failover-timeout", "5000"),
+    inert_number("cluster-message-gossip-perc", "10"),
+    inert_number("cluster-ping-interval", "0"),
+    inert_size("cluster-slot-migration-handoff-max-lag-bytes", "1048576"),
+    inert_number("cluster-slot-migration-log-max-len", "1000"),
+    inert_number("cluster-slot-migration-max-archived-tasks", "32"),
+    inert_number("cluster-slot-migration-sync-buffer-drain-timeout", "60000"),
+    inert_number("cluster-slot-migration-write-pause-timeout", "10000"),
+    inert_text("cluster-slot-stats-enabled", "no"),
+    inert_text("slot-migration-max-failover-repl-bytes", "0"),
 ];
+
+impl Config {
+    /// What was accepted so that the server starts, though it is not done. The log gets each.
+    pub fn notices(&self) -> Vec<String> {
+        let skipped = |module| format!("loadmodule: {module} is skipped, since keylatch has no modules. Its commands are unknown, and a file with its data is refused.");
+        let mut notices: Vec<_> = self.skipped_modules.iter().map(skipped).collect();
+        let value = |name| self.inert.get(name).map_or(&[][..], Vec::as_slice);
+        if value("aof-use-rdb-preamble") == b"no" {
+            notices.push("aof-use-rdb-preamble no has no effect: the base of the AOF is always a snapshot.".into());
+        }
+        if !matches!(value("locale-collate"), b"" | b"C" | b"POSIX" | [b'C', b'.', ..]) {
+            notices.push("locale-collate has no effect: SORT and scripts compare strings by their bytes.".into());
+        }
+        notices
+    }
+}

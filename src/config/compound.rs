@@ -26,6 +26,8 @@ bitflags::bitflags! {
 
 /// The letter of each flag, from the lowest bit.
 const LETTERS: &[u8] = b"g$lshzxetdnKEm";
+/// Redis's classes for overwritten keys, changed types and hash fields.
+const ABSENT_LETTERS: &[u8] = b"ocSTIV";
 /// What `A` stands for.
 const ALL: Notify = Notify::from_bits_retain(Notify::NEW.bits() - 1);
 
@@ -36,6 +38,7 @@ impl Kind<Notify> for EventLetters {
         let flag = |letter| match LETTERS.iter().position(|&known| known == letter) {
             Some(bit) => Ok(Notify::from_bits_retain(1 << bit)),
             None if letter == b'A' => Ok(ALL),
+            None if ABSENT_LETTERS.contains(&letter) => Err(Invalid::AbsentEvents(letter.into())),
             None => Err(Invalid::EventClass),
         };
         Text.parse(words)?.into_iter().map(flag).collect()

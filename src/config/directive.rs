@@ -21,7 +21,7 @@ pub enum Effect {
         get: fn(&Config) -> Vec<u8>,
         is_list: bool,
     },
-    /// It tunes an internal that only Redis has. It is checked and remembered.
+    /// It tunes an internal that only Redis or Valkey has. It is checked and remembered.
     Inert(Normalize),
     /// It turns on a feature that keylatch lacks, so only its default is accepted.
     Fixed(Normalize),
@@ -29,12 +29,14 @@ pub enum Effect {
 
 pub struct Directive {
     pub name: &'static str,
-    /// The name that older versions of Redis use.
+    /// The name that Valkey, or an older version of Redis, uses.
     pub alias: Option<&'static str>,
     pub default: &'static str,
     pub help: &'static str,
     pub change: Change,
     pub effect: Effect,
+    /// Its value is part of a login, so it is taken to the letter and kept out of logs.
+    pub is_secret: bool,
 }
 
 impl Directive {
@@ -51,6 +53,7 @@ impl Directive {
             help,
             change: Change::Anytime,
             effect,
+            is_secret: false,
         }
     }
 
@@ -61,6 +64,11 @@ impl Directive {
 
     pub(super) const fn change(mut self, change: Change) -> Self {
         self.change = change;
+        self
+    }
+
+    pub(super) const fn secret(mut self) -> Self {
+        self.is_secret = true;
         self
     }
 

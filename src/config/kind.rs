@@ -35,6 +35,14 @@ pub enum Invalid {
     LimitClass,
     #[error("Error in hard, soft or soft_seconds setting in buffer limit configuration.")]
     LimitValue,
+    #[error("keylatch does not send the events of class '{0}'; leave that letter out")]
+    AbsentEvents(char),
+    #[error("Invalid oom-score-adj-values, elements must be between -2000 and 2000.")]
+    OomScore,
+    #[error("shutdown options SAVE and NOSAVE can't be used simultaneously")]
+    SaveAndNoSave,
+    #[error("argument must list processors below 1024, such as 0,2-3 or 0-7:2")]
+    NotCpus,
     #[error("Invalid save parameters")]
     SaveRules,
     #[error("{0} can't be a path, just a filename")]

@@ -1,9 +1,9 @@
 //! The value of every setting.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
-use super::{access, memory, process, tls};
+use super::{access, logging, memory, process, tls};
 
 use super::compound::{Notify, OutputLimits, SaveRule};
 
@@ -23,6 +23,15 @@ pub enum Fsync {
     #[default]
     EverySecond,
     No,
+}
+
+/// What follows when a command from a primary or an AOF fails.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum OnReplayError {
+    #[default]
+    Recover,
+    Stop,
+    StopReplica,
 }
 
 /// Who may use something dangerous.
@@ -47,6 +56,12 @@ pub struct Config {
     pub port: u16,
     pub unixsocket: PathBuf,
     pub unixsocketperm: u32,
+    pub unixsocketgroup: Vec<u8>,
+    pub bind_source_addr: Vec<u8>,
+    pub socket_mark_id: u32,
+    pub mptcp: bool,
+    pub repl_mptcp: bool,
+    pub availability_zone: Vec<u8>,
     pub tcp_backlog: i32,
     pub tcp_keepalive: u64,
     pub timeout: i64,
@@ -68,6 +83,8 @@ pub struct Config {
     pub lfu_decay_time: u32,
     pub slowlog_log_slower_than: i64,
     pub slowlog_max_len: usize,
+    pub slowlog_entry_max_argc: usize,
+    pub slowlog_entry_max_string_len: usize,
     pub latency_monitor_threshold: i64,
     pub latency_tracking: bool,
     pub latency_tracking_info_percentiles: Vec<f64>,
@@ -94,6 +111,9 @@ pub struct Config {
     pub auto_aof_rewrite_percentage: u32,
     pub auto_aof_rewrite_min_size: usize,
     pub aof_load_truncated: bool,
+    pub aof_load_corrupt_tail_max_size: usize,
+    pub aof_timestamp_enabled: bool,
+    pub propagation_error_behavior: OnReplayError,
     pub enable_protected_configs: Permit,
     pub enable_debug_command: Permit,
     pub replicaof: Option<(String, u16)>,
@@ -116,6 +136,7 @@ pub struct Config {
     pub pidfile: PathBuf,
     pub daemonize: bool,
     pub access: access::AccessSettings,
+    pub log: logging::LogSettings,
     pub service: process::ServiceSettings,
     pub tls: tls::TlsSettings,
     /// The server shares its process. Port 0 then means a free port.
@@ -125,6 +146,8 @@ pub struct Config {
     /// The working directory when that file was read, which its relative paths begin from.
     pub(super) started_in: PathBuf,
     pub(super) has_save_line: bool,
+    /// The modules of Redis's distribution that `loadmodule` lines have named.
+    pub(super) skipped_modules: BTreeSet<&'static str>,
     /// What `CONFIG GET` answers for directives that have no effect.
     pub(super) inert: BTreeMap<&'static str, Vec<u8>>,
 }

@@ -8,72 +8,26 @@ use std::path::{Path, PathBuf};
 
 use super::access::{DECLARATIONS, Declared, RENAME, USER};
 use super::directive::Directive;
+use super::flags::{Line, split_flag, split_line, unquote};
 use super::kind::Invalid;
+use super::mistakes::{Cause, ConfigError};
+use super::modules;
 use super::place::Place;
 use super::settings::Config;
-use crate::config::table::directives;
 use crate::text::words;
 
 const MAX_FILE_SIZE: u64 = 16 << 20;
 const MAX_INCLUDE_DEPTH: usize = 16;
 
-/// A directive's name, then its values.
-type Line = Vec<Vec<u8>>;
-
-/// Says where the mistake is. It never quotes a value, which could be a password.
-#[derive(Debug, thiserror::Error)]
-#[error("{place}: {cause}")]
-pub struct ConfigError {
-    place: Place,
-    cause: Cause,
-}
-
-#[derive(Debug, thiserror::Error)]
-pub(super) enum Cause {
-    #[error("cannot read {0:?}: {1}")]
-    Unreadable(PathBuf, io::Error),
-    #[error(transparent)]
-    Encoding(io::Error),
-    #[error("a quote is not closed, or is not followed by a space")]
-    Quotes,
-    #[error("keylatch has no directive {0:?}{hint}", hint = suggestion(.0))]
-    Unknown(String),
-    #[error("{0}: {1}")]
-    Value(&'static str, Invalid),
-    #[error("{0}: a comment must be on a line of its own")]
-    TrailingComment(&'static str),
-    #[error("include is nested too deeply; does a file include itself?")]
-    IncludeLoop,
-    #[error("{0:?} is not a flag; the config file comes first, and flags begin with --")]
-    Stray(String),
-}
-
-fn suggestion(name: &str) -> String {
-    let name = name.to_lowercase();
-    let names = directives()
-        .flat_map(Directive::names)
-        .chain(["include"])
-        .chain(DECLARATIONS.map(|it| it.name));
-    match names
-        .map(|known| (strsim::damerau_levenshtein(&name, known), known))
-        .min()
-    {
-        Some((distance, nearest)) if distance <= name.len().div_ceil(3) => {
-            format!("; did you mean {nearest:?}?")
-        }
-        _ => String::new(),
-    }
-}
-
 impl Config {
+    pub fn with_args(mut self, args: &[OsString], stdin: impl Read) -> Result<Self, ConfigError> {
+        self.read_args(args, stdin).map(|()| self)
+    }
+
     /// Reads `[file] [--directive value ...] [-]`. Flags override standard input, which overrides
-    /// the file.
-    pub fn with_args(self, args: &[OsString], stdin: impl Read) -> Result<Self, ConfigError> {
-        let (mut config, place) = (self, Place::whole("command line"));
-        let at = |cause| ConfigError {
-            place: place.clone(),
-            cause,
-        };
+    /// the file. The good lines are applied even if there are bad ones.
+    pub fn read_args(&mut self, args: &[OsString], stdin: impl Read) -> Result<(), ConfigError> {
+        let (mut mistakes, place) = (ConfigError::default(), Place::whole("command line"));
         let all: Vec<&[u8]> = args.iter().map(|arg| arg.as_bytes()).collect();
         let (reads_stdin, mut args) = match all.as_slice() {
             [b"-", rest @ ..] | [rest @ .., b"-"] => (true, rest),
@@ -83,24 +37,33 @@ impl Config {
             && !file.starts_with(b"-")
         {
             let path = Path::new(OsStr::from_bytes(file));
-            config.read_file(path, &place, 0)?;
-            config.file = std::path::absolute(path).ok();
+            self.read_file(path, &place, 0, &mut mistakes);
+            self.file = std::path::absolute(path).ok();
             args = rest;
         }
-        if reads_stdin {
-            let text =
-                read_text(stdin).map_err(|error| at(Cause::Unreadable("-".into(), error)))?;
-            config.read_lines(text, "standard input", 0)?;
+        match reads_stdin.then(|| read_text(stdin)) {
+            Some(Ok(text)) => self.read_lines(text, "standard input", 0, &mut mistakes),
+            Some(Err(error)) => mistakes.add(&place, Cause::Unreadable("-".into(), error)),
+            None => {}
         }
         while let [flag, rest @ ..] = args {
-            let stray = || at(Cause::Stray(String::from_utf8_lossy(flag).into_owned()));
-            let (line, rest) =
-                split_flag(flag.strip_prefix(b"--").ok_or_else(stray)?, rest).map_err(at)?;
-            config.apply(&line, &place, 0)?;
-            args = rest;
+            let stray = || Cause::Stray(String::from_utf8_lossy(flag).into_owned());
+            let name = flag.strip_prefix(b"--").ok_or_else(stray);
+            match name.and_then(|name| split_flag(name, rest)) {
+                Ok((mut line, rest)) => {
+                    unquote(&mut line, self);
+                    self.apply(&line, &place, 0, &mut mistakes);
+                    args = rest;
+                }
+                // What follows could be its values, which must not be quoted as stray words.
+                Err(cause) => {
+                    mistakes.add(&place, cause);
+                    break;
+                }
+            }
         }
-        config.started_in = std::env::current_dir().unwrap_or_default();
-        Ok(config)
+        self.started_in = std::env::current_dir().unwrap_or_default();
+        mistakes.into_result()
     }
 
     /// The defaults, ready to read the config file as the start did. The working directory has
@@ -114,76 +77,71 @@ impl Config {
 
     /// What the next start would make of `text`, if the config file at `path` held it.
     pub fn reread(&self, text: &[u8], path: &Path) -> Result<Self, ConfigError> {
-        let (mut config, source) = (self.as_at_start(), path.to_string_lossy());
-        let text = read_text(text).map_err(|error| ConfigError {
-            place: Place::whole(&source),
-            cause: Cause::Unreadable(path.into(), error),
-        })?;
-        config.read_lines(text, &source, 0)?;
-        Ok(config)
+        let (mut config, mut mistakes) = (self.as_at_start(), ConfigError::default());
+        let source = path.to_string_lossy();
+        match read_text(text) {
+            Ok(text) => config.read_lines(text, &source, 0, &mut mistakes),
+            Err(error) => mistakes.add(&Place::whole(&source), Cause::Unreadable(path.into(), error)),
+        }
+        mistakes.into_result().map(|()| config)
     }
 
-    fn read_file(
-        &mut self,
-        path: &Path,
-        named_at: &Place,
-        depth: usize,
-    ) -> Result<(), ConfigError> {
-        let text = File::open(path).and_then(read_text);
-        let text = text.map_err(|error| ConfigError {
-            place: named_at.clone(),
-            cause: Cause::Unreadable(path.into(), error),
-        })?;
-        self.read_lines(text, &path.to_string_lossy(), depth)
+    fn read_file(&mut self, path: &Path, named_at: &Place, depth: usize, mistakes: &mut ConfigError) {
+        match File::open(path).and_then(read_text) {
+            Ok(text) => self.read_lines(text, &path.to_string_lossy(), depth, mistakes),
+            Err(error) => mistakes.add(named_at, Cause::Unreadable(path.into(), error)),
+        }
     }
 
-    fn read_lines(&mut self, text: Vec<u8>, source: &str, depth: usize) -> Result<(), ConfigError> {
-        let text = decode(text).map_err(|error| ConfigError {
-            place: Place::whole(source),
-            cause: Cause::Encoding(error),
-        })?;
+    fn read_lines(&mut self, text: Vec<u8>, source: &str, depth: usize, mistakes: &mut ConfigError) {
+        let text = match decode(text) {
+            Ok(text) => text,
+            Err(error) => return mistakes.add(&Place::whole(source), Cause::Encoding(error)),
+        };
         for (line, number) in numbered_lines(&text) {
             let place = Place {
                 source: source.into(),
                 line: Some(number),
             };
-            let words = split_line(line).and_then(|words| refuse_comment(line, words));
-            let words = words.map_err(|cause| ConfigError {
-                place: place.clone(),
-                cause,
-            })?;
-            self.apply(&words, &place, depth)?;
+            match split_line(line).and_then(|words| refuse_comment(line, words)) {
+                _ if mistakes.ends_reading() => return,
+                Ok(words) => self.apply(&words, &place, depth, mistakes),
+                Err(cause) => mistakes.add(&place, cause),
+            }
         }
-        Ok(())
     }
 
-    pub(super) fn apply(
-        &mut self,
-        line: &[Vec<u8>],
-        place: &Place,
-        depth: usize,
-    ) -> Result<(), ConfigError> {
-        let at = |cause| ConfigError {
-            place: place.clone(),
-            cause,
-        };
-        let Some((name, values)) = line.split_first() else {
+    pub(super) fn apply(&mut self, line: &[Vec<u8>], place: &Place, depth: usize, mistakes: &mut ConfigError) {
+        match line {
+            [] => {}
+            [name, values @ ..] if !name.eq_ignore_ascii_case(b"include") => {
+                if let Err(cause) = self.set(name, values, place) {
+                    mistakes.add(place, cause);
+                }
+            }
+            _ if depth == MAX_INCLUDE_DEPTH => mistakes.add(place, Cause::IncludeLoop),
+            [_, pattern] => {
+                for path in self.included(pattern) {
+                    self.read_file(&path, place, depth + 1, mistakes);
+                }
+            }
+            _ => mistakes.add(place, Cause::Value("include", Invalid::Count)),
+        }
+    }
+
+    fn set(&mut self, name: &[u8], words: &[Vec<u8>], place: &Place) -> Result<(), Cause> {
+        let values: Vec<&[u8]> = words.iter().map(Vec::as_slice).collect();
+        if name.eq_ignore_ascii_case(b"loadmodule")
+            && let Some(module) = values.first().and_then(|path| modules::bundled(path))
+        {
+            self.skipped_modules.insert(module);
             return Ok(());
-        };
-        let values: Vec<&[u8]> = values.iter().map(Vec::as_slice).collect();
-        if name.eq_ignore_ascii_case(b"include") {
-            return match values[..] {
-                _ if depth == MAX_INCLUDE_DEPTH => Err(at(Cause::IncludeLoop)),
-                [pattern] => self
-                    .included(pattern)
-                    .iter()
-                    .try_for_each(|path| self.read_file(path, place, depth + 1)),
-                _ => Err(at(Cause::Value("include", Invalid::Count))),
-            };
+        } else if !self.skipped_modules.is_empty() && modules::is_their_directive(name) {
+            return Ok(());
         }
         let declared = || Declared {
             place: place.clone(),
-            values: line[1..].to_vec(),
+            values: words.to_vec(),
         };
         if let Some(kind) = DECLARATIONS
             .iter()
@@ -192,12 +150,12 @@ impl Config {
             match values.len() {
                 1.. if kind.name == USER.name => self.access.users.push(declared()),
                 2 if kind.name == RENAME.name => self.access.renames.push(declared()),
-                _ => return Err(at(Cause::Value(kind.name, Invalid::Count))),
+                _ => return Err(Cause::Value(kind.name, Invalid::Count)),
             }
             return Ok(());
         }
         let shown = || String::from_utf8_lossy(&name[..name.len().min(64)]).into_owned();
-        let directive = Directive::find(name).ok_or_else(|| at(Cause::Unknown(shown())))?;
+        let directive = Directive::find(name).ok_or_else(|| Cause::Unknown(shown()))?;
         // The first `save` line replaces the default, and later ones add to it unless they are empty.
         let is_added = directive.name == "save" && std::mem::replace(&mut self.has_save_line, true);
         let earlier = if is_added {
@@ -207,7 +165,7 @@ impl Config {
         };
         directive
             .set(self, &values)
-            .map_err(|invalid| at(Cause::Value(directive.name, invalid)))?;
+            .map_err(|invalid| Cause::Value(directive.name, invalid))?;
         if !self.save.is_empty() {
             self.save.splice(..0, earlier);
         }
@@ -228,33 +186,6 @@ impl Config {
             _ => vec![path],
         }
     }
-}
-
-/// Makes a config line of a flag and its values, and returns the arguments after them.
-fn split_flag<'a>(flag: &[u8], rest: &'a [&'a [u8]]) -> Result<(Line, &'a [&'a [u8]]), Cause> {
-    let mut line = match flag.iter().position(|byte| b"= ".contains(byte)) {
-        Some(at) if flag[at] == b'=' => vec![flag[..at].to_vec(), flag[at + 1..].to_vec()],
-        _ => split_line(flag)?,
-    };
-    // A first value may look like a flag, as a password can. `--save` alone means `--save ""`.
-    let is_save = line.len() == 1 && line[0].eq_ignore_ascii_case(b"save");
-    let certain = usize::from(line.len() == 1 && !is_save).min(rest.len());
-    let count = certain
-        + rest[certain..]
-            .iter()
-            .take_while(|arg| !arg.starts_with(b"--"))
-            .count();
-    line.extend(rest[..count].iter().map(|value| value.to_vec()));
-    if is_save && count == 0 {
-        line.push(Vec::new());
-    }
-    Ok((line, &rest[count..]))
-}
-
-pub(super) fn split_line(line: &[u8]) -> Result<Line, Cause> {
-    let mut split = Vec::new();
-    words::split(line, |word| split.push(word.to_vec())).map_err(|_| Cause::Quotes)?;
-    Ok(split)
 }
 
 /// A `#` that begins an unquoted word after the first value is taken for a comment. In a `user`

@@ -11,6 +11,15 @@ pub enum ClientAuth {
     Optional,
 }
 
+/// The part of a client's certificate that names its user.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum UserField {
+    #[default]
+    None,
+    CommonName,
+    Uri,
+}
+
 #[derive(Clone, Default, PartialEq)]
 pub struct TlsSettings {
     pub port: u16,
@@ -18,6 +27,10 @@ pub struct TlsSettings {
     pub key_file: PathBuf,
     pub client_cert_file: PathBuf,
     pub client_key_file: PathBuf,
+    pub key_file_pass: Vec<u8>,
+    pub client_key_file_pass: Vec<u8>,
+    pub auth_clients_user: UserField,
+    pub auto_reload_interval: u64,
     pub ca_cert_file: PathBuf,
     pub ca_cert_dir: PathBuf,
     pub auth_clients: ClientAuth,

@@ -74,6 +74,12 @@ pub enum Refusal {
     Protected,
 }
 
+/// What is wrong with the lines of a config that only the engine can check, a line to each.
+pub fn mistakes_in_users(config: &Config) -> Option<String> {
+    let loaded = Acl::load(config, command_table());
+    loaded.err().map(|error| error.to_string())
+}
+
 impl Engine {
     pub fn new(config: Config, now: Now) -> Self {
         let registry = command_table();
@@ -147,6 +153,12 @@ impl Engine {
         };
         self.stats.rejected_connections += 1;
         Err(refusal)
+    }
+
+    /// Follows `connect`, if the client's certificate has names that may be a user's.
+    pub fn certify(&mut self, id: ClientId, names: &[Vec<u8>], host: &mut dyn Host) {
+        let mut call = context::Call::new(self, host, id, context::Origin::Client);
+        dispatch::access::log_in_by_certificate(&mut call, names);
     }
 
     /// An attempt that [`Host::link`] began has reached the primary. Returns the client that the

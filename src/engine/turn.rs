@@ -110,8 +110,8 @@ fn take_turn(
         .unwrap_or_else(|error| {
             tracing::debug!(
                 client = id.serial(),
-                "Protocol error: {:?}",
-                error.to_string()
+                "Protocol error: {}",
+                crate::text::Quoted(error.to_string().as_bytes())
             );
             if is_primary {
                 upstream::diverged(

@@ -5,7 +5,10 @@ use std::net::{SocketAddr, TcpStream, ToSocketAddrs};
 use std::time::{Duration, Instant};
 
 use mio::{Events, Interest, Poll, Token};
+use nix::errno::Errno;
+use socket2::Domain;
 
+use super::route::Route;
 use crate::engine::Line;
 
 const MAX_LINE: u64 = 4096;
@@ -16,12 +19,13 @@ const CHECK_EVERY: Duration = Duration::from_millis(20);
 pub fn connect(
     host: &str,
     port: u16,
+    route: &Route,
     timeout: Duration,
     is_wanted: &dyn Fn() -> bool,
 ) -> io::Result<TcpStream> {
     let mut result = Err(io::ErrorKind::NotFound.into());
     for address in (host, port).to_socket_addrs()? {
-        result = result.or_else(|_: io::Error| connect_to(address, timeout, is_wanted));
+        result = result.or_else(|_: io::Error| connect_to(address, route, timeout, is_wanted));
     }
     let stream = result?;
     stream.set_nonblocking(false)?;
@@ -33,11 +37,12 @@ pub fn connect(
 
 fn connect_to(
     address: SocketAddr,
+    route: &Route,
     timeout: Duration,
     is_wanted: &dyn Fn() -> bool,
 ) -> io::Result<TcpStream> {
     let (mut poll, mut events, start) = (Poll::new()?, Events::with_capacity(1), Instant::now());
-    let mut stream = mio::net::TcpStream::connect(address)?;
+    let mut stream = mio::net::TcpStream::from_std(begin(address, route)?);
     poll.registry()
         .register(&mut stream, Token(0), Interest::WRITABLE)?;
     while is_wanted()
@@ -54,6 +59,24 @@ fn connect_to(
         }
     }
     Err(io::Error::new(ErrorKind::TimedOut, "connection timed out"))
+}
+
+/// Starts to connect, without waiting.
+fn begin(address: SocketAddr, route: &Route) -> io::Result<TcpStream> {
+    let socket = route.socket(Domain::for_address(address))?;
+    if !route.source.is_empty() {
+        let bind = || {
+            let mut sources = (route.source.as_str(), 0).to_socket_addrs()?;
+            let source = sources.find(|it| it.is_ipv4() == address.is_ipv4());
+            socket.bind(&source.ok_or(ErrorKind::AddrNotAvailable)?.into())
+        };
+        bind().map_err(|error| io::Error::other(format!("bind-source-addr: {error}")))?;
+    }
+    socket.set_nonblocking(true)?;
+    match socket.connect(&address.into()) {
+        Err(error) if error.raw_os_error() != Some(Errno::EINPROGRESS as i32) => Err(error),
+        _ => Ok(socket.into()),
+    }
 }
 
 impl Line for BufReader<TcpStream> {

@@ -12,12 +12,14 @@ use std::thread;
 
 use rustls::ClientConfig;
 
+use super::route::Route;
 use super::stream::Stream;
 use super::tls::{Blocking, Contexts};
 use super::{Remote, dial};
 use crate::config::Config;
 use crate::engine::Peer;
 use crate::repl::{LinkError, LinkRequest, Synced, handshake};
+use crate::sys::affinity;
 
 const MAX_THREADS: usize = 4;
 
@@ -48,6 +50,7 @@ impl Linker {
             let ticket = Arc::clone(&self.threads);
             self.attempt = Some(Attempt::start(
                 request,
+                Route::new(config, config.repl_mptcp),
                 tls.client.clone(),
                 ticket,
                 remote.clone(),
@@ -77,6 +80,7 @@ struct Attempt {
 impl Attempt {
     fn start(
         request: LinkRequest,
+        route: Route,
         tls: Option<Arc<ClientConfig>>,
         ticket: Arc<()>,
         remote: Remote,
@@ -85,7 +89,8 @@ impl Attempt {
         let shared = Arc::clone(&control);
         // If there is no thread to be had, the channel says so.
         let _ = thread::Builder::new().name("link".into()).spawn(move || {
-            let _ = report.send(reach(&request, tls, &shared));
+            affinity::enter_background();
+            let _ = report.send(reach(&request, &route, tls, &shared));
             drop(ticket);
             remote.wake();
         });
@@ -116,11 +121,12 @@ impl Drop for Attempt {
 
 fn reach(
     request: &LinkRequest,
+    route: &Route,
     tls: Option<Arc<ClientConfig>>,
     control: &Mutex<Control>,
 ) -> Outcome {
     let is_wanted = || control.lock().is_ok_and(|control| !control.is_cancelled);
-    let socket = dial::connect(&request.host, request.port, request.timeout, &is_wanted)?;
+    let socket = dial::connect(&request.host, request.port, route, request.timeout, &is_wanted)?;
     match control.lock().as_deref_mut() {
         Ok(control) if !control.is_cancelled => control.stream = Some(socket.try_clone()?),
         _ => return Err(LinkError::Closed),

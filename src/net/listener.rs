@@ -6,14 +6,16 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 use nix::errno::Errno;
+use nix::unistd::Group;
 use socket2::{Domain, SockAddr, Socket, Type};
 
+use super::route::Route;
 use super::stream::Stream;
 use super::tls::{Contexts, Session};
 use crate::config::Config;
@@ -165,7 +167,10 @@ impl Listener {
     }
 
     fn open(address: &SockAddr, config: &Config, registry: &Registry) -> io::Result<Arc<Socket>> {
-        let socket = Socket::new(address.domain(), Type::STREAM, None)?;
+        let socket = match address.domain() {
+            Domain::UNIX => Socket::new(Domain::UNIX, Type::STREAM, None)?,
+            domain => Route::new(config, config.mptcp).socket(domain)?,
+        };
         if address.domain() == Domain::IPV6 {
             socket.set_only_v6(true)?;
         }
@@ -175,6 +180,9 @@ impl Listener {
         // Before listening, so that nobody connects under the wrong permissions.
         if let (Some(path), 1..) = (address.as_pathname(), config.unixsocketperm) {
             fs::set_permissions(path, fs::Permissions::from_mode(config.unixsocketperm))?;
+        }
+        if let (Some(path), group @ [_, ..]) = (address.as_pathname(), &config.unixsocketgroup[..]) {
+            set_group(path, &String::from_utf8_lossy(group)).map_err(|error| io::Error::other(format!("unixsocketgroup: {error}")))?;
         }
         socket.listen(config.tcp_backlog)?;
         registry.register(
@@ -223,6 +231,14 @@ impl Drop for Listener {
             let _ = fs::remove_file(path);
         }
     }
+}
+
+fn set_group(path: &Path, name: &str) -> io::Result<()> {
+    let id = match Group::from_name(name)? {
+        Some(group) => group.gid.as_raw(),
+        None => (name.parse()).map_err(|_| io::Error::other("there is no such group"))?,
+    };
+    std::os::unix::fs::chown(path, None, Some(id))
 }
 
 /// As in Redis, a name stands for its IPv4 address if it has one.

@@ -16,6 +16,7 @@ mod link;
 mod listener;
 mod reactor;
 mod remote;
+mod route;
 mod sockets;
 mod stream;
 mod sweeper;

@@ -66,6 +66,15 @@ impl Reactor {
         self.run_while(Engine::is_loading)
     }
 
+    /// The kinds of connection that it listens for, by Redis's names.
+    pub fn transports(&self) -> impl Iterator<Item = &'static str> {
+        let config = self.engine.config();
+        let has_unix = !config.unixsocket.as_os_str().is_empty();
+        [("tcp", config.port != 0), ("unix", has_unix), ("tls", config.tls.port != 0)]
+            .into_iter()
+            .filter_map(|(name, is_on)| is_on.then_some(name))
+    }
+
     pub fn is_stopping(&self) -> bool {
         self.engine.is_stopping()
     }
@@ -113,6 +122,7 @@ impl Reactor {
         }
         self.sockets.take_link(&mut self.engine);
         self.engine.run_timers(&mut self.sockets);
+        self.sockets.follow_role(self.engine.config());
         self.sockets.start_link(self.engine.config());
         let now = self.sockets.now().instant();
         if now >= self.next_cron {

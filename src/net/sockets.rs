@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::mem;
 use std::net::SocketAddr;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use mio::{Events, Poll, Token};
 
@@ -17,6 +17,7 @@ use super::connection::{Connection, Way};
 use super::error::NetError;
 use super::link::Linker;
 use super::stream::{READ_SIZE, Stream};
+use super::route::Route;
 use super::tls::Contexts;
 use super::workers::Workers;
 use crate::config::tls::TlsSettings;
@@ -28,7 +29,7 @@ use crate::resp::{Batch, Reply};
 use crate::sys::{Clock, Stopwatch, process};
 use crate::time::Now;
 
-/// Is told of new settings, for those that concern the process, such as the log level.
+/// Is told of new settings and of a new role, for those that concern the process, such as the log level.
 pub type ConfigHook = Box<dyn FnMut(&Config)>;
 
 pub struct Sockets {
@@ -44,6 +45,11 @@ pub struct Sockets {
     /// What the last change of settings replaced. The engine may take a change back, and that must
     /// not depend on the old files still being there.
     replaced_tls: Option<(TlsSettings, Contexts)>,
+    tls_read_at: Instant,
+    /// For `MIGRATE`.
+    route: Route,
+    /// The role that `on_config` knows of.
+    is_replica: bool,
     /// By the slot of their client.
     connections: Vec<Option<Connection>>,
     connection_count: usize,
@@ -76,6 +82,9 @@ impl Sockets {
             acceptor,
             tls,
             replaced_tls: None,
+            tls_read_at: Instant::now(),
+            route: Route::new(config, false),
+            is_replica: config.replicaof.is_some(),
             connection_count: 0,
             connections: Vec::new(),
             ready: VecDeque::new(),
@@ -300,6 +309,7 @@ impl Sockets {
     pub fn cron(&mut self, config: &Config) -> io::Result<()> {
         self.shed_handshakes(config);
         self.acceptor.retry();
+        self.reload_tls(config);
         self.stopwatch.calibrate();
         if self.workers.as_ref().is_some_and(Workers::has_lost_one) {
             return Err(io::Error::other("an I/O thread has ended"));
@@ -318,7 +328,30 @@ impl Sockets {
                 return;
             }
         };
+        if let Some(names) = stream.certified_names(engine.config().tls.auth_clients_user) {
+            engine.certify(id, &names, self);
+        }
         self.add(id, stream, engine);
+    }
+
+    /// Follows `tls-auto-reload-interval`.
+    fn reload_tls(&mut self, config: &Config) {
+        let interval = config.tls.auto_reload_interval;
+        if interval > 0 && self.tls_read_at.elapsed().as_secs() >= interval {
+            self.tls_read_at = Instant::now();
+            match Contexts::load(config) {
+                Ok(tls) => self.tls = tls,
+                Err(error) => tracing::warn!("The old certificates stay in use: {error}"),
+            }
+        }
+    }
+
+    /// `REPLICAOF` and `FAILOVER` change the settings without `CONFIG SET`.
+    pub fn follow_role(&mut self, config: &Config) {
+        let is_replica = config.replicaof.is_some();
+        if mem::replace(&mut self.is_replica, is_replica) != is_replica {
+            (self.on_config)(config);
+        }
     }
 
     pub fn start_link(&mut self, config: &Config) {
@@ -416,6 +449,7 @@ impl Host for Sockets {
         Ok(Box::new(io::BufReader::new(super::dial::connect(
             host,
             port,
+            &self.route,
             timeout,
             &|| true,
         )?)))
@@ -456,6 +490,7 @@ impl Host for Sockets {
             let replaced = mem::replace(&mut self.tls, tls);
             self.replaced_tls = (!is_undo).then(|| (old.tls.clone(), replaced));
         }
+        self.route = Route::new(new, false);
         (self.on_config)(new);
         Ok(())
     }

@@ -13,6 +13,7 @@ use mio::{Interest, Registry, Token};
 use socket2::{Socket, TcpKeepalive};
 
 use super::transfer::{Received, Written, first_slices};
+use crate::config::tls::UserField;
 use crate::net::tls::Session;
 use crate::resp::Reply;
 
@@ -47,6 +48,11 @@ impl Stream {
 
     pub fn is_tls(&self) -> bool {
         self.tls.is_some()
+    }
+
+    /// The users that the peer's certificate names, if it has shown one and they are asked for.
+    pub fn certified_names(&self, field: UserField) -> Option<Vec<Vec<u8>>> {
+        (self.tls.as_ref().filter(|_| field != UserField::None))?.peer_names(field)
     }
 
     /// Goes on with the TLS handshake, and returns whether it is done. Until then the stream is

@@ -36,7 +36,9 @@ impl Sweeper {
                 let (sender, receiver) = mpsc::channel();
                 let _ = thread::Builder::new()
                     .name("sweeper".into())
-                    .spawn(|| sweep(receiver));
+                    .spawn(|| {
+ crate::sys::affinity::enter_background();
+ sweep(receiver) });
                 sender
             });
             // Without a thread, sending fails and the garbage is dropped here.

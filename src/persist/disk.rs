@@ -102,6 +102,7 @@ impl Disk {
         let (disk, (report, result)) = (self.clone(), mpsc::channel());
         // If there is no thread to be had, the task's channel says so.
         let _ = thread::Builder::new().name("disk".into()).spawn(move || {
+            crate::sys::affinity::enter_background();
             let _ = report.send(work(&disk));
             (disk.wake)();
         });

@@ -30,6 +30,8 @@ use crate::text::Quoted;
 pub enum LoadError {
     #[error("{0}")]
     Users(String),
+    #[error("stopped, as propagation-error-behavior asks: the primary's stream cannot be applied: {0}")]
+    Diverged(String),
     #[error("stopped without saving the data in {0:?}")]
     Unsaved(PathBuf),
     #[error("cannot load {0:?}, at offset {1}: {2}")]

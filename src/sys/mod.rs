@@ -1,5 +1,6 @@
 //! What the server asks of the operating system and the processor, beyond sockets.
 
+pub mod affinity;
 mod clock;
 pub mod heap;
 mod prefetch;

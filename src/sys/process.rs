@@ -10,6 +10,7 @@ use nix::unistd::{SysconfVar, sysconf};
 
 pub use supervisor::Supervisor;
 
+const OOM_SCORE: &str = "/proc/self/oom_score_adj";
 /// Descriptors for listeners, files and the poller.
 const RESERVED_DESCRIPTORS: u64 = 32;
 /// Each further I/O thread has a poller and a waker.
@@ -79,6 +80,15 @@ pub fn system_memory() -> Option<usize> {
     let text = std::fs::read_to_string("/proc/meminfo").ok()?;
     let size = text.strip_prefix("MemTotal:")?.split_whitespace().next()?;
     Some(size.parse::<usize>().ok()? * 1024)
+}
+
+/// What Linux adds to this process's score when it picks one to kill for lack of memory.
+pub fn oom_score() -> Option<i32> {
+    std::fs::read_to_string(OOM_SCORE).ok()?.trim().parse().ok()
+}
+
+pub fn set_oom_score(score: i32) -> std::io::Result<()> {
+    std::fs::write(OOM_SCORE, score.clamp(-1000, 1000).to_string())
 }
 
 /// Such as `Linux 6.1.0 x86_64`.

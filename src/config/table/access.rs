@@ -29,7 +29,7 @@ pub const ROWS: &[Directive] = &[
         "",
         field!(requirepass, Text),
         "The password of the default user, which clients must give with AUTH.",
-    ),
+    ).secret(),
     Directive::new(
         "aclfile",
         "",

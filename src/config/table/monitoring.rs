@@ -1,7 +1,7 @@
 //! What is recorded about how long commands take.
 
 use crate::config::directive::Directive;
-use crate::config::kind::{Integer, Invalid, Kind, YesNo};
+use crate::config::kind::{INT, Integer, Invalid, Kind, Size, YesNo};
 use crate::text::double;
 
 struct Percentiles;
@@ -43,6 +43,8 @@ pub const ROWS: &[Directive] = &[
         field!(slowlog_max_len, Integer(0, i64::MAX)),
         "How many entries the slow log keeps.",
     ),
+    Directive::new("slowlog-entry-max-argc", "32", field!(slowlog_entry_max_argc, Integer(2, INT)), "How many words of a command an entry keeps."),
+    Directive::new("slowlog-entry-max-string-len", "128", field!(slowlog_entry_max_string_len, Size(1, i64::MAX)), "How many bytes of each word it keeps."),
     Directive::new(
         "latency-monitor-threshold",
         "0",

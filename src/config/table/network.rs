@@ -2,7 +2,7 @@
 
 use crate::config::Change::AtStart;
 use crate::config::directive::Directive;
-use crate::config::kind::{INT, Integer, List, Mode, Path};
+use crate::config::kind::{INT, Integer, List, Mode, Path, Text, YesNo};
 
 pub const ROWS: &[Directive] = &[
     Directive::new(
@@ -31,6 +31,7 @@ pub const ROWS: &[Directive] = &[
         "That socket's permissions, in octal. 0 leaves them to the umask.",
     )
     .change(AtStart),
+    Directive::new("unixsocketgroup", "", field!(unixsocketgroup, Text), "That socket's group, by name or number.").change(AtStart),
     Directive::new(
         "tcp-backlog",
         "511",
@@ -57,4 +58,8 @@ Directive::new("io-threads","1",field!(io_threads, Integer(1, 128)),"Threads tha
         field!(maxclients, Integer(1, u32::MAX as i64)),
         "The most clients at one time. Lowered at start to fit the limit on open files.",
     ),
+    Directive::new("bind-source-addr", "", field!(bind_source_addr, Text), "The address that connections to a primary, and those of MIGRATE, come from."),
+    Directive::new("socket-mark-id", "0", field!(socket_mark_id, Integer(0, u32::MAX as i64)), "The mark on the server's TCP sockets, for Linux's routing and firewall rules. 0 means none.").change(AtStart),
+    Directive::new("mptcp", "no", field!(mptcp, YesNo), "Accept Multipath TCP as well, on Linux.").change(AtStart),
+    Directive::new("availability-zone", "", field!(availability_zone, Text), "The zone that INFO and HELLO report, by which clients choose a replica near them."),
 ];

@@ -95,4 +95,6 @@ pub const ROWS: &[Directive] = &[
         field!(aof_load_truncated, YesNo),
         "At the start, cut off a command that a crash left incomplete, rather than stop.",
     ),
+    Directive::new("aof-load-corrupt-tail-max-size", "0", field!(aof_load_corrupt_tail_max_size, Size(0, i64::MAX)), "At the start, cut a damaged AOF off at the damage if that loses no more than this many bytes, rather than stop."),
+    Directive::new("aof-timestamp-enabled", "no", field!(aof_timestamp_enabled, YesNo), "Note the time in the AOF, for `redis-check-aof --truncate-to-timestamp`."),
 ];

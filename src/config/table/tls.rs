@@ -2,13 +2,15 @@
 
 use crate::config::directive::{Directive, Effect};
 use crate::config::kind::{INT, Integer, Kind, OneOf, Path, Text, YesNo};
-use crate::config::tls::ClientAuth;
+use crate::config::tls::{ClientAuth, UserField};
 
 const CLIENT_AUTH: OneOf<ClientAuth> = OneOf(&[
     ("no", ClientAuth::Never),
     ("yes", ClientAuth::Required),
     ("optional", ClientAuth::Optional),
 ]);
+
+const USER_FIELDS: OneOf<UserField> = OneOf(&[("CN", UserField::CommonName), ("URI", UserField::Uri), ("off", UserField::None)]);
 
 /// Like `field!`, and it counts a revision.
 macro_rules! setting {
@@ -42,8 +44,9 @@ pub const ROWS: &[Directive] = &[
         "tls-key-file",
         "",
         setting!(key_file, Path),
-        "That certificate's private key, in PEM and not encrypted.",
+        "That certificate's private key, in PEM.",
     ),
+    Directive::new("tls-key-file-pass", "", setting!(key_file_pass, Text), "That key's passphrase, if it is encrypted.").secret(),
     Directive::new(
         "tls-client-cert-file",
         "",
@@ -56,6 +59,7 @@ pub const ROWS: &[Directive] = &[
         setting!(client_key_file, Path),
         "The private key of `tls-client-cert-file`.",
     ),
+    Directive::new("tls-client-key-file-pass", "", setting!(client_key_file_pass, Text), "That key's passphrase, if it is encrypted.").secret(),
     Directive::new(
         "tls-ca-cert-file",
         "",
@@ -74,6 +78,7 @@ pub const ROWS: &[Directive] = &[
         setting!(auth_clients, CLIENT_AUTH),
         "Whether a client must show a certificate: yes, no, or optional to check one if it is shown.",
     ),
+    Directive::new("tls-auth-clients-user", "off", setting!(auth_clients_user, USER_FIELDS), "Log a client in as the user that its certificate names: CN for the common name, URI for an alternative name, or off."),
     Directive::new(
         "tls-replication",
         "no",
@@ -122,4 +127,5 @@ pub const ROWS: &[Directive] = &[
         setting!(session_cache_timeout, Integer(0, INT)),
         "Seconds for which a session can be resumed.",
     ),
+    Directive::new("tls-auto-reload-interval", "0", setting!(auto_reload_interval, Integer(0, INT)), "Seconds after which the certificates and keys are read again. 0 means never."),
 ];

@@ -1,10 +1,11 @@
 //! Applying a user's rights to a call, and recording what is denied.
 
 use super::describe;
-use crate::commands::{Outcome, Stop};
+use crate::commands::{Outcome, Reach, Stop};
 use crate::engine::context::{Call, Engine, Origin};
 use crate::engine::registry::Command;
 use crate::engine::state::acl::check::{self, Denial};
+use crate::engine::state::acl::databases::{self, Scope};
 use crate::engine::state::acl::log::{Incident, Reason};
 use crate::engine::state::acl::selector::{Rights, Selector};
 use crate::engine::state::acl::{user, users};
@@ -24,23 +25,56 @@ pub fn log_in(call: &mut Call, command: &str, name: &[u8], password: &[u8]) -> b
     true
 }
 
+/// A request that is being queued will run in the database that the queue has selected by then.
+pub fn scope(call: &Call) -> Scope {
+    let transaction = call.client().transaction.as_ref();
+    Scope {
+        selected: transaction.and_then(|it| it.selected).unwrap_or(call.db.number()),
+        count: call.engine.config.databases as u32,
+    }
+}
+
+/// Asks without leaving a trace in the log.
+pub fn is_permitted(call: &Call, command: &Command, request: &Args) -> bool {
+    (call.client().restricted_user()).is_none_or(|user| check::denial(user, command, request, scope(call)).is_none())
+}
+
+/// Logs a new client in as the first user that its certificate names and that is on. If there is
+/// none, the client stays as any other begins.
+pub fn log_in_by_certificate(call: &mut Call, names: &[Vec<u8>]) {
+    let mut named = names.iter().filter_map(|name| call.engine.acl.users.get(name));
+    if let Some(user) = named.find(|user| user.is_on).cloned() {
+        call.client_mut().identity.is_authenticated = true;
+        users::assign(call.client_mut(), user);
+    } else if let Some(name) = names.first() {
+        record(call, Reason::Certificate, b"", name);
+    }
+}
+
 /// Checks a request that is about to be queued or run, and logs a denial.
 pub fn enforce(call: &mut Call, command: &Command, request: &Args) -> Outcome {
     let Some(user) = call.client().restricted_user() else {
         return Ok(());
     };
-    if let Some(denial) = check::denial(user, command, request) {
+    let scope = scope(call);
+    if let Some(denial) = check::denial(user, command, request, scope) {
         return Err(refuse(call, denial, command, request));
     }
     let reads_any_key = |selector: &Selector| {
         selector.has_all_keys(Rights::READ)
-            && check::denial_by(selector, command, request).is_none()
+            && check::denial_by(selector, command, request, scope).is_none()
     };
     let is_queued = call.origin == Origin::Client && call.client().transaction.is_some();
-    match command.spec.forbid_indirect_keys {
-        Some(forbid) if !is_queued && !user.selectors().any(reads_any_key) => {
-            forbid(request.clone())
+    if is_queued {
+        if let Reach::Selects(at) = databases::reach(command, request)
+            && let Some(transaction) = &mut call.client_mut().transaction
+        {
+            transaction.selected = scope.named(request, at).or(transaction.selected);
         }
+        return Ok(());
+    }
+    match command.spec.forbid_indirect_keys {
+        Some(forbid) if !user.selectors().any(reads_any_key) => forbid(request.clone()),
         _ => Ok(()),
     }
 }
@@ -60,6 +94,8 @@ fn refuse(call: &mut Call, denial: Denial, command: &Command, request: &Args) ->
     };
     let cause: Vec<u8> = match (call.origin == Origin::Transaction, denial) {
         (true, Denial::Command) => "execute the command or subcommand".into(),
+        (true, Denial::Database(_)) => "access the database".into(),
+        (false, Denial::Database(_)) => "No permissions to access database".into(),
         (true, Denial::Key(_)) => "touch the specified keys".into(),
         (true, Denial::Channel(_)) => "access one of the channels used as arguments".into(),
         (false, Denial::Command) => denial.explain(&user, command, request),

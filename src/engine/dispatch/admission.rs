@@ -5,7 +5,6 @@ use crate::commands::{Error, Outcome, Stop};
 use crate::engine::context::{Call, Origin};
 use crate::engine::reactions::closing;
 use crate::engine::registry::{Command, Flags};
-use crate::engine::state::acl::check;
 use crate::engine::state::acl::users::Acl;
 use crate::engine::state::client::{Hold, Role};
 use crate::engine::state::pause::Mode;
@@ -209,7 +208,7 @@ pub fn hold_for_pause(call: &mut Call, command: Option<&Command>, request: &Args
         .map_or(Mode::Write, |(mode, _)| mode);
     let is_refused = !command.spec.accepts(request.len())
         || call.needs_auth()
-        || !check::is_permitted(call.client(), command, request);
+        || !access::is_permitted(call, command, request);
     let may_write =
         flags_of(call, command, request).intersects(Flags::WRITE | Flags::MAY_REPLICATE);
     let must_wait = !is_refused && (mode == Mode::All || may_write);

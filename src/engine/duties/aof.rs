@@ -25,6 +25,7 @@ pub fn update_feed(engine: &mut Engine) {
         .as_ref()
         .is_some_and(AppendLog::is_appending);
     engine.propagation.log.forget_selection();
+    engine.persistence.logging.stamped = None;
     derived::refresh(engine);
 }
 
@@ -145,6 +146,13 @@ pub fn commit(engine: &mut Engine) {
 fn append(engine: &mut Engine) -> io::Result<()> {
     let (logging, feed) = (&mut engine.persistence.logging, &mut engine.propagation.log);
     let result = logging.log.as_mut().map_or(Ok(()), |log| {
+        if engine.config.aof_timestamp_enabled && !feed.pending().is_empty() {
+            let second = engine.store.now.unix_millis() / 1000;
+            if logging.stamped != Some(second) {
+                log.append(&engine.persistence.disk, format!("#TS:{second}\r\n").as_bytes())?;
+                logging.stamped = Some(second);
+            }
+        }
         log.append(&engine.persistence.disk, feed.pending())
     });
     let was_failing = match &result {

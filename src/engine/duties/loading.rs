@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use super::image::{load_functions, load_locks};
 use super::{aof, saving};
+use crate::config::OnReplayError;
 use crate::engine::Engine;
 use crate::engine::context::{Call, Host, Origin};
 use crate::engine::dispatch::run::run;
@@ -118,6 +119,11 @@ impl Part {
                         Fault::Unknown("an AOF that begins with neither a command nor a snapshot");
                     return Err(LoadError::Unreadable(self.path.clone(), start, fault));
                 }
+                Err(Fault::Damaged(_))
+                    if self.tail_len() <= engine.config.aof_load_corrupt_tail_max_size as u64 && !has_data(later) =>
+                {
+                    return self.cut_tail("damage").map(|()| true);
+                }
                 Err(Fault::Damaged(cause)) => return Err(bad(cause)),
                 Err(fault) => return Err(LoadError::Unreadable(self.path.clone(), start, fault)),
             }
@@ -134,7 +140,7 @@ impl Part {
                 self.replay
                     .check(start, command, &request.args(), reply.contiguous())
             {
-                if !failure.is_harmless {
+                if !failure.is_harmless || engine.config.propagation_error_behavior == OnReplayError::Stop {
                     return Err(LoadError::NotReplayed(self.path.clone(), failure));
                 } else if !std::mem::replace(&mut self.has_warned, true) {
                     tracing::warn!("In {:?}, {failure}. Loading goes on.", self.path);
@@ -149,7 +155,6 @@ impl Part {
 
     /// Cuts off a command or a transaction that a crash left incomplete.
     fn end(&self, engine: &Engine, later: &VecDeque<PathBuf>) -> Result<(), LoadError> {
-        let torn = self.reader.offset() + self.reader.remaining() - self.valid_len;
         let bad = |cause: &str| {
             Err(LoadError::BadLog(
                 self.path.clone(),
@@ -157,19 +162,25 @@ impl Part {
                 cause.into(),
             ))
         };
-        if torn == 0 {
+        if self.tail_len() == 0 {
             return Ok(());
-        } else if later
-            .iter()
-            .any(|path| fs::metadata(path).is_ok_and(|file| file.len() > 0))
-        {
+        } else if has_data(later)         {
             return bad("it ends in the middle of a command, and is not the last file");
         } else if !engine.config.aof_load_truncated {
             return bad("it ends in the middle of a command, and aof-load-truncated is off");
         }
+        self.cut_tail("an incomplete command or transaction")
+    }
+
+    /// How many bytes follow the last whole command or transaction.
+    fn tail_len(&self) -> u64 {
+        self.reader.offset() + self.reader.remaining() - self.valid_len
+    }
+
+    fn cut_tail(&self, what: &str) -> Result<(), LoadError> {
         tracing::warn!(
-            "The log {:?} ends in an incomplete command or transaction. Its last {torn} bytes are cut off.",
-            self.path
+            "The log {:?} ends in {what}. Its last {} bytes are cut off.",
+            self.path, self.tail_len()
         );
         let cut = OpenOptions::new()
             .write(true)
@@ -177,6 +188,10 @@ impl Part {
             .and_then(|file| file.set_len(self.valid_len).and_then(|()| file.sync_data()));
         cut.map_err(|error| LoadError::Io(self.path.clone(), error))
     }
+}
+
+fn has_data(files: &VecDeque<PathBuf>) -> bool {
+    (files.iter()).any(|path| fs::metadata(path).is_ok_and(|file| file.len() > 0))
 }
 
 /// Only a file that is certainly missing may be passed over.

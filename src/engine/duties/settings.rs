@@ -6,6 +6,7 @@ use crate::engine::reactions::derived;
 use crate::engine::state::eviction::Eviction;
 use crate::store::Counting;
 use crate::store::Limits;
+use crate::text;
 use crate::types::stream::Window;
 
 /// Passes settings on to the subsystems that keep their own copy.
@@ -17,6 +18,7 @@ pub fn apply_config(engine: &mut Engine) {
             max_size: engine.config.stream_idmp_maxsize,
         },
     };
+    text::hide_user_data(engine.config.log.hides_user_data);
     engine.clients.output_limits = engine.config.client_output_buffer_limit;
     engine
         .locks

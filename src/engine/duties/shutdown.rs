@@ -2,6 +2,7 @@
 
 use super::persistence;
 use crate::commands::ReplyError;
+use crate::config::process::StopOptions;
 use crate::engine::Engine;
 use crate::engine::context::Host;
 use crate::engine::reactions::pause;
@@ -35,10 +36,15 @@ pub enum StopRequest {
 pub fn request(engine: &mut Engine, host: &mut dyn Host, request: StopRequest) {
     let is_interrupt = request == StopRequest::Interrupt;
     let insists = is_interrupt && engine.persistence.has_refused_interrupt;
+    let options = match request {
+        StopRequest::Plain => engine.config.service.on_sigterm,
+        StopRequest::Interrupt => engine.config.service.on_sigint,
+    };
+    let has = |option| options.intersects(option);
     let terms = Terms {
-        saves: None,
-        is_forced: engine.config.is_embedded || insists,
-        is_immediate: engine.config.is_embedded || insists || engine.shutdown.is_some(),
+        saves: has(StopOptions::SAVE | StopOptions::NOSAVE).then(|| has(StopOptions::SAVE)),
+        is_forced: has(StopOptions::FORCE) || engine.config.is_embedded || insists,
+        is_immediate: has(StopOptions::NOW) || engine.config.is_embedded || insists || engine.shutdown.is_some(),
         is_interrupt,
     };
     begin(engine, host, terms);

@@ -5,6 +5,8 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use super::{aof, downstream, failover, image};
+use crate::config::OnReplayError;
+use crate::persist::LoadError;
 use crate::engine::Engine;
 use crate::engine::context::{Call, Host};
 use crate::engine::dispatch::wake;
@@ -185,6 +187,11 @@ pub fn applied(call: &mut Call, bytes: &[u8], reply: &mut Reply, start: Mark) {
 
 /// The data can no longer be trusted to be the primary's, so only a snapshot will do.
 pub fn diverged(engine: &mut Engine, id: ClientId, cause: &str) {
+    if engine.config.propagation_error_behavior != OnReplayError::Recover {
+        engine.persistence.failure = Some(LoadError::Diverged(cause.into()));
+        engine.is_stopping = true;
+        return closing::kill(engine, id);
+    }
     tracing::warn!("The primary's stream cannot be applied, so a full sync follows: {cause}");
     downstream::disconnect_all(engine);
     engine.replication.forget_history();

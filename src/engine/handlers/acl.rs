@@ -7,10 +7,11 @@ use super::help::{help, misuse};
 use super::row::row;
 use crate::commands::{Error, Family, Outcome, Parse, ReplyError, Stop, integer};
 use crate::engine::context::{Call, Handler};
+use crate::engine::dispatch::access;
 use crate::engine::reactions::users::{put, update_clients};
 use crate::engine::registry;
 use crate::engine::state::acl::check;
-use crate::engine::state::acl::file::{self, Cause, SetupError};
+use crate::engine::state::acl::file::{self, Cause};
 use crate::engine::state::acl::rules::{BadRule, RuleError};
 use crate::engine::state::acl::selector::Selector;
 use crate::engine::state::acl::user::{self, BadName, DEFAULT, User};
@@ -90,12 +91,12 @@ enum AclError {
     )]
     NoFile,
     #[error("ERR Error loading ACLs, opening file '{0}': {1}")]
-    Unreadable(String, io::Error),
+    Unreadable(String, String),
     #[error(
         "ERR {0}. WARNING: ACL errors detected, no change to the previously active ACL rules was \
          performed"
     )]
-    NotLoaded(SetupError),
+    NotLoaded(String),
     #[error("ERR There was an error trying to save the ACLs: {0}")]
     NotSaved(io::Error),
 }
@@ -148,8 +149,12 @@ fn getuser(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         ] {
             reply.field(name).bulk(rules.join(&b' '));
         }
+        if let Some(rule) = selector.databases.describe() {
+            reply.field("databases").bulk(rule);
+        }
     };
-    reply.map(6);
+    let field_count = |selector: &Selector| 3 + usize::from(!selector.databases.has_all());
+    reply.map(3 + field_count(&user.root));
     let flags = user.flags();
     reply.field("flags").set(flags.len());
     flags.iter().for_each(|flag| reply.bulk(flag));
@@ -157,7 +162,7 @@ fn getuser(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     describe(&user.root, reply);
     reply.field("selectors").array(user.others.len());
     for selector in &user.others {
-        reply.map(3);
+        reply.map(field_count(selector));
         describe(selector, reply);
     }
     Ok(())
@@ -250,7 +255,7 @@ fn dryrun(call: &mut Call, mut request: Args, reply: &mut Reply) -> Outcome {
     if !command.spec.accepts(request.len()) {
         return Err(Error::Arity(command.spec.name).into());
     }
-    match check::denial(user, command, &request) {
+    match check::denial(user, command, &request, access::scope(call)) {
         Some(denial) => reply.bulk(denial.explain(name, command, &request)),
         None => reply.ok(),
     }
@@ -262,9 +267,9 @@ fn load(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     file::path(&call.engine.config).ok_or(AclError::NoFile)?;
     call.engine.acl.users =
         file::load(&call.engine.config, call.engine.registry).map_err(|error| {
-            match error.cause {
-                Cause::Unreadable(cause) => AclError::Unreadable(error.place, cause),
-                _ => AclError::NotLoaded(error),
+            match &error.0[..] {
+                [(place, Cause::Unreadable(cause))] => AclError::Unreadable(place.clone(), cause.to_string()),
+                _ => AclError::NotLoaded(error.to_string().replace('\n', ". ")),
             }
         })?;
     call.engine.acl.note_default_user();

@@ -19,13 +19,6 @@ use crate::text::glob;
 
 const ADMIN: &str = "admin noscript loading stale";
 const ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
-const SECRET_DIRECTIVES: &[&str] = &[
-    "requirepass",
-    "masterauth",
-    "masteruser",
-    "tls-key-file-pass",
-    "tls-client-key-file-pass",
-];
 
 pub static FAMILY: Family<Handler> = Family {
     group: "server",
@@ -38,12 +31,7 @@ pub static FAMILY: Family<Handler> = Family {
         row("config|get", -3, ADMIN, config_get)
             .doc("parameter ...", "Reads the settings whose names match."),
         row("config|set", -4, ADMIN, config_set)
-            .secrets(|_, word| {
-                SECRET_DIRECTIVES
-                    .iter()
-                    .any(|name| word.eq_ignore_ascii_case(name.as_bytes()))
-                    .into()
-            })
+            .secrets(|_, word| Directive::find(word).is_some_and(|it| it.is_secret).into())
             .tips(ALL_NODES)
             .doc(
                 "(parameter value) ...",

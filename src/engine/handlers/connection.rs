@@ -3,7 +3,7 @@
 use super::client;
 use super::row::row;
 use crate::REDIS_VERSION;
-use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError, Stop, db_index};
+use crate::commands::{Reach, Error, Family, Keyword, Outcome, Parse, ReplyError, Stop, db_index};
 use crate::engine::context::{Call, Handler, Origin};
 use crate::engine::dispatch::{access, transaction};
 use crate::engine::reactions::closing;
@@ -33,7 +33,7 @@ pub static FAMILY: Family<Handler> = Family {
             "[username] password",
             "Logs in, as the default user if none is named.",
         ),
-        row("select", 2, "loading stale fast", select).doc("index", "Chooses the database."),
+        row("select", 2, "loading stale fast", select).reach(|_| Reach::Selects(1)).doc("index", "Chooses the database."),
         row("quit", -1, AT_ONCE, quit).doc("", "Closes the connection."),
         row("reset", 1, AT_ONCE, reset).doc("", "Makes the connection as good as new."),
     ],
@@ -131,7 +131,8 @@ fn hello(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     }
     set_protocol(call, reply, protocol);
 
-    reply.map(7);
+    let zone = &call.engine.config.availability_zone;
+    reply.map(7 + usize::from(!zone.is_empty()));
     reply.field("server").bulk("redis");
     reply.field("version").bulk(REDIS_VERSION);
     reply.field("proto").integer(protocol as i64);
@@ -145,6 +146,9 @@ fn hello(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
             "master"
         });
     reply.field("modules").array(0);
+    if !zone.is_empty() {
+        reply.field("availability_zone").bulk(zone);
+    }
     Ok(())
 }
 

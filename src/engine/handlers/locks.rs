@@ -284,7 +284,7 @@ fn list(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         let rank = (grant.since, grant.token, key);
         if (oldest.len() < count || oldest.peek().is_some_and(|youngest| rank < *youngest))
             && pattern.is_none_or(|pattern| glob::matches(pattern, key))
-            && check::may_read(call.client(), command, first, key)
+            && check::may_read(call.client(), command, first, db, key)
             && engine.store.peek(db, key).is_some()
         {
             if oldest.len() == count {

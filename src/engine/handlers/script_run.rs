@@ -3,7 +3,7 @@
 use crate::commands::{Outcome, Parse, ReplyError, Stop};
 use crate::engine::context::{Call, Origin, SLICE_MICROS, ScriptRules};
 use crate::engine::dispatch::run::run;
-use crate::engine::state::acl::check;
+use crate::engine::dispatch::access;
 use crate::engine::state::propagation::Targets;
 use crate::engine::state::scripts::Scripts;
 use crate::engine::state::scripts::{Kind, Running};
@@ -66,7 +66,7 @@ impl script::Host for Caller<'_> {
 
     fn is_permitted(&mut self, request: Args) -> Option<bool> {
         let command = self.call.resolve(&request)?;
-        Some(check::is_permitted(self.call.client(), command, &request))
+        Some(access::is_permitted(&self.call, command, &request))
     }
 
     fn set_targets(&mut self, targets: u8) {

@@ -29,6 +29,8 @@ pub struct Logging {
     pub syncing: Option<(Task<()>, u64)>,
     pub sync_at: Instant,
     pub retry_at: Instant,
+    /// The Unix second that the file's last timestamp gives.
+    pub stamped: Option<i64>,
     pub write_error: Option<String>,
     pub sync_error: Option<String>,
     /// Whether the rewrite under way began after the sync that failed.

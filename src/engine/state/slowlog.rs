@@ -8,8 +8,7 @@ use crate::engine::registry::{Command, Flags};
 use crate::resp::{Args, OwnedArgs};
 use crate::time::Now;
 
-const MAX_WORDS: usize = 32;
-const MAX_WORD_LEN: usize = 128;
+const MAX_NAME_LEN: usize = 128;
 
 pub struct Entry {
     pub id: i64,
@@ -43,12 +42,12 @@ impl SlowLog {
         {
             return;
         }
-        let kept = if request.len() > MAX_WORDS {
-            MAX_WORDS - 1
+        let kept = if request.len() > config.slowlog_entry_max_argc {
+            config.slowlog_entry_max_argc - 1
         } else {
             request.len()
         };
-        let clip = |word: &[u8]| match word.split_at_checked(MAX_WORD_LEN) {
+        let clip = |word: &[u8]| match word.split_at_checked(config.slowlog_entry_max_string_len) {
             Some((start, rest @ [_, ..])) => {
                 [start, format!("... ({} more bytes)", rest.len()).as_bytes()].concat()
             }
@@ -69,7 +68,7 @@ impl SlowLog {
                 .name
                 .iter()
                 .copied()
-                .take(MAX_WORD_LEN)
+                .take(MAX_NAME_LEN)
                 .collect(),
         });
         self.next_id += 1;

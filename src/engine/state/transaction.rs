@@ -10,6 +10,8 @@ pub struct Transaction {
     pub args: OwnedArgs,
     /// The flags of all its commands.
     pub flags: Flags,
+    /// The database that a queued `SELECT` names, if the user's rights are checked.
+    pub selected: Option<u32>,
     /// A command was rejected, so none will run.
     pub is_doomed: bool,
 }

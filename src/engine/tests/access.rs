@@ -227,9 +227,9 @@ fn denials_are_counted_until_resetstat_and_the_log_stays_small() {
     let log = server.call("admin", "ACL LOG 1000");
     assert_eq!(log.matches("entry-id").count(), 128);
     assert!(log.len() < 128 * 2000);
-    assert_eq!(server.engine.acl.denials(), [1, 2, 300, 1]);
+    assert_eq!(server.engine.acl.denials(), [1, 2, 300, 1, 0, 0]);
     server.call("admin", "CONFIG RESETSTAT");
-    assert_eq!(server.engine.acl.denials(), [0; 4]);
+    assert_eq!(server.engine.acl.denials(), [0; 6]);
 }
 
 #[test]

@@ -3,7 +3,7 @@
 //! As there, a name that matches nothing is passed over, and a list that selects nothing is refused.
 
 use rustls::crypto::CryptoProvider;
-use rustls::crypto::ring::{self, cipher_suite::*};
+use rustls::crypto::aws_lc_rs::{self, cipher_suite::*};
 use rustls::version::{TLS12, TLS13};
 use rustls::{SupportedCipherSuite, SupportedProtocolVersion};
 
@@ -78,20 +78,20 @@ pub fn versions(tls: &TlsSettings) -> Result<Vec<&'static SupportedProtocolVersi
     if list.trim().is_empty() {
         return Ok(vec![&TLS13, &TLS12]);
     }
-    list.split_whitespace()
-        .map(|name| match name {
-            "tlsv1.2" => Ok(&TLS12),
-            "tlsv1.3" => Ok(&TLS13),
-            _ => Err(TlsError::Protocol),
-        })
-        .collect()
+    let mut versions = Vec::new();
+    for name in list.split_whitespace() {
+        match name {
+            "tlsv1.2" => versions.push(&TLS12),
+            "tlsv1.3" => versions.push(&TLS13),
+            // Old configs list these beside the others, and their clients can do without.
+            "tlsv1" | "tlsv1.1" => {}
+            _ => return Err(TlsError::Protocol),
+        }
+    }
+    Some(versions).filter(|it| !it.is_empty()).ok_or(TlsError::Protocol)
 }
 
-/// ring's cryptography, with only the ciphers that the settings allow, in their order.
-#[allow(
-    deprecated,
-    reason = "ring has no post-quantum key exchange, but needs only a C compiler"
-)]
+/// AWS-LC's cryptography, with only the ciphers that the settings allow, in their order.
 pub fn provider(tls: &TlsSettings) -> Result<CryptoProvider, TlsError> {
     let mut chosen = tls13(&String::from_utf8_lossy(&tls.ciphersuites))?;
     chosen.extend(tls12(&String::from_utf8_lossy(&tls.ciphers))?);
@@ -101,7 +101,7 @@ pub fn provider(tls: &TlsSettings) -> Result<CryptoProvider, TlsError> {
         cipher_suites: suites
             .filter(|suite| versions.contains(&suite.version()))
             .collect(),
-        ..ring::default_provider()
+        ..aws_lc_rs::default_provider()
     })
 }
 
@@ -121,6 +121,9 @@ fn tls12(list: &str) -> Result<Chosen, TlsError> {
     let (mut chosen, mut allowed): (Chosen, Chosen) = (Vec::new(), TLS12_CIPHERS.iter().collect());
     for item in if list.is_empty() { "ALL" } else { list }.split([':', ',', ';', ' ']) {
         match item.split_at_checked(1) {
+            Some(("@", "STRENGTH")) => chosen.sort_by_key(|cipher| cipher.matches("AES128")),
+            // What is offered and accepted here meets these levels.
+            Some(("@", "SECLEVEL=0" | "SECLEVEL=1" | "SECLEVEL=2")) => {}
             Some(("@", _)) => return Err(TlsError::CipherCommand),
             Some(("+", pattern)) => chosen.sort_by_key(|cipher| cipher.matches(pattern)),
             Some((sign @ ("-" | "!"), pattern)) => {
@@ -161,6 +164,7 @@ mod tests {
         for (list, expected) in [
             ("DEFAULT:!MEDIUM", &[0, 1, 2, 3, 4, 5][..]),
             ("RC4-SHA:ECDHE-RSA-AES128-GCM-SHA256:aRSA", &[5, 1, 3]),
+            ("aRSA+AES128:aRSA:@STRENGTH:@SECLEVEL=2", &[1, 3, 5]),
             ("EECDH+AESGCM:!AES128:AES128", &[0, 1]),
             ("aRSA:-AES256:AES256+aRSA:+CHACHA20", &[5, 1, 3]),
         ] {

@@ -16,7 +16,7 @@ pub enum TlsError {
     Protocol,
     #[error("{0} selects none of the ciphers that keylatch has: {1}")]
     NoCipher(&'static str, String),
-    #[error("tls-ciphers: keylatch does not support @STRENGTH or @SECLEVEL")]
+    #[error("tls-ciphers: keylatch does not support a @SECLEVEL above 2")]
     CipherCommand,
     #[error("cannot set up TLS: {0}")]
     Rustls(#[from] rustls::Error),
@@ -34,9 +34,11 @@ pub enum FileFault {
     NotHashed,
     #[error("it holds no private key in PEM")]
     NoKey,
-    #[error("the key is encrypted; decrypt it with `openssl pkey`")]
-    Encrypted,
-    #[error("the key is not RSA of 2048 to 4096 bits, ECDSA on P-256 or P-384, or Ed25519")]
+    #[error("the key is encrypted; set {0}-pass")]
+    Encrypted(&'static str),
+    #[error("{0}-pass does not decrypt the key; if it is right, encrypt the key anew with `openssl pkey -aes256`")]
+    Passphrase(&'static str),
+    #[error("the key is not RSA of 2048 to 8192 bits, ECDSA on P-256, P-384 or P-521, or Ed25519")]
     KeyKind,
     #[error("the key does not belong to the certificate in {0}")]
     Mismatch(&'static str),

@@ -11,7 +11,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
 
-use super::{FileFault, TlsError};
+use super::{FileFault, TlsError, decrypt};
 use crate::config::Config;
 
 const MAX_FILE_SIZE: u64 = 16 << 20;
@@ -58,12 +58,17 @@ impl File {
             .ok_or_else(|| self.error(FileFault::NoCertificate))
     }
 
-    fn key(&self) -> Result<PrivateKeyDer<'static>, TlsError> {
-        let text = self.read()?;
-        PrivateKeyDer::from_pem_slice(&text).map_err(|_| match memmem::find(&text, b"ENCRYPTED") {
-            Some(_) => self.error(FileFault::Encrypted),
-            None => self.error(FileFault::NoKey),
-        })
+    fn key(&self, passphrase: &[u8]) -> Result<PrivateKeyDer<'static>, TlsError> {
+        let bytes = self.read()?;
+        let text = String::from_utf8_lossy(&bytes);
+        let key = if !decrypt::is_encrypted(&text) {
+            PrivateKeyDer::from_pem_slice(&bytes).map_err(|_| FileFault::NoKey)
+        } else if passphrase.is_empty() {
+            Err(FileFault::Encrypted(self.directive))
+        } else {
+            decrypt::decrypt(&text, passphrase).ok_or(FileFault::Passphrase(self.directive))
+        };
+        key.map_err(|fault| self.error(fault))
     }
 
     fn add_to(&self, authorities: &mut RootCertStore) -> Result<(), TlsError> {
@@ -74,9 +79,9 @@ impl File {
     }
 }
 
-/// A certificate and its key. `None` if neither is set.
+/// A certificate and its key, given their files and the key's passphrase. `None` if neither is set.
 pub fn identity(
-    [certificate, key]: [File; 2],
+    ([certificate, key], passphrase): ([File; 2], &[u8]),
     provider: &CryptoProvider,
 ) -> Result<Option<CertifiedKey>, TlsError> {
     match (certificate.is_set, key.is_set) {
@@ -87,7 +92,7 @@ pub fn identity(
     }
     let chain = certificate.certificates()?;
     let signer = (provider.key_provider)
-        .load_private_key(key.key()?)
+        .load_private_key(key.key(passphrase)?)
         .map_err(|_| key.error(FileFault::KeyKind))?;
     // rustls's own comparison refuses version 1 certificates, which `openssl x509 -req` makes and
     // most clients accept.

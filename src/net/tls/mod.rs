@@ -3,7 +3,9 @@
 //! Loading has no effect but its result, so a failed `CONFIG SET` leaves the old certificates in use.
 
 mod cache;
+mod certificate;
 mod ciphers;
+mod decrypt;
 mod error;
 mod files;
 mod session;
@@ -25,7 +27,7 @@ use crate::config::Config;
 use crate::config::tls::ClientAuth;
 use cache::SessionCache;
 use files::File;
-use verify::SignedByAuthority;
+use verify::{ClientVerifier, SignedByAuthority};
 
 #[derive(Clone, Default)]
 pub struct Contexts {
@@ -50,18 +52,20 @@ impl Contexts {
     }
 }
 
-fn server_files(config: &Config) -> [File; 2] {
-    [
+fn server_files(config: &Config) -> ([File; 2], &[u8]) {
+    let files = [
         File::new("tls-cert-file", &config.tls.cert_file, config),
         File::new("tls-key-file", &config.tls.key_file, config),
-    ]
+    ];
+    (files, &config.tls.key_file_pass)
 }
 
-fn client_files(config: &Config) -> [File; 2] {
-    [
+fn client_files(config: &Config) -> ([File; 2], &[u8]) {
+    let files = [
         File::new("tls-client-cert-file", &config.tls.client_cert_file, config),
         File::new("tls-client-key-file", &config.tls.client_key_file, config),
-    ]
+    ];
+    (files, &config.tls.client_key_file_pass)
 }
 
 fn server(config: &Config, provider: &Arc<CryptoProvider>) -> Result<Arc<ServerConfig>, TlsError> {
@@ -71,16 +75,17 @@ fn server(config: &Config, provider: &Arc<CryptoProvider>) -> Result<Arc<ServerC
     // A wrong path is reported when it is set, even if nothing needs its file yet.
     files::identity(client_files(config), provider)?;
     let authorities = Arc::new(files::authorities(config)?);
+    let trust = SignedByAuthority { authorities: Arc::clone(&authorities), algorithms: provider.signature_verification_algorithms };
     let verifier = WebPkiClientVerifier::builder_with_provider(authorities, Arc::clone(provider));
     let verifier = match tls.auth_clients {
         ClientAuth::Never => Ok(WebPkiClientVerifier::no_client_auth()),
         ClientAuth::Required => verifier.build(),
         ClientAuth::Optional => verifier.allow_unauthenticated().build(),
     };
-    let verifier = verifier.map_err(|_| TlsError::NoAuthority("tls-auth-clients"))?;
+    let strict = verifier.map_err(|_| TlsError::NoAuthority("tls-auth-clients"))?;
     let mut server = ServerConfig::builder_with_provider(Arc::clone(provider))
         .with_protocol_versions(&ciphers::versions(tls)?)?
-        .with_client_cert_verifier(verifier)
+        .with_client_cert_verifier(Arc::new(ClientVerifier { strict, trust }))
         .with_cert_resolver(Arc::new(SingleCertAndKey::from(identity)));
     server.ignore_client_order = tls.prefer_server_ciphers;
     server.send_tls13_tickets = tls.session_caching.into();
@@ -100,7 +105,7 @@ fn client(config: &Config, provider: &Arc<CryptoProvider>) -> Result<Arc<ClientC
         return Err(TlsError::NoAuthority("tls-replication"));
     }
     let verifier = SignedByAuthority {
-        authorities,
+        authorities: Arc::new(authorities),
         algorithms: provider.signature_verification_algorithms,
     };
     let builder = ClientConfig::builder_with_provider(Arc::clone(provider))

@@ -16,6 +16,8 @@ use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection, Connection, ServerConfig, ServerConnection};
 use socket2::Socket;
 
+use super::certificate;
+use crate::config::tls::UserField;
 use crate::net::transfer::{self, Received, Written};
 use crate::resp::Reply;
 
@@ -66,6 +68,11 @@ impl Session {
             self.process()?;
         }
         Ok(false)
+    }
+
+    /// The names that `field` holds in the certificate that the peer has proved to be its own.
+    pub fn peer_names(&self, field: UserField) -> Option<Vec<Vec<u8>>> {
+        certificate::names(self.tls.peer_certificates()?.first()?, field)
     }
 
     fn process(&mut self) -> io::Result<rustls::IoState> {

@@ -9,7 +9,7 @@ use crate::sys::process;
 
 /// The last fields of INFO's `stats`.
 pub fn report_denials(engine: &Engine, report: &mut Report) {
-    let names = ["auth", "cmd", "key", "channel"];
+    let names = ["auth", "cmd", "key", "channel", "tls_cert", "db"];
     for (name, count) in names.into_iter().zip(engine.acl.denials()) {
         report.field(format_args!("acl_access_denied_{name}"), count);
     }
@@ -63,6 +63,9 @@ pub fn server(engine: &Engine, report: &mut Report) {
         config.file.clone().unwrap_or_default().display(),
     );
     report.field("io_threads_active", u8::from(config.io_threads > 1));
+    if !config.availability_zone.is_empty() {
+        report.field("availability_zone", config.availability_zone.escape_ascii());
+    }
 }
 
 pub fn clients(engine: &Engine, report: &mut Report) {

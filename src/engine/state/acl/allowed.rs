@@ -2,13 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::absent::is_absent;
 use super::ordered::Ordered;
 use super::rules::{RuleError, is_one_word};
 use crate::engine::registry::{Command, Registry};
-
-/// Commands of Redis 7.2 that keylatch lacks. A rule may name them, so that Redis's files load.
-const ABSENT: &str =
-    "asking cluster lolwut module pfdebug pfselftest readonly readwrite restore-asking";
 
 /// A bit for each `Command::index`. Those past its end are off.
 #[derive(Clone, Default)]
@@ -128,9 +125,4 @@ impl Allowed {
             .map(|(name, &allows)| [if allows { b"+" } else { b"-" }, name].concat())
             .collect()
     }
-}
-
-fn is_absent(name: &[u8]) -> bool {
-    let command = name.split(|&byte| byte == b'|').next();
-    is_one_word(name) && ABSENT.split(' ').any(|it| Some(it.as_bytes()) == command)
 }

@@ -1,5 +1,6 @@
 //! Whether a user may make a request, and what it is told if not.
 
+use super::databases::Scope;
 use super::log::Reason;
 use super::selector::{Rights, Selector};
 use super::user::User;
@@ -7,11 +8,13 @@ use crate::engine::registry::{Command, Flags};
 use crate::engine::state::client::Client;
 use crate::engine::state::pubsub::Kind;
 use crate::resp::Args;
+use crate::store::DbIndex;
 
-/// A key or a channel is given by its position. Of several selectors' denials the greatest is
+/// A database, a key or a channel is given by its position. Of several selectors' denials the greatest is
 /// reported, since that selector came nearest to allowing the request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Denial {
+    Database(usize),
     Command,
     Key(usize),
     Channel(usize),
@@ -20,6 +23,8 @@ pub enum Denial {
 impl Denial {
     pub fn subject<'a>(self, command: &Command, request: &Args<'a>) -> (Reason, &'a [u8]) {
         match self {
+            Self::Database(0) => (Reason::Database, command.spec.name.as_bytes()),
+            Self::Database(at) => (Reason::Database, request.get(at).unwrap_or_default()),
             Self::Command => (Reason::Command, command.spec.name.as_bytes()),
             Self::Key(at) => (Reason::Key, request.get(at).unwrap_or_default()),
             Self::Channel(at) => (Reason::Channel, request.get(at).unwrap_or_default()),
@@ -29,6 +34,9 @@ impl Denial {
     /// As `ACL DRYRUN` puts it.
     pub fn explain(self, user: &[u8], command: &Command, request: &Args) -> Vec<u8> {
         let (reason, object) = self.subject(command, request);
+        if reason == Reason::Database {
+            return [b"User ", user, b" has no permissions to access database ", object].concat();
+        }
         let verb = if self == Self::Command {
             "run"
         } else {
@@ -42,14 +50,16 @@ impl Denial {
     }
 }
 
-pub fn denial(user: &User, command: &Command, request: &Args) -> Option<Denial> {
-    user.selectors().try_fold(Denial::Command, |nearest, it| {
-        Some(nearest.max(denial_by(it, command, request)?))
+pub fn denial(user: &User, command: &Command, request: &Args, scope: Scope) -> Option<Denial> {
+    user.selectors().try_fold(Denial::Database(0), |nearest, it| {
+        Some(nearest.max(denial_by(it, command, request, scope)?))
     })
 }
 
-pub fn denial_by(selector: &Selector, command: &Command, request: &Args) -> Option<Denial> {
-    if !command.flags.contains(Flags::NO_AUTH) && !selector.commands.has(command, request.get(1)) {
+pub fn denial_by(selector: &Selector, command: &Command, request: &Args, scope: Scope) -> Option<Denial> {
+    if let Some(at) = selector.databases.denied(command, request, scope) {
+        Some(Denial::Database(at))
+    } else if !command.flags.contains(Flags::NO_AUTH) && !selector.commands.has(command, request.get(1)) {
         Some(Denial::Command)
     } else if command.flags.contains(Flags::PUBSUB) {
         denied_channel(selector, command, request).map(Denial::Channel)
@@ -97,15 +107,10 @@ pub fn has_topic(selector: &Selector, kind: Kind, name: &[u8]) -> bool {
     }
 }
 
-/// Asks without leaving a trace in the log.
-pub fn is_permitted(client: &Client, command: &Command, request: &Args) -> bool {
-    (client.restricted_user()).is_none_or(|user| denial(user, command, request).is_none())
-}
-
 /// For a command that chooses its own keys: whether a selector that allows it may read this one.
-pub fn may_read(client: &Client, command: &Command, first_arg: Option<&[u8]>, key: &[u8]) -> bool {
+pub fn may_read(client: &Client, command: &Command, first_arg: Option<&[u8]>, db: DbIndex, key: &[u8]) -> bool {
     client.restricted_user().is_none_or(|user| {
         (user.selectors())
-            .any(|it| it.commands.has(command, first_arg) && it.has_key(key, Rights::READ))
+            .any(|it| it.commands.has(command, first_arg) && it.databases.has(db.number()) && it.has_key(key, Rights::READ))
     })
 }

@@ -1,24 +1,48 @@
 //! Users on disk: the ACL file, and the `user` lines of the config. They are read whole into a new
 //! table, so that a mistake changes nothing.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
-use std::io;
+use std::{fmt, io};
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::rules::{self, BadRule, RuleError};
 use super::user::{BadName, DEFAULT, User, Users};
-use crate::config::{self, Config};
+use crate::config::{self, Config, MAX_MISTAKES};
 use crate::engine::registry::Registry;
 use crate::persist::Disk;
 
-/// Says where a mistake is, and never quotes what could be a password.
-#[derive(Debug, thiserror::Error)]
-#[error("{place}: {cause}")]
-pub struct SetupError {
-    pub place: String,
-    pub cause: Cause,
+/// Every mistake and its place, a line to each. It never quotes what could be a password.
+#[derive(Debug, Default, thiserror::Error)]
+pub struct SetupError(pub Vec<(String, Cause)>);
+
+impl SetupError {
+    pub fn add(&mut self, place: impl ToString, cause: Cause) {
+        if self.0.len() < MAX_MISTAKES {
+            self.0.push((place.to_string(), cause));
+        }
+    }
+
+    pub fn and(mut self, more: Self) -> Self {
+        self.0.extend(more.0);
+        self
+    }
+
+    /// `value`, if there has been no mistake.
+    pub fn or_else<T>(self, value: T) -> Result<T, Self> {
+        if self.0.is_empty() { Ok(value) } else { Err(self) }
+    }
+}
+
+impl fmt::Display for SetupError {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut lines: Vec<_> = (self.0.iter()).map(|(place, cause)| format!("{place}: {cause}")).collect();
+        if lines.len() >= MAX_MISTAKES {
+            lines.push("any further mistakes are not shown".into());
+        }
+        out.write_str(&lines.join("\n"))
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -45,10 +69,7 @@ pub enum Cause {
 
 impl Cause {
     pub fn at(self, place: impl ToString) -> SetupError {
-        SetupError {
-            place: place.to_string(),
-            cause: self,
-        }
+        SetupError(vec![(place.to_string(), self)])
     }
 }
 
@@ -74,36 +95,39 @@ fn read_file(path: PathBuf, config: &Config, registry: &Registry) -> Result<User
         .and_then(config::read_text)
         .and_then(config::decode)
         .map_err(|error| Cause::Unreadable(error).at(path.display()))?;
-    let mut users = Users::new();
+    let (mut users, mut mistakes, mut seen) = (Users::new(), SetupError::default(), BTreeSet::new());
     for (line, number) in config::numbered_lines(&text) {
-        let at = |cause: Cause| cause.at(format!("{}:{number}", path.display()));
         let mut words = rules::words(line);
-        let name = match (words.next(), words.next()) {
+        let user = match (words.next(), words.next()) {
             (None, _) => continue,
-            (Some(keyword), Some(name)) if keyword.eq_ignore_ascii_case(b"user") => name,
-            _ => return Err(at(Cause::NotUser)),
+            (Some(keyword), Some(name)) if keyword.eq_ignore_ascii_case(b"user") => match seen.insert(name) {
+                true => declare(name, words, config, registry),
+                false => Err(Cause::Duplicate(shown(name))),
+            },
+            _ => Err(Cause::NotUser),
         };
-        let user = declare(name, words, config, registry).map_err(at)?;
-        if users.insert(name.into(), user).is_some() {
-            return Err(at(Cause::Duplicate(shown(name))));
+        match user {
+            Ok(user) => _ = users.insert(user.name.clone(), user),
+            Err(cause) => mistakes.add(format_args!("{}:{number}", path.display()), cause),
         }
     }
-    Ok(users)
+    mistakes.or_else(users)
 }
 
 /// As with any directive, a flag overrides the file, and a file what it has included.
 fn read_config(config: &Config, registry: &Registry) -> Result<Users, SetupError> {
-    let (mut users, mut sources) = (Users::new(), BTreeMap::new());
+    let (mut users, mut mistakes, mut sources) = (Users::new(), SetupError::default(), BTreeMap::new());
     for line in &config.access.users {
         let mut words = line.values.iter().map(Vec::as_slice);
         let name = words.next().unwrap_or_default();
-        if sources.insert(name, &line.place.source) == Some(&line.place.source) {
-            return Err(Cause::Duplicate(shown(name)).at(&line.place));
+        let is_repeated = sources.insert(name, &line.place.source) == Some(&line.place.source);
+        match declare(name, words, config, registry) {
+            _ if is_repeated => mistakes.add(&line.place, Cause::Duplicate(shown(name))),
+            Ok(user) => _ = users.insert(name.into(), user),
+            Err(cause) => mistakes.add(&line.place, cause),
         }
-        let user = declare(name, words, config, registry).map_err(|cause| cause.at(&line.place))?;
-        users.insert(name.into(), user);
     }
-    Ok(users)
+    mistakes.or_else(users)
 }
 
 fn declare<'a>(

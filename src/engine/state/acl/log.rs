@@ -18,11 +18,13 @@ pub enum Reason {
     Command,
     Key,
     Channel,
+    Certificate,
+    Database,
 }
 
 impl Reason {
     pub fn name(self) -> &'static str {
-        ["auth", "command", "key", "channel"][self as usize]
+        ["auth", "command", "key", "channel", "tls-cert", "database"][self as usize]
     }
 }
 
@@ -65,7 +67,7 @@ pub struct Log {
     entries: VecDeque<Entry>,
     next_id: i64,
     /// For each `Reason`.
-    pub denials: [u64; 4],
+    pub denials: [u64; 6],
 }
 
 impl Log {

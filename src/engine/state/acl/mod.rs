@@ -1,7 +1,9 @@
 //! Users and their rights.
 
+pub mod absent;
 pub mod allowed;
 pub mod check;
+pub mod databases;
 pub mod file;
 pub mod log;
 pub mod names;

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 
+use super::absent::is_absent;
 use super::file::{Cause, SetupError};
 use crate::config::Config;
 use crate::engine::registry::{Command, Registry};
@@ -25,19 +26,24 @@ impl Names {
     }
 
     pub fn new(config: &Config, registry: &'static Registry) -> Result<Self, SetupError> {
-        let mut names = Self::original(registry);
+        let (mut names, mut mistakes) = (Self::original(registry), SetupError::default());
         for line in &config.access.renames {
             let [old, new] = [0, 1].map(|at| line.values[at].to_ascii_lowercase());
             let command = names.find(&old);
-            command.ok_or_else(|| Cause::NoSuchCommand.at(&line.place))?;
+            if command.is_none() {
+                if !is_absent(&old) {
+                    mistakes.add(&line.place, Cause::NoSuchCommand);
+                }
+                continue;
+            }
             names.changed.insert(old, None);
             if names.find(&new).is_some() {
-                return Err(Cause::NameTaken.at(&line.place));
+                mistakes.add(&line.place, Cause::NameTaken);
             } else if !new.is_empty() {
                 names.changed.insert(new, command);
             }
         }
-        Ok(names)
+        mistakes.or_else(names)
     }
 
     #[inline]

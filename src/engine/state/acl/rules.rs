@@ -28,6 +28,8 @@ pub enum RuleError {
          characters"
     )]
     BadHash,
+    #[error("The provided database ID is out of range")]
+    DatabaseRange,
     #[error("Unmatched parenthesis in acl selector")]
     Unclosed,
 }

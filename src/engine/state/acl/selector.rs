@@ -1,6 +1,7 @@
-//! One set of commands, keys and channels. A request must fit within a single selector.
+//! One set of commands, databases, keys and channels. A request must fit within a single selector.
 
 use super::allowed::Allowed;
+use super::databases::Databases;
 use super::ordered::Ordered;
 use super::rules::{RuleError, is_one_word};
 use crate::config::access::Channels;
@@ -18,6 +19,7 @@ bitflags::bitflags! {
 #[derive(Clone, Default)]
 pub struct Selector {
     pub commands: Allowed,
+    pub databases: Databases,
     keys: Ordered<Rights>,
     /// `allkeys` or `~*` was given, after which a pattern is taken for a mistake.
     is_closed_to_keys: bool,
@@ -45,6 +47,9 @@ impl Selector {
                 self.channels.entry(b"*");
             }
             (b"resetchannels", _) => self.channels.clear(),
+            (b"alldbs", _) => self.databases = Databases::All,
+            (b"resetdbs", _) => self.databases = Databases::Only([].into()),
+            ([b'd', b'b', b'=', list @ ..], _) => self.databases = Databases::parse(list)?,
             (b"allcommands", _) => self.commands = Allowed::everything(true),
             (b"nocommands", _) => self.commands = Allowed::everything(false),
             (_, [b'+', name @ ..]) => self.commands.apply(name, true, registry)?,
@@ -108,7 +113,7 @@ impl Selector {
     }
 
     pub fn is_unrestricted(&self) -> bool {
-        self.commands.has_all() && self.has_all_keys(Rights::all()) && self.has_all_channels()
+        self.commands.has_all() && self.databases.has_all() && self.has_all_keys(Rights::all()) && self.has_all_channels()
     }
 
     pub fn describe_keys(&self) -> Vec<Vec<u8>> {
@@ -133,6 +138,7 @@ impl Selector {
         let mut rules = self.describe_keys();
         rules.extend((!self.has_all_channels()).then(|| b"resetchannels".to_vec()));
         rules.extend(self.describe_channels());
+        rules.extend(self.databases.describe());
         rules.extend(self.commands.describe());
         rules
     }

@@ -30,10 +30,11 @@ impl Acl {
     }
 
     pub fn load(config: &Config, registry: &'static Registry) -> Result<Self, SetupError> {
-        Ok(Self::with(
-            file::load(config, registry)?,
-            Names::new(config, registry)?,
-        ))
+        match (file::load(config, registry), Names::new(config, registry)) {
+            (Ok(users), Ok(names)) => Ok(Self::with(users, names)),
+            (Err(first), Err(second)) => Err(first.and(second)),
+            (Err(error), _) | (_, Err(error)) => Err(error),
+        }
     }
 
     fn with(users: Users, names: Names) -> Self {
@@ -75,8 +76,8 @@ impl Acl {
         self.users.values().map(|user| user.describe()).collect()
     }
 
-    /// How many logins, commands, keys and channels have been denied.
-    pub fn denials(&self) -> [u64; 4] {
+    /// How many logins, commands, keys, channels, certificates and databases have been denied.
+    pub fn denials(&self) -> [u64; 6] {
         self.log.denials
     }
 

@@ -1,0 +1,81 @@
+//! What is wrong with a config, and where. No value is ever quoted, since it could be a password.
+
+use std::path::PathBuf;
+use std::{fmt, io};
+
+use super::access::DECLARATIONS;
+use super::directive::Directive;
+use super::kind::Invalid;
+use super::place::Place;
+use super::table::directives;
+
+/// Reading ends at this many, since the file is then probably not a config at all.
+pub const MAX_MISTAKES: usize = 100;
+
+/// Every mistake that was found, a line to each.
+#[derive(Debug, Default, thiserror::Error)]
+pub struct ConfigError(Vec<(Place, Cause)>);
+
+impl ConfigError {
+    pub(super) fn add(&mut self, place: &Place, cause: Cause) {
+        if !self.ends_reading() {
+            self.0.push((place.clone(), cause));
+        }
+    }
+
+    /// After a loop of includes, reading on would only repeat the same lines.
+    pub(super) fn ends_reading(&self) -> bool {
+        self.0.len() == MAX_MISTAKES || matches!(self.0.last(), Some((_, Cause::IncludeLoop)))
+    }
+
+    pub(super) fn into_result(self) -> Result<(), Self> {
+        if self.0.is_empty() { Ok(()) } else { Err(self) }
+    }
+}
+
+impl fmt::Display for ConfigError {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut lines: Vec<_> = (self.0.iter()).map(|(place, cause)| format!("{place}: {cause}")).collect();
+        if lines.len() == MAX_MISTAKES {
+            lines.push("the rest was not read".into());
+        }
+        out.write_str(&lines.join("\n"))
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Cause {
+    #[error("cannot read {0:?}: {1}")]
+    Unreadable(PathBuf, io::Error),
+    #[error(transparent)]
+    Encoding(io::Error),
+    #[error("a quote is not closed, or is not followed by a space")]
+    Quotes,
+    #[error("keylatch has no directive {0:?}{hint}", hint = suggestion(.0))]
+    Unknown(String),
+    #[error("{0}: {1}")]
+    Value(&'static str, Invalid),
+    #[error("{0}: a comment must be on a line of its own")]
+    TrailingComment(&'static str),
+    #[error("include is nested too deeply; does a file include itself?")]
+    IncludeLoop,
+    #[error("{0:?} is not a flag; the config file comes first, and flags begin with --")]
+    Stray(String),
+}
+
+fn suggestion(name: &str) -> String {
+    let name = name.to_lowercase();
+    let names = directives()
+        .flat_map(Directive::names)
+        .chain(["include"])
+        .chain(DECLARATIONS.map(|it| it.name));
+    match names
+        .map(|known| (strsim::damerau_levenshtein(&name, known), known))
+        .min()
+    {
+        Some((distance, nearest)) if distance <= name.len().div_ceil(3) => {
+            format!("; did you mean {nearest:?}?")
+        }
+        _ => String::new(),
+    }
+}
