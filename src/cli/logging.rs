@@ -37,10 +37,15 @@ pub fn install(config: &Config) -> io::Result<ConfigHook> {
     let (logger, logger_handle) = reload::Layer::new(Logger {
         style: style(config),
         path: config.logfile.clone(),
-        syslog: (config.log.syslog_enabled).then(|| Syslog::new(&config.log)).transpose()?,
+        syslog: (config.log.syslog_enabled)
+            .then(|| Syslog::new(&config.log))
+            .transpose()?,
     });
     // A program that has its own logger keeps it.
-    let _ = tracing_subscriber::registry().with(logger).with(filter).try_init();
+    let _ = tracing_subscriber::registry()
+        .with(logger)
+        .with(filter)
+        .try_init();
     Ok(Box::new(move |config| {
         let _ = filter_handle.reload(level_filter(config.loglevel));
         let _ = logger_handle.modify(|logger| logger.style = style(config));
@@ -68,7 +73,10 @@ impl<S: Subscriber> Layer<S> for Logger {
         if let Some(syslog) = &self.syslog {
             syslog.send(pid, level, &message);
         }
-        if event.metadata().target() == TERMINAL && io::stderr().is_terminal() && (has_file || !io::stdout().is_terminal()) {
+        if event.metadata().target() == TERMINAL
+            && io::stderr().is_terminal()
+            && (has_file || !io::stdout().is_terminal())
+        {
             let _ = writeln!(io::stderr(), "{message}");
         }
     }

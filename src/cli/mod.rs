@@ -119,7 +119,8 @@ fn command() -> clap::Command {
 
 fn serve(args: &[OsString]) -> Result<(), StartError> {
     let mut config = Config::new();
-    (config.read_args(args, io::stdin())).map_err(|error| StartError::Config(error, crate::engine::mistakes_in_users(&config)))?;
+    (config.read_args(args, io::stdin()))
+        .map_err(|error| StartError::Config(error, crate::engine::mistakes_in_users(&config)))?;
     let entered = std::env::set_current_dir(&config.dir).and_then(|()| std::env::current_dir());
     config.dir = entered.map_err(|error| StartError::Dir(config.dir.clone(), error))?;
     let on_config = logging::install(&config)

@@ -8,7 +8,10 @@ use crate::sys::{affinity, process};
 /// Applies the settings, and returns `next` extended to follow their changes. As in Redis, the
 /// server runs even if the system refuses.
 pub fn claim(config: &Config, mut next: ConfigHook) -> ConfigHook {
-    let (own, background) = (&config.service.server_cpus.numbers, &config.service.background_cpus.numbers);
+    let (own, background) = (
+        &config.service.server_cpus.numbers,
+        &config.service.background_cpus.numbers,
+    );
     if !(own.is_empty() && background.is_empty())
         && let Err(error) = affinity::pin(own, background)
     {

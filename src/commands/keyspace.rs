@@ -1,6 +1,6 @@
 //! Keys of any type, and whole databases.
 
-use super::{Reach, Error, Family, Handler, Outcome, Parse, ReplyError, db_index, flush_mode, row};
+use super::{Error, Family, Handler, Outcome, Parse, Reach, ReplyError, db_index, flush_mode, row};
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db, Event, View};
 
@@ -44,14 +44,16 @@ pub static FAMILY: Family<Handler> = Family {
             .key(1, "RW access delete")
             .key(2, "OW insert")
             .doc("key newkey", "Gives a key a name that is not in use."),
-        row("copy", -3, "write denyoom", copy).reach(copy_reach)
+        row("copy", -3, "write denyoom", copy)
+            .reach(copy_reach)
             .key(1, "RO access")
             .key(2, "OW update")
             .doc(
                 "source destination [DB destination-db] [REPLACE]",
                 "Copies a value and its deadline to another key.",
             ),
-        row("move", 3, "write fast", move_key).reach(|_| Reach::SelectedAnd(2))
+        row("move", 3, "write fast", move_key)
+            .reach(|_| Reach::SelectedAnd(2))
             .key(1, "RW access update")
             .doc("key db", "Moves a key to a database that does not have it."),
         row("randomkey", 1, "readonly", randomkey)
@@ -63,10 +65,12 @@ pub static FAMILY: Family<Handler> = Family {
         row("flushdb", -1, "write @dangerous", flushdb)
             .tips(EVERYWHERE)
             .doc("[ASYNC|SYNC]", "Empties the database."),
-        row("flushall", -1, "write @dangerous", flushall).reach(|_| Reach::All)
+        row("flushall", -1, "write @dangerous", flushall)
+            .reach(|_| Reach::All)
             .tips(EVERYWHERE)
             .doc("[ASYNC|SYNC]", "Empties every database."),
-        row("swapdb", 3, "write fast @dangerous", swapdb).reach(|_| Reach::Both(1, 2))
+        row("swapdb", 3, "write fast @dangerous", swapdb)
+            .reach(|_| Reach::Both(1, 2))
             .doc("index1 index2", "Exchanges the contents of two databases."),
     ],
 };
@@ -163,7 +167,9 @@ fn copy(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 /// The last `DB` option counts, as in `copy`.
 fn copy_reach(request: &Args) -> Reach {
     let options = request.clone().enumerate().skip(3);
-    let last = options.filter(|(_, word)| word.eq_ignore_ascii_case(b"DB")).last();
+    let last = options
+        .filter(|(_, word)| word.eq_ignore_ascii_case(b"DB"))
+        .last();
     last.map_or(Reach::Selected, |(at, _)| Reach::SelectedAnd(at + 1))
 }
 

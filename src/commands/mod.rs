@@ -31,7 +31,7 @@ pub use dump::RestoreError;
 pub use error::{Error, Outcome, ReplyError, Stop};
 pub use expire::Ttl;
 pub use parse::{Keyword, Parse, db_index, flush_mode, integer};
-pub use spec::{Reach, Begin, Family, FindKeys, KeyPositions, KeySpec, Row, Spec};
+pub use spec::{Begin, Family, FindKeys, KeyPositions, KeySpec, Reach, Row, Spec};
 pub use wait::{Receipt, Wait, Wanted};
 
 use crate::resp::{Args, Reply};

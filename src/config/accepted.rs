@@ -141,15 +141,19 @@ pub static ACCEPTED: &[Directive] = &[
     inert_switch("repl-rdb-channel", "yes"),
     inert_size("replica-full-sync-buffer-limit", "0"),
     inert_switch("vset-force-single-threaded-execution", "no"),
-    // `Config::notices` tells of a value that asks for more than keylatch does.
-    inert_switch("aof-use-rdb-preamble", "yes"),
+    // `Config::notices` tells of a locale that would change the order.
     inert_text("locale-collate", ""),
     // keylatch always does what `yes` asks for.
     inert_switch("extended-redis-compatibility", "no"),
+    inert_switch("lua-enable-insecure-api", "no").alias("lua-enable-deprecated-api"),
     inert_switch("replica-ignore-disk-write-errors", "no"),
     // There are no child processes to pin.
-    inert_text("aof-rewrite-cpulist", "").alias("aof_rewrite_cpulist").change(AtStart),
-    inert_text("bgsave-cpulist", "").alias("bgsave_cpulist").change(AtStart),
+    inert_text("aof-rewrite-cpulist", "")
+        .alias("aof_rewrite_cpulist")
+        .change(AtStart),
+    inert_text("bgsave-cpulist", "")
+        .alias("bgsave_cpulist")
+        .change(AtStart),
     // These serve the tests and the debugging of Redis and Valkey themselves.
     inert_text("debug-context", ""),
     inert_switch("enable-debug-assert", "no").change(AtStart),
@@ -210,14 +214,21 @@ pub static ACCEPTED: &[Directive] = &[
 impl Config {
     /// What was accepted so that the server starts, though it is not done. The log gets each.
     pub fn notices(&self) -> Vec<String> {
-        let skipped = |module| format!("loadmodule: {module} is skipped, since keylatch has no modules. Its commands are unknown, and a file with its data is refused.");
+        let skipped = |module| {
+            format!(
+                "loadmodule: {module} is skipped, since keylatch has no modules. Its commands are unknown, and a file with its data is refused."
+            )
+        };
         let mut notices: Vec<_> = self.skipped_modules.iter().map(skipped).collect();
-        let value = |name| self.inert.get(name).map_or(&[][..], Vec::as_slice);
-        if value("aof-use-rdb-preamble") == b"no" {
-            notices.push("aof-use-rdb-preamble no has no effect: the base of the AOF is always a snapshot.".into());
-        }
-        if !matches!(value("locale-collate"), b"" | b"C" | b"POSIX" | [b'C', b'.', ..]) {
-            notices.push("locale-collate has no effect: SORT and scripts compare strings by their bytes.".into());
+        let locale = self
+            .inert
+            .get("locale-collate")
+            .map_or(&[][..], Vec::as_slice);
+        if !matches!(locale, b"" | b"C" | b"POSIX" | [b'C', b'.', ..]) {
+            notices.push(
+                "locale-collate has no effect: SORT and scripts compare strings by their bytes."
+                    .into(),
+            );
         }
         notices
     }

@@ -15,7 +15,10 @@ pub(super) fn split_line(line: &[u8]) -> Result<Line, Cause> {
 }
 
 /// Makes a config line of a flag and its values, and returns the arguments after them.
-pub(super) fn split_flag<'a>(flag: &[u8], rest: &'a [&'a [u8]]) -> Result<(Line, &'a [&'a [u8]]), Cause> {
+pub(super) fn split_flag<'a>(
+    flag: &[u8],
+    rest: &'a [&'a [u8]],
+) -> Result<(Line, &'a [&'a [u8]]), Cause> {
     let mut line = match flag.iter().position(|byte| b"= ".contains(byte)) {
         Some(at) if flag[at] == b'=' => vec![flag[..at].to_vec(), flag[at + 1..].to_vec()],
         _ => split_line(flag)?,
@@ -49,7 +52,8 @@ pub(super) fn unquote(line: &mut Line, config: &Config) {
         let is_literal = |directive: &Directive| {
             let is_list = matches!(directive.effect, Effect::Field { is_list: true, .. });
             let could_be_meant = !is_list && !matches!(inner, [] | [b'/', ..]);
-            directive.is_secret || (could_be_meant && directive.set(&mut config.clone(), &[value]).is_ok())
+            directive.is_secret
+                || (could_be_meant && directive.set(&mut config.clone(), &[value]).is_ok())
         };
         if !directive.is_some_and(is_literal) {
             *value = inner.to_vec();

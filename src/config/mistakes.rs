@@ -35,7 +35,9 @@ impl ConfigError {
 
 impl fmt::Display for ConfigError {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut lines: Vec<_> = (self.0.iter()).map(|(place, cause)| format!("{place}: {cause}")).collect();
+        let mut lines: Vec<_> = (self.0.iter())
+            .map(|(place, cause)| format!("{place}: {cause}"))
+            .collect();
         if lines.len() == MAX_MISTAKES {
             lines.push("the rest was not read".into());
         }

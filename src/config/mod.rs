@@ -24,6 +24,10 @@ pub mod tls;
 pub use compound::{Notify, OutputLimit, OutputLimits};
 pub use directive::{Change, Directive, Effect};
 pub use mistakes::{ConfigError, MAX_MISTAKES};
+#[cfg(any(test, feature = "fuzz"))]
+pub use settings::Permit;
 pub use settings::{Config, Fsync, LogLevel, OnReplayError};
 pub use source::{decode, numbered_lines, read_text};
+#[cfg(test)]
+pub use table::TOPICS;
 pub use table::directives;

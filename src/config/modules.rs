@@ -1,7 +1,12 @@
 //! The modules that come with Redis. Its packages load them whether or not anything uses them, so
 //! their lines are passed over. Any other module was somebody's choice, and is refused.
 
-const BUNDLED: [&str; 4] = ["redisbloom.so", "redisearch.so", "redistimeseries.so", "rejson.so"];
+const BUNDLED: [&str; 4] = [
+    "redisbloom.so",
+    "redisearch.so",
+    "redistimeseries.so",
+    "rejson.so",
+];
 /// What the names of their directives begin with.
 const PREFIXES: [&str; 4] = ["bf-", "cf-", "search-", "ts-"];
 

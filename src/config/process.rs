@@ -47,7 +47,11 @@ impl Kind<[i32; 3]> for OomScores {
     const IS_LIST: bool = true;
 
     fn parse(&self, words: &[&[u8]]) -> Result<[i32; 3], Invalid> {
-        let score = |word| Integer(-2000, 2000).parse(&[word]).map_err(|_| Invalid::OomScore);
+        let score = |word| {
+            Integer(-2000, 2000)
+                .parse(&[word])
+                .map_err(|_| Invalid::OomScore)
+        };
         match *words {
             [primary, replica, child] => Ok([score(primary)?, score(replica)?, score(child)?]),
             _ => Err(Invalid::Count),
@@ -81,10 +85,15 @@ impl Kind<StopOptions> for StopWords {
     fn parse(&self, words: &[&[u8]]) -> Result<StopOptions, Invalid> {
         let option = |word: &Vec<u8>| match &*String::from_utf8_lossy(word).to_ascii_uppercase() {
             "DEFAULT" => Ok(StopOptions::empty()),
-            name => StopOptions::from_name(name)
-                .ok_or_else(|| Invalid::NotOneOf(vec!["default", "save", "nosave", "now", "force"])),
+            name => StopOptions::from_name(name).ok_or_else(|| {
+                Invalid::NotOneOf(vec!["default", "save", "nosave", "now", "force"])
+            }),
         };
-        let options: StopOptions = List.parse(words)?.iter().map(option).collect::<Result<_, _>>()?;
+        let options: StopOptions = List
+            .parse(words)?
+            .iter()
+            .map(option)
+            .collect::<Result<_, _>>()?;
         if options.contains(StopOptions::SAVE | StopOptions::NOSAVE) {
             return Err(Invalid::SaveAndNoSave);
         }
@@ -124,7 +133,10 @@ impl Kind<Cpus> for CpuList {
         for item in String::from_utf8_lossy(text).split_terminator(',') {
             numbers.extend(range(item).ok_or(Invalid::NotCpus)?);
         }
-        Ok(Cpus { text: text.into(), numbers })
+        Ok(Cpus {
+            text: text.into(),
+            numbers,
+        })
     }
 
     fn show(&self, cpus: &Cpus) -> Vec<u8> {

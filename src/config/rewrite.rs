@@ -70,7 +70,9 @@ impl Config {
         lines
             .iter()
             .filter_map(|line| words(line))
-            .for_each(|words| read.apply(&words, &Place::default(), 0, &mut ConfigError::default()));
+            .for_each(|words| {
+                read.apply(&words, &Place::default(), 0, &mut ConfigError::default())
+            });
         directives()
             .filter(|directive| directive.get(&read) != directive.get(self))
             .collect()
@@ -153,7 +155,9 @@ mod tests {
     #[test]
     fn only_changed_settings_are_rewritten_and_any_value_reads_back() {
         let old = "# Mine.\nMaxMemory 100mb\nsave 1 2\n\n# port 1\nsave 3 4\nslaveof a 1\nhz 5";
-        let mut config = Config::new().reread(old.as_bytes(), "old".as_ref()).unwrap();
+        let mut config = Config::new()
+            .reread(old.as_bytes(), "old".as_ref())
+            .unwrap();
         for (name, value) in [
             ("save", "5 6"),
             ("replicaof", "no one"),

@@ -112,6 +112,7 @@ pub struct Config {
     pub auto_aof_rewrite_min_size: usize,
     pub aof_load_truncated: bool,
     pub aof_load_corrupt_tail_max_size: usize,
+    pub aof_use_rdb_preamble: bool,
     pub aof_timestamp_enabled: bool,
     pub propagation_error_behavior: OnReplayError,
     pub enable_protected_configs: Permit,

@@ -81,19 +81,34 @@ impl Config {
         let source = path.to_string_lossy();
         match read_text(text) {
             Ok(text) => config.read_lines(text, &source, 0, &mut mistakes),
-            Err(error) => mistakes.add(&Place::whole(&source), Cause::Unreadable(path.into(), error)),
+            Err(error) => mistakes.add(
+                &Place::whole(&source),
+                Cause::Unreadable(path.into(), error),
+            ),
         }
         mistakes.into_result().map(|()| config)
     }
 
-    fn read_file(&mut self, path: &Path, named_at: &Place, depth: usize, mistakes: &mut ConfigError) {
+    fn read_file(
+        &mut self,
+        path: &Path,
+        named_at: &Place,
+        depth: usize,
+        mistakes: &mut ConfigError,
+    ) {
         match File::open(path).and_then(read_text) {
             Ok(text) => self.read_lines(text, &path.to_string_lossy(), depth, mistakes),
             Err(error) => mistakes.add(named_at, Cause::Unreadable(path.into(), error)),
         }
     }
 
-    fn read_lines(&mut self, text: Vec<u8>, source: &str, depth: usize, mistakes: &mut ConfigError) {
+    fn read_lines(
+        &mut self,
+        text: Vec<u8>,
+        source: &str,
+        depth: usize,
+        mistakes: &mut ConfigError,
+    ) {
         let text = match decode(text) {
             Ok(text) => text,
             Err(error) => return mistakes.add(&Place::whole(source), Cause::Encoding(error)),
@@ -111,7 +126,13 @@ impl Config {
         }
     }
 
-    pub(super) fn apply(&mut self, line: &[Vec<u8>], place: &Place, depth: usize, mistakes: &mut ConfigError) {
+    pub(super) fn apply(
+        &mut self,
+        line: &[Vec<u8>],
+        place: &Place,
+        depth: usize,
+        mistakes: &mut ConfigError,
+    ) {
         match line {
             [] => {}
             [name, values @ ..] if !name.eq_ignore_ascii_case(b"include") => {

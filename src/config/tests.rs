@@ -112,6 +112,22 @@ fn a_bad_line_names_its_place_and_cause() {
             "loadmodule: keylatch does not support modules",
         ),
         (
+            "notify-keyspace-events KEo",
+            "notify-keyspace-events: keylatch does not send the events of class 'o'; leave that letter out",
+        ),
+        (
+            "search-timeout 1",
+            r#"keylatch has no directive "search-timeout""#,
+        ),
+        (
+            "shutdown-on-sigint save nosave",
+            "shutdown-on-sigint: shutdown options SAVE and NOSAVE can't be used simultaneously",
+        ),
+        (
+            "bio_cpulist 3-1",
+            "bio-cpulist: argument must list processors below 1024, such as 0,2-3 or 0-7:2",
+        ),
+        (
             "port 70000",
             "port: argument must be between 0 and 65535 inclusive",
         ),
@@ -176,5 +192,73 @@ fn the_example_file_sets_every_directive_that_has_an_effect_to_its_default() {
             "{}",
             directive.name
         );
+    }
+}
+
+#[test]
+fn every_bad_line_is_named_at_once_up_to_a_limit() {
+    let error = read(&["--hz", "x", "-"], b"port x\nhz 1\nbind \"\nnonesuch 1")
+        .err()
+        .unwrap();
+    let places: Vec<_> = error.lines().flat_map(|it| it.split(':').next()).collect();
+    assert_eq!(
+        places,
+        [
+            "standard input, line 1",
+            "standard input, line 3",
+            "standard input, line 4",
+            "command line"
+        ]
+    );
+    let error = read(&["-"], "port x\n".repeat(5000).as_bytes())
+        .err()
+        .unwrap();
+    assert_eq!(error.lines().count(), MAX_MISTAKES + 1);
+}
+
+#[test]
+fn quotes_that_no_shell_took_off_a_flag_count_only_where_they_could_be_meant() {
+    for (name, given, expected) in [
+        ("save", r#""""#, ""),
+        ("save", "''", ""),
+        ("save", r#""900 1""#, "900 1"),
+        ("logfile", r#""""#, ""),
+        ("dir", r#""/data""#, "/data"),
+        ("bind", r#""127.0.0.1 ::1""#, "127.0.0.1 ::1"),
+        ("appendonly", "'yes'", "yes"),
+        ("notify-keyspace-events", r#""xE""#, "xE"),
+        ("requirepass", r#""abc""#, r#""abc""#),
+        ("primaryauth", r#""""#, r#""""#),
+        ("dbfilename", r#""a.rdb""#, r#""a.rdb""#),
+    ] {
+        let config = read(&[&format!("--{name}"), given], b"").unwrap();
+        assert_eq!(shown(&config, name), expected, "{name}");
+    }
+    let config = read(&["--rename-command", "KEYS", r#""""#], b"").unwrap();
+    assert_eq!(config.access.renames[0].values[1], b"");
+}
+
+#[test]
+fn what_config_generators_write_is_accepted_and_what_is_not_done_is_told() {
+    let text = "list-max-ziplist-entries 512\nlua-replicate-commands yes\nsyslog-enabled yes\n\
+                primaryuser sync\nserver_cpulist 0-7:3,1\nshutdown-on-sigterm NOW nosave";
+    let config = read(&["-"], text.as_bytes()).unwrap();
+    assert_eq!(config.masteruser, b"sync");
+    assert_eq!(config.service.server_cpus.numbers, [0, 1, 3, 6].into());
+    assert_eq!(shown(&config, "shutdown-on-sigterm"), "nosave now");
+    assert_eq!(config.notices(), [""; 0]);
+
+    let text = "loadmodule ./modules/redisearch/redisearch.so A 1\nsearch-timeout 5\nlocale-collate de_DE.UTF-8";
+    let notices = read(&["-"], text.as_bytes()).unwrap().notices();
+    assert!(
+        notices[0].contains("redisearch.so is skipped") && notices[1].contains("locale-collate")
+    );
+}
+
+#[test]
+fn no_two_directives_share_a_name() {
+    let mut names = std::collections::BTreeSet::new();
+    for name in directives().flat_map(Directive::names) {
+        assert!(names.insert(name), "{name}");
     }
 }

@@ -126,7 +126,13 @@ fn reach(
     control: &Mutex<Control>,
 ) -> Outcome {
     let is_wanted = || control.lock().is_ok_and(|control| !control.is_cancelled);
-    let socket = dial::connect(&request.host, request.port, route, request.timeout, &is_wanted)?;
+    let socket = dial::connect(
+        &request.host,
+        request.port,
+        route,
+        request.timeout,
+        &is_wanted,
+    )?;
     match control.lock().as_deref_mut() {
         Ok(control) if !control.is_cancelled => control.stream = Some(socket.try_clone()?),
         _ => return Err(LinkError::Closed),

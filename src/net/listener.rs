@@ -181,8 +181,10 @@ impl Listener {
         if let (Some(path), 1..) = (address.as_pathname(), config.unixsocketperm) {
             fs::set_permissions(path, fs::Permissions::from_mode(config.unixsocketperm))?;
         }
-        if let (Some(path), group @ [_, ..]) = (address.as_pathname(), &config.unixsocketgroup[..]) {
-            set_group(path, &String::from_utf8_lossy(group)).map_err(|error| io::Error::other(format!("unixsocketgroup: {error}")))?;
+        if let (Some(path), group @ [_, ..]) = (address.as_pathname(), &config.unixsocketgroup[..])
+        {
+            set_group(path, &String::from_utf8_lossy(group))
+                .map_err(|error| io::Error::other(format!("unixsocketgroup: {error}")))?;
         }
         socket.listen(config.tcp_backlog)?;
         registry.register(

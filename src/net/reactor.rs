@@ -70,9 +70,13 @@ impl Reactor {
     pub fn transports(&self) -> impl Iterator<Item = &'static str> {
         let config = self.engine.config();
         let has_unix = !config.unixsocket.as_os_str().is_empty();
-        [("tcp", config.port != 0), ("unix", has_unix), ("tls", config.tls.port != 0)]
-            .into_iter()
-            .filter_map(|(name, is_on)| is_on.then_some(name))
+        [
+            ("tcp", config.port != 0),
+            ("unix", has_unix),
+            ("tls", config.tls.port != 0),
+        ]
+        .into_iter()
+        .filter_map(|(name, is_on)| is_on.then_some(name))
     }
 
     pub fn is_stopping(&self) -> bool {

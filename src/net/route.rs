@@ -26,7 +26,8 @@ impl Route {
     #[cfg(target_os = "linux")]
     pub fn socket(&self, domain: Domain) -> io::Result<Socket> {
         // Where the kernel has no Multipath TCP, it is plain TCP, as with a peer that has none.
-        let multipath = (self.is_multipath).then(|| Socket::new(domain, Type::STREAM, Some(socket2::Protocol::MPTCP)));
+        let multipath = (self.is_multipath)
+            .then(|| Socket::new(domain, Type::STREAM, Some(socket2::Protocol::MPTCP)));
         let socket = match multipath {
             Some(Ok(socket)) => socket,
             Some(Err(error)) => {
@@ -36,7 +37,8 @@ impl Route {
             None => Socket::new(domain, Type::STREAM, None)?,
         };
         if self.mark != 0 {
-            (socket.set_mark(self.mark)).map_err(|error| io::Error::other(format!("socket-mark-id: {error}")))?;
+            (socket.set_mark(self.mark))
+                .map_err(|error| io::Error::other(format!("socket-mark-id: {error}")))?;
         }
         Ok(socket)
     }

@@ -34,11 +34,10 @@ impl Sweeper {
         if !garbage.is_empty() {
             let jobs = self.jobs.get_or_insert_with(|| {
                 let (sender, receiver) = mpsc::channel();
-                let _ = thread::Builder::new()
-                    .name("sweeper".into())
-                    .spawn(|| {
- crate::sys::affinity::enter_background();
- sweep(receiver) });
+                let _ = thread::Builder::new().name("sweeper".into()).spawn(|| {
+                    crate::sys::affinity::enter_background();
+                    sweep(receiver)
+                });
                 sender
             });
             // Without a thread, sending fails and the garbage is dropped here.

@@ -13,7 +13,8 @@ use super::disk::is_unsupported;
 use super::manifest::{Manifest, Part};
 use super::{Disk, LoadError, SnapshotFile, Task};
 
-const BASE: &str = "base.rdb";
+/// The endings of a base that is a snapshot, and of one that is commands.
+const BASES: [&str; 2] = ["base.rdb", "base.aof"];
 const INCREMENT: &str = "incr.aof";
 
 /// The increment that a rewrite will append to.
@@ -82,8 +83,10 @@ impl AppendLog {
 
     /// The very first rewrite may have been stopped between its base and its manifest.
     fn adopt_first_files(&mut self) -> io::Result<()> {
+        let [snapshot, commands] = BASES.map(|kind| self.part(1, kind));
+        let is_commands = self.folder.join(&commands.name).exists();
         let first = Manifest {
-            base: Some(self.part(1, BASE)),
+            base: Some(if is_commands { commands } else { snapshot }),
             increments: vec![self.part(1, INCREMENT)],
         };
         if first
@@ -195,13 +198,13 @@ impl AppendLog {
         }
     }
 
-    fn next_base(&self) -> Part {
+    fn next_base(&self, is_commands: bool) -> Part {
         self.part(
             self.manifest
                 .base
                 .as_ref()
                 .map_or(1, |base| base.sequence + 1),
-            BASE,
+            BASES[usize::from(is_commands)],
         )
     }
 
@@ -223,13 +226,15 @@ impl AppendLog {
             .last()
             .map_or(1, |last| last.sequence + 1);
         let part = unused.clone().unwrap_or(self.part(sequence, INCREMENT));
-        let (path, stale_base) = (
+        let (path, stale_bases) = (
             self.folder.join(&part.name),
-            self.folder.join(self.next_base().name),
+            [false, true].map(|is_commands| self.folder.join(self.next_base(is_commands).name)),
         );
         disk.spawn(move |disk| {
             // One that a failed rewrite has left must not be taken for this increment's base.
-            let _ = fs::remove_file(stale_base);
+            stale_bases
+                .iter()
+                .for_each(|path| _ = fs::remove_file(path));
             if unused.is_none() {
                 File::create(&path)?;
                 disk.sync_folder_of(&path)?;
@@ -255,7 +260,12 @@ impl AppendLog {
 
     /// The second: moves appending to the new increment, and makes the file for the snapshot that
     /// must begin at this instant. `None` if that increment will not do any more.
-    pub fn switch(&mut self, disk: &Disk, prepared: Prepared) -> Option<SnapshotFile> {
+    pub fn switch(
+        &mut self,
+        disk: &Disk,
+        prepared: Prepared,
+        is_commands: bool,
+    ) -> Option<SnapshotFile> {
         let is_reused = self.manifest.increments.last() == Some(&prepared.part);
         // After a gap in the log, nothing may be added to the files that the manifest lists.
         if (is_reused && !matches!(self.file, Some((_, 0))))
@@ -268,7 +278,7 @@ impl AppendLog {
         self.previous.extend(old.map(|(file, _)| file));
         self.manifest = prepared.manifest;
 
-        let base = self.next_base();
+        let base = self.next_base(is_commands);
         let target = self.folder.join(&base.name);
         let rewritten = Manifest {
             base: Some(base),

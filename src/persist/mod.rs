@@ -30,7 +30,9 @@ use crate::text::Quoted;
 pub enum LoadError {
     #[error("{0}")]
     Users(String),
-    #[error("stopped, as propagation-error-behavior asks: the primary's stream cannot be applied: {0}")]
+    #[error(
+        "stopped, as propagation-error-behavior asks: the primary's stream cannot be applied: {0}"
+    )]
     Diverged(String),
     #[error("stopped without saving the data in {0:?}")]
     Unsaved(PathBuf),

@@ -21,7 +21,11 @@ mod linux {
     pub fn pin(own: &BTreeSet<usize>, background: &BTreeSet<usize>) -> io::Result<()> {
         let inherited = sched_getaffinity(THIS_THREAD)?;
         let to_set = |numbers: &BTreeSet<usize>| {
-            let mut set = if numbers.is_empty() { inherited } else { CpuSet::new() };
+            let mut set = if numbers.is_empty() {
+                inherited
+            } else {
+                CpuSet::new()
+            };
             numbers.iter().try_for_each(|&it| set.set(it)).map(|()| set)
         };
         let (own, background) = (to_set(own)?, to_set(background)?);
@@ -40,7 +44,10 @@ mod linux {
 }
 
 #[cfg(not(target_os = "linux"))]
-pub fn pin(_: &std::collections::BTreeSet<usize>, _: &std::collections::BTreeSet<usize>) -> std::io::Result<()> {
+pub fn pin(
+    _: &std::collections::BTreeSet<usize>,
+    _: &std::collections::BTreeSet<usize>,
+) -> std::io::Result<()> {
     Err(std::io::ErrorKind::Unsupported.into())
 }
 

@@ -3,12 +3,14 @@
 
 mod clients;
 mod contention;
+mod directives;
 mod embedded;
 mod failover;
 mod lifecycle;
 mod locks;
 mod oracle;
 mod peer_commands;
+mod peer_configs;
 mod persistence;
 mod replication;
 mod service;

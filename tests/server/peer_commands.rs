@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use tempfile::TempDir;
 
-use keylatch::testing::process::{KEYLATCH, Server};
+use keylatch::testing::process::{Server, keylatch_path};
 use keylatch::testing::wire;
 
 const WRITES: &str = "\
@@ -27,7 +27,11 @@ fn what_the_peers_write_to_an_aof_is_applied() {
     let commands = WRITES.lines().map(|line| wire::encode(&wire::words(line)));
     let aof: Vec<u8> = commands.flatten().collect();
     fs::write(folder.path().join("appendonly.aof"), aof).unwrap();
-    let server = Server::start_in(&folder, || Command::new(KEYLATCH), &["--appendonly", "yes"]);
+    let server = Server::start_in(
+        &folder,
+        || Command::new(keylatch_path()),
+        &["--appendonly", "yes"],
+    );
     let mut client = server.connect();
     for (command, reply) in [
         ("HMGET h a b c", r#"["2.5", "2", "3"]"#),

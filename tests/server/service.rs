@@ -12,7 +12,6 @@ use tempfile::TempDir;
 use keylatch::testing::process::{
     Connection, PATIENCE, Server, free_port, keylatch_path, wait_until,
 };
-use keylatch::testing::wire::Frame;
 
 fn signal(server: &Server, signal: Signal) {
     kill(Pid::from_raw(server.child.id() as i32), signal).unwrap();
@@ -127,7 +126,7 @@ fn a_daemon_keeps_its_files_in_dir_and_logs_why_it_cannot_start() {
     wait_until("the cause is logged", || {
         read("log")
             .lines()
-            .any(|line| line.contains("ERROR") && line.contains("dump.rdb"))
+            .any(|line| line.contains(" # ") && line.contains("dump.rdb"))
     });
 }
 
@@ -145,9 +144,9 @@ fn a_feature_that_it_lacks_stops_the_start() {
             "keylatch does not support modules",
         ),
         (
-            "--supervised",
-            "upstart",
-            "one of the following: systemd, auto, no",
+            "--rdma-port",
+            "1",
+            "keylatch does not support the RDMA module",
         ),
         ("--tls-port", "1", "tls-cert-file is not set"),
     ] {
@@ -209,19 +208,4 @@ fn the_config_file_of_redis_starts_it() {
         &["--dir", ".", "--logfile", "log", "--pidfile", "pid"],
     );
     assert_eq!(server.connect().call("PING"), "PONG");
-}
-
-#[test]
-#[ignore = "needs Redis 7.2 or older"]
-fn every_directive_of_redis_is_known() {
-    let (redis, server) = (Server::redis(&[]), Server::keylatch(&[]));
-    let Frame::Aggregate(_, settings) = redis.connect().request(&["CONFIG", "GET", "*"]) else {
-        panic!("CONFIG GET gives a list");
-    };
-    let mut client = server.connect();
-    let names = settings.iter().step_by(2).map(Frame::text);
-    let unknown: Vec<_> = names
-        .filter(|name| client.call(&format!("CONFIG GET {name}")) == "[]")
-        .collect();
-    assert!(unknown.is_empty(), "{unknown:?}");
 }

@@ -17,6 +17,7 @@ use keylatch::testing::process::{Connection, Server, free_port, keylatch_path, w
 use keylatch::testing::wire::encode;
 
 mod authority;
+mod certificates;
 
 /// A server with both ports, and the number of the one for TLS.
 fn start(ca: &Authority, args: &[&str]) -> (Server, u16) {
@@ -344,7 +345,10 @@ fn a_wrong_setting_is_refused_with_its_cause_and_changes_nothing() {
         ("tls-client-cert-file log", "tls-client-key-file is not set"),
         ("tls-ca-cert-file \"\"", "needs tls-ca-cert-file"),
         ("tls-ca-cert-dir missing", "No such file"),
-        ("tls-key-file locked tls-key-file-pass hunter2", "does not decrypt"),
+        (
+            "tls-key-file locked tls-key-file-pass hunter2",
+            "does not decrypt",
+        ),
         (r#"bind "127.0.0.1 127.0.0.1""#, "Failed to bind"),
         ("tls-cluster yes", "cluster mode"),
         ("tls-protocols \"TLSv1 TLSv1.1\"", "only TLSv1.2 and"),

@@ -29,7 +29,8 @@ pub const ROWS: &[Directive] = &[
         "",
         field!(requirepass, Text),
         "The password of the default user, which clients must give with AUTH.",
-    ).secret(),
+    )
+    .secret(),
     Directive::new(
         "aclfile",
         "",

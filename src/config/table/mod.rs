@@ -23,4 +23,6 @@ mod process;
 mod replication;
 mod tls;
 
+#[cfg(test)]
+pub use list::TOPICS;
 pub use list::directives;

@@ -43,8 +43,18 @@ pub const ROWS: &[Directive] = &[
         field!(slowlog_max_len, Integer(0, i64::MAX)),
         "How many entries the slow log keeps.",
     ),
-    Directive::new("slowlog-entry-max-argc", "32", field!(slowlog_entry_max_argc, Integer(2, INT)), "How many words of a command an entry keeps."),
-    Directive::new("slowlog-entry-max-string-len", "128", field!(slowlog_entry_max_string_len, Size(1, i64::MAX)), "How many bytes of each word it keeps."),
+    Directive::new(
+        "slowlog-entry-max-argc",
+        "32",
+        field!(slowlog_entry_max_argc, Integer(2, INT)),
+        "How many words of a command an entry keeps.",
+    ),
+    Directive::new(
+        "slowlog-entry-max-string-len",
+        "128",
+        field!(slowlog_entry_max_string_len, Size(1, i64::MAX)),
+        "How many bytes of each word it keeps.",
+    ),
     Directive::new(
         "latency-monitor-threshold",
         "0",

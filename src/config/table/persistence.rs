@@ -95,6 +95,22 @@ pub const ROWS: &[Directive] = &[
         field!(aof_load_truncated, YesNo),
         "At the start, cut off a command that a crash left incomplete, rather than stop.",
     ),
-    Directive::new("aof-load-corrupt-tail-max-size", "0", field!(aof_load_corrupt_tail_max_size, Size(0, i64::MAX)), "At the start, cut a damaged AOF off at the damage if that loses no more than this many bytes, rather than stop."),
-    Directive::new("aof-timestamp-enabled", "no", field!(aof_timestamp_enabled, YesNo), "Note the time in the AOF, for `redis-check-aof --truncate-to-timestamp`."),
+    Directive::new(
+        "aof-load-corrupt-tail-max-size",
+        "0",
+        field!(aof_load_corrupt_tail_max_size, Size(0, i64::MAX)),
+        "At the start, cut a damaged AOF off at the damage if that loses no more than this many bytes, rather than stop.",
+    ),
+    Directive::new(
+        "aof-timestamp-enabled",
+        "no",
+        field!(aof_timestamp_enabled, YesNo),
+        "Note the time in the AOF, for `redis-check-aof --truncate-to-timestamp`.",
+    ),
+    Directive::new(
+        "aof-use-rdb-preamble",
+        "yes",
+        field!(aof_use_rdb_preamble, YesNo),
+        "Write the base of the AOF as a snapshot. With no it is commands, which are larger and slower to load.",
+    ),
 ];

@@ -22,13 +22,37 @@ const SUPERVISIONS: OneOf<Supervision> = OneOf(&[
     ("no", Supervision::No),
 ]);
 
-const FORMATS: OneOf<Format> = OneOf(&[("legacy", Format::Legacy), ("logfmt", Format::Logfmt), ("json", Format::Json)]);
+const FORMATS: OneOf<Format> = OneOf(&[
+    ("legacy", Format::Legacy),
+    ("logfmt", Format::Logfmt),
+    ("json", Format::Json),
+]);
 
-const TIMESTAMPS: OneOf<Timestamp> = OneOf(&[("legacy", Timestamp::Legacy), ("iso8601", Timestamp::Iso8601), ("milliseconds", Timestamp::Milliseconds)]);
+const TIMESTAMPS: OneOf<Timestamp> = OneOf(&[
+    ("legacy", Timestamp::Legacy),
+    ("iso8601", Timestamp::Iso8601),
+    ("milliseconds", Timestamp::Milliseconds),
+]);
 
-const FACILITIES: OneOf<u8> = OneOf(&[("user", 1), ("daemon", 3), ("local0", 16), ("local1", 17), ("local2", 18), ("local3", 19), ("local4", 20), ("local5", 21), ("local6", 22), ("local7", 23)]);
+const FACILITIES: OneOf<u8> = OneOf(&[
+    ("user", 1),
+    ("daemon", 3),
+    ("local0", 16),
+    ("local1", 17),
+    ("local2", 18),
+    ("local3", 19),
+    ("local4", 20),
+    ("local5", 21),
+    ("local6", 22),
+    ("local7", 23),
+]);
 
-const OOM_ADJUSTMENTS: OneOf<OomAdjustment> = OneOf(&[("no", OomAdjustment::No), ("yes", OomAdjustment::Relative), ("relative", OomAdjustment::Relative), ("absolute", OomAdjustment::Absolute)]);
+const OOM_ADJUSTMENTS: OneOf<OomAdjustment> = OneOf(&[
+    ("no", OomAdjustment::No),
+    ("yes", OomAdjustment::Relative),
+    ("relative", OomAdjustment::Relative),
+    ("absolute", OomAdjustment::Absolute),
+]);
 
 pub const ROWS: &[Directive] = &[
     Directive::new(

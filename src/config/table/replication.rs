@@ -6,7 +6,11 @@ use crate::config::directive::Directive;
 use crate::config::kind::{INT, Integer, OneOf, Size, Text, YesNo};
 use crate::config::settings::OnReplayError;
 
-const ON_ERROR: OneOf<OnReplayError> = OneOf(&[("ignore", OnReplayError::Recover), ("panic", OnReplayError::Stop), ("panic-on-replicas", OnReplayError::StopReplica)]);
+const ON_ERROR: OneOf<OnReplayError> = OneOf(&[
+    ("ignore", OnReplayError::Recover),
+    ("panic", OnReplayError::Stop),
+    ("panic-on-replicas", OnReplayError::StopReplica),
+]);
 
 pub const ROWS: &[Directive] = &[
     Directive::new(
@@ -22,13 +26,17 @@ pub const ROWS: &[Directive] = &[
         "",
         field!(masterauth, Text),
         "The primary's password.",
-    ).alias("primaryauth").secret(),
+    )
+    .alias("primaryauth")
+    .secret(),
     Directive::new(
         "masteruser",
         "",
         field!(masteruser, Text),
         "The user to give that password for.",
-    ).alias("primaryuser").secret(),
+    )
+    .alias("primaryuser")
+    .secret(),
     Directive::new(
         "replica-read-only",
         "yes",
@@ -121,6 +129,17 @@ pub const ROWS: &[Directive] = &[
         field!(lock_replica_timeout, Integer(1, INT)),
         "Milliseconds that LOCK.ACQUIRE with REPLICAS waits for them.",
     ),
-    Directive::new("repl-mptcp", "no", field!(repl_mptcp, YesNo), "Reach the primary by Multipath TCP, on Linux.").change(AtStart),
-    Directive::new("propagation-error-behavior", "ignore", field!(propagation_error_behavior, ON_ERROR), "When a primary's command fails on a replica: ignore makes it sync anew, and panic-on-replicas makes it stop. With panic, any command that fails in the AOF stops the start too."),
+    Directive::new(
+        "repl-mptcp",
+        "no",
+        field!(repl_mptcp, YesNo),
+        "Reach the primary by Multipath TCP, on Linux.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "propagation-error-behavior",
+        "ignore",
+        field!(propagation_error_behavior, ON_ERROR),
+        "When a primary's command fails on a replica: ignore makes it sync anew, and panic-on-replicas makes it stop. With panic, any command that fails in the AOF stops the start too.",
+    ),
 ];

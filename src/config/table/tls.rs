@@ -10,7 +10,11 @@ const CLIENT_AUTH: OneOf<ClientAuth> = OneOf(&[
     ("optional", ClientAuth::Optional),
 ]);
 
-const USER_FIELDS: OneOf<UserField> = OneOf(&[("CN", UserField::CommonName), ("URI", UserField::Uri), ("off", UserField::None)]);
+const USER_FIELDS: OneOf<UserField> = OneOf(&[
+    ("CN", UserField::CommonName),
+    ("URI", UserField::Uri),
+    ("off", UserField::None),
+]);
 
 /// Like `field!`, and it counts a revision.
 macro_rules! setting {
@@ -46,7 +50,13 @@ pub const ROWS: &[Directive] = &[
         setting!(key_file, Path),
         "That certificate's private key, in PEM.",
     ),
-    Directive::new("tls-key-file-pass", "", setting!(key_file_pass, Text), "That key's passphrase, if it is encrypted.").secret(),
+    Directive::new(
+        "tls-key-file-pass",
+        "",
+        setting!(key_file_pass, Text),
+        "That key's passphrase, if it is encrypted.",
+    )
+    .secret(),
     Directive::new(
         "tls-client-cert-file",
         "",
@@ -59,7 +69,13 @@ pub const ROWS: &[Directive] = &[
         setting!(client_key_file, Path),
         "The private key of `tls-client-cert-file`.",
     ),
-    Directive::new("tls-client-key-file-pass", "", setting!(client_key_file_pass, Text), "That key's passphrase, if it is encrypted.").secret(),
+    Directive::new(
+        "tls-client-key-file-pass",
+        "",
+        setting!(client_key_file_pass, Text),
+        "That key's passphrase, if it is encrypted.",
+    )
+    .secret(),
     Directive::new(
         "tls-ca-cert-file",
         "",
@@ -78,7 +94,12 @@ pub const ROWS: &[Directive] = &[
         setting!(auth_clients, CLIENT_AUTH),
         "Whether a client must show a certificate: yes, no, or optional to check one if it is shown.",
     ),
-    Directive::new("tls-auth-clients-user", "off", setting!(auth_clients_user, USER_FIELDS), "Log a client in as the user that its certificate names: CN for the common name, URI for an alternative name, or off."),
+    Directive::new(
+        "tls-auth-clients-user",
+        "off",
+        setting!(auth_clients_user, USER_FIELDS),
+        "Log a client in as the user that its certificate names: CN for the common name, URI for an alternative name, or off.",
+    ),
     Directive::new(
         "tls-replication",
         "no",
@@ -127,5 +148,10 @@ pub const ROWS: &[Directive] = &[
         setting!(session_cache_timeout, Integer(0, INT)),
         "Seconds for which a session can be resumed.",
     ),
-    Directive::new("tls-auto-reload-interval", "0", setting!(auto_reload_interval, Integer(0, INT)), "Seconds after which the certificates and keys are read again. 0 means never."),
+    Directive::new(
+        "tls-auto-reload-interval",
+        "0",
+        setting!(auto_reload_interval, Integer(0, INT)),
+        "Seconds after which the certificates and keys are read again. 0 means never.",
+    ),
 ];

@@ -29,20 +29,25 @@ pub fn log_in(call: &mut Call, command: &str, name: &[u8], password: &[u8]) -> b
 pub fn scope(call: &Call) -> Scope {
     let transaction = call.client().transaction.as_ref();
     Scope {
-        selected: transaction.and_then(|it| it.selected).unwrap_or(call.db.number()),
+        selected: transaction
+            .and_then(|it| it.selected)
+            .unwrap_or(call.db.number()),
         count: call.engine.config.databases as u32,
     }
 }
 
 /// Asks without leaving a trace in the log.
 pub fn is_permitted(call: &Call, command: &Command, request: &Args) -> bool {
-    (call.client().restricted_user()).is_none_or(|user| check::denial(user, command, request, scope(call)).is_none())
+    (call.client().restricted_user())
+        .is_none_or(|user| check::denial(user, command, request, scope(call)).is_none())
 }
 
 /// Logs a new client in as the first user that its certificate names and that is on. If there is
 /// none, the client stays as any other begins.
 pub fn log_in_by_certificate(call: &mut Call, names: &[Vec<u8>]) {
-    let mut named = names.iter().filter_map(|name| call.engine.acl.users.get(name));
+    let mut named = names
+        .iter()
+        .filter_map(|name| call.engine.acl.users.get(name));
     if let Some(user) = named.find(|user| user.is_on).cloned() {
         call.client_mut().identity.is_authenticated = true;
         users::assign(call.client_mut(), user);

@@ -2,7 +2,6 @@
 
 use std::fmt::Write;
 
-use crate::commands::Parse;
 use crate::engine::Engine;
 use crate::engine::state::client::{Client, Role};
 use crate::engine::state::pubsub;

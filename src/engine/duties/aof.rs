@@ -149,7 +149,10 @@ fn append(engine: &mut Engine) -> io::Result<()> {
         if engine.config.aof_timestamp_enabled && !feed.pending().is_empty() {
             let second = engine.store.now.unix_millis() / 1000;
             if logging.stamped != Some(second) {
-                log.append(&engine.persistence.disk, format!("#TS:{second}\r\n").as_bytes())?;
+                log.append(
+                    &engine.persistence.disk,
+                    format!("#TS:{second}\r\n").as_bytes(),
+                )?;
                 logging.stamped = Some(second);
             }
         }
@@ -261,7 +264,11 @@ pub fn prepare_rewrite(engine: &mut Engine) -> io::Result<Task<Prepared>> {
 }
 
 /// Moves appending to the new increment. A snapshot must begin before any other write.
-pub fn switch(engine: &mut Engine, prepared: Prepared) -> io::Result<Option<SnapshotFile>> {
+pub fn switch(
+    engine: &mut Engine,
+    prepared: Prepared,
+    is_commands: bool,
+) -> io::Result<Option<SnapshotFile>> {
     let written = append(engine);
     let logging = &mut engine.persistence.logging;
     let log = logging.log.as_mut().ok_or(io::ErrorKind::NotFound)?;
@@ -273,7 +280,7 @@ pub fn switch(engine: &mut Engine, prepared: Prepared) -> io::Result<Option<Snap
         log.pass_over(prepared);
         return Err(error);
     }
-    let file = log.switch(&engine.persistence.disk, prepared);
+    let file = log.switch(&engine.persistence.disk, prepared, is_commands);
     logging.is_mending = true;
     if !engine.config.appendonly {
         log.suspend();

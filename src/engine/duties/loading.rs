@@ -120,7 +120,8 @@ impl Part {
                     return Err(LoadError::Unreadable(self.path.clone(), start, fault));
                 }
                 Err(Fault::Damaged(_))
-                    if self.tail_len() <= engine.config.aof_load_corrupt_tail_max_size as u64 && !has_data(later) =>
+                    if self.tail_len() <= engine.config.aof_load_corrupt_tail_max_size as u64
+                        && !has_data(later) =>
                 {
                     return self.cut_tail("damage").map(|()| true);
                 }
@@ -140,7 +141,9 @@ impl Part {
                 self.replay
                     .check(start, command, &request.args(), reply.contiguous())
             {
-                if !failure.is_harmless || engine.config.propagation_error_behavior == OnReplayError::Stop {
+                if !failure.is_harmless
+                    || engine.config.propagation_error_behavior == OnReplayError::Stop
+                {
                     return Err(LoadError::NotReplayed(self.path.clone(), failure));
                 } else if !std::mem::replace(&mut self.has_warned, true) {
                     tracing::warn!("In {:?}, {failure}. Loading goes on.", self.path);
@@ -164,7 +167,7 @@ impl Part {
         };
         if self.tail_len() == 0 {
             return Ok(());
-        } else if has_data(later)         {
+        } else if has_data(later) {
             return bad("it ends in the middle of a command, and is not the last file");
         } else if !engine.config.aof_load_truncated {
             return bad("it ends in the middle of a command, and aof-load-truncated is off");
@@ -180,7 +183,8 @@ impl Part {
     fn cut_tail(&self, what: &str) -> Result<(), LoadError> {
         tracing::warn!(
             "The log {:?} ends in {what}. Its last {} bytes are cut off.",
-            self.path, self.tail_len()
+            self.path,
+            self.tail_len()
         );
         let cut = OpenOptions::new()
             .write(true)

@@ -1,6 +1,7 @@
 //! Work that no client asked for: loading, saving, syncing, expiry, eviction and shutdown.
 
 pub mod aof;
+pub mod command_image;
 pub mod compaction;
 pub mod downstream;
 pub mod eviction;

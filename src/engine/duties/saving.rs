@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::{aof, image, snapshot};
+use super::{aof, command_image, image, snapshot};
 use crate::engine::Engine;
 use crate::engine::context::{Host, SLICE_MICROS};
 use crate::engine::reactions::derived;
@@ -103,11 +103,13 @@ fn advance(
                 return Ok(Stage::Preparing(task));
             };
             snapshot::end(engine);
+            let is_commands = command_image::is_wanted(engine);
             Ok(
                 match prepared
-                    .and_then(|prepared| aof::switch(engine, prepared))
+                    .and_then(|prepared| aof::switch(engine, prepared, is_commands))
                     .map_err(Err)?
                 {
+                    Some(file) if is_commands => Stage::Walking(command_image::begin(engine), file),
                     Some(file) => {
                         Stage::Walking(image::begin(engine, &[("aof-base", "1".into())]), file)
                     }

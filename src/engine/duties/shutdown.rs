@@ -44,7 +44,10 @@ pub fn request(engine: &mut Engine, host: &mut dyn Host, request: StopRequest) {
     let terms = Terms {
         saves: has(StopOptions::SAVE | StopOptions::NOSAVE).then(|| has(StopOptions::SAVE)),
         is_forced: has(StopOptions::FORCE) || engine.config.is_embedded || insists,
-        is_immediate: has(StopOptions::NOW) || engine.config.is_embedded || insists || engine.shutdown.is_some(),
+        is_immediate: has(StopOptions::NOW)
+            || engine.config.is_embedded
+            || insists
+            || engine.shutdown.is_some(),
         is_interrupt,
     };
     begin(engine, host, terms);

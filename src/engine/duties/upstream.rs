@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use super::{aof, downstream, failover, image};
 use crate::config::OnReplayError;
-use crate::persist::LoadError;
 use crate::engine::Engine;
 use crate::engine::context::{Call, Host};
 use crate::engine::dispatch::wake;
@@ -14,6 +13,7 @@ use crate::engine::reactions::derived::update_role;
 use crate::engine::reactions::{closing, listeners};
 use crate::engine::state::client::{ClientId, Peer, Replies, Role};
 use crate::engine::state::upstream::{Link, Upstream};
+use crate::persist::LoadError;
 use crate::rdb::Extras;
 use crate::repl::{Backlog, LinkError, LinkRequest, Synced};
 use crate::resp::{Mark, Reply};

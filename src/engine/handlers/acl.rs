@@ -268,7 +268,9 @@ fn load(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     call.engine.acl.users =
         file::load(&call.engine.config, call.engine.registry).map_err(|error| {
             match &error.0[..] {
-                [(place, Cause::Unreadable(cause))] => AclError::Unreadable(place.clone(), cause.to_string()),
+                [(place, Cause::Unreadable(cause))] => {
+                    AclError::Unreadable(place.clone(), cause.to_string())
+                }
                 _ => AclError::NotLoaded(error.to_string().replace('\n', ". ")),
             }
         })?;

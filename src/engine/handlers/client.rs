@@ -1,7 +1,5 @@
 //! `CLIENT`: naming, listing and closing connections.
 
-use std::fmt::Write;
-
 use super::help::{help, misuse};
 use super::row::row;
 use super::{pause, tracking};

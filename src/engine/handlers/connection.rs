@@ -3,7 +3,7 @@
 use super::client;
 use super::row::row;
 use crate::REDIS_VERSION;
-use crate::commands::{Reach, Error, Family, Keyword, Outcome, Parse, ReplyError, Stop, db_index};
+use crate::commands::{Error, Family, Keyword, Outcome, Parse, Reach, ReplyError, Stop, db_index};
 use crate::engine::context::{Call, Handler, Origin};
 use crate::engine::dispatch::{access, transaction};
 use crate::engine::reactions::closing;
@@ -33,7 +33,9 @@ pub static FAMILY: Family<Handler> = Family {
             "[username] password",
             "Logs in, as the default user if none is named.",
         ),
-        row("select", 2, "loading stale fast", select).reach(|_| Reach::Selects(1)).doc("index", "Chooses the database."),
+        row("select", 2, "loading stale fast", select)
+            .reach(|_| Reach::Selects(1))
+            .doc("index", "Chooses the database."),
         row("quit", -1, AT_ONCE, quit).doc("", "Closes the connection."),
         row("reset", 1, AT_ONCE, reset).doc("", "Makes the connection as good as new."),
     ],

@@ -2,8 +2,8 @@
 
 use crate::commands::{Outcome, Parse, ReplyError, Stop};
 use crate::engine::context::{Call, Origin, SLICE_MICROS, ScriptRules};
-use crate::engine::dispatch::run::run;
 use crate::engine::dispatch::access;
+use crate::engine::dispatch::run::run;
 use crate::engine::state::propagation::Targets;
 use crate::engine::state::scripts::Scripts;
 use crate::engine::state::scripts::{Kind, Running};

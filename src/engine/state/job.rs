@@ -5,11 +5,25 @@ use crate::rdb::{self, Checksum};
 use crate::store::Store;
 use crate::time::Instant;
 
-pub struct Image(Option<Checksum>);
+pub struct Image {
+    checksum: Option<Checksum>,
+    /// What follows the keys, if it is not the end of an RDB file.
+    ending: Option<Vec<u8>>,
+}
 
 impl Image {
     pub fn new(has_checksum: bool) -> Self {
-        Self(has_checksum.then(rdb::checksum))
+        Self {
+            checksum: has_checksum.then(rdb::checksum),
+            ending: None,
+        }
+    }
+
+    pub fn ending_in(ending: Vec<u8>) -> Self {
+        Self {
+            checksum: None,
+            ending: Some(ending),
+        }
     }
 
     /// The next bytes: those that writes have had encoded, and more if it `walks`. They are the
@@ -20,12 +34,20 @@ impl Image {
         } else {
             store.take_captured()
         };
-        if !store.is_capturing() {
+        if let Some(ending) = self.ending.take_if(|_| !store.is_capturing()) {
+            bytes.extend(ending);
+            return bytes;
+        } else if !store.is_capturing() {
             bytes.push(rdb::opcode::END);
         }
-        self.0.iter_mut().for_each(|sum| sum.update(&bytes));
+        self.checksum.iter_mut().for_each(|sum| sum.update(&bytes));
         if !store.is_capturing() {
-            bytes.extend(self.0.take().map_or(0, Checksum::finalize).to_le_bytes());
+            bytes.extend(
+                self.checksum
+                    .take()
+                    .map_or(0, Checksum::finalize)
+                    .to_le_bytes(),
+            );
         }
         bytes
     }

@@ -246,3 +246,37 @@ fn renamed_commands_are_logged_and_replayed_by_their_original_names() {
     restarted.wait_for_info("loading:0");
     assert_eq!(restarted.call("a", "MGET n"), r#"["2"]"#);
 }
+
+#[test]
+fn every_bad_user_and_renaming_is_named_at_once() {
+    let folder =
+        Folder::new("aclfile users.acl\nrename-command NONESUCH a\nrename-command GET SET");
+    folder.write(
+        "users.acl",
+        "user a +nonesuch\nuser b on\nusr c\nuser a on\nuser d db=x",
+    );
+    let error = folder.start(&[]).err().unwrap();
+    let places = ["acl:1:", "acl:3:", "acl:4:", "acl:5:", "line 4:", "line 5:"];
+    assert_eq!(error.lines().count(), places.len(), "{error}");
+    assert!(
+        error
+            .lines()
+            .zip(places)
+            .all(|(line, place)| line.contains(place)),
+        "{error}"
+    );
+}
+
+#[test]
+fn rules_and_renamings_may_name_what_only_redis_or_valkey_has() {
+    let folder = Folder::new(
+        "rename-command MODULE \"\"\nrename-command VADD v\nuser a alldbs +@array -vsim +cluster|slots +json.get -@search",
+    );
+    let mut server = folder.start(&[]).unwrap();
+    let users = server.call("admin", "ACL LIST");
+    assert!(
+        users.contains("-@all +@array -vsim +cluster|slots +json.get -@search"),
+        "{users}"
+    );
+    assert!(server.call("admin", "V").contains("unknown command"));
+}

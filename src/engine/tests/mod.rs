@@ -1,7 +1,9 @@
 //! Tests that drive the whole engine, with a fake clock and no socket.
 
 mod access;
+mod access_databases;
 mod access_files;
+mod directives;
 mod disk_faults;
 mod foreign_files;
 

@@ -21,7 +21,12 @@ pub const SERVER_AUTH: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.6.1.
 pub const CLIENT_AUTH: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.6.1.5.5.7.3.2");
 
 /// A certificate with any other critical extension is refused.
-const UNDERSTOOD: [ObjectIdentifier; 4] = [BasicConstraints::OID, KeyUsage::OID, ExtendedKeyUsage::OID, SubjectAltName::OID];
+const UNDERSTOOD: [ObjectIdentifier; 4] = [
+    BasicConstraints::OID,
+    KeyUsage::OID,
+    ExtendedKeyUsage::OID,
+    SubjectAltName::OID,
+];
 
 /// The names that `field` of a certificate holds.
 pub fn names(der: &[u8], field: UserField) -> Option<Vec<Vec<u8>>> {
@@ -51,14 +56,26 @@ impl Unusual {
     pub fn parse(der: &[u8]) -> Option<Self> {
         let certificate = Certificate::from_der(der).ok()?;
         let body = certificate.tbs_certificate();
-        let is_authority = matches!(body.get_extension(), Ok(Some((_, BasicConstraints { ca: true, .. }))));
+        let is_authority = matches!(
+            body.get_extension(),
+            Ok(Some((_, BasicConstraints { ca: true, .. })))
+        );
         (body.version() == Version::V1 || is_authority).then_some(Self(certificate))
     }
 
-    pub fn is_trusted(&self, purpose: ObjectIdentifier, now: UnixTime, authorities: &RootCertStore, algorithms: &WebPkiSupportedAlgorithms) -> bool {
+    pub fn is_trusted(
+        &self,
+        purpose: ObjectIdentifier,
+        now: UnixTime,
+        authorities: &RootCertStore,
+        algorithms: &WebPkiSupportedAlgorithms,
+    ) -> bool {
         let body = self.0.tbs_certificate();
-        let [from, until] = [body.validity().not_before, body.validity().not_after].map(|time| time.to_unix_duration().as_secs());
-        let fits_purpose = (body.get_extension()).is_ok_and(|found| found.is_none_or(|(_, ExtendedKeyUsage(purposes))| purposes.contains(&purpose)));
+        let [from, until] = [body.validity().not_before, body.validity().not_after]
+            .map(|time| time.to_unix_duration().as_secs());
+        let fits_purpose = (body.get_extension()).is_ok_and(|found| {
+            found.is_none_or(|(_, ExtendedKeyUsage(purposes))| purposes.contains(&purpose))
+        });
         let mut extensions = body.extensions().into_iter().flatten();
         (from..=until).contains(&now.as_secs())
             && fits_purpose
@@ -66,7 +83,11 @@ impl Unusual {
             && (authorities.roots.iter()).any(|it| self.is_issued_by(it, algorithms) == Some(true))
     }
 
-    fn is_issued_by(&self, authority: &TrustAnchor, algorithms: &WebPkiSupportedAlgorithms) -> Option<bool> {
+    fn is_issued_by(
+        &self,
+        authority: &TrustAnchor,
+        algorithms: &WebPkiSupportedAlgorithms,
+    ) -> Option<bool> {
         let body = self.0.tbs_certificate();
         // Names are not matched against constraints here, so such an authority cannot vouch.
         if authority.name_constraints.is_some() || contents(body.issuer())? != *authority.subject {
@@ -85,7 +106,12 @@ impl Unusual {
     }
 
     /// Checks the signature of a TLS 1.2 handshake, whose scheme does not say which curve it is on.
-    pub fn has_signed(&self, message: &[u8], signed: &DigitallySignedStruct, algorithms: &WebPkiSupportedAlgorithms) -> bool {
+    pub fn has_signed(
+        &self,
+        message: &[u8],
+        signed: &DigitallySignedStruct,
+        algorithms: &WebPkiSupportedAlgorithms,
+    ) -> bool {
         (algorithms.mapping.iter())
             .filter(|(scheme, _)| *scheme == signed.scheme)
             .flat_map(|(_, algorithms)| *algorithms)
@@ -93,9 +119,15 @@ impl Unusual {
     }
 }
 
-fn verifies(algorithm: &dyn SignatureVerificationAlgorithm, key: &PublicKey, message: &[u8], signature: &[u8]) -> bool {
+fn verifies(
+    algorithm: &dyn SignatureVerificationAlgorithm,
+    key: &PublicKey,
+    message: &[u8],
+    signature: &[u8],
+) -> bool {
     contents(&key.algorithm).is_some_and(|kind| *algorithm.public_key_alg_id() == kind)
-        && (key.subject_public_key.as_bytes()).is_some_and(|key| algorithm.verify_signature(key, message, signature).is_ok())
+        && (key.subject_public_key.as_bytes())
+            .is_some_and(|key| algorithm.verify_signature(key, message, signature).is_ok())
 }
 
 /// A value in DER without its tag and length, which is how rustls keeps them.

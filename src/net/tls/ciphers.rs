@@ -88,7 +88,9 @@ pub fn versions(tls: &TlsSettings) -> Result<Vec<&'static SupportedProtocolVersi
             _ => return Err(TlsError::Protocol),
         }
     }
-    Some(versions).filter(|it| !it.is_empty()).ok_or(TlsError::Protocol)
+    Some(versions)
+        .filter(|it| !it.is_empty())
+        .ok_or(TlsError::Protocol)
 }
 
 /// AWS-LC's cryptography, with only the ciphers that the settings allow, in their order.

@@ -21,7 +21,10 @@ pub fn decrypt(pem: &str, passphrase: &[u8]) -> Option<PrivateKeyDer<'static>> {
     let bare: Vec<_> = pem.lines().filter(|line| !line.contains(':')).collect();
     let bare = bare.join("\n").replace(PKCS8_LABEL, "PRIVATE KEY");
     let sealed = PrivateKeyDer::from_pem_slice(bare.as_bytes()).ok()?;
-    let key = match pem.lines().find_map(|line| line.strip_prefix(CIPHER_HEADER)) {
+    let key = match pem
+        .lines()
+        .find_map(|line| line.strip_prefix(CIPHER_HEADER))
+    {
         Some(header) => traditional(header.trim(), sealed.secret_der(), passphrase)?,
         None => {
             let info = EncryptedPrivateKeyInfoRef::try_from(sealed.secret_der()).ok()?;
@@ -35,7 +38,10 @@ pub fn decrypt(pem: &str, passphrase: &[u8]) -> Option<PrivateKeyDer<'static>> {
 fn traditional(header: &str, sealed: &[u8], passphrase: &[u8]) -> Option<Vec<u8>> {
     let (cipher, digits) = header.split_once(',')?;
     let byte = |at| u8::from_str_radix(digits.get(at..at + 2)?, 16).ok();
-    let iv: Vec<u8> = (0..digits.len()).step_by(2).map(byte).collect::<Option<_>>()?;
+    let iv: Vec<u8> = (0..digits.len())
+        .step_by(2)
+        .map(byte)
+        .collect::<Option<_>>()?;
     // OpenSSL's `EVP_BytesToKey`, with MD5 and one round.
     let salted = [passphrase, iv.get(..SALT_LEN)?].concat();
     let first = Md5::digest(&salted);
@@ -51,6 +57,12 @@ fn traditional(header: &str, sealed: &[u8], passphrase: &[u8]) -> Option<Vec<u8>
 }
 
 fn open<C: KeyIvInit + BlockModeDecrypt>(key: &[u8], iv: &[u8], sealed: &[u8]) -> Option<Vec<u8>> {
-    let (cipher, mut bytes) = (C::new_from_slices(&key[..C::key_size()], iv).ok()?, sealed.to_vec());
-    cipher.decrypt_padded::<Pkcs7>(&mut bytes).ok().map(Vec::from)
+    let (cipher, mut bytes) = (
+        C::new_from_slices(&key[..C::key_size()], iv).ok()?,
+        sealed.to_vec(),
+    );
+    cipher
+        .decrypt_padded::<Pkcs7>(&mut bytes)
+        .ok()
+        .map(Vec::from)
 }

@@ -36,7 +36,9 @@ pub enum FileFault {
     NoKey,
     #[error("the key is encrypted; set {0}-pass")]
     Encrypted(&'static str),
-    #[error("{0}-pass does not decrypt the key; if it is right, encrypt the key anew with `openssl pkey -aes256`")]
+    #[error(
+        "{0}-pass does not decrypt the key; if it is right, encrypt the key anew with `openssl pkey -aes256`"
+    )]
     Passphrase(&'static str),
     #[error("the key is not RSA of 2048 to 8192 bits, ECDSA on P-256, P-384 or P-521, or Ed25519")]
     KeyKind,

@@ -75,7 +75,10 @@ fn server(config: &Config, provider: &Arc<CryptoProvider>) -> Result<Arc<ServerC
     // A wrong path is reported when it is set, even if nothing needs its file yet.
     files::identity(client_files(config), provider)?;
     let authorities = Arc::new(files::authorities(config)?);
-    let trust = SignedByAuthority { authorities: Arc::clone(&authorities), algorithms: provider.signature_verification_algorithms };
+    let trust = SignedByAuthority {
+        authorities: Arc::clone(&authorities),
+        algorithms: provider.signature_verification_algorithms,
+    };
     let verifier = WebPkiClientVerifier::builder_with_provider(authorities, Arc::clone(provider));
     let verifier = match tls.auth_clients {
         ClientAuth::Never => Ok(WebPkiClientVerifier::no_client_auth()),

@@ -11,7 +11,10 @@ use rustls::crypto::{self, WebPkiSupportedAlgorithms};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
-use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Error, RootCertStore, SignatureScheme};
+use rustls::{
+    CertificateError, DigitallySignedStruct, DistinguishedName, Error, RootCertStore,
+    SignatureScheme,
+};
 use x509_cert::der::Encode;
 use x509_cert::der::oid::ObjectIdentifier;
 
@@ -25,43 +28,98 @@ pub struct SignedByAuthority {
 
 impl SignedByAuthority {
     /// Lets rustls's refusal stand, unless it is only of the certificate's kind.
-    fn reconsider(&self, refusal: Error, certificate: &CertificateDer, purpose: ObjectIdentifier, now: UnixTime) -> Result<(), Error> {
+    fn reconsider(
+        &self,
+        refusal: Error,
+        certificate: &CertificateDer,
+        purpose: ObjectIdentifier,
+        now: UnixTime,
+    ) -> Result<(), Error> {
         match Unusual::parse(certificate) {
             Some(it) if it.is_trusted(purpose, now, &self.authorities, &self.algorithms) => Ok(()),
             _ => Err(refusal),
         }
     }
 
-    fn check_tls12(&self, message: &[u8], certificate: &CertificateDer, signature: &DigitallySignedStruct) -> Result<HandshakeSignatureValid, Error> {
-        crypto::verify_tls12_signature(message, certificate, signature, &self.algorithms).or_else(|refusal| match Unusual::parse(certificate) {
-            Some(it) if it.has_signed(message, signature, &self.algorithms) => Ok(HandshakeSignatureValid::assertion()),
-            _ => Err(refusal),
-        })
+    fn check_tls12(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        crypto::verify_tls12_signature(message, certificate, signature, &self.algorithms).or_else(
+            |refusal| match Unusual::parse(certificate) {
+                Some(it) if it.has_signed(message, signature, &self.algorithms) => {
+                    Ok(HandshakeSignatureValid::assertion())
+                }
+                _ => Err(refusal),
+            },
+        )
     }
 
-    fn check_tls13(&self, message: &[u8], certificate: &CertificateDer, signature: &DigitallySignedStruct) -> Result<HandshakeSignatureValid, Error> {
-        crypto::verify_tls13_signature(message, certificate, signature, &self.algorithms).or_else(|refusal| {
-            let key = Unusual::parse(certificate).ok_or(refusal)?.public_key().to_der();
-            let key = key.map_err(|_| CertificateError::BadEncoding)?.into();
-            crypto::verify_tls13_signature_with_raw_key(message, &key, signature, &self.algorithms)
-        })
+    fn check_tls13(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        crypto::verify_tls13_signature(message, certificate, signature, &self.algorithms).or_else(
+            |refusal| {
+                let key = Unusual::parse(certificate)
+                    .ok_or(refusal)?
+                    .public_key()
+                    .to_der();
+                let key = key.map_err(|_| CertificateError::BadEncoding)?.into();
+                crypto::verify_tls13_signature_with_raw_key(
+                    message,
+                    &key,
+                    signature,
+                    &self.algorithms,
+                )
+            },
+        )
     }
 }
 
 impl ServerCertVerifier for SignedByAuthority {
-    fn verify_server_cert(&self, certificate: &CertificateDer, intermediates: &[CertificateDer], _name: &ServerName, _ocsp_response: &[u8], now: UnixTime) -> Result<ServerCertVerified, Error> {
-        let verify = |parsed| verify_server_cert_signed_by_trust_anchor(&parsed, &self.authorities, intermediates, now, self.algorithms.all);
+    fn verify_server_cert(
+        &self,
+        certificate: &CertificateDer,
+        intermediates: &[CertificateDer],
+        _name: &ServerName,
+        _ocsp_response: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        let verify = |parsed| {
+            verify_server_cert_signed_by_trust_anchor(
+                &parsed,
+                &self.authorities,
+                intermediates,
+                now,
+                self.algorithms.all,
+            )
+        };
         ParsedCertificate::try_from(certificate)
             .and_then(verify)
             .or_else(|refusal| self.reconsider(refusal, certificate, SERVER_AUTH, now))?;
         Ok(ServerCertVerified::assertion())
     }
 
-    fn verify_tls12_signature(&self, message: &[u8], certificate: &CertificateDer, signature: &DigitallySignedStruct) -> Result<HandshakeSignatureValid, Error> {
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
         self.check_tls12(message, certificate, signature)
     }
 
-    fn verify_tls13_signature(&self, message: &[u8], certificate: &CertificateDer, signature: &DigitallySignedStruct) -> Result<HandshakeSignatureValid, Error> {
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
         self.check_tls13(message, certificate, signature)
     }
 
@@ -90,18 +148,37 @@ impl ClientCertVerifier for ClientVerifier {
         self.strict.root_hint_subjects()
     }
 
-    fn verify_client_cert(&self, certificate: &CertificateDer, intermediates: &[CertificateDer], now: UnixTime) -> Result<ClientCertVerified, Error> {
-        (self.strict.verify_client_cert(certificate, intermediates, now)).or_else(|refusal| {
-            self.trust.reconsider(refusal, certificate, CLIENT_AUTH, now)?;
+    fn verify_client_cert(
+        &self,
+        certificate: &CertificateDer,
+        intermediates: &[CertificateDer],
+        now: UnixTime,
+    ) -> Result<ClientCertVerified, Error> {
+        (self
+            .strict
+            .verify_client_cert(certificate, intermediates, now))
+        .or_else(|refusal| {
+            self.trust
+                .reconsider(refusal, certificate, CLIENT_AUTH, now)?;
             Ok(ClientCertVerified::assertion())
         })
     }
 
-    fn verify_tls12_signature(&self, message: &[u8], certificate: &CertificateDer, signature: &DigitallySignedStruct) -> Result<HandshakeSignatureValid, Error> {
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
         self.trust.check_tls12(message, certificate, signature)
     }
 
-    fn verify_tls13_signature(&self, message: &[u8], certificate: &CertificateDer, signature: &DigitallySignedStruct) -> Result<HandshakeSignatureValid, Error> {
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
         self.trust.check_tls13(message, certificate, signature)
     }
 

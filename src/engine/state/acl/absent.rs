@@ -19,5 +19,6 @@ pub fn is_absent(name: &[u8]) -> bool {
     let command = name.split(|&byte| byte == b'|').next().unwrap_or_default();
     let is_listed = |known: &str| [name, command].contains(&known.as_bytes());
     let is_a_modules = |prefix: &str| name.starts_with(prefix.as_bytes());
-    is_one_word(name) && (NAMES.split(' ').any(is_listed) || MODULE_PREFIXES.split(' ').any(is_a_modules))
+    is_one_word(name)
+        && (NAMES.split(' ').any(is_listed) || MODULE_PREFIXES.split(' ').any(is_a_modules))
 }

@@ -35,7 +35,13 @@ impl Denial {
     pub fn explain(self, user: &[u8], command: &Command, request: &Args) -> Vec<u8> {
         let (reason, object) = self.subject(command, request);
         if reason == Reason::Database {
-            return [b"User ", user, b" has no permissions to access database ", object].concat();
+            return [
+                b"User ",
+                user,
+                b" has no permissions to access database ",
+                object,
+            ]
+            .concat();
         }
         let verb = if self == Self::Command {
             "run"
@@ -51,15 +57,23 @@ impl Denial {
 }
 
 pub fn denial(user: &User, command: &Command, request: &Args, scope: Scope) -> Option<Denial> {
-    user.selectors().try_fold(Denial::Database(0), |nearest, it| {
-        Some(nearest.max(denial_by(it, command, request, scope)?))
-    })
+    user.selectors()
+        .try_fold(Denial::Database(0), |nearest, it| {
+            Some(nearest.max(denial_by(it, command, request, scope)?))
+        })
 }
 
-pub fn denial_by(selector: &Selector, command: &Command, request: &Args, scope: Scope) -> Option<Denial> {
+pub fn denial_by(
+    selector: &Selector,
+    command: &Command,
+    request: &Args,
+    scope: Scope,
+) -> Option<Denial> {
     if let Some(at) = selector.databases.denied(command, request, scope) {
         Some(Denial::Database(at))
-    } else if !command.flags.contains(Flags::NO_AUTH) && !selector.commands.has(command, request.get(1)) {
+    } else if !command.flags.contains(Flags::NO_AUTH)
+        && !selector.commands.has(command, request.get(1))
+    {
         Some(Denial::Command)
     } else if command.flags.contains(Flags::PUBSUB) {
         denied_channel(selector, command, request).map(Denial::Channel)
@@ -108,9 +122,18 @@ pub fn has_topic(selector: &Selector, kind: Kind, name: &[u8]) -> bool {
 }
 
 /// For a command that chooses its own keys: whether a selector that allows it may read this one.
-pub fn may_read(client: &Client, command: &Command, first_arg: Option<&[u8]>, db: DbIndex, key: &[u8]) -> bool {
+pub fn may_read(
+    client: &Client,
+    command: &Command,
+    first_arg: Option<&[u8]>,
+    db: DbIndex,
+    key: &[u8],
+) -> bool {
     client.restricted_user().is_none_or(|user| {
-        (user.selectors())
-            .any(|it| it.commands.has(command, first_arg) && it.databases.has(db.number()) && it.has_key(key, Rights::READ))
+        (user.selectors()).any(|it| {
+            it.commands.has(command, first_arg)
+                && it.databases.has(db.number())
+                && it.has_key(key, Rights::READ)
+        })
     })
 }

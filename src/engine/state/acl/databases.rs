@@ -48,11 +48,16 @@ impl Databases {
     pub fn parse(list: &[u8]) -> Result<Self, RuleError> {
         let number = |text: &str| match text.parse::<i32>().map_err(|error| *error.kind()) {
             Ok(number) => u32::try_from(number).map_err(|_| RuleError::DatabaseRange),
-            Err(IntErrorKind::PosOverflow | IntErrorKind::NegOverflow) => Err(RuleError::DatabaseRange),
+            Err(IntErrorKind::PosOverflow | IntErrorKind::NegOverflow) => {
+                Err(RuleError::DatabaseRange)
+            }
             Err(_) => Err(RuleError::Syntax),
         };
         let list = String::from_utf8_lossy(list);
-        list.split(',').map(number).collect::<Result<_, _>>().map(Self::Only)
+        list.split(',')
+            .map(number)
+            .collect::<Result<_, _>>()
+            .map(Self::Only)
     }
 
     pub fn has_all(&self) -> bool {
@@ -80,7 +85,9 @@ impl Databases {
             Reach::SelectedAnd(at) => named(at).or(selected),
             Reach::Both(first, second) => named(first).or(named(second)),
             Reach::Selects(at) => named(at),
-            Reach::All => (numbers.range(..scope.count).count() < scope.count as usize).then_some(0),
+            Reach::All => {
+                (numbers.range(..scope.count).count() < scope.count as usize).then_some(0)
+            }
         }
     }
 

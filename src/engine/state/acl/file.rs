@@ -3,9 +3,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
-use std::{fmt, io};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::{fmt, io};
 
 use super::rules::{self, BadRule, RuleError};
 use super::user::{BadName, DEFAULT, User, Users};
@@ -31,13 +31,19 @@ impl SetupError {
 
     /// `value`, if there has been no mistake.
     pub fn or_else<T>(self, value: T) -> Result<T, Self> {
-        if self.0.is_empty() { Ok(value) } else { Err(self) }
+        if self.0.is_empty() {
+            Ok(value)
+        } else {
+            Err(self)
+        }
     }
 }
 
 impl fmt::Display for SetupError {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut lines: Vec<_> = (self.0.iter()).map(|(place, cause)| format!("{place}: {cause}")).collect();
+        let mut lines: Vec<_> = (self.0.iter())
+            .map(|(place, cause)| format!("{place}: {cause}"))
+            .collect();
         if lines.len() >= MAX_MISTAKES {
             lines.push("any further mistakes are not shown".into());
         }
@@ -95,15 +101,18 @@ fn read_file(path: PathBuf, config: &Config, registry: &Registry) -> Result<User
         .and_then(config::read_text)
         .and_then(config::decode)
         .map_err(|error| Cause::Unreadable(error).at(path.display()))?;
-    let (mut users, mut mistakes, mut seen) = (Users::new(), SetupError::default(), BTreeSet::new());
+    let (mut users, mut mistakes, mut seen) =
+        (Users::new(), SetupError::default(), BTreeSet::new());
     for (line, number) in config::numbered_lines(&text) {
         let mut words = rules::words(line);
         let user = match (words.next(), words.next()) {
             (None, _) => continue,
-            (Some(keyword), Some(name)) if keyword.eq_ignore_ascii_case(b"user") => match seen.insert(name) {
-                true => declare(name, words, config, registry),
-                false => Err(Cause::Duplicate(shown(name))),
-            },
+            (Some(keyword), Some(name)) if keyword.eq_ignore_ascii_case(b"user") => {
+                match seen.insert(name) {
+                    true => declare(name, words, config, registry),
+                    false => Err(Cause::Duplicate(shown(name))),
+                }
+            }
             _ => Err(Cause::NotUser),
         };
         match user {
@@ -116,7 +125,8 @@ fn read_file(path: PathBuf, config: &Config, registry: &Registry) -> Result<User
 
 /// As with any directive, a flag overrides the file, and a file what it has included.
 fn read_config(config: &Config, registry: &Registry) -> Result<Users, SetupError> {
-    let (mut users, mut mistakes, mut sources) = (Users::new(), SetupError::default(), BTreeMap::new());
+    let (mut users, mut mistakes, mut sources) =
+        (Users::new(), SetupError::default(), BTreeMap::new());
     for line in &config.access.users {
         let mut words = line.values.iter().map(Vec::as_slice);
         let name = words.next().unwrap_or_default();

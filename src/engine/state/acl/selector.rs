@@ -113,7 +113,10 @@ impl Selector {
     }
 
     pub fn is_unrestricted(&self) -> bool {
-        self.commands.has_all() && self.databases.has_all() && self.has_all_keys(Rights::all()) && self.has_all_channels()
+        self.commands.has_all()
+            && self.databases.has_all()
+            && self.has_all_keys(Rights::all())
+            && self.has_all_channels()
     }
 
     pub fn describe_keys(&self) -> Vec<Vec<u8>> {
