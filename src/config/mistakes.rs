@@ -53,6 +53,8 @@ pub(super) enum Cause {
     Encoding(io::Error),
     #[error("a quote is not closed, or is not followed by a space")]
     Quotes,
+    #[error("the line has a no-break space; type a plain one")]
+    NoBreakSpace,
     #[error("keylatch has no directive {0:?}{hint}", hint = suggestion(.0))]
     Unknown(String),
     #[error("{0}: {1}")]
@@ -63,6 +65,23 @@ pub(super) enum Cause {
     IncludeLoop,
     #[error("{0:?} is not a flag; the config file comes first, and flags begin with --")]
     Stray(String),
+}
+
+impl Cause {
+    pub(super) fn unknown(name: &[u8]) -> Self {
+        if has_no_break_space(name) {
+            return Self::NoBreakSpace;
+        }
+        // What follows one of these is a value, as other programs' files have them.
+        let len =
+            (name.iter().position(|byte| b"=:".contains(byte))).map_or(name.len(), |at| at + 1);
+        Self::Unknown(String::from_utf8_lossy(&name[..len.min(64)]).into())
+    }
+}
+
+/// Text that was copied from a web page often has one, and it looks like any other space.
+pub fn has_no_break_space(text: &[u8]) -> bool {
+    memchr::memmem::find(text, "\u{a0}".as_bytes()).is_some()
 }
 
 fn suggestion(name: &str) -> String {

@@ -23,7 +23,7 @@ pub mod tls;
 
 pub use compound::{Notify, OutputLimit, OutputLimits};
 pub use directive::{Change, Directive, Effect};
-pub use mistakes::{ConfigError, MAX_MISTAKES};
+pub use mistakes::{ConfigError, MAX_MISTAKES, has_no_break_space};
 #[cfg(any(test, feature = "fuzz"))]
 pub use settings::Permit;
 pub use settings::{Config, Fsync, LogLevel, OnReplayError};

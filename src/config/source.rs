@@ -175,8 +175,7 @@ impl Config {
             }
             return Ok(());
         }
-        let shown = || String::from_utf8_lossy(&name[..name.len().min(64)]).into_owned();
-        let directive = Directive::find(name).ok_or_else(|| Cause::Unknown(shown()))?;
+        let directive = Directive::find(name).ok_or_else(|| Cause::unknown(name))?;
         // The first `save` line replaces the default, and later ones add to it unless they are empty.
         let is_added = directive.name == "save" && std::mem::replace(&mut self.has_save_line, true);
         let earlier = if is_added {

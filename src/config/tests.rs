@@ -116,8 +116,8 @@ fn a_bad_line_names_its_place_and_cause() {
             "notify-keyspace-events: keylatch does not send the events of class 'o'; leave that letter out",
         ),
         (
-            "search-timeout 1",
-            r#"keylatch has no directive "search-timeout""#,
+            "search-workers 1",
+            r#"keylatch has no directive "search-workers""#,
         ),
         (
             "shutdown-on-sigint save nosave",
@@ -126,6 +126,14 @@ fn a_bad_line_names_its_place_and_cause() {
         (
             "bio_cpulist 3-1",
             "bio-cpulist: argument must list processors below 1024, such as 0,2-3 or 0-7:2",
+        ),
+        (
+            "requirepass=secret",
+            r#"keylatch has no directive "requirepass="; did you mean "requirepass"?"#,
+        ),
+        (
+            "requirepass\u{a0}secret",
+            "the line has a no-break space; type a plain one",
         ),
         (
             "port 70000",

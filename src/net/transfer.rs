@@ -1,6 +1,6 @@
 //! What one read or write has come to, with or without TLS.
 
-use std::io::{IoSlice, Read};
+use std::io::IoSlice;
 
 use arrayvec::ArrayVec;
 

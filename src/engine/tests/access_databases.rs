@@ -71,7 +71,7 @@ fn scripts_transactions_and_waiters_are_held_to_them() {
             ("MULTI", "OK"),
             ("SELECT 1", "QUEUED"),
             ("INCR k", "QUEUED"),
-            ("EXEC", "[OK :1]"),
+            ("EXEC", "[OK, :1]"),
         ],
     );
     let reply = server.call("u", "EVAL \"redis.call('select', 0)\" 0");

@@ -253,10 +253,17 @@ fn every_bad_user_and_renaming_is_named_at_once() {
         Folder::new("aclfile users.acl\nrename-command NONESUCH a\nrename-command GET SET");
     folder.write(
         "users.acl",
-        "user a +nonesuch\nuser b on\nusr c\nuser a on\nuser d db=x",
+        "user a +nonesuch\nuser b on\nuser\u{a0}c\nuser a on\nuser d db=x",
     );
     let error = folder.start(&[]).err().unwrap();
-    let places = ["acl:1:", "acl:3:", "acl:4:", "acl:5:", "line 4:", "line 5:"];
+    let places = [
+        "acl:1:",
+        "acl:3: the line has a no-break",
+        "acl:4:",
+        "acl:5:",
+        "line 4:",
+        "line 5:",
+    ];
     assert_eq!(error.lines().count(), places.len(), "{error}");
     assert!(
         error

@@ -34,7 +34,8 @@ impl Denial {
     /// As `ACL DRYRUN` puts it.
     pub fn explain(self, user: &[u8], command: &Command, request: &Args) -> Vec<u8> {
         let (reason, object) = self.subject(command, request);
-        if reason == Reason::Database {
+        if let Self::Database(at) = self {
+            let object = request.get(at).unwrap_or_default();
             return [
                 b"User ",
                 user,

@@ -57,6 +57,8 @@ pub enum Cause {
     Unreadable(io::Error),
     #[error("a line should start with user keyword followed by the username")]
     NotUser,
+    #[error("the line has a no-break space; type a plain one")]
+    NoBreakSpace,
     #[error(transparent)]
     Name(#[from] BadName),
     #[error("Duplicate user '{0}' found")]
@@ -113,6 +115,7 @@ fn read_file(path: PathBuf, config: &Config, registry: &Registry) -> Result<User
                     false => Err(Cause::Duplicate(shown(name))),
                 }
             }
+            _ if config::has_no_break_space(line) => Err(Cause::NoBreakSpace),
             _ => Err(Cause::NotUser),
         };
         match user {
