@@ -36,7 +36,7 @@ pub use expire::Ttl;
 pub use parse::{Keyword, Parse, db_index, flush_mode, integer};
 pub use row::Handler;
 use row::row;
-pub use spec::{Begin, Family, FindKeys, KeyPositions, KeySpec, Row, Spec};
+pub use spec::{Begin, Family, FindKeys, KeyPositions, KeySpec, Reach, Row, Spec};
 pub use wait::{Receipt, Wait, Wanted};
 
 pub fn families() -> impl Iterator<Item = &'static Family<Handler>> {

@@ -6,7 +6,7 @@ use crate::text::number::{parse_i64, parse_size};
 bitflags::bitflags! {
     /// `notify-keyspace-events`.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub struct Notify: u16 {
+    pub struct Notify: u32 {
         const GENERIC = 1 << 0;
         const STRING = 1 << 1;
         const LIST = 1 << 2;
@@ -19,14 +19,28 @@ bitflags::bitflags! {
         const MODULE = 1 << 9;
         const ARRAY = 1 << 10;
         const NEW = 1 << 11;
-        const KEYSPACE = 1 << 12;
-        const KEYEVENT = 1 << 13;
-        const MISS = 1 << 14;
+        const OVERWRITTEN = 1 << 12;
+        const TYPE_CHANGED = 1 << 13;
+        const KEYSPACE = 1 << 14;
+        const KEYEVENT = 1 << 15;
+        const MISS = 1 << 16;
+        const SUBKEYSPACE = 1 << 17;
+        const SUBKEYEVENT = 1 << 18;
+        const SUBKEYSPACE_ITEM = 1 << 19;
+        const SUBKEYSPACE_EVENT = 1 << 20;
     }
 }
 
+impl Notify {
+    /// The channels that name a hash's fields.
+    pub const FIELD_CHANNELS: Self = Self::SUBKEYSPACE
+        .union(Self::SUBKEYEVENT)
+        .union(Self::SUBKEYSPACE_ITEM)
+        .union(Self::SUBKEYSPACE_EVENT);
+}
+
 /// The letter of each flag, from the lowest bit.
-const LETTERS: &[u8] = b"g$lshzxetdanKEm";
+const LETTERS: &[u8] = b"g$lshzxetdanocKEmSTIV";
 /// What `A` stands for.
 const ALL: Notify = Notify::from_bits_retain(Notify::NEW.bits() - 1);
 

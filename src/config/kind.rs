@@ -27,7 +27,7 @@ pub enum Invalid {
     OutOfRange(i64, i64),
     #[error("argument(s) must be one of the following: {}", .0.join(", "))]
     NotOneOf(Vec<&'static str>),
-    #[error("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.")]
+    #[error("Invalid event class character. Use 'Ag$lshzxeKEtmdnocaSTIV'.")]
     EventClass,
     #[error("Wrong number of arguments in buffer limit configuration.")]
     LimitCount,
@@ -35,6 +35,12 @@ pub enum Invalid {
     LimitClass,
     #[error("Error in hard, soft or soft_seconds setting in buffer limit configuration.")]
     LimitValue,
+    #[error("Invalid oom-score-adj-values, elements must be between -2000 and 2000.")]
+    OomScore,
+    #[error("shutdown options SAVE and NOSAVE can't be used simultaneously")]
+    SaveAndNoSave,
+    #[error("argument must list processors below 1024, such as 0,2-3 or 0-7:2")]
+    NotCpus,
     #[error("Invalid save parameters")]
     SaveRules,
     #[error("{0} can't be a path, just a filename")]

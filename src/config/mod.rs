@@ -5,8 +5,12 @@ mod accepted;
 pub mod access;
 mod compound;
 mod directive;
+mod flags;
 mod kind;
+pub mod logging;
 pub mod memory;
+mod mistakes;
+mod modules;
 mod place;
 pub mod process;
 mod rewrite;
@@ -19,10 +23,11 @@ pub mod tls;
 
 pub use compound::{Notify, OutputLimit, OutputLimits};
 pub use directive::{Change, Directive, Effect};
+pub use mistakes::{ConfigError, MAX_MISTAKES, has_no_break_space};
 #[cfg(any(test, feature = "fuzz"))]
 pub use settings::Permit;
-pub use settings::{Config, Fsync, LogLevel};
-pub use source::{ConfigError, decode, numbered_lines, read_text};
+pub use settings::{Config, Fsync, LogLevel, OnReplayError};
+pub use source::{decode, numbered_lines, read_text};
 #[cfg(test)]
 pub use table::TOPICS;
 pub use table::directives;

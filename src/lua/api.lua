@@ -34,7 +34,7 @@ function common.log(...)
   elseif not level then
     fail("First argument must be a number (log level).")
   elseif level < 0 or level > 3 then
-    fail("Invalid debug level.")
+    fail("Invalid log level.")
   end
   local texts = {}
   for index = 2, count do

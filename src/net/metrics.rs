@@ -111,7 +111,10 @@ impl Exchange {
                 break response;
             }
             let mut piece = [0; MAX_REQUEST];
-            match self.stream.read(&mut piece[self.request.len()..])? {
+            match self
+                .stream
+                .read(&mut piece[..MAX_REQUEST - self.request.len()])?
+            {
                 0 => return Err(ErrorKind::UnexpectedEof.into()),
                 len => self.request.extend(&piece[..len]),
             }

@@ -118,9 +118,9 @@ fn fill_list(list: &mut List, reader: &mut Reader, encoding: u8) -> Result<(), F
 
 fn set(reader: &mut Reader, encoding: u8) -> Result<Set, Fault> {
     let mut set = if encoding == kind::SET_LISTPACK {
-        set::Builder::in_insertion_order()
+        set::builder::Builder::in_insertion_order()
     } else {
-        set::Builder::default()
+        set::builder::Builder::default()
     };
     let mut add = |member: &[u8]| set.add(member).map_err(Fault::from);
     match encoding {
@@ -138,7 +138,7 @@ fn set(reader: &mut Reader, encoding: u8) -> Result<Set, Fault> {
 }
 
 fn add_scored(
-    set: &mut sorted_set::Builder,
+    set: &mut sorted_set::builder::Builder,
     member: &[u8],
     score: Option<f64>,
 ) -> Result<(), Fault> {
@@ -147,7 +147,7 @@ fn add_scored(
 }
 
 fn sorted_set(reader: &mut Reader, encoding: u8) -> Result<SortedSet, Fault> {
-    let (mut set, mut member) = (sorted_set::Builder::default(), Vec::new());
+    let (mut set, mut member) = (sorted_set::builder::Builder::default(), Vec::new());
     for _ in 0..reader.length()? {
         reader.string()?.clone_into(&mut member);
         let score = match encoding {
@@ -168,7 +168,7 @@ fn compact_sorted_set(elements: &[Text]) -> Result<SortedSet, Fault> {
     let (pairs, []) = elements.as_chunks() else {
         return Err(UNPAIRED);
     };
-    let mut set = sorted_set::Builder::default();
+    let mut set = sorted_set::builder::Builder::default();
     pairs
         .iter()
         .try_for_each(|[member, score]| add_scored(&mut set, member, double::parse_lax(score)))?;
@@ -177,7 +177,7 @@ fn compact_sorted_set(elements: &[Text]) -> Result<SortedSet, Fault> {
 
 /// A deadline of 0 is none.
 fn add_field(
-    hash: &mut hash::Builder,
+    hash: &mut hash::builder::Builder,
     field: &[u8],
     value: &[u8],
     unix_millis: u64,
@@ -192,7 +192,7 @@ fn add_field(
 }
 
 fn hash(reader: &mut Reader, encoding: u8, now: Now) -> Result<Hash, Fault> {
-    let (mut hash, mut field) = (hash::Builder::default(), Vec::new());
+    let (mut hash, mut field) = (hash::builder::Builder::default(), Vec::new());
     // Deadlines count from 1 at the earliest of them.
     let earliest = if encoding == kind::TIMED_HASH {
         reader.time()? as u64
@@ -216,7 +216,8 @@ fn hash(reader: &mut Reader, encoding: u8, now: Now) -> Result<Hash, Fault> {
 
 /// Each field and value is followed by its deadline, or by -1.
 fn valkey_hash(reader: &mut Reader, now: Now) -> Result<Hash, Fault> {
-    let (mut hash, mut field, mut value) = (hash::Builder::default(), Vec::new(), Vec::new());
+    let (mut hash, mut field, mut value) =
+        (hash::builder::Builder::default(), Vec::new(), Vec::new());
     for _ in 0..reader.length()? {
         reader.string()?.clone_into(&mut field);
         reader.string()?.clone_into(&mut value);
@@ -241,7 +242,7 @@ fn compact_hash(reader: &mut Reader, encoding: u8, now: Now) -> Result<Hash, Fau
     if encoding == kind::TIMED_HASH_LISTPACK {
         reader.time()?;
     }
-    let mut hash = hash::Builder::default();
+    let mut hash = hash::builder::Builder::default();
     for row in layout.elements(reader.string()?)?.chunks(width) {
         let [field, value, rest @ ..] = row.get(..width).unwrap_or_default() else {
             return Err(UNPAIRED);

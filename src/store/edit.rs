@@ -79,6 +79,15 @@ impl<T: Variant> Edit<'_, T> {
         self.entry.changed(event);
     }
 
+    /// Names fields that the next event of a hash concerns.
+    #[inline]
+    pub fn note_fields<'f>(&mut self, fields: impl IntoIterator<Item = &'f [u8]>) {
+        let journal = &mut self.entry.store.journal;
+        if journal.hears_fields {
+            (fields.into_iter()).for_each(|field| journal.record_field(field));
+        }
+    }
+
     /// Empties the collection in constant time.
     pub fn clear(&mut self)
     where

@@ -149,6 +149,21 @@ impl<'a> Entry<'a> {
         }
     }
 
+    /// Records that a value of one type replaces one of another, if there was any.
+    #[cold]
+    fn announce_overwrite(&mut self, old_type: Option<&str>, new_type: &str) {
+        if let Some(old_type) = old_type {
+            self.announce(Event::OVERWRITTEN);
+            if old_type != new_type {
+                self.announce(Event::TYPE_CHANGED);
+            }
+        }
+    }
+
+    fn type_name(&self) -> Option<&'static str> {
+        Some(self.view()?.type_name())
+    }
+
     /// Records one more event, for a change that has two names.
     #[inline]
     pub fn announce(&mut self, event: Event) {
@@ -184,6 +199,10 @@ impl<'a> Entry<'a> {
     /// Replaces whatever the key holds.
     #[inline]
     pub fn set_string(&mut self, value: &[u8], deadline: Option<Instant>, event: Event) {
+        // A counter is changed, not overwritten.
+        if self.store.journal.hears_lookups && event == Event::SET {
+            self.announce_overwrite(self.type_name(), "string");
+        }
         if self.deadline() == deadline
             && let Some(old) = self.inline_mut().filter(|old| old.len() == value.len())
         {
@@ -198,6 +217,9 @@ impl<'a> Entry<'a> {
     /// too long to be an owner's name is stored as any other.
     #[inline]
     pub fn set_claim(&mut self, value: &[u8], deadline: Instant) {
+        if self.store.journal.hears_lookups {
+            self.announce_overwrite(self.type_name(), "string");
+        }
         let claim = Record::inline(self.key, value, Some(deadline)).map(Record::into_claim);
         self.put(claim.unwrap_or_else(|| string_record(self.key, value, Some(deadline))));
         self.changed(Event::SET);
@@ -243,6 +265,9 @@ impl<'a> Entry<'a> {
 
     /// Replaces whatever the key holds.
     pub fn set_value(&mut self, value: Value, deadline: Option<Instant>, event: Event) {
+        if self.store.journal.hears_lookups {
+            self.announce_overwrite(self.type_name(), value.type_name());
+        }
         self.put(Record::object(self.key, value, deadline));
         self.schedule_fields();
         self.changed(event);
@@ -297,8 +322,12 @@ impl<'a> Entry<'a> {
     /// Replaces whatever the key holds with what another key held.
     pub fn attach(&mut self, value: Detached, event: Event) {
         self.announce_lookup(Event::NEW);
+        let old_type = self.type_name();
         self.attach_quietly(value);
         self.changed(event);
+        if self.store.journal.hears_lookups {
+            self.announce_overwrite(old_type, self.type_name().unwrap_or_default());
+        }
     }
 
     pub(super) fn attach_quietly(&mut self, Detached(record): Detached) {

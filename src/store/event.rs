@@ -15,6 +15,8 @@ pub enum Class {
     Evicted,
     Miss,
     New,
+    Overwritten,
+    TypeChanged,
     /// A change that Redis sends no notification for.
     Unannounced,
 }
@@ -60,6 +62,8 @@ impl Event {
     pub const FIELDS_EXPIRED: Self = Class::Hash.event("hexpired");
     pub const MISS: Self = Class::Miss.aside("keymiss");
     pub const NEW: Self = Class::New.aside("new");
+    pub const OVERWRITTEN: Self = Class::Overwritten.aside("overwritten");
+    pub const TYPE_CHANGED: Self = Class::TypeChanged.aside("type_changed");
 
     pub const fn waking(self, wakes: bool) -> Self {
         Self { wakes, ..self }

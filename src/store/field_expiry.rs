@@ -44,11 +44,21 @@ impl Entry<'_> {
             (true, true) => self.hide(),
             (false, true) => {}
             (true, false) => {
+                self.note_all_fields();
                 self.announce(Event::FIELDS_EXPIRED);
                 self.remove_expired(Event::DEL);
             }
             (false, false) => self.sweep_fields(Extent::Slice),
         }
+    }
+
+    fn note_all_fields(&mut self) {
+        let Some(hash) = self.hash().filter(|_| self.store.journal.hears_fields) else {
+            return;
+        };
+        let before_any = hash.earliest_deadline().unwrap_or(self.horizon);
+        let fields: OwnedArgs = hash.iter(before_any).map(|(field, _)| field).collect();
+        (fields.args()).for_each(|field| self.store.journal.record_field(field));
     }
 
     /// Comes before a hash is changed, copied or moved. Nothing expires for a log or a replica
@@ -63,6 +73,7 @@ impl Entry<'_> {
 
     fn sweep_fields(&mut self, extent: Extent) {
         let (now, is_recorded) = (self.store.now.instant(), self.store.replay.is_on);
+        let is_heard = self.store.journal.hears_fields;
         let Some(hash) = self.object_mut().and_then(Hash::of_mut) else {
             return;
         };
@@ -70,7 +81,7 @@ impl Entry<'_> {
         let feature = hash.feature();
         while hash.earliest_deadline().is_some_and(|time| time < now) {
             removed += hash.expire_some(now, |field| {
-                if is_recorded {
+                if is_recorded || is_heard {
                     fields.push(field);
                 }
             });
@@ -82,6 +93,9 @@ impl Entry<'_> {
         self.recount(feature, feature_after);
         self.resized(before, after);
         if removed > 0 {
+            if is_heard {
+                (fields.args()).for_each(|field| self.store.journal.record_field(field));
+            }
             self.announce(Event::FIELDS_EXPIRED);
             if is_recorded {
                 let words = [b"HDEL", self.key].into_iter().chain(fields.args());

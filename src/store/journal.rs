@@ -13,11 +13,15 @@ pub enum Change<Key> {
 pub struct Journal {
     /// While nobody listens, nothing is recorded.
     pub is_on: bool,
-    /// Whether `keymiss` and `new` are recorded too.
+    /// Whether `keymiss`, `new`, `overwritten` and `type_changed` are recorded too.
     pub hears_lookups: bool,
+    /// Whether the fields that a hash's event concerns are recorded too.
+    pub hears_fields: bool,
     /// A key is held as its length. Its bytes are in `keys`, after those of the one before.
     changes: Vec<Change<usize>>,
     keys: Vec<u8>,
+    /// Each with the number of changes before it. It belongs to the next event of a hash.
+    fields: Vec<(usize, Box<[u8]>)>,
 }
 
 impl Journal {
@@ -31,6 +35,15 @@ impl Journal {
                 event,
             });
         }
+    }
+
+    #[cold]
+    pub(super) fn record_field(&mut self, field: &[u8]) {
+        self.fields.push((self.changes.len(), field.into()));
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = (usize, &[u8])> {
+        self.fields.iter().map(|(from, field)| (*from, &**field))
     }
 
     pub(super) fn record_database(&mut self, change: Change<usize>) {
@@ -61,11 +74,13 @@ impl Journal {
     pub fn hand_over(&mut self, reader: &mut Self) {
         std::mem::swap(&mut self.changes, &mut reader.changes);
         std::mem::swap(&mut self.keys, &mut reader.keys);
+        std::mem::swap(&mut self.fields, &mut reader.fields);
     }
 
     pub fn clear(&mut self) {
         self.changes.clear();
         self.keys.clear();
+        self.fields = Vec::new();
         self.changes.shrink_to(1 << 12);
         self.keys.shrink_to(1 << 16);
     }

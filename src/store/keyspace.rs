@@ -3,7 +3,9 @@
 use super::census::Census;
 use super::index::DbIndex;
 use super::view::alarm_of;
-use crate::table::{Hand, Pass, Table};
+use crate::table::Table;
+use crate::table::hand::Hand;
+use crate::table::pass::Pass;
 use crate::time::Instant;
 use crate::types::Value;
 

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use crate::table::{Payload, Record};
 use crate::text::number::parse_i64;
 use crate::time::Instant;
-use crate::types::{Collection, Hash, Value, Variant};
+use crate::types::{Hash, Value, Variant};
 
 #[inline]
 pub fn object_size(record: &Record<Value>) -> usize {

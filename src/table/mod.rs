@@ -9,17 +9,15 @@
 //! place. Alarms share the bounds that are kept on deadlines, so they take no memory of their own.
 
 mod directory;
-mod hand;
+pub mod hand;
 mod hash;
-mod pass;
+pub mod pass;
 mod record;
 mod segment;
 #[cfg(test)]
 mod tests;
 
-pub use hand::Hand;
 pub use hash::{Hash, Hasher};
-pub use pass::Pass;
 pub use record::{AlarmOf, Payload, Record, STAMP_BITS};
 
 use crate::time::Instant;

@@ -31,3 +31,7 @@ pub trait Collection: Clone + Default {
         None
     }
 }
+
+/// A builder was given the same member twice. It may find that out later, up to when it finishes.
+#[derive(Debug)]
+pub struct Repeated;

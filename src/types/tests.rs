@@ -31,7 +31,11 @@ fn builders_make_the_same_collections_and_refuse_repeats() {
         }
         let scored = || (members.iter().enumerate()).map(|(at, member)| (member, (at / 2) as f64));
 
-        let (mut a, mut b, mut c) = <(hash::Builder, set::Builder, sorted_set::Builder)>::default();
+        let (mut a, mut b, mut c) = <(
+            hash::builder::Builder,
+            set::builder::Builder,
+            sorted_set::builder::Builder,
+        )>::default();
         let hash =
             (members.iter().try_for_each(|it| a.add(it, b"v", None))).and_then(|()| a.finish());
         let set = (members.iter().try_for_each(|it| b.add(it))).and_then(|()| b.finish());

@@ -125,8 +125,16 @@ fn redis_benchmark_and_the_modes_of_redis_cli_work() {
         &format!("seq 1000 | sed 's/.*/SADD big &/' | redis-cli -p {port} --pipe"),
     ]));
     assert!(piped.contains("errors: 0, replies: 1000"), "{piped}");
-    assert!(redis_cli(&server, &["--bigkeys"]).contains(r#"'"big"' has 1000 members"#));
-    assert!(redis_cli(&server, &["--memkeys"]).contains(r#"set found '"big"' has"#));
+    assert!(
+        redis_cli(&server, &["--bigkeys"])
+            .replace('\'', "")
+            .contains(r#""big" has 1000 members"#)
+    );
+    assert!(
+        redis_cli(&server, &["--memkeys"])
+            .replace('\'', "")
+            .contains(r#"set found "big" has"#)
+    );
     assert_eq!(redis_cli(&server, &["--scan", "--pattern", "b*"]), "big");
 }
 

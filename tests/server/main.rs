@@ -3,6 +3,7 @@
 
 mod clients;
 mod contention;
+mod directives;
 mod embedded;
 mod failover;
 mod lifecycle;
@@ -11,6 +12,7 @@ mod metrics;
 mod migration;
 mod oracle;
 mod peer_commands;
+mod peer_configs;
 mod persistence;
 mod replication;
 mod service;

@@ -184,10 +184,6 @@ fn check_transcripts(program: PathBuf, version: &str) {
 
 /// Errors that Redis 8 has reworded, each with the wording that keylatch keeps.
 const KEPT_ERRORS: &[(&str, &str)] = &[
-    (
-        "unknown command '…'",
-        "unknown command '…', with args beginning with: ",
-    ),
     ("Unbalanced 'xread' …'+'…", "Unbalanced 'xread' …"),
     ("wrong number of arguments", "The `numfields` parameter …"),
     ("unknown argument: …", "The `numfields` parameter …"),
@@ -203,18 +199,8 @@ fn is_listed_difference(words: &[Vec<u8>], redis: &str, keylatch: &str) -> bool 
         .rev()
         .nth(2)
         .is_some_and(|it| it == b"BITCOUNT");
-    // Coordinates have the same values, in more digits.
-    let rounded = |reply: &str| -> Vec<String> {
-        let round = |word: &str| {
-            word.parse()
-                .map_or(word.into(), |it: f64| format!("{it:.13}"))
-        };
-        let words = reply.split([' ', '"', ',', '[', ']']);
-        words.map(round).collect()
-    };
     (KEPT_ERRORS.iter()).any(|(new, kept)| is_error(new, redis) && is_error(kept, keylatch))
         || (is_open_bitcount && redis.contains("ERR syntax error"))
-        || (words[0].starts_with(b"GEO") && rounded(redis) == rounded(keylatch))
 }
 
 /// `SEED`, `ROUNDS` and `TEMPLATES` (a file's name) vary it.

@@ -319,7 +319,7 @@ fn a_bad_stream_is_logged_and_leads_to_a_full_sync() {
     ]);
     let sync = [
         format!(
-            "+OK\r\n+FULLRESYNC {} 0\r\n\n$18\r\nREDIS0009",
+            "+OK\r\n+OK\r\n+FULLRESYNC {} 0\r\n\n$18\r\nREDIS0009",
             "a".repeat(40)
         )
         .as_bytes(),

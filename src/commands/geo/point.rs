@@ -72,16 +72,8 @@ pub fn reply_distance(reply: &mut Reply, distance: f64) {
     reply.bulk(format!("{}.{:04}", steps / 10_000, steps % 10_000));
 }
 
-/// Unlike other doubles, coordinates have 17 decimals, less any trailing zeros.
 pub fn reply_point(reply: &mut Reply, point: Point) {
     reply.array(2);
-    for degrees in [point.longitude, point.latitude] {
-        let text = format!("{degrees:.17}");
-        let text = text.trim_end_matches('0').trim_end_matches('.');
-        if reply.is_resp3() {
-            reply.raw(format!(",{text}\r\n").as_bytes());
-        } else {
-            reply.bulk(text);
-        }
-    }
+    reply.double(point.longitude);
+    reply.double(point.latitude);
 }

@@ -136,13 +136,16 @@ fn hsetex(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (key, clock, now) = (args.bytes()?, db.now(), db.horizon());
     let request = Request::parse(args, db, Command::Set)?;
     let pairs = request.fields.clone().pairs().ok_or(Error::Syntax)?;
-    let mut names = pairs.clone().map(|(name, _)| name);
+    let names = pairs.clone().map(|(name, _)| name);
     let entry = db.entry(key);
     let exists = entry.exists();
     let mut hash = entry.edit_or_create::<Hash>()?;
     let holds = request.key_exists.is_none_or(|wanted| wanted == exists)
-        && (request.fields_exist)
-            .is_none_or(|wanted| names.all(|name| hash.get(name, now).is_some() == wanted));
+        && (request.fields_exist).is_none_or(|wanted| {
+            names
+                .clone()
+                .all(|name| hash.get(name, now).is_some() == wanted)
+        });
     reply.integer(holds);
     if !holds {
         return Ok(());
@@ -159,7 +162,11 @@ fn hsetex(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
             }
         }
     }
+    hash.note_fields(names.clone());
     hash.changed(HSET);
+    if matches!(request.lifetime, Lifetime::Until(_)) {
+        hash.note_fields(names);
+    }
     match request.lifetime {
         Lifetime::Until(deadline) if deadline <= now => {
             hash.changed(HDEL);
@@ -222,6 +229,7 @@ fn hgetex(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         {
             hash.set_deadline(field, new, now);
             changed.extend(is_recorded.then_some(field));
+            hash.note_fields([field]);
             has_changed = true;
         }
     }
@@ -254,7 +262,10 @@ fn take(hash: &mut Edit<Hash>, fields: Args, now: Instant, reply: &mut Reply) {
     reply.array(fields.len());
     for field in fields.clone() {
         reply.bulk_or_null(hash.get(field, now));
-        has_changed |= hash.remove(field, now);
+        if hash.remove(field, now) {
+            hash.note_fields([field]);
+            has_changed = true;
+        }
     }
     hash.changed_if(has_changed, HDEL);
     if let Some(mut recorder) = hash.recorder().filter(|_| has_changed) {

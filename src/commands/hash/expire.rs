@@ -220,6 +220,7 @@ fn hexpire(
     if changed.is_empty() {
         return Ok(());
     }
+    hash.note_fields(changed.iter().copied());
     match hash.recorder() {
         Some(mut recorder) if is_due => recorder.command("HDEL", changed),
         Some(mut recorder) => record(&mut recorder, &changed, clock.unix_millis_of(deadline)),
@@ -270,6 +271,7 @@ fn hpersist(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
             Some(None) => NO_DEADLINE,
             Some(Some(_)) => {
                 hash.set_deadline(field, None, now);
+                hash.note_fields([field]);
                 has_changed = true;
                 DONE
             }

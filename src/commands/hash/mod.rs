@@ -130,6 +130,7 @@ fn set_fields(db: &mut Db, mut args: Args, name: &'static str) -> Outcome<usize>
     let (key, now) = (args.bytes()?, db.horizon());
     let pairs = args.pairs().ok_or(Error::Arity(name))?;
     let mut hash = db.edit_or_create::<Hash>(key)?;
+    hash.note_fields(pairs.clone().map(|(field, _)| field));
     let added = pairs
         .filter(|(field, value)| hash.insert(field, value, now))
         .count();
@@ -143,6 +144,7 @@ fn hsetnx(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let mut hash = db.edit_or_create::<Hash>(args.bytes()?)?;
     let (field, value) = (args.bytes()?, args.bytes()?);
     let is_new = hash.get(field, now).is_none() && hash.insert(field, value, now);
+    hash.note_fields(is_new.then_some(field));
     hash.changed_if(is_new, HSET);
     reply.integer(is_new);
     Ok(())
@@ -152,7 +154,12 @@ fn hsetnx(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 fn hdel(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (now, mut removed) = (db.horizon(), 0);
     if let Some(mut hash) = db.edit::<Hash>(args.bytes()?)? {
-        removed = args.filter(|field| hash.remove(field, now)).count();
+        for field in args {
+            if hash.remove(field, now) {
+                hash.note_fields([field]);
+                removed += 1;
+            }
+        }
         hash.changed_if(removed > 0, HDEL);
     }
     reply.count(removed);
@@ -172,6 +179,7 @@ fn hincrby(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         .checked_add(increment)
         .ok_or(Error::Overflow)?;
     hash.update(field, itoa::Buffer::new().format(new).as_bytes(), now);
+    hash.note_fields([field]);
     hash.changed(Class::Hash.event("hincrby"));
     reply.integer(new);
     Ok(())
@@ -194,6 +202,7 @@ fn hincrbyfloat(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         .ok_or(Error::NotFinite)?
         .to_string();
     hash.update(field, new.as_bytes(), now);
+    hash.note_fields([field]);
     hash.changed(Class::Hash.event("hincrbyfloat"));
     // Another machine may add with another precision.
     let deadline = hash.deadline(field, now).flatten();

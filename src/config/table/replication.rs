@@ -3,7 +3,14 @@
 use crate::config::Change::AtStart;
 use crate::config::compound::Primary;
 use crate::config::directive::Directive;
-use crate::config::kind::{INT, Integer, Size, Text, YesNo};
+use crate::config::kind::{INT, Integer, OneOf, Size, Text, YesNo};
+use crate::config::settings::OnReplayError;
+
+const ON_ERROR: OneOf<OnReplayError> = OneOf(&[
+    ("ignore", OnReplayError::Recover),
+    ("panic", OnReplayError::Stop),
+    ("panic-on-replicas", OnReplayError::StopReplica),
+]);
 
 pub const ROWS: &[Directive] = &[
     Directive::new(
@@ -19,13 +26,17 @@ pub const ROWS: &[Directive] = &[
         "",
         field!(masterauth, Text),
         "The primary's password.",
-    ),
+    )
+    .alias("primaryauth")
+    .secret(),
     Directive::new(
         "masteruser",
         "",
         field!(masteruser, Text),
         "The user to give that password for.",
-    ),
+    )
+    .alias("primaryuser")
+    .secret(),
     Directive::new(
         "replica-read-only",
         "yes",
@@ -123,5 +134,18 @@ pub const ROWS: &[Directive] = &[
         "no",
         field!(import_mode, YesNo),
         "For copying data in with a tool: nothing is evicted, and a key expires only when a client looks it up. A client that has sent CLIENT IMPORT-SOURCE ON sees expired keys too.",
+    ),
+    Directive::new(
+        "repl-mptcp",
+        "no",
+        field!(repl_mptcp, YesNo),
+        "Reach the primary by Multipath TCP, on Linux.",
+    )
+    .change(AtStart),
+    Directive::new(
+        "propagation-error-behavior",
+        "ignore",
+        field!(propagation_error_behavior, ON_ERROR),
+        "When a primary's command fails on a replica: ignore makes it sync anew, and panic-on-replicas makes it stop. With panic, any command that fails in the AOF stops the start too.",
     ),
 ];

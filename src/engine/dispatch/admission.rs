@@ -6,7 +6,6 @@ use crate::engine::context::Engine;
 use crate::engine::context::{Call, Origin};
 use crate::engine::reactions::closing;
 use crate::engine::registry::{Command, Flags};
-use crate::engine::state::acl::check;
 use crate::engine::state::acl::users::Acl;
 use crate::engine::state::client::{Hold, Role};
 use crate::engine::state::pause::Mode;
@@ -219,6 +218,9 @@ fn unknown_command(acl: &Acl, mut request: Args) -> Stop {
         ];
         return Stop::quoting("ERR unknown subcommand '{}'. Try {} HELP.", &quoted);
     }
+    if request.is_empty() {
+        return Stop::quoting("ERR unknown command '{}'", &[&name]);
+    }
     let mut args = Vec::new();
     while let (Some(arg), room @ 1..) = (request.next(), MAX_QUOTED.saturating_sub(args.len())) {
         args.extend([b"'", &clip(arg, room)[..], b"' "].concat());
@@ -242,7 +244,7 @@ pub fn hold_for_pause(call: &mut Call, command: Option<&Command>, request: &Args
         .map_or(Mode::Write, |(mode, _)| mode);
     let is_refused = !command.spec.accepts(request.len())
         || call.needs_auth()
-        || !check::is_permitted(call.client(), command, request);
+        || !access::is_permitted(call, command, request);
     let may_write =
         flags_of(call, command, request).intersects(Flags::WRITE | Flags::MAY_REPLICATE);
     let must_wait = !is_refused && (mode == Mode::All || may_write);

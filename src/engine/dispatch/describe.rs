@@ -2,7 +2,6 @@
 
 use std::fmt::Write;
 
-use crate::commands::Parse;
 use crate::engine::Engine;
 use crate::engine::state::client::{Client, Role};
 use crate::engine::state::pubsub;
@@ -16,7 +15,7 @@ pub fn describe(engine: &Engine, client: &Client, text: &mut String) {
     let _ = writeln!(
         text,
         "id={id} addr={addr} laddr={laddr} fd={fd} name={name} age={age} idle={idle} flags={flags} db={db} \
-         sub={sub} psub={psub} ssub={ssub} multi={multi} qbuf={qbuf} qbuf-free={qbuf_free} argv-mem=0 multi-mem={multi_mem} \
+         sub={sub} psub={psub} ssub={ssub} multi={multi} watch={watch} qbuf={qbuf} qbuf-free={qbuf_free} argv-mem=0 multi-mem={multi_mem} \
          rbs={rbs} rbp={rbs} obl={omem} oll=0 omem={omem} tot-mem={total} events={events} cmd={cmd} user={user} \
          redir={redir} resp={resp} lib-name={library} lib-ver={version}",
         id = client.id.serial(),
@@ -31,6 +30,7 @@ pub fn describe(engine: &Engine, client: &Client, text: &mut String) {
             .transaction
             .as_ref()
             .map_or(-1, |transaction| transaction.len() as i64),
+        watch = engine.watches.keys(client.id).count(),
         qbuf = input.len(),
         qbuf_free = input.capacity() - input.len(),
         multi_mem = client.queued_size(),

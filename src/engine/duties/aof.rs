@@ -25,6 +25,7 @@ pub fn update_feed(engine: &mut Engine) {
         .as_ref()
         .is_some_and(AppendLog::is_appending);
     engine.propagation.log.forget_selection();
+    engine.persistence.logging.stamped = None;
     derived::refresh(engine);
 }
 
@@ -145,6 +146,16 @@ pub fn commit(engine: &mut Engine) {
 fn append(engine: &mut Engine) -> io::Result<()> {
     let (logging, feed) = (&mut engine.persistence.logging, &mut engine.propagation.log);
     let result = logging.log.as_mut().map_or(Ok(()), |log| {
+        if engine.config.aof_timestamp_enabled && !feed.pending().is_empty() {
+            let second = engine.store.now.unix_millis() / 1000;
+            if logging.stamped != Some(second) {
+                log.append(
+                    &engine.persistence.disk,
+                    format!("#TS:{second}\r\n").as_bytes(),
+                )?;
+                logging.stamped = Some(second);
+            }
+        }
         log.append(&engine.persistence.disk, feed.pending())
     });
     let was_failing = match &result {
@@ -253,7 +264,11 @@ pub fn prepare_rewrite(engine: &mut Engine) -> io::Result<Task<Prepared>> {
 }
 
 /// Moves appending to the new increment. A snapshot must begin before any other write.
-pub fn switch(engine: &mut Engine, prepared: Prepared) -> io::Result<Option<SnapshotFile>> {
+pub fn switch(
+    engine: &mut Engine,
+    prepared: Prepared,
+    is_commands: bool,
+) -> io::Result<Option<SnapshotFile>> {
     let written = append(engine);
     let logging = &mut engine.persistence.logging;
     let log = logging.log.as_mut().ok_or(io::ErrorKind::NotFound)?;
@@ -265,7 +280,7 @@ pub fn switch(engine: &mut Engine, prepared: Prepared) -> io::Result<Option<Snap
         log.pass_over(prepared);
         return Err(error);
     }
-    let file = log.switch(&engine.persistence.disk, prepared);
+    let file = log.switch(&engine.persistence.disk, prepared, is_commands);
     logging.is_mending = true;
     if !engine.config.appendonly {
         log.suspend();

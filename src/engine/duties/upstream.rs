@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use super::{aof, downstream, failover, image};
+use crate::config::OnReplayError;
 use crate::engine::Engine;
 use crate::engine::context::{Call, Host};
 use crate::engine::dispatch::wake;
@@ -12,6 +13,7 @@ use crate::engine::reactions::derived::update_role;
 use crate::engine::reactions::{closing, listeners};
 use crate::engine::state::client::{ClientId, Peer, Replies, Role};
 use crate::engine::state::upstream::{Link, Upstream};
+use crate::files::LoadError;
 use crate::psync::{Backlog, LinkError, LinkRequest, Synced};
 use crate::rdb::Extras;
 use crate::resp::{Mark, Reply};
@@ -186,6 +188,11 @@ pub fn applied(call: &mut Call, bytes: &[u8], reply: &mut Reply, start: Mark) {
 
 /// The data can no longer be trusted to be the primary's, so only a snapshot will do.
 pub fn diverged(engine: &mut Engine, id: ClientId, cause: &str) {
+    if engine.config.propagation_error_behavior != OnReplayError::Recover {
+        engine.persistence.failure = Some(LoadError::Diverged(cause.into()));
+        engine.is_stopping = true;
+        return closing::kill(engine, id);
+    }
     tracing::warn!("The primary's stream cannot be applied, so a full sync follows: {cause}");
     if let Some(upstream) = &mut engine.replication.upstream {
         upstream.error = Some(format!("its stream cannot be applied: {cause}"));

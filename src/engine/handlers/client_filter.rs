@@ -16,6 +16,8 @@ enum FilterError {
     Id,
     #[error("ERR {0} is not an integer or out of range")]
     NotInteger(&'static str),
+    #[error("ERR DB number should be between 0 and {0}")]
+    NoSuchDb(usize),
 }
 
 impl ReplyError for FilterError {}
@@ -119,7 +121,7 @@ fn parse<'a>(engine: &'a Engine, filter: &[u8], args: &mut Args<'a>) -> Outcome<
             let db = engine
                 .store
                 .index(integer(value).map_err(|_| FilterError::NotInteger("DB"))?)
-                .ok_or(Error::NoSuchDb)?;
+                .ok_or(FilterError::NoSuchDb(engine.config.databases - 1))?;
             Box::new(move |client| client.db == db)
         }
         b"MAXAGE" => {

@@ -6,6 +6,7 @@ use std::collections::BinaryHeap;
 use super::row::row;
 use crate::commands::{Error, Family, Outcome, Parse, Receipt, ReplyError, Ttl, Wait, Wanted};
 use crate::engine::context::{Call, Handler, Origin};
+use crate::engine::dispatch::access;
 use crate::engine::duties::tokens;
 use crate::engine::reactions::{derived, listeners};
 use crate::engine::state::acl::check;
@@ -271,7 +272,7 @@ fn waiters(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     let may_list = engine
         .registry
         .resolve(&listing.args())
-        .is_some_and(|command| check::is_permitted(call.client(), command, &listing.args()));
+        .is_some_and(|command| access::is_permitted(call, command, &listing.args()));
     reply.array(engine.waiters.for_lock(call.db, key));
     for parked in engine.waiters.queue_for(call.db, key) {
         let client = &engine.clients[parked.ticket.1];
@@ -319,7 +320,7 @@ fn list(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         let rank = (grant.since, grant.token, key);
         if (oldest.len() < count || oldest.peek().is_some_and(|youngest| rank < *youngest))
             && pattern.is_none_or(|pattern| glob::matches(pattern, key))
-            && check::may_read(call.client(), command, first, key)
+            && check::may_read(call.client(), command, first, db, key)
             && engine.store.peek(db, key).is_some()
         {
             if oldest.len() == count {

@@ -22,6 +22,7 @@ pub fn refresh(engine: &mut Engine) {
 /// Keeps the journal on exactly if anyone listens. When the last listener leaves, it may stay on
 /// until it is next drained.
 pub fn refresh_journal(engine: &mut Engine) {
+    engine.store.journal.hears_fields = wants_fields(&engine.config, &engine.pubsub);
     engine.store.journal.hears_lookups = wants_lookups(&engine.config, &engine.pubsub);
     engine.store.replay.is_on = engine.propagation.is_on();
     engine.store.journal.is_on = has_listener(engine);
@@ -65,15 +66,19 @@ pub fn has_listener(engine: &Engine) -> bool {
 pub fn is_announcing(config: &Config, pubsub: &PubSub) -> bool {
     config
         .notify_keyspace_events
-        .intersects(Notify::KEYSPACE | Notify::KEYEVENT)
+        .intersects(Notify::KEYSPACE | Notify::KEYEVENT | Notify::FIELD_CHANNELS)
         && !pubsub.is_empty()
+}
+
+pub fn wants_fields(config: &Config, pubsub: &PubSub) -> bool {
+    (config.notify_keyspace_events).intersects(Notify::FIELD_CHANNELS) && !pubsub.is_empty()
 }
 
 pub fn wants_lookups(config: &Config, pubsub: &PubSub) -> bool {
     is_announcing(config, pubsub)
         && config
             .notify_keyspace_events
-            .intersects(Notify::MISS | Notify::NEW)
+            .intersects(Notify::MISS | Notify::NEW | Notify::OVERWRITTEN | Notify::TYPE_CHANGED)
 }
 
 /// Brings what follows from the server's role up to date.

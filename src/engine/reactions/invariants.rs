@@ -41,6 +41,7 @@ fn check_flags(engine: &Engine) {
     );
     assert_eq!(store.replay.is_on, propagation.is_on());
     assert!(store.journal.is_on || !derived::has_listener(engine));
+    assert!(store.journal.hears_fields || !derived::wants_fields(config, &engine.pubsub));
     assert!(store.journal.hears_lookups || !derived::wants_lookups(config, &engine.pubsub));
     assert!(store.journal.is_empty(), "a change has not been passed on");
     assert_eq!(

@@ -4,5 +4,6 @@ pub mod closing;
 pub mod derived;
 pub mod invariants;
 pub mod listeners;
+mod notifications;
 pub mod pause;
 pub mod users;

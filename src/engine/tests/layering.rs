@@ -171,19 +171,18 @@ fn upward(sources: &Sources, parent: &[&str], order: &[&str]) -> Vec<String> {
     found
 }
 
-/// The files that are in a circle, or between two.
+/// The files that can reach themselves by following imports.
 fn circles(sources: &Sources) -> Vec<String> {
-    let mut imports = sources.imports();
-    loop {
-        let left = imports.clone();
-        imports.retain(|file, others| {
-            others.iter().any(|other| left.contains_key(other))
-                && left.values().any(|it| it.contains(file))
-        });
-        if imports.len() == left.len() {
-            return imports.keys().map(|file| file.join("/")).collect();
+    let imports = sources.imports();
+    let returns = |start: &&Path| {
+        let (mut seen, mut next) = (BTreeSet::new(), vec![*start]);
+        while let Some(file) = next.pop() {
+            next.extend(imports[file].iter().filter(|&other| seen.insert(other)));
         }
-    }
+        seen.contains(start)
+    };
+    let files = imports.keys().filter(returns);
+    files.map(|file| file.join("/")).collect()
 }
 
 #[test]

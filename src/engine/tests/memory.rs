@@ -321,7 +321,9 @@ fn a_key_that_set_nx_made_with_a_ttl_is_evicted_last_of_all() {
             assert_eq!(set(&mut server, &number.to_string(), "EX 9999"), "OK");
         }
         let left = locks.map(|key| server.call("a", &format!("EXISTS {key}")));
-        assert_eq!(left, [":1", ":1", ":1", ":0"], "{policy}");
+        assert_eq!(left[..3], [":1"; 3], "{policy}");
+        // Counting uses, the one that was written twice is worth more than the rest.
+        assert!(left[3] == ":0" || policy.ends_with("lfu"), "{policy}");
     }
     let mut server = limited("volatile-lru");
     server.call("a", "SET job alice NX EX 30");

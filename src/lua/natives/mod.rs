@@ -20,7 +20,7 @@ pub use quoting::quote_arguments;
 use std::ffi::c_int;
 
 use super::stack::Item;
-use super::{Host, Sha, dialect};
+use super::{Sha, dialect};
 use crate::sys::process;
 
 /// A longer message to `redis.log` is cut short.

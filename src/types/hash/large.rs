@@ -6,7 +6,7 @@
 
 use super::records::{Field, Records, is_live, value_of};
 use crate::time::Instant;
-use crate::types::packed::{Buckets, Element, Text};
+use crate::types::packed::{Element, Text, buckets::Buckets};
 
 /// The most bytes of name and value that are packed, since a change copies a field's whole bucket.
 const MAX_SHORT: usize = 192;

@@ -5,7 +5,7 @@
 //! take the time, and act as if the fields with a deadline before it were gone; only
 //! [`Hash::expire_some`] removes them.
 
-mod builder;
+pub mod builder;
 mod large;
 mod records;
 #[cfg(test)]
@@ -15,7 +15,6 @@ mod timed;
 use super::packed::{Either, Element, MAX_ELEMENT_LEN, Packed, Text};
 use super::{Collection, Feature};
 use crate::time::Instant;
-pub use builder::Builder;
 use large::{Large, pair_in};
 use timed::Timed;
 

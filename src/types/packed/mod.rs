@@ -12,12 +12,11 @@
 //! An element has only one encoding, so a search compares bytes and decodes nothing. Elements are
 //! addressed by their offsets, which any change invalidates.
 
-mod buckets;
+pub mod buckets;
 mod text;
 
 use std::ops::Range;
 
-pub use buckets::Buckets;
 pub use text::Text;
 
 use crate::text::number::parse_i64;
