@@ -237,6 +237,7 @@ impl<'a> Db<'a> {
         (db, to): (DbIndex, &[u8]),
         [left, arrived]: [Event; 2],
     ) -> bool {
+        let source_db = self.index;
         let mut source = self.entry(from);
         source.finish_expiry();
         let Some(value) = source.take_quietly() else {
@@ -244,9 +245,11 @@ impl<'a> Db<'a> {
         };
         let mut entry = self.find(db, to);
         entry.announce_lookup(Event::NEW);
+        let old_type = entry.type_name();
         entry.attach_quietly(value);
-        self.store.journal.record(self.index, from, left);
-        self.store.journal.record(db, to, arrived);
+        entry.store.journal.record(source_db, from, left);
+        entry.announce(arrived);
+        entry.announce_replaced(old_type);
         self.store.changes += 1;
         true
     }

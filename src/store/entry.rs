@@ -160,7 +160,14 @@ impl<'a> Entry<'a> {
         }
     }
 
-    fn type_name(&self) -> Option<&'static str> {
+    /// The same, once the new value is in place.
+    pub(super) fn announce_replaced(&mut self, old_type: Option<&str>) {
+        if self.store.journal.hears_lookups {
+            self.announce_overwrite(old_type, self.type_name().unwrap_or_default());
+        }
+    }
+
+    pub(super) fn type_name(&self) -> Option<&'static str> {
         Some(self.view()?.type_name())
     }
 
@@ -325,9 +332,7 @@ impl<'a> Entry<'a> {
         let old_type = self.type_name();
         self.attach_quietly(value);
         self.changed(event);
-        if self.store.journal.hears_lookups {
-            self.announce_overwrite(old_type, self.type_name().unwrap_or_default());
-        }
+        self.announce_replaced(old_type);
     }
 
     pub(super) fn attach_quietly(&mut self, Detached(record): Detached) {

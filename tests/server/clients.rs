@@ -165,7 +165,13 @@ fn redis_cli_watches_the_server_and_finds_hot_keys() {
     );
     let table = output_of(Command::new("sh").args(["-c", &stat]));
     assert!(table.lines().last().unwrap().starts_with("2 "), "{table}");
-    assert_eq!(server.connect().info("total_error_replies"), "0");
+    // redis-cli 8 probes with READONLY, which Redis refuses too.
+    let mut client = server.connect();
+    let probes = client
+        .call("INFO commandstats")
+        .matches("cmdstat_readonly")
+        .count();
+    assert_eq!(client.info("total_error_replies"), probes.to_string());
 }
 
 #[test]

@@ -199,8 +199,17 @@ fn is_listed_difference(words: &[Vec<u8>], redis: &str, keylatch: &str) -> bool 
         .rev()
         .nth(2)
         .is_some_and(|it| it == b"BITCOUNT");
+    // The same coordinates, which Redis now and then spells with a digit more.
+    let respelled = |reply: &str| -> Vec<String> {
+        let respell = |word: &str| word.parse().map_or(word.into(), |it: f64| it.to_string());
+        reply
+            .split([' ', '"', ',', '[', ']'])
+            .map(respell)
+            .collect()
+    };
     (KEPT_ERRORS.iter()).any(|(new, kept)| is_error(new, redis) && is_error(kept, keylatch))
         || (is_open_bitcount && redis.contains("ERR syntax error"))
+        || (words[0].starts_with(b"GEO") && respelled(redis) == respelled(keylatch))
 }
 
 /// `SEED`, `ROUNDS` and `TEMPLATES` (a file's name) vary it.

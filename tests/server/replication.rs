@@ -29,12 +29,11 @@ impl Cable {
             links: Arc::default(),
             budget: Arc::new(usize::MAX.into()),
         };
-        let (links, budget) = (Arc::downgrade(&cable.links), Arc::clone(&cable.budget));
+        let (links, budget) = (Arc::clone(&cable.links), Arc::clone(&cable.budget));
+        // It outlives the cable, since a replica may reconnect at any time.
         thread::spawn(move || {
             for near in listener.incoming().flatten() {
-                let (Some(links), Ok(far)) =
-                    (links.upgrade(), TcpStream::connect(("127.0.0.1", target)))
-                else {
+                let Ok(far) = TcpStream::connect(("127.0.0.1", target)) else {
                     return;
                 };
                 links.lock().unwrap().push(near.try_clone().unwrap());

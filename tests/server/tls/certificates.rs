@@ -100,7 +100,9 @@ fn what_openssl_makes_is_accepted_if_it_is_current_and_from_the_authority() {
     );
     shop.issue("v1", "ca", P256, "");
     shop.issue("rsa", "ca", "rsa:2048", "");
-    shop.issue("expired", "ca", P256, "-days -1");
+    shop.issue("expired", "ca", P256, "-days 0");
+    // It is good for the second in which it was made. Newer versions of openssl cannot date it back.
+    std::thread::sleep(std::time::Duration::from_secs(2));
     shop.self_signed("namesake", "ca");
     shop.issue("stranger", "namesake", P256, "");
     let (_server, port) = start(&host, &["--tls-ca-cert-file", &shop.path("ca.crt")]);
