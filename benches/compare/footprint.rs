@@ -25,6 +25,14 @@ pub fn report(bench: &Bench) {
     };
     row("bytes a key", STRINGS);
     row("bytes a key with a TTL", "SET key:# $value EX 3600");
+    row(
+        "bytes a key made by SET NX with a TTL",
+        "SET key:# $value NX EX 3600",
+    );
+    row(
+        "bytes a hash of two fields with TTLs",
+        "HSETEX key:# EX 3600 FIELDS 2 a 1 b 2",
+    );
     for (name, command) in COLLECTIONS {
         row(
             &format!("bytes an element, 100,000 {name} keys of 10"),

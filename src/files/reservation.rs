@@ -25,7 +25,7 @@ pub fn read(folder: &Path) -> io::Result<i64> {
     (text.strip_prefix(HEAD.as_bytes()))
         .and_then(|digits| parse_i64(digits.trim_ascii_end()))
         .filter(|&token| token >= 0)
-        .ok_or_else(|| io::Error::other("it does not hold a reservation of fencing tokens; without it, tokens go on from the clock and the data"))
+        .ok_or_else(|| io::Error::other("it does not hold a reservation of fencing tokens. Delete it to start; tokens then go on from the clock and the data"))
 }
 
 /// Makes the reservation at least `token`. Other servers may share the folder, and so the file.

@@ -20,9 +20,9 @@ pub enum Fault {
         "it holds data of the module type {0}, and keylatch has no modules; delete the keys of that type and save again"
     )]
     Module(String),
-    /// What cannot be read, with the quoted name of its key.
-    #[error("at the key {0}, {1}")]
-    InKey(String, Box<Fault>),
+    /// What cannot be read, with its key.
+    #[error("at the key {key}, {1}", key = crate::text::Quoted(.0))]
+    InKey(Vec<u8>, Box<Fault>),
     #[error("it uses database {0}; raise the `databases` directive")]
     NoSuchDb(u64),
     #[error("{0}")]

@@ -2,7 +2,6 @@
 
 use super::{Dialect, Fault, Reader, kind, module, opcode, read_value, version};
 use crate::store::{Class, DbIndex, Manner, Store};
-use crate::text::Quoted;
 
 /// Files have had a checksum since this version.
 const CHECKED_SINCE: u32 = 5;
@@ -125,7 +124,7 @@ impl Loader {
     fn name_key(&self, fault: Fault) -> Fault {
         match fault {
             Fault::Unknown(_) | Fault::UnknownType(_) | Fault::Module(_) => {
-                Fault::InKey(Quoted(&self.key).to_string(), Box::new(fault))
+                Fault::InKey(self.key.clone(), Box::new(fault))
             }
             _ => fault,
         }

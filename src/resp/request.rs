@@ -284,7 +284,7 @@ impl Parser {
 }
 
 /// Reads a line such as `$16\r\n` at `start`: its number, if it is one, and where it ends.
-#[inline]
+#[inline(always)]
 fn length_line(
     input: &[u8],
     start: usize,
@@ -302,14 +302,24 @@ fn length_line(
             _,
             ..,
         ] => Ok(Some((Some(digit(tens) * 10 + digit(ones)), start + 5))),
-        line => match memchr::memchr(b'\r', &line[..line.len().min(MAX_LINE + 1)]) {
-            Some(end) if end + 2 <= line.len() => Ok(Some((
-                line.get(1..end).and_then(parse_i64),
-                start + end + 2,
-            ))),
-            None if line.len() > MAX_LINE => Err(too_long),
-            _ => Ok(None),
-        },
+        line => long_length_line(line, start, too_long),
+    }
+}
+
+/// Apart, so that the short cases are inlined.
+#[inline(never)]
+fn long_length_line(
+    line: &[u8],
+    start: usize,
+    too_long: ProtocolError,
+) -> Result<Option<(Option<i64>, usize)>, ProtocolError> {
+    match memchr::memchr(b'\r', &line[..line.len().min(MAX_LINE + 1)]) {
+        Some(end) if end + 2 <= line.len() => Ok(Some((
+            line.get(1..end).and_then(parse_i64),
+            start + end + 2,
+        ))),
+        None if line.len() > MAX_LINE => Err(too_long),
+        _ => Ok(None),
     }
 }
 

@@ -73,7 +73,7 @@ impl<'a> Entry<'a> {
         self
     }
 
-    #[inline]
+    #[inline(always)]
     fn restamp(&mut self) {
         let (usage, now) = (self.store.usage, self.store.now);
         if let Some(slot) = self.slot() {
@@ -181,9 +181,14 @@ impl<'a> Entry<'a> {
     pub(super) fn changed(&mut self, event: Event) {
         self.store.changes += 1;
         if self.store.usage.is_by_change {
-            self.restamp();
+            self.restamp_changed();
         }
         self.announce(event);
+    }
+
+    #[inline(never)]
+    fn restamp_changed(&mut self) {
+        self.restamp();
     }
 
     /// Whether a deadline that a command gives has come already.

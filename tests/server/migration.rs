@@ -200,7 +200,7 @@ fn data_moves_in_and_back_out_by_replication_and_failover() {
 
 #[test]
 #[ignore = "needs valkey-server"]
-fn a_replica_of_valkeys_kind_is_told_what_it_cannot_have_and_follows_a_restored_hash() {
+fn a_replica_of_valkeys_kind_is_told_what_it_cannot_have_and_gets_the_rest_in_its_own_terms() {
     let (ours, theirs) = (
         Server::keylatch(&[]),
         Server::start(|| Command::new(valkey_server()), &[]),
@@ -217,6 +217,15 @@ fn a_replica_of_valkeys_kind_is_told_what_it_cannot_have_and_follows_a_restored_
     wait_for_sync(&ours, &theirs);
     client.call("HSET h plain 1");
     client.call("HSETEX h PXAT 4000000000000 FIELDS 2 a 1 b 2");
+    for line in [
+        "MSET a x b y",
+        "BITOP ONE one a b",
+        "BITOP DIFF a nothing nothing",
+        "ZADD z 5 m 6 n",
+        "ZUNIONSTORE counted 2 z z AGGREGATE COUNT",
+    ] {
+        assert!(!client.call(line).starts_with("(error)"), "{line}");
+    }
     let payload = client.request(&["DUMP", "h"]);
     client.request(&[
         b"RESTORE",
@@ -231,6 +240,11 @@ fn a_replica_of_valkeys_kind_is_told_what_it_cannot_have_and_follows_a_restored_
         &theirs.connect().contents(),
         "a restored hash",
     );
+    client.call("ARSET array 0 v");
+    wait_until("it is refused again", || {
+        theirs.log().matches("cannot hold an array").count() > 2
+    });
+    assert_eq!(theirs.connect().info("master_link_status"), "down");
 }
 
 #[test]

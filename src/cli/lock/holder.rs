@@ -27,9 +27,12 @@ pub struct Request<'a> {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Step {
-    /// Without waiting. Only this gives a lease whose start is known.
-    Take,
+    /// Without waiting. This and `Queue` ask for an ephemeral grant, so that one which is made after
+    /// the wrapper has given up or died ends with its connection.
+    Try,
     Queue,
+    /// Follows a grant, and unties it. Only this gives a lease whose start is known.
+    Take,
 }
 
 pub struct Holder<'a> {
@@ -58,11 +61,12 @@ impl<'a> Holder<'a> {
         let (ttl, wait) = (self.request.ttl, self.request.wait);
         let give_up_at = wait.map(|wait| uptime() + wait);
         let is_late = || give_up_at.is_some_and(|moment| uptime() >= moment);
-        let (mut step, mut has_answered) = (Step::Take, false);
+        let (mut step, mut has_answered) = (Step::Try, false);
         let (mut failing_since, mut slow_replies) = (None::<Duration>, 0);
         loop {
             let start = uptime();
             let reply = match step {
+                Step::Try => self.take(&[b"EPHEMERAL"], TIMEOUT),
                 Step::Take => self.take(&[], TIMEOUT),
                 Step::Queue => self.queue(give_up_at, &mut failing_since),
             };
@@ -84,9 +88,9 @@ impl<'a> Holder<'a> {
                             let reason = "the server answers too slowly for so short a --ttl";
                             return Err(Failure::Unavailable(reason.into()));
                         }
-                        (Step::Queue, Some(_)) => Step::Take,
+                        (Step::Try | Step::Queue, Some(_)) => Step::Take,
                         (_, None) if is_late() => return Err(self.not_acquired()),
-                        (Step::Take, None) => {
+                        (Step::Try | Step::Take, None) => {
                             self.announce_wait();
                             Step::Queue
                         }
@@ -140,7 +144,7 @@ impl<'a> Holder<'a> {
         // To the server, 0 is for ever.
         let millis = left.map_or(0, |left| left.as_millis() + 1).to_string();
         let limit = left.map_or(Duration::MAX, |left| left + TIMEOUT);
-        let reply = self.take(&[b"WAIT", millis.as_bytes()], limit);
+        let reply = self.take(&[b"WAIT", millis.as_bytes(), b"EPHEMERAL"], limit);
         if uptime() - start > Duration::from_secs(1) {
             *failing_since = None;
         }

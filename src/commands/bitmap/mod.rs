@@ -223,10 +223,22 @@ fn bitop(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     }
     let strings = args.map(|key| db.peek(key).and_then(|view| view.string().ok()));
     let result = operation.apply(strings.map(|it| it.map_or(&[][..], Str::bytes)), len);
+    let mut entry = db.entry(destination);
     if result.is_empty() {
-        db.entry(destination).remove(Event::DEL);
+        entry.remove(Event::DEL);
     } else {
-        db.entry(destination).set_string(&result, None, Event::SET);
+        entry.set_string(&result, None, Event::SET);
+    }
+    // Valkey and older versions of Redis would pass over the others, and lose the key.
+    let is_known_to_all = matches!(
+        operation,
+        Operation::And | Operation::Or | Operation::Xor | Operation::Not
+    );
+    if !is_known_to_all && let Some(mut recorder) = entry.recorder() {
+        match &result[..] {
+            [] => recorder.command("DEL", []),
+            result => recorder.command("SET", [result]),
+        }
     }
     reply.count(len);
     Ok(())

@@ -9,8 +9,8 @@ use super::reply_items;
 use crate::commands::set::Operation::{self, Difference, Intersection, Union};
 use crate::commands::set::{limit, prefers_probing};
 use crate::commands::{Error, Family, Handler, Outcome, Parse, ReplyError, row};
-use crate::resp::{Args, Reply};
-use crate::store::{Class, Db, View, WrongType};
+use crate::resp::{Args, OwnedArgs, Reply};
+use crate::store::{Class, Db, Recorder, View, WrongType};
 use crate::text::double;
 use crate::types::{Set, SortedSet, Text};
 
@@ -278,12 +278,31 @@ fn store(
     name: &'static str,
 ) -> Outcome {
     let destination = args.bytes()?;
-    let (items, _) = evaluate(inputs(db, &mut args, name)?, args, operation, true)?;
+    let inputs = inputs(db, &mut args, name)?;
+    let is_counted = args.clone().any(|word| word.eq_ignore_ascii_case(b"COUNT"));
+    let (items, _) = evaluate(inputs, args, operation, true)?;
     let result: SortedSet = items.into_iter().collect();
     reply.count(result.len());
-    db.entry(destination)
-        .set_collection(result, Class::SortedSet.event(name));
+    let mut entry = db.entry(destination);
+    // Valkey and older versions of Redis would pass over `AGGREGATE COUNT`, and lose the key.
+    if is_counted && let Some(recorder) = entry.recorder() {
+        record_whole(recorder, &result);
+    }
+    entry.set_collection(result, Class::SortedSet.event(name));
     Ok(())
+}
+
+fn record_whole(mut recorder: Recorder, set: &SortedSet) {
+    recorder.command("DEL", []);
+    let mut items = set.iter().peekable();
+    while items.peek().is_some() {
+        let mut words = OwnedArgs::default();
+        for (member, score) in items.by_ref().take(1000) {
+            words.push(double::format(score).as_bytes());
+            words.push(&member);
+        }
+        recorder.command("ZADD", words.args());
+    }
 }
 
 /// `ZINTERCARD numkeys key [key ...] [LIMIT limit]`

@@ -26,7 +26,7 @@ pub fn flags_of(call: &Call, command: &Command, request: &Args) -> Flags {
 /// How much of an unknown command is quoted back.
 const MAX_QUOTED: usize = 128;
 
-#[inline]
+#[inline(always)]
 pub fn admit(
     call: &mut Call,
     command: Option<&'static Command>,

@@ -26,7 +26,7 @@ pub fn execute(
         Action::Server(number) => run_handler(call, command, number, args, reply),
     };
     if reply.has_overflowed() {
-        outcome = Err(Rejection::ReplyTooLarge.into());
+        outcome = Err(refuse_reply(call, reply));
     }
     observe::after_command(
         call,
@@ -58,6 +58,15 @@ pub fn execute(
         observe::track(call, command, &request);
     }
     wait
+}
+
+/// A client that has an output limit has run into it. Any other is only told.
+#[cold]
+fn refuse_reply(call: &mut Call, reply: &Reply) -> Stop {
+    if reply.limit > 0 {
+        call.engine.clients.cut_off(call.id);
+    }
+    Rejection::ReplyTooLarge.into()
 }
 
 /// A handler need not say that it has changed what a derived flag follows from. The commands that

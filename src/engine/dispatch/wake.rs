@@ -185,7 +185,6 @@ pub fn interrupt(
     let Some(Parked {
         command,
         request,
-        db,
         wait,
         ..
     }) = leave(engine, id)
@@ -194,7 +193,7 @@ pub fn interrupt(
     };
     if let Some(token) = wait.token {
         let key = request.args().get(1).unwrap_or_default();
-        engine.locks.give_back(db, key, token);
+        engine.locks.withdraw(key, token);
     }
     let mut reply = engine.clients.take_output(id);
     let start = reply.mark();

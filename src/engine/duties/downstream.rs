@@ -14,6 +14,7 @@ use crate::engine::state::propagation::Propagation;
 use crate::engine::state::replica::{FullSync, Replica, State};
 use crate::engine::state::replication::Replication;
 use crate::psync::{Backlog, random_id};
+use crate::rdb::Dialect;
 use crate::resp::{Reply, write_command};
 
 /// Past this much unsent to any replica, the walk waits for it.
@@ -32,6 +33,8 @@ pub fn add(engine: &mut Engine, id: ClientId, position: Option<(&[u8], Option<u6
     greeting
         .address
         .get_or_insert_with(|| client.peer.host().into());
+    // `valkey-cli --rdb` does not say what it is.
+    greeting.has_version |= greeting.is_backup && engine.config.writes_for_valkey;
     if greeting.wants_only_functions {
         let bytes = image::of_functions(&engine.scripts, engine.store.now);
         let output = engine.clients.output(id);
@@ -48,6 +51,7 @@ pub fn add(engine: &mut Engine, id: ClientId, position: Option<(&[u8], Option<u6
         applied: 0,
         synced: None,
         has_read: 0,
+        has_ceiling: false,
         overrun: 0,
         heard_at: engine.store.now.instant(),
     };
@@ -58,10 +62,12 @@ pub fn add(engine: &mut Engine, id: ClientId, position: Option<(&[u8], Option<u6
                 .previous
                 .as_ref()
                 .is_some_and(|(id, end)| history == id.as_bytes() && applied <= Some(*end));
+        let can_follow = replica.greeting.dialect() == Dialect::Redis
+            || applied >= Some(replication.valkey_resumes_from);
         replication
             .backlog
             .as_ref()
-            .filter(|_| is_shared)?
+            .filter(|_| is_shared && can_follow)?
             .last(offset.checked_sub(applied?)?)
     });
     if let Some(missed) = missed {
@@ -104,6 +110,14 @@ pub fn acknowledge(engine: &mut Engine, id: ClientId, applied: u64, synced: Opti
     );
     if let State::Loading = replica.state {
         replica.go_online(engine.clients.output(id), engine.store.now.instant());
+    }
+    // The ceiling in a snapshot is as old as the sync was long, and a partial sync has none.
+    if replica.greeting.is_keylatch
+        && !engine.store.is_frozen
+        && !std::mem::replace(&mut replica.has_ceiling, true)
+    {
+        let note = engine.locks.ceiling_note(engine.store.now);
+        announce(&mut engine.propagation, &["ECHO", &note]);
     }
     engine.waiters.note_acknowledgement();
 }
@@ -172,6 +186,7 @@ pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
     {
         announce(&mut engine.propagation, &["REPLCONF", "GETACK", "*"]);
     }
+    drop_unfit(engine);
     let has_any = |engine: &Engine, is_in: fn(&State) -> bool| {
         engine
             .replication
@@ -198,6 +213,22 @@ pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
         && send_snapshot(engine)
         && Some(host.now().micros) < until
     {}
+}
+
+/// Valkey passes over a command that it does not know, and so would seem to follow. Once the data
+/// has what it cannot hold, it is made to ask for a snapshot, which is refused with the reason.
+#[inline]
+fn drop_unfit(engine: &mut Engine) {
+    let is_valkey =
+        |replica: &&Replica| replica.is_online() && replica.greeting.dialect() == Dialect::Valkey;
+    if let Some(replica) = engine.replication.replicas.iter().find(is_valkey)
+        && let Err(unfit) = image::version(&engine.store, &engine.scripts, Dialect::Valkey)
+    {
+        tracing::warn!("Dropping replica {}: {unfit}", replica.name());
+        let id = replica.client;
+        engine.replication.valkey_resumes_from = engine.propagation.replicas.offset() + 1;
+        closing::kill(engine, id);
+    }
 }
 
 /// Begins a snapshot for the first replica that waits, and for the others of its dialect.

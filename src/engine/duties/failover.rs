@@ -1,12 +1,15 @@
 //! Trading places with a replica. Writes wait until it has caught up and taken over.
 
-use super::role;
+use super::{role, timers};
 use crate::engine::Engine;
 use crate::engine::context::Host;
 use crate::engine::reactions::pause;
 use crate::engine::state::pause::Reason;
 
 pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
+    if engine.replication.failover.is_some() && timers::release_before_leaving(engine) {
+        engine.replication.request_acknowledgements();
+    }
     let Some(failover) = engine
         .replication
         .failover

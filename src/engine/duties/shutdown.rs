@@ -1,6 +1,6 @@
 //! Stopping: writes wait while the replicas catch up, and then the data goes to disk.
 
-use super::persistence;
+use super::{persistence, timers};
 use crate::commands::ReplyError;
 use crate::config::process::StopOptions;
 use crate::engine::Engine;
@@ -77,6 +77,13 @@ pub fn begin(engine: &mut Engine, host: &mut dyn Host, terms: Terms) {
 }
 
 pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
+    if engine.shutdown.is_some()
+        && timers::release_before_leaving(engine)
+        && let Some(shutdown) = &mut engine.shutdown
+    {
+        shutdown.offset = engine.propagation.replicas.offset();
+        engine.replication.request_acknowledgements();
+    }
     if let Some(shutdown) = &engine.shutdown
         && (engine.replication.count_lagging(shutdown.offset) == 0
             || engine.store.now.is_past(shutdown.deadline))
@@ -91,6 +98,7 @@ pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
 
 /// Once it is stopping, the engine runs no more commands, and aborts a running script.
 fn finish(engine: &mut Engine, host: &mut dyn Host, terms: Terms) {
+    timers::release_before_leaving(engine);
     let is_safe = engine.is_stopping
         || persistence::before_exit(engine, host, terms.saves)
         || terms.saves == Some(false);

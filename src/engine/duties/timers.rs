@@ -8,7 +8,7 @@ use crate::config::Config;
 use crate::engine::Engine;
 use crate::engine::context::{Host, SLICE_MICROS};
 use crate::engine::dispatch::wake;
-use crate::engine::reactions::pause;
+use crate::engine::reactions::{listeners, pause};
 use crate::engine::state::persistence::Persistence;
 use crate::engine::state::propagation::Targets;
 use crate::store::Event;
@@ -23,6 +23,20 @@ pub fn release_abandoned(engine: &mut Engine) {
             engine.propagation.send(Targets::all(), db, &[b"DEL", &key]);
         }
     }
+}
+
+/// Before a failover or a stop, locks that were given back are released although writes are paused.
+/// Otherwise they would outlive this server's knowledge of it. Returns whether there were any.
+pub fn release_before_leaving(engine: &mut Engine) -> bool {
+    let is_due = engine.locks.has_abandoned() && !engine.scripts.is_running();
+    if is_due {
+        while engine.locks.has_abandoned() {
+            release_abandoned(engine);
+        }
+        listeners::notify(engine, None);
+        engine.propagation.end_unit();
+    }
+    is_due
 }
 
 /// A thousand years, which keeps every sum of microseconds far from overflowing.

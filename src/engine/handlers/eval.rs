@@ -101,6 +101,10 @@ impl ReplyError for EvalError {}
 
 /// `EVAL script numkeys [key ...] [arg ...]`
 fn eval(call: &mut Call, request: Args, reply: &mut Reply, is_read_only: bool) -> Outcome {
+    // `redis-cli --ldb` overlooks the refusal, and its user does not mean the script to have effects.
+    if std::mem::take(&mut call.client_mut().modes.expects_debugger) {
+        return Err(EvalError::NoDebugger.into());
+    }
     let mut args = request.clone();
     let (source, _) = (args.bytes()?, take_keys(&mut args)?);
     let (sha, evicted) = call.engine.scripts.cache.load(source, false)?;
@@ -178,10 +182,16 @@ fn flush(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
 }
 
 /// `SCRIPT DEBUG NO`
-fn debug(_: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+fn debug(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     match args.keyword().as_deref() {
-        Some(b"NO") => reply.ok(),
-        Some(b"YES" | b"SYNC") => return Err(EvalError::NoDebugger.into()),
+        Some(b"NO") => {
+            call.client_mut().modes.expects_debugger = false;
+            reply.ok();
+        }
+        Some(b"YES" | b"SYNC") => {
+            call.client_mut().modes.expects_debugger = true;
+            return Err(EvalError::NoDebugger.into());
+        }
         _ => return Err(EvalError::DebugMode.into()),
     }
     Ok(())

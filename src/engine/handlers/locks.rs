@@ -77,6 +77,12 @@ enum LockError {
         "NOREPLICAS only {0} of {1} replicas had the grant within lock-replica-timeout, so the lock was given back"
     )]
     Unreplicated(usize, usize),
+    #[error(
+        "NOREPLICAS only {0} of {1} replicas had the grant within lock-replica-timeout; the lock stands, since its owner has acquired it again"
+    )]
+    Superseded(usize, usize),
+    #[error("MISCONF Errors writing to the AOF file: {0}")]
+    Unlogged(String),
     #[error("NOREPLICAS the lock was lost before enough replicas had the grant")]
     Lost,
     #[error("MISCONF Cannot reserve fencing tokens in {name}, so none can be granted: {0}", name = reservation::FILE_NAME)]
@@ -151,7 +157,9 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     }
     // If the last holder's lease has only just been found to be over, this ends its grant.
     listeners::notify(engine, Some(call.id));
-    let token = engine.locks.grant(db, key, owner, tied_to, now.instant());
+    let token = engine
+        .locks
+        .grant(db, key, owner, (tied_to, replicas > 0), now.instant());
     derived::start_journal(&mut engine.store);
     if engine.store.replay.is_on
         && let Some(note) = engine
@@ -192,15 +200,22 @@ fn confirm(call: &mut Call, key: &[u8], token: i64, replicas: usize, reply: &mut
         .and(engine.locks.get(call.db, key))
         .is_none_or(|grant| grant.token != Some(token))
     {
+        call.engine.locks.withdraw(key, token);
         Err(LockError::Lost.into())
     } else if count >= replicas && engine.persistence.logging.error().is_none() {
+        call.engine.locks.confirm(call.db, key);
         reply.integer(token);
         Ok(())
     } else if call.may_wait() {
         Err(wait_for_replicas(call, token, replicas).into())
     } else {
-        call.engine.locks.give_back(call.db, key, token);
-        Err(LockError::Unreplicated(count, replicas).into())
+        let is_given_back = call.engine.locks.withdraw(key, token);
+        Err(match call.engine.persistence.logging.error() {
+            Some(cause) if count >= replicas => LockError::Unlogged(cause.into()),
+            _ if is_given_back => LockError::Unreplicated(count, replicas),
+            _ => LockError::Superseded(count, replicas),
+        }
+        .into())
     }
 }
 

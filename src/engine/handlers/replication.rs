@@ -171,7 +171,8 @@ fn replconf(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
             (b"CAPA", b"KEYLATCH") => greeting.is_keylatch = true,
             (b"VERSION", _) => greeting.has_version = true,
             (b"RDB-FILTER-ONLY", b"FUNCTIONS") => greeting.wants_only_functions = true,
-            // Wishes that a replica can do without.
+            // Wishes that a replica can do without. `redis-cli --replica` would rather have no keys.
+            (b"RDB-FILTER-ONLY", b"") => {}
             (b"CAPA" | b"RDB-NO-COMPRESS" | b"RDB-NO-CHECKSUM", _) => {}
             (b"RDB-ONLY", b"0" | b"1") => greeting.is_backup = value == b"1",
             _ => {

@@ -5,13 +5,14 @@ use crate::engine::Engine;
 use crate::engine::state::client::ClientId;
 
 /// Runs after each command, and after each step of expiry. `actor` sent the command.
-#[inline]
+#[inline(always)]
 pub fn notify(engine: &mut Engine, actor: Option<ClientId>) {
     if !engine.store.journal.is_empty() {
         drain(engine, actor);
     }
 }
 
+#[inline(never)]
 fn drain(engine: &mut Engine, actor: Option<ClientId>) {
     let mut changes = std::mem::take(&mut engine.changes);
     engine.store.journal.hand_over(&mut changes);

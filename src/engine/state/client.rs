@@ -149,6 +149,8 @@ pub struct Modes {
     pub reads_from_replica: bool,
     /// It copies data in, and so sees keys that have expired.
     pub is_import_source: bool,
+    /// It has asked for its next script to be debugged.
+    pub expects_debugger: bool,
 }
 
 /// What a client has sent, and has not been run.

@@ -148,15 +148,17 @@ impl Clients {
     /// sent to the client meanwhile collects in its place.
     #[inline]
     pub fn take_output(&mut self, id: ClientId) -> Reply {
+        let limit = self[id].output_limit(&self.output_limits).hard;
         let output = self.output(id);
-        let reply = std::mem::take(output);
-        output.protocol = reply.protocol;
+        let mut reply = std::mem::take(output);
+        (output.protocol, reply.limit) = (reply.protocol, limit);
         reply
     }
 
     #[inline]
     pub fn restore_output(&mut self, id: ClientId, mut reply: Reply) {
         let client = &mut self.slots[id.slot];
+        reply.limit = 0;
         if !client.output.is_empty() {
             reply.append(&mut client.output);
         }

@@ -43,7 +43,15 @@ impl Places {
     }
 
     /// Dates the places that have just been left, and forgets the old ones.
+    #[inline]
     pub fn tick(&mut self, now: Instant) {
+        if !self.undated.is_empty() || !self.by_time.is_empty() {
+            self.age(now);
+        }
+    }
+
+    #[cold]
+    fn age(&mut self, now: Instant) {
         for claimant in self.undated.drain(..) {
             self.kept
                 .entry(claimant)

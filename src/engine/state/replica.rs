@@ -54,6 +54,8 @@ pub struct Replica {
     pub heard_at: Instant,
     /// How much it had read at the last heartbeat.
     pub has_read: u64,
+    /// It has been told, since its sync, how far tokens may have got.
+    pub has_ceiling: bool,
     /// The bytes that writes have added to its snapshot since the walk stopped for it.
     pub overrun: usize,
 }

@@ -43,6 +43,8 @@ pub struct Replication {
     pub had_replicas_at: Instant,
     pub next_heartbeat: Instant,
     pub unfit_warnings: RateLimit,
+    /// Before this offset the stream has commands that Valkey cannot follow.
+    pub valkey_resumes_from: u64,
     /// Where the files that are being loaded say that their data stands, and the store's count of changes then.
     pub loaded_position: Option<(Position, u64)>,
     pub stats: Stats,
@@ -156,6 +158,7 @@ impl Replication {
     /// Nobody may take the data for that of any known history.
     pub fn forget_history(&mut self) {
         (self.id, self.previous, self.backlog) = (random_id(), None, None);
+        self.valkey_resumes_from = 0;
     }
 }
 

@@ -337,3 +337,61 @@ fn of_many_readers_that_would_claim_only_the_first_is_run_and_the_next_takes_ove
     assert!(heard(&mut server, "c3").contains("1-0"));
     assert!(server.engine.store.stats.hits - hits < 12);
 }
+
+#[test]
+fn one_reply_cannot_grow_past_the_output_limit() {
+    let mut server = Harness::new();
+    server.call(
+        "a",
+        "CONFIG SET client-output-buffer-limit \"normal 1mb 0 0\"",
+    );
+    server.call("a", "SETRANGE k 3999 v");
+    let (id, request) = (
+        server.id("b").unwrap(),
+        format!("MGET{}\r\n", " k".repeat(20_000)),
+    );
+    server
+        .engine
+        .receive(id, request.as_bytes(), &mut server.host);
+    assert!(server.engine.output(id).len() < 1 << 20);
+    assert!(
+        server
+            .call("a", "INFO stats")
+            .contains("client_output_buffer_limit_disconnections:1")
+    );
+}
+
+#[test]
+fn a_grant_that_is_given_back_during_a_failover_or_a_shutdown_does_not_outlive_it() {
+    for leaving in ["FAILOVER", "SHUTDOWN"] {
+        let mut pair = synced_pair("lock-replica-timeout 500");
+        pair.primary
+            .call("alice", "LOCK.ACQUIRE job alice 600000 REPLICAS 1");
+        pair.primary.call("admin", leaving);
+        pair.primary.advance(501);
+        assert!(heard(&mut pair.primary, "alice").contains("given back"));
+        assert_eq!(pair.primary.call("a", "EXISTS job"), ":0", "{leaving}");
+        pair.carry(usize::MAX);
+        assert_eq!(pair.replica.call("a", "EXISTS job"), ":0", "{leaving}");
+    }
+}
+
+#[test]
+fn an_attempt_that_fails_gives_back_only_what_nobody_has_been_told() {
+    for (meanwhile, error, left) in [
+        ("PING", "given back", [":0", ":0"]),
+        ("LOCK.ACQUIRE job alice 600000", "stands", [":1", ":0"]),
+        ("SWAPDB 0 1", "lost", [":0", ":0"]),
+    ] {
+        let mut server = synced_pair("lock-replica-timeout 500").primary;
+        server.call("alice", "LOCK.ACQUIRE job alice 600000 REPLICAS 1");
+        server.call("a", meanwhile);
+        server.advance(501);
+        assert!(heard(&mut server, "alice").contains(error), "{meanwhile}");
+        let exists = |db| {
+            server.call("a", &format!("SELECT {db}"));
+            server.call("a", "EXISTS job")
+        };
+        assert_eq!([0, 1].map(exists), left, "{meanwhile}");
+    }
+}

@@ -35,6 +35,8 @@ pub struct Reply {
     chunks_len: usize,
     tail: Vec<u8>,
     overflowed: bool,
+    /// If it is not 0, output past this is discarded too.
+    pub limit: usize,
 }
 
 /// Writing, and taking back what was written.
@@ -135,7 +137,8 @@ impl Reply {
     }
 
     fn push_chunk(&mut self, chunk: Bytes) {
-        self.overflowed |= self.chunks_len + chunk.len() > MAX_UNSENT;
+        let len = self.chunks_len + chunk.len();
+        self.overflowed |= len > MAX_UNSENT || (1..len).contains(&self.limit);
         if !self.overflowed && !chunk.is_empty() {
             self.chunks_len += chunk.len();
             self.chunks.push_back(chunk);

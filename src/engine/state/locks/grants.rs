@@ -25,6 +25,8 @@ pub struct Grant {
     owner_digest: u64,
     /// The connection that an ephemeral lock ends with.
     tied_to: Option<ClientId>,
+    /// The latest attempt to acquire it waits for replicas, and has not been told the token.
+    is_unconfirmed: bool,
 }
 
 impl Grant {
@@ -178,7 +180,7 @@ impl Locks {
         db: DbIndex,
         key: &[u8],
         owner: &[u8],
-        tied_to: Option<ClientId>,
+        (tied_to, is_unconfirmed): (Option<ClientId>, bool),
         now: Instant,
     ) -> i64 {
         let held = self.by_db.entry(db).or_default();
@@ -195,6 +197,7 @@ impl Locks {
                 since,
                 owner_digest: digest(owner),
                 tied_to,
+                is_unconfirmed,
             },
         );
         token
@@ -211,6 +214,7 @@ impl Locks {
                 since,
                 owner_digest: digest(owner),
                 tied_to: None,
+                is_unconfirmed: false,
             },
         );
     }
@@ -226,8 +230,25 @@ impl Locks {
             .any(|held| held.tied_to(id).next().is_some())
     }
 
+    /// An attempt that waited for replicas has been told its token.
+    pub fn confirm(&mut self, db: DbIndex, key: &[u8]) {
+        let held = self.by_db.entry(db).or_default();
+        if let Some(mut grant) = held.remove(key) {
+            grant.is_unconfirmed = false;
+            held.insert(key, grant);
+        }
+    }
+
+    /// Gives back the grant of such an attempt that has failed, wherever `SWAPDB` has taken it. Not so
+    /// if a later attempt by the same owner has been told the token. Returns whether it did.
+    pub fn withdraw(&mut self, key: &[u8], token: i64) -> bool {
+        let is_it = |grant: Grant| grant.token == Some(token) && grant.is_unconfirmed;
+        let db = (self.databases()).find(|&db| self.get(db, key).is_some_and(is_it));
+        db.map(|db| self.give_back(db, key, token)).is_some()
+    }
+
     /// Has a grant released, like an abandoned one, if it still stands then.
-    pub fn give_back(&mut self, db: DbIndex, key: &[u8], token: i64) {
+    fn give_back(&mut self, db: DbIndex, key: &[u8], token: i64) {
         let (held, nobody) = (self.by_db.entry(db).or_default(), ClientId::default());
         if let Some(mut grant) = held.get(key).filter(|grant| grant.token == Some(token)) {
             grant.tied_to = Some(nobody);
@@ -357,6 +378,7 @@ impl Locks {
                     since,
                     owner_digest,
                     tied_to: None,
+                    is_unconfirmed: false,
                 },
             );
         }
