@@ -63,7 +63,7 @@ pub fn execute(
 /// A client that has an output limit has run into it. Any other is only told.
 #[cold]
 fn refuse_reply(call: &mut Call, reply: &Reply) -> Stop {
-    if reply.limit > 0 {
+    if reply.has_hit_limit {
         call.engine.clients.cut_off(call.id);
     }
     Rejection::ReplyTooLarge.into()

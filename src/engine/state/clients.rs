@@ -191,7 +191,10 @@ impl Clients {
     #[inline]
     fn enforce_hard_limit(&mut self, id: ClientId, limit: OutputLimit, exempt: usize) {
         let output = &self[id].output;
-        if (limit.hard > 0 && output.len() - exempt >= limit.hard) || output.has_overflowed() {
+        if (limit.hard > 0 && output.len() - exempt >= limit.hard)
+            || output.has_overflowed()
+            || output.has_hit_limit
+        {
             self.cut_off(id);
         }
     }

@@ -37,6 +37,8 @@ pub struct Reply {
     overflowed: bool,
     /// If it is not 0, output past this is discarded too.
     pub limit: usize,
+    /// Unlike `overflowed`, this outlasts `rewind`.
+    pub has_hit_limit: bool,
 }
 
 /// Writing, and taking back what was written.
@@ -138,7 +140,8 @@ impl Reply {
 
     fn push_chunk(&mut self, chunk: Bytes) {
         let len = self.chunks_len + chunk.len();
-        self.overflowed |= len > MAX_UNSENT || (1..len).contains(&self.limit);
+        self.has_hit_limit |= (1..len).contains(&self.limit);
+        self.overflowed |= len > MAX_UNSENT || self.has_hit_limit;
         if !self.overflowed && !chunk.is_empty() {
             self.chunks_len += chunk.len();
             self.chunks.push_back(chunk);
