@@ -151,6 +151,20 @@ fn data_moves_in_and_back_out_by_payload() {
     }
 }
 
+/// Redis 7.0 tells no replica how many entries a group has read, unless that is set.
+fn restate_entries_read(client: &mut Connection) {
+    for db in 0..3 {
+        client.call(&format!("SELECT {db}"));
+        for key in items(client.request(&["KEYS", "stream*"]))
+            .iter()
+            .map(bytes)
+        {
+            let key = key.escape_ascii();
+            client.call(&format!("XGROUP SETID \"{key}\" group 3-3 ENTRIESREAD 3"));
+        }
+    }
+}
+
 #[test]
 #[ignore = "needs redis-server and valkey-server"]
 fn data_moves_in_and_back_out_by_replication_and_failover() {
@@ -162,6 +176,9 @@ fn data_moves_in_and_back_out_by_replication_and_failover() {
             wait_for_sync(primary, replica);
             let mut client = primary.connect();
             peer.fill(&mut client, tag);
+            if tag == "in" && peer.version.starts_with("7.0") {
+                restate_entries_read(&mut primary.connect());
+            }
             if tag == "out" {
                 let payload = client.request(&["DUMP", "out"]);
                 client.request(&[b"RESTORE", &b"restored"[..], b"0", bytes(&payload)]);
