@@ -63,6 +63,7 @@ def test_the_examples_in_the_manual_run(client, port, tmp_path):
 
     def run(command, language, default, ours, cwd=tmp_path):
         code = examples[language].replace(default, ours)
+        code = code.replace("./holder.mjs", "../../examples/holder.mjs")
         return subprocess.check_output([*command, code], cwd=cwd, text=True)
 
     python = [sys.executable, "-c"], "python", "Redis()", f"Redis(port={port})"
