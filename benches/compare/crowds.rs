@@ -113,7 +113,7 @@ const CROWDS: &[Crowd] = &[
     ),
     blocked(
         "WAITAOF for a replica; SET and WAITAOF",
-        "CONFIG SET appendonly yes",
+        "CONFIG SET appendonly yes appendfsync always",
         &["SET k# v", "WAITAOF 1 1 0"],
         "SET k v\nWAITAOF 1 0 0",
     ),

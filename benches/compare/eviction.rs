@@ -94,11 +94,19 @@ fn start(program: &Program, limit: usize, order: &str) -> Server {
 }
 
 /// One connection that sends a batch of requests at a time.
-struct Pipe(BufReader<TcpStream>);
+struct Pipe {
+    stream: BufReader<TcpStream>,
+    /// A peer may refuse a write while it evicts. From keylatch that would be a fault.
+    may_refuse: bool,
+}
 
 impl Pipe {
     fn to(server: &Server) -> Self {
-        Self(BufReader::new(server.connect().stream))
+        let mut client = server.connect();
+        Self {
+            may_refuse: !client.call("INFO server").contains("keylatch_version"),
+            stream: BufReader::new(client.stream),
+        }
     }
 
     /// Takes each key's number and the length of its value. Returns the keys whose reply was null.
@@ -122,17 +130,17 @@ impl Pipe {
                 bytes.extend(b"\r\n");
             }
         }
-        self.0.get_mut().write_all(&bytes).unwrap();
+        self.stream.get_mut().write_all(&bytes).unwrap();
         keys.retain(|_| {
             line.clear();
-            self.0.read_until(b'\n', &mut line).unwrap();
+            self.stream.read_until(b'\n', &mut line).unwrap();
             assert!(
-                line[0] != b'-',
+                line[0] != b'-' || (self.may_refuse && line.starts_with(b"-OOM")),
                 "the server answered {}",
                 line.escape_ascii()
             );
             if line[0] == b'$' && line[1] != b'-' {
-                self.0.skip_until(b'\n').unwrap();
+                self.stream.skip_until(b'\n').unwrap();
             }
             line.starts_with(b"$-")
         });
