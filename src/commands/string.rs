@@ -372,7 +372,7 @@ fn overwrite(
         .checked_add(value.len())
         .filter(|&end| end <= limit)
         .ok_or(Error::StringTooLong)?;
-    Ok(entry.edit_string(end, event, |bytes| {
+    Ok(entry.edit_span(offset..end, event, |bytes| {
         bytes[offset..end].copy_from_slice(value);
         bytes.len()
     })?)

@@ -45,15 +45,16 @@ pub fn read(reader: &mut Reader) -> Result<Array, Fault> {
     Ok(array)
 }
 
-pub fn write(out: &mut Vec<u8>, array: &Array, string: impl Fn(&mut Vec<u8>, &[u8])) {
+pub fn write_head(out: &mut Vec<u8>, array: &Array) {
     length(out, array.count() as u64);
     length(out, (array.cursor() > 0).into());
     if let Some(last) = array.cursor().checked_sub(1) {
         length(out, last);
     }
-    for (index, value) in array.range(0..=MAX_INDEX) {
-        length(out, index);
-        length(out, STRING);
-        string(out, &value);
-    }
+}
+
+/// What comes before an element's string.
+pub fn write_index(out: &mut Vec<u8>, index: u64) {
+    length(out, index);
+    length(out, STRING);
 }

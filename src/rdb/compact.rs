@@ -155,10 +155,6 @@ pub struct ListpackWriter {
 }
 
 impl ListpackWriter {
-    pub fn size(&self) -> usize {
-        self.elements.len()
-    }
-
     pub fn integer(&mut self, value: i64) {
         let bytes = value.to_le_bytes();
         match value {
@@ -191,17 +187,12 @@ impl ListpackWriter {
         self.count += 1;
     }
 
-    /// The listpack of these elements and then those of `rest`.
-    pub fn finish_with(&self, rest: &Self) -> Vec<u8> {
-        let (len, count) = (
-            7 + self.size() + rest.size(),
-            (self.count + rest.count).min(0xffff),
-        );
+    pub fn finish(&self) -> Vec<u8> {
+        let (len, count) = (7 + self.elements.len(), self.count.min(0xffff));
         [
             &(len as u32).to_le_bytes()[..],
             &(count as u16).to_le_bytes(),
             &self.elements,
-            &rest.elements,
             &[END],
         ]
         .concat()
@@ -259,12 +250,6 @@ mod tests {
             .collect();
         let mut writer = ListpackWriter::default();
         texts.iter().for_each(|text| writer.string(text.as_bytes()));
-        assert_eq!(
-            read(
-                Layout::Listpack,
-                &writer.finish_with(&ListpackWriter::default())
-            ),
-            texts
-        );
+        assert_eq!(read(Layout::Listpack, &writer.finish()), texts);
     }
 }

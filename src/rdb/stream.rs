@@ -14,15 +14,12 @@
 //! ```
 
 use std::collections::BTreeMap;
-use std::iter::Peekable;
 
 use super::compact::{Layout, ListpackWriter};
 use super::primitives::{length, string};
 use super::{Fault, Reader, kind};
 use crate::text::number::parse_i64;
-use crate::types::stream::{
-    Entry, Group, Id, Ledger, Log, MAX_COUNT, MAX_ENTRIES, Name, SameNames, Window,
-};
+use crate::types::stream::{Group, Id, Ledger, Log, MAX_COUNT, Name, Node, SameNames, Window};
 use crate::types::{Stream, Text};
 
 const DELETED: i64 = 1;
@@ -200,18 +197,9 @@ fn write_id(out: &mut Vec<u8>, id: Id) {
     length(out, id.sequence);
 }
 
-/// Idempotent IDs that are too old at the Unix time `now` are left out.
-pub fn write(out: &mut Vec<u8>, stream: &Stream, encoding: u8, now: i64) {
-    let (log, start, mut nodes) = (stream.log(), out.len(), 0);
-    let mut entries = log.range(Id::ZERO..=Id::MAX).peekable();
-    while let Some(first) = entries.next() {
-        write_node(out, first, &mut entries);
-        nodes += 1;
-    }
-    let mut count = Vec::new();
-    length(&mut count, nodes);
-    out.splice(start..start, count);
-
+/// What follows the nodes. Idempotent IDs that are too old at the Unix time `now` are left out.
+pub fn write_tail(out: &mut Vec<u8>, stream: &Stream, encoding: u8, now: i64) {
+    let log = stream.log();
     length(out, log.len() as u64);
     [log.last_id, log.first_id(), log.max_deleted_id]
         .into_iter()
@@ -243,49 +231,33 @@ fn write_ledger(out: &mut Vec<u8>, ledger: &Ledger, now: i64) {
     length(out, ledger.duplicates);
 }
 
-fn write_node<'a>(
-    out: &mut Vec<u8>,
-    first: Entry<'a>,
-    more: &mut Peekable<impl Iterator<Item = Entry<'a>>>,
-) {
-    let (mut head, mut body, mut count) = (ListpackWriter::default(), ListpackWriter::default(), 0);
-    // The latest entry with the first one's names, which is the quickest to compare with.
-    let (mut next, mut model) = (Some(first), first);
-    while let Some(entry) = next {
-        let (fields, is_shared) = (entry.field_count() as i64, entry.has_names_of(model));
-        if is_shared {
-            model = entry;
-        }
-        body.integer(if is_shared { SHARES_NAMES } else { 0 });
-        body.integer(entry.id.millis.wrapping_sub(first.id.millis) as i64);
-        body.integer(entry.id.sequence.wrapping_sub(first.id.sequence) as i64);
+/// The node must not be empty.
+pub fn write_node(out: &mut Vec<u8>, node: &Node) {
+    let (mut listpack, names) = (ListpackWriter::default(), node.shared_names());
+    let first = node.entries().next().map_or(node.base(), |entry| entry.id);
+    for number in [node.len(), 0, names.clone().count()] {
+        listpack.integer(number as i64);
+    }
+    names.for_each(|name| listpack.string(&name));
+    listpack.integer(0);
+    for entry in node.entries() {
+        let (fields, is_shared) = (entry.field_count() as i64, entry.shares_names());
+        listpack.integer(if is_shared { SHARES_NAMES } else { 0 });
+        listpack.integer(entry.id.millis.wrapping_sub(first.millis) as i64);
+        listpack.integer(entry.id.sequence.wrapping_sub(first.sequence) as i64);
         if !is_shared {
-            body.integer(fields);
+            listpack.integer(fields);
         }
         for (name, value) in entry.fields() {
             if !is_shared {
-                body.string(&name);
+                listpack.string(&name);
             }
-            body.string(&value);
+            listpack.string(&value);
         }
-        body.integer(3 + if is_shared { fields } else { 2 * fields + 1 });
-        count += 1;
-        // Long names begin a node, where they are written once for all the entries that have them.
-        let may_join = |entry: &Entry| {
-            let names: usize = entry.fields().map(|(name, _)| name.len()).sum();
-            body.size() + names < NODE_SIZE || entry.has_names_of(model)
-        };
-        next = (count < MAX_ENTRIES && body.size() < NODE_SIZE)
-            .then(|| more.next_if(may_join))
-            .flatten();
+        listpack.integer(3 + if is_shared { fields } else { 2 * fields + 1 });
     }
-    [count as i64, 0, first.field_count() as i64]
-        .into_iter()
-        .for_each(|number| head.integer(number));
-    first.fields().for_each(|(name, _)| head.string(&name));
-    head.integer(0);
-    string(out, &id_bytes(first.id));
-    string(out, &head.finish_with(&body));
+    string(out, &id_bytes(first));
+    string(out, &listpack.finish());
 }
 
 fn write_group(out: &mut Vec<u8>, group: &Group, encoding: u8) {
@@ -320,6 +292,7 @@ fn write_group(out: &mut Vec<u8>, group: &Group, encoding: u8) {
 mod tests {
     use super::*;
     use crate::types::Collection;
+    use crate::types::stream::Entry;
 
     const NAME_LEN: usize = 200_000;
 
@@ -337,7 +310,7 @@ mod tests {
             node.integer(4);
         }
         string(&mut out, &id_bytes(Id::new(1, 0)));
-        string(&mut out, &node.finish_with(&ListpackWriter::default()));
+        string(&mut out, &node.finish());
         length(&mut out, entries as u64);
         write_id(&mut out, Id::new(entries as u64, 0));
         length(&mut out, 0);
@@ -370,7 +343,9 @@ mod tests {
                     .log_mut()
                     .append(Id::new(millis, 0), strings.into_iter());
             }
-            write(&mut out, &stream, kind::STREAM_3, 0);
+            length(&mut out, stream.log().node_count() as u64);
+            (stream.log().all_nodes()).for_each(|node| write_node(&mut out, node));
+            write_tail(&mut out, &stream, kind::STREAM_3, 0);
             assert!(out.len() < 4 * stream.heap_size());
             let copy = read(&mut Reader::of(&out), kind::STREAM_3).unwrap();
             let [a, b] =

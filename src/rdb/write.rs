@@ -5,9 +5,9 @@ use std::ops::RangeInclusive;
 use super::primitives::{length, string};
 use super::version::Unfit;
 use super::{Dialect, Version, array, kind, lzf, opcode, seal_payload, stream};
-use crate::store::{DbIndex, View};
+use crate::store::{DbIndex, Format, Slicer, View};
 use crate::time::{Instant, Now};
-use crate::types::{Collection, Feature, Hash, Value};
+use crate::types::{Collection, Feature, Hash, Piece, Value};
 
 /// Compressing a shorter string costs more than it saves, and a longer one would pause the loop.
 const COMPRESSED: RangeInclusive<usize> = 4096..=1 << 20;
@@ -24,6 +24,17 @@ pub fn write_function(out: &mut Vec<u8>, code: &[u8]) {
     string(out, code);
 }
 
+/// How the fields of a hash give their deadlines.
+#[derive(Clone, Copy)]
+enum Deadlines {
+    None,
+    /// Before each field, counting from 1 at this Unix time.
+    Since(i64),
+    /// After each value, as in Valkey.
+    After,
+}
+
+#[derive(Clone, Copy)]
 pub struct Encoder {
     version: Version,
     /// Converts deadlines to Unix time.
@@ -31,7 +42,6 @@ pub struct Encoder {
     /// Fields with a deadline before this are left out.
     horizon: Instant,
     compresses: bool,
-    selected: Option<DbIndex>,
 }
 
 impl Encoder {
@@ -43,7 +53,6 @@ impl Encoder {
             now,
             horizon: Instant::DAWN,
             compresses,
-            selected: None,
         }
     }
 
@@ -75,7 +84,6 @@ impl Encoder {
             now,
             horizon,
             compresses: false,
-            selected: None,
         };
         let mut payload = vec![encoder.kind_of(view)];
         encoder.value(&mut payload, view);
@@ -84,32 +92,22 @@ impl Encoder {
     }
 
     /// Tells a reader how many keys a database will have, and how many with a deadline.
-    pub fn sizes(&mut self, out: &mut Vec<u8>, db: DbIndex, keys: usize, deadlines: usize) {
+    pub fn sizes(&self, out: &mut Vec<u8>, db: DbIndex, keys: usize, deadlines: usize) {
         self.select(out, db);
         out.push(opcode::SIZES);
         length(out, keys as u64);
         length(out, deadlines as u64);
     }
 
+    /// What comes before a key's value.
     #[inline]
-    fn select(&mut self, out: &mut Vec<u8>, db: DbIndex) {
-        if self.selected.replace(db) != Some(db) {
-            out.push(opcode::SELECT);
-            length(out, db.number().into());
-        }
-    }
-
-    /// Keys may come in any order, also across databases.
-    #[inline]
-    pub fn entry(&mut self, out: &mut Vec<u8>, db: DbIndex, view: View) {
-        self.select(out, db);
+    fn name(&self, out: &mut Vec<u8>, view: View) {
         if let Some(deadline) = view.deadline() {
             out.push(opcode::DEADLINE_MILLIS);
             out.extend(self.now.unix_millis_of(deadline).max(0).to_le_bytes());
         }
         out.push(self.kind_of(view));
         string(out, view.key());
-        self.value(out, view);
     }
 
     #[inline]
@@ -138,53 +136,78 @@ impl Encoder {
     fn value(&self, out: &mut Vec<u8>, view: View) {
         match view.object() {
             None | Some(Value::String(_)) => self.string(out, &view.string().unwrap_or_default()),
-            Some(Value::Array(elements)) => {
-                array::write(out, elements, |out, text| self.string(out, text))
-            }
-            Some(Value::List(list)) => {
-                length(out, list.len() as u64);
-                list.iter().for_each(|element| self.string(out, &element));
-            }
-            Some(Value::Set(set)) => {
-                length(out, set.len() as u64);
-                set.iter().for_each(|member| self.string(out, &member));
-            }
-            Some(Value::SortedSet(set)) => {
-                length(out, set.len() as u64);
-                for (member, score) in set.iter() {
-                    self.string(out, &member);
-                    out.extend(score.to_le_bytes());
-                }
-            }
-            Some(Value::Hash(hash)) => self.hash(out, hash),
-            Some(Value::Stream(entries)) => {
-                stream::write(out, entries, self.kind_of(view), self.now.unix_millis())
+            Some(value) => {
+                let deadlines = self.head(out, value);
+                value.pieces(self.horizon, |piece| self.piece(out, piece, deadlines));
+                self.tail(out, view);
             }
         }
     }
 
-    fn hash(&self, out: &mut Vec<u8>, hash: &Hash) {
-        let unix_millis = |deadline| self.now.unix_millis_of(deadline).max(1);
-        let fields = || hash.iter_with_deadlines(self.horizon);
-        let is_timed_for_valkey = hash.has_deadlines() && self.version == Version::Valkey;
-        let earliest = (hash.has_deadlines() && !is_timed_for_valkey).then(|| {
-            let deadlines = fields().filter_map(|(_, deadline)| deadline);
-            deadlines.min().map_or(1, unix_millis)
-        });
-        out.extend(earliest.iter().flat_map(|time| time.to_le_bytes()));
+    /// What comes before a value's pieces.
+    fn head(&self, out: &mut Vec<u8>, value: &Value) -> Deadlines {
+        match value {
+            Value::String(blob) => length(out, blob.bytes().len() as u64),
+            Value::Array(elements) => array::write_head(out, elements),
+            Value::List(list) => length(out, list.len() as u64),
+            Value::Set(set) => length(out, set.len() as u64),
+            Value::SortedSet(set) => length(out, set.len() as u64),
+            Value::Stream(entries) => length(out, entries.log().node_count() as u64),
+            Value::Hash(hash) => return self.hash_head(out, hash),
+        }
+        Deadlines::None
+    }
+
+    fn hash_head(&self, out: &mut Vec<u8>, hash: &Hash) -> Deadlines {
+        let deadlines = match hash.earliest_deadline() {
+            _ if !hash.has_deadlines() => Deadlines::None,
+            _ if self.version == Version::Valkey => Deadlines::After,
+            earliest => {
+                let earliest = earliest.map_or(1, |time| self.field_time(time.max(self.horizon)));
+                out.extend(earliest.to_le_bytes());
+                Deadlines::Since(earliest)
+            }
+        };
         length(out, hash.len(self.horizon) as u64);
-        for ((field, value), deadline) in fields() {
-            if let Some(earliest) = earliest {
-                length(
-                    out,
-                    deadline.map_or(0, |time| (unix_millis(time) - earliest + 1) as u64),
-                );
+        deadlines
+    }
+
+    fn field_time(&self, deadline: Instant) -> i64 {
+        self.now.unix_millis_of(deadline).max(1)
+    }
+
+    #[inline(always)]
+    fn piece(&self, out: &mut Vec<u8>, piece: Piece, deadlines: Deadlines) {
+        match piece {
+            Piece::Bytes(bytes) => out.extend_from_slice(bytes),
+            Piece::Element(element) => self.string(out, &element),
+            Piece::Scored(member, score) => {
+                self.string(out, &member);
+                out.extend(score.to_le_bytes());
             }
-            self.string(out, &field);
-            self.string(out, &value);
-            if is_timed_for_valkey {
-                out.extend(deadline.map_or(-1, unix_millis).to_le_bytes());
+            Piece::Field(name, value, deadline) => {
+                let time = deadline.map(|deadline| self.field_time(deadline));
+                if let Deadlines::Since(earliest) = deadlines {
+                    length(out, time.map_or(0, |time| (time - earliest + 1) as u64));
+                }
+                self.string(out, &name);
+                self.string(out, &value);
+                if let Deadlines::After = deadlines {
+                    out.extend(time.unwrap_or(-1).to_le_bytes());
+                }
             }
+            Piece::Indexed(index, value) => {
+                array::write_index(out, index);
+                self.string(out, &value);
+            }
+            Piece::Entries(node) => stream::write_node(out, node),
+        }
+    }
+
+    /// What follows a value's pieces.
+    fn tail(&self, out: &mut Vec<u8>, view: View) {
+        if let Some(Value::Stream(entries)) = view.object() {
+            stream::write_tail(out, entries, self.kind_of(view), self.now.unix_millis());
         }
     }
 
@@ -202,5 +225,64 @@ impl Encoder {
         } else {
             string(out, text);
         }
+    }
+}
+
+/// Keys may come in any order, also across databases.
+impl Format for Encoder {
+    fn select(&self, out: &mut Vec<u8>, db: DbIndex) {
+        out.push(opcode::SELECT);
+        length(out, db.number().into());
+    }
+
+    fn key(&self, out: &mut Vec<u8>, view: View) {
+        self.name(out, view);
+        self.value(out, view);
+    }
+
+    fn begin_key(&self, out: &mut Vec<u8>, view: View) -> Option<Box<dyn Slicer>> {
+        self.name(out, view);
+        if let Ok(text) = view.string()
+            && self.compresses
+            && COMPRESSED.contains(&text.len())
+        {
+            return Some(Box::new(Gathered(*self, Vec::new())));
+        }
+        let (deadlines, mut tail) = (self.head(out, view.object()?), Vec::new());
+        self.tail(&mut tail, view);
+        Some(Box::new(Sliced {
+            encoder: *self,
+            deadlines,
+            tail,
+        }))
+    }
+}
+
+struct Sliced {
+    encoder: Encoder,
+    deadlines: Deadlines,
+    tail: Vec<u8>,
+}
+
+impl Slicer for Sliced {
+    fn add(&mut self, out: &mut Vec<u8>, piece: Piece) {
+        self.encoder.piece(out, piece, self.deadlines);
+    }
+
+    fn finish(mut self: Box<Self>, out: &mut Vec<u8>) {
+        out.append(&mut self.tail);
+    }
+}
+
+/// A string that is compressed, which takes all of it.
+struct Gathered(Encoder, Vec<u8>);
+
+impl Slicer for Gathered {
+    fn add(&mut self, _: &mut Vec<u8>, piece: Piece) {
+        self.0.piece(&mut self.1, piece, Deadlines::None);
+    }
+
+    fn finish(self: Box<Self>, out: &mut Vec<u8>) {
+        self.0.string(out, &self.1);
     }
 }

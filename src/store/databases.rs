@@ -6,7 +6,7 @@ use super::journal::Journal;
 use super::keyspace::Keyspace;
 use super::replay::Replay;
 use super::usage::Usage;
-use super::view::{View, hash_in, object_size};
+use super::view::{View, hash_in};
 use crate::table::{Record, Table};
 use crate::time::{Instant, Now};
 use crate::types::stream::Window;
@@ -176,10 +176,29 @@ impl Store {
     }
 }
 
+/// Frees a record: at once, on another thread, or once a snapshot has done with it.
 #[inline]
-pub fn discard(record: Record<Value>, garbage: &mut Vec<Garbage>) {
-    if object_size(&record) > SLOW_TO_FREE {
-        garbage.push(Box::new(record));
+pub(super) fn discard(
+    record: Record<Value>,
+    garbage: &mut Vec<Garbage>,
+    capture: &mut Option<Capture>,
+) {
+    if let Ok(value) = record.into_object() {
+        discard_value(value, garbage, capture);
+    }
+}
+
+pub(super) fn discard_value(
+    value: Value,
+    garbage: &mut Vec<Garbage>,
+    capture: &mut Option<Capture>,
+) {
+    if let Some(capture) = capture
+        && let Some(ticket) = value.ticket()
+    {
+        capture.adopt(ticket, value);
+    } else if value.heap_size() > SLOW_TO_FREE {
+        garbage.push(Box::new(value));
     }
 }
 

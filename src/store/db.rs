@@ -259,7 +259,11 @@ impl<'a> Db<'a> {
         let old = std::mem::take(self.store.keyspace(self.index));
         self.store.changes += old.table.len() as u64;
         match &mut self.store.capture {
-            Some(capture) if old.walk.is_some() => capture.flushed.push(old),
+            Some(capture)
+                if old.walk.is_some() || (capture.has_large() && old.object_bytes > 0) =>
+            {
+                capture.flushed.push(old)
+            }
             _ if old.size() > SLOW_TO_FREE => self.store.dispose(Some(old)),
             _ => {}
         }

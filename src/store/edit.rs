@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 
-use super::{Entry, Event, Recorder, SLOW_TO_FREE, WrongType};
+use super::{Entry, Event, Recorder, WrongType, discard_value};
 use crate::types::{Feature, Hash, Variant};
 
 const CHECKED: &str = "the key's type was checked when the guard was made";
@@ -88,15 +88,11 @@ impl<T: Variant> Edit<'_, T> {
         }
     }
 
-    /// Empties the collection in constant time.
-    pub fn clear(&mut self)
-    where
-        T: Send + 'static,
-    {
-        let old = std::mem::take(&mut **self);
-        if old.heap_size() > SLOW_TO_FREE {
-            self.entry.store.garbage.push(Box::new(old));
-        }
+    /// Empties the collection in constant time. It must come before the collection is replaced as a
+    /// whole, since a snapshot may be walking it.
+    pub fn clear(&mut self) {
+        let (old, store) = (std::mem::take(&mut **self), &mut *self.entry.store);
+        discard_value(old.into_value(), &mut store.garbage, &mut store.capture);
     }
 
     /// Takes what a log or a replica gets in place of the running command, if there is either.

@@ -1,6 +1,8 @@
 //! The guard that every change to a key goes through. It keeps the memory count and the earliest
 //! deadline right, and records each change in the journal.
 
+use std::ops::Range;
+
 use super::{DbIndex, Event, Recorder, Store, Str, View, WrongType, discard, object_size};
 use crate::table::{Hash, Payload, Record, Slot, Table};
 use crate::time::Instant;
@@ -245,9 +247,29 @@ impl<'a> Entry<'a> {
         event: Event,
         change: impl FnOnce(&mut [u8]) -> R,
     ) -> Result<R, WrongType> {
+        self.edit_padded(len, 0..usize::MAX, event, change)
+    }
+
+    /// The same, for a change that stays within `span`, up to whose end the string is padded.
+    pub fn edit_span<R>(
+        &mut self,
+        span: Range<usize>,
+        event: Event,
+        change: impl FnOnce(&mut [u8]) -> R,
+    ) -> Result<R, WrongType> {
+        self.edit_padded(span.end, span, event, change)
+    }
+
+    fn edit_padded<R>(
+        &mut self,
+        len: usize,
+        span: Range<usize>,
+        event: Event,
+        change: impl FnOnce(&mut [u8]) -> R,
+    ) -> Result<R, WrongType> {
         let old = self.string()?;
         let result = if let Some(Str::Shared(_)) = old {
-            self.edit_blob(|blob| blob.edit(len, change))
+            self.edit_blob(|blob| blob.edit(len, span, change))
         } else if let Some(bytes) = self.inline_mut().filter(|bytes| bytes.len() >= len) {
             Some(change(bytes))
         } else {
@@ -306,7 +328,7 @@ impl<'a> Entry<'a> {
         let Some(Detached(record)) = self.take_quietly() else {
             return false;
         };
-        discard(record, &mut self.store.garbage);
+        discard(record, &mut self.store.garbage, &mut self.store.capture);
         self.changed(event);
         true
     }
@@ -341,6 +363,11 @@ impl<'a> Entry<'a> {
     }
 
     pub(super) fn attach_quietly(&mut self, Detached(record): Detached) {
+        if let Some(capture) = &mut self.store.capture
+            && let Some(ticket) = View(&record).object().and_then(Value::ticket)
+        {
+            capture.follow(ticket, self.key);
+        }
         let deadline = record.deadline();
         self.put_quietly(rebuild(record, self.key, deadline));
         self.schedule_fields();
@@ -369,7 +396,10 @@ impl<'a> Entry<'a> {
         record.set_stamp(self.store.usage.first(self.store.now));
         self.store.in_use = self.store.in_use.max(self.db.0 + 1);
         let Store {
-            keyspaces, garbage, ..
+            keyspaces,
+            garbage,
+            capture,
+            ..
         } = &mut *self.store;
         let keyspace = &mut keyspaces[self.db.0 as usize];
         if let Payload::Object(value) = record.payload() {
@@ -380,7 +410,7 @@ impl<'a> Entry<'a> {
             Ok(slot) => keyspace.table.update(slot, |old| {
                 keyspace.object_bytes -= object_size(&old);
                 keyspace.census.forget(&old);
-                discard(old, garbage);
+                discard(old, garbage, capture);
                 record
             }),
             Err(hash) => self.found = Ok(keyspace.table.insert(hash, record)),

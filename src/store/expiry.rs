@@ -4,7 +4,7 @@ use super::databases::{Store, discard};
 use super::entry::Entry;
 use super::event::Event;
 use super::index::DbIndex;
-use super::view::{View, object_size};
+use super::view::object_size;
 use crate::table::Record;
 use crate::time::Instant;
 use crate::types::Value;
@@ -37,18 +37,18 @@ impl Store {
     fn sweep(&mut self, index: DbIndex) {
         let keyspace = &mut self.keyspaces[index.0 as usize];
         let now = self.now.instant();
-        let remove = |record: Record<Value>| {
+        let remove = |mut record: Record<Value>| {
             self.stats.expired += 1;
             self.journal.record(index, record.key(), Event::EXPIRED);
             self.replay.expire(index, &[b"DEL", record.key()]);
             if let (Some(walk), Some(capture)) = (keyspace.walk, &mut self.capture)
                 && !walk.pass.has_visited(&record)
             {
-                capture.add(walk, View(&record));
+                capture.add(walk, &mut record);
             }
             keyspace.object_bytes -= object_size(&record);
             keyspace.census.forget(&record);
-            discard(record, &mut self.garbage);
+            discard(record, &mut self.garbage, &mut self.capture);
         };
         let ring = |record: &Record<Value>| {
             (keyspace.rung).push((record.key().into(), now.plus_millis(-1)));

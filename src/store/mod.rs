@@ -24,8 +24,9 @@ mod upkeep;
 mod usage;
 mod view;
 
+pub use capture::{Format, Slicer};
 pub use databases::{Garbage, Limits, Store};
-use databases::{SLOW_TO_FREE, discard};
+use databases::{discard, discard_value};
 pub use db::{Db, Manner};
 pub use edit::Edit;
 pub use entry::Entry;

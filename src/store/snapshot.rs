@@ -1,26 +1,20 @@
 //! The keyspace at one instant, encoded bit by bit while writes go on.
 //!
 //! Each database is walked in hash order. A key that is looked up before the walk has reached it is
-//! encoded first, so what is encoded is always the key as it was at the start. A database that is
-//! swapped takes its walk along, and one that is flushed is kept until its walk is over.
+//! captured first, so what is encoded is always the key as it was at the start. A database that is
+//! swapped takes its walk along, and one that is flushed is kept until nothing in it is needed.
 
 use super::Entry;
-use super::capture::Capture;
+use super::capture::{Capture, Format};
 use super::databases::Store;
-use super::index::DbIndex;
-use super::keyspace::Walk;
-use super::view::View;
+use super::keyspace::{Keyspace, Walk};
 
 /// A step stops once it has encoded this much.
-const STEP_BYTES: usize = 256 * 1024;
+const STEP_BYTES: usize = if cfg!(test) { 4 << 10 } else { 128 << 10 };
 
 impl Store {
     /// There must be no snapshot under way. `header` is the first of its bytes.
-    pub fn begin_snapshot(
-        &mut self,
-        header: Vec<u8>,
-        encode: impl FnMut(&mut Vec<u8>, DbIndex, View) + Send + 'static,
-    ) {
+    pub fn begin_snapshot(&mut self, header: Vec<u8>, format: impl Format + 'static) {
         assert!(!self.is_capturing());
         for (db, keyspace) in self
             .indexes()
@@ -32,69 +26,60 @@ impl Store {
                 db,
             });
         }
-        self.capture = Some(Capture {
-            bytes: header,
-            encode: Box::new(encode),
-            flushed: Vec::new(),
-        });
+        self.capture = Some(Capture::new(header, Box::new(format)));
     }
 
     /// The walk must still be taken to its end, but encodes nothing more.
     pub fn abandon_snapshot(&mut self) {
-        if let Some(capture) = &mut self.capture {
-            capture.bytes = Vec::new();
-            capture.encode = Box::new(|_, _, _| {});
-        }
+        self.capture.iter_mut().for_each(Capture::abandon);
     }
 
-    /// Walks on for about a tenth of a millisecond, and takes what has been encoded since the last
-    /// step. Once the snapshot is complete, the store is no longer capturing.
-    pub fn step_snapshot(&mut self) -> Vec<u8> {
+    /// Walks on for a fraction of a millisecond. Returns false if there was nothing left to walk.
+    pub fn step_snapshot(&mut self) -> bool {
         let Some(capture) = &mut self.capture else {
-            return Vec::new();
+            return false;
         };
-        let mut flushed = capture.flushed.pop();
-        match flushed
-            .iter_mut()
-            .chain(&mut self.keyspaces)
-            .find_map(|keyspace| Some((keyspace.walk?, keyspace)))
-        {
-            Some((walk, keyspace)) => {
-                let until = capture.bytes.len() + STEP_BYTES;
-                let pass = keyspace.table.continue_pass(walk.pass, |record| {
-                    capture.add(walk, View(record));
-                    capture.bytes.len() < until
-                });
-                keyspace.walk = pass.map(|pass| Walk { pass, ..walk });
-            }
-            None => {
-                return self
-                    .capture
-                    .take()
-                    .map(|capture| capture.bytes)
-                    .unwrap_or_default();
-            }
+        let until = capture.bytes.len() + STEP_BYTES;
+        if capture.has_large() {
+            let spent = capture.slice(&mut self.keyspaces, until);
+            self.dispose(spent);
+            return true;
         }
-        capture
-            .flushed
-            .extend(flushed.take_if(|keyspace| keyspace.walk.is_some()));
-        let room = Vec::with_capacity(capture.bytes.len().min(STEP_BYTES) * 5 / 4);
-        let bytes = std::mem::replace(&mut capture.bytes, room);
+        let mut flushed = capture.flushed.pop();
+        let mut keyspaces = flushed.iter_mut().chain(&mut self.keyspaces);
+        let Some((walk, keyspace)) = keyspaces.find_map(|it| Some((it.walk?, it))) else {
+            let had_flushed = flushed.is_some();
+            self.dispose(flushed);
+            return had_flushed;
+        };
+        let pass = keyspace.table.continue_pass(walk.pass, |record| {
+            capture.add(walk, record);
+            capture.bytes.len() < until && !capture.has_large()
+        });
+        keyspace.walk = pass.map(|pass| Walk { pass, ..walk });
+        let is_needed = |keyspace: &mut Keyspace| keyspace.walk.is_some() || capture.has_large();
+        let needed = flushed.take_if(is_needed);
+        capture.flushed.extend(needed);
         self.dispose(flushed);
-        bytes
+        true
     }
 
-    /// Takes what lookups have had encoded, without walking on.
+    /// Follows a step that had nothing left to walk.
+    pub fn end_snapshot(&mut self) {
+        self.capture = None;
+    }
+
+    /// Takes what has been encoded, by steps or for lookups.
     pub fn take_captured(&mut self) -> Vec<u8> {
-        self.capture
-            .as_mut()
-            .map(|capture| std::mem::take(&mut capture.bytes))
-            .unwrap_or_default()
+        self.capture.as_mut().map_or_else(Vec::new, |capture| {
+            let room = Vec::with_capacity(capture.bytes.len().min(STEP_BYTES) * 5 / 4);
+            std::mem::replace(&mut capture.bytes, room)
+        })
     }
 }
 
 impl Entry<'_> {
-    /// Encodes the key, if a snapshot still needs it.
+    /// Captures the key, if a snapshot still needs it.
     pub(super) fn preserve(&mut self) {
         let (
             slot,
@@ -106,7 +91,7 @@ impl Entry<'_> {
         if let (Some(slot), Some(walk), Some(capture)) = (slot, keyspace.walk, capture)
             && let Some(record) = keyspace.table.visit(slot)
         {
-            capture.add(walk, View(record));
+            capture.add(walk, record);
         }
     }
 }

@@ -31,13 +31,13 @@ impl<V> Table<V> {
 
     /// The record, if this is its first visit.
     #[inline]
-    pub fn visit(&mut self, slot: Slot) -> Option<&Record<V>> {
+    pub fn visit(&mut self, slot: Slot) -> Option<&mut Record<V>> {
         let record = self.directory.segments[slot.segment]
             .slot_mut(slot.place)
             .as_mut()?;
         (record.mark() != self.mark).then(|| {
             record.set_mark(self.mark);
-            &*record
+            record
         })
     }
 
@@ -45,7 +45,7 @@ impl<V> Table<V> {
     pub fn continue_pass(
         &mut self,
         pass: Pass,
-        mut each: impl FnMut(&Record<V>) -> bool,
+        mut each: impl FnMut(&mut Record<V>) -> bool,
     ) -> Option<Pass> {
         let index = self.directory.locate(pass.position)?;
         let segment = &mut self.directory.segments[index];

@@ -1,14 +1,31 @@
 //! A long string, which replies share rather than copy.
 
+use std::ops::{Bound, Range};
+
 use bytes::Bytes;
+
+use super::walk::{Next, Ordered, Ticket, Walking};
 
 /// A growing string doubles up to this size, and then grows by an eighth.
 const DOUBLING_LIMIT: usize = 1 << 20;
+/// Bytes in each part of a walk.
+const PAGE: usize = 4096;
+
+struct Walk {
+    pages: Ordered<usize, Box<[u8]>>,
+    /// The string's length at the start. It never shrinks.
+    len: usize,
+}
+
+fn page(bytes: &[u8], number: usize) -> Option<&[u8]> {
+    bytes.chunks(PAGE).nth(number)
+}
 
 #[derive(Clone)]
 pub struct Blob {
     bytes: Bytes,
     capacity: usize,
+    walk: Walking<Walk>,
 }
 
 impl Blob {
@@ -20,9 +37,19 @@ impl Blob {
         size_of::<Self>() + crate::sys::heap::block_size(self.capacity)
     }
 
-    /// Pads the string with zeros to at least `len`, and changes it. It is copied only if a reply
-    /// or another key still shares it.
-    pub fn edit<R>(&mut self, len: usize, change: impl FnOnce(&mut [u8]) -> R) -> R {
+    /// Pads the string with zeros to at least `len`, and changes it within `span`. It is copied only
+    /// if a reply or another key still shares it.
+    pub fn edit<R>(
+        &mut self,
+        len: usize,
+        span: Range<usize>,
+        change: impl FnOnce(&mut [u8]) -> R,
+    ) -> R {
+        if let Some(Walk { pages, len }) = self.walk.get() {
+            for number in span.start / PAGE..span.end.min(*len).div_ceil(PAGE) {
+                pages.keep(number, || page(&self.bytes[..*len], number).map(Box::from));
+            }
+        }
         let mut vec = Vec::from(std::mem::take(&mut self.bytes));
         if len > vec.capacity() {
             let spare = vec.len().min(DOUBLING_LIMIT).max(vec.len() / 8);
@@ -30,8 +57,33 @@ impl Blob {
         }
         vec.resize(len.max(vec.len()), 0);
         let result = change(&mut vec);
-        *self = vec.into();
+        (self.capacity, self.bytes) = (vec.capacity(), vec.into());
         result
+    }
+
+    pub fn begin_walk(&mut self, ticket: Ticket) {
+        let len = self.bytes.len();
+        let pages = Ordered::up_to(len.saturating_sub(1) / PAGE);
+        self.walk = Walking::new(ticket, Walk { pages, len });
+    }
+
+    pub fn ticket(&self) -> Option<Ticket> {
+        self.walk.ticket()
+    }
+
+    pub fn walk_on(&mut self, each: impl FnOnce(&[u8])) -> bool {
+        let first_from = |bound| match bound {
+            Bound::Excluded(number) => Some(number + 1),
+            _ => Some(0),
+        };
+        self.walk.step(|Walk { pages, len }| {
+            match pages.next(first_from) {
+                Some(Next::Original(bytes)) => Some(each(&bytes)),
+                Some(Next::Unchanged(number)) => page(&self.bytes[..*len], number).map(each),
+                None => None,
+            }
+            .is_some()
+        })
     }
 }
 
@@ -40,6 +92,7 @@ impl From<Vec<u8>> for Blob {
         Self {
             capacity: vec.capacity(),
             bytes: vec.into(),
+            walk: Walking::default(),
         }
     }
 }
@@ -53,7 +106,7 @@ mod tests {
         let (mut blob, mut growths) = (Blob::from(vec![1]), 0);
         for len in 2..100_000 {
             let capacity = blob.capacity;
-            blob.edit(len, |bytes| bytes[len - 1] = 1);
+            blob.edit(len, len - 1..len, |bytes| bytes[len - 1] = 1);
             growths += usize::from(blob.capacity != capacity);
         }
         assert!(growths < 20, "{growths} reallocations");
@@ -63,7 +116,7 @@ mod tests {
     fn an_edit_leaves_a_pending_reply_as_it_was() {
         let mut blob = Blob::from(b"old".to_vec());
         let pending = blob.bytes().clone();
-        blob.edit(0, |bytes| bytes.copy_from_slice(b"new"));
+        blob.edit(0, 0..3, |bytes| bytes.copy_from_slice(b"new"));
         assert_eq!(
             (&pending[..], &blob.bytes()[..]),
             (&b"old"[..], &b"new"[..])

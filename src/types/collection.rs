@@ -1,5 +1,7 @@
 //! What every kind of collection can tell of itself.
 
+use super::walk::Ticket;
+
 /// The most recent thing about a value that a file must be able to hold, from oldest to newest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Feature {
@@ -30,6 +32,12 @@ pub trait Collection: Clone + Default {
     fn small_block(&self) -> Option<&[u8]> {
         None
     }
+    /// Whether it is in a form that can be walked a part at a time.
+    fn has_parts(&self) -> bool;
+    /// Begins such a walk, in constant time or nearly. It must have none already.
+    fn begin_walk(&mut self, ticket: Ticket);
+    /// That of its walk, until the walk has ended.
+    fn ticket(&self) -> Option<Ticket>;
 }
 
 /// A builder was given the same member twice. It may find that out later, up to when it finishes.

@@ -7,12 +7,14 @@ pub mod hash;
 pub mod hyperloglog;
 pub mod list;
 mod packed;
+mod piece;
 pub mod set;
 pub mod sorted_set;
 pub mod stream;
 #[cfg(test)]
 mod tests;
 mod value;
+mod walk;
 
 pub use array::Array;
 pub use blob::Blob;
@@ -20,7 +22,9 @@ pub use collection::{Collection, Feature, Repeated};
 pub use hash::Hash;
 pub use list::List;
 pub use packed::Text;
+pub use piece::Piece;
 pub use set::Set;
 pub use sorted_set::SortedSet;
 pub use stream::Stream;
 pub use value::{Value, Variant};
+pub use walk::Ticket;

@@ -1,6 +1,8 @@
 //! A value of any type.
 
-use super::{Array, Blob, Collection, Feature, Hash, List, Set, SortedSet, Stream};
+use super::{Array, Blob, Collection, Feature, Hash, List, Piece, Set, SortedSet, Stream, Ticket};
+use crate::time::Instant;
+use crate::types::array::MAX_INDEX;
 
 /// A collection's place in [`Value`].
 pub trait Variant: Collection {
@@ -46,6 +48,7 @@ macro_rules! values {
             /// The allocation that `relocate` moves, if there is one that is quick to copy.
             pub fn small_block(&self) -> Option<&[u8]> {
                 match self {
+                    _ if self.ticket().is_some() => None,
                     Self::String(blob) => Some(&blob.bytes()[..]).filter(|bytes| bytes.len() <= 1 << 16),
                     $(Self::$kind(collection) => collection.small_block()),*
                 }
@@ -56,6 +59,27 @@ macro_rules! values {
                     Self::String(blob) => Self::String(Box::new(blob.bytes().to_vec().into())),
                     collection => collection.clone(),
                 };
+            }
+
+            pub fn has_parts(&self) -> bool {
+                match self {
+                    Self::String(_) => true,
+                    $(Self::$kind(collection) => collection.has_parts()),*
+                }
+            }
+
+            pub fn begin_walk(&mut self, ticket: Ticket) {
+                match self {
+                    Self::String(blob) => blob.begin_walk(ticket),
+                    $(Self::$kind(collection) => collection.begin_walk(ticket)),*
+                }
+            }
+
+            pub fn ticket(&self) -> Option<Ticket> {
+                match self {
+                    Self::String(blob) => blob.ticket(),
+                    $(Self::$kind(collection) => collection.ticket()),*
+                }
             }
 
             pub fn encoding(&self) -> &'static str {
@@ -94,6 +118,43 @@ values!(
     SortedSet = "zset",
     Stream = "stream"
 );
+
+impl Value {
+    /// Shows `each` all of it, but for the fields with a deadline before `horizon`.
+    #[inline]
+    pub fn pieces(&self, horizon: Instant, mut each: impl FnMut(Piece)) {
+        match self {
+            Self::String(blob) => each(Piece::Bytes(blob.bytes())),
+            Self::Array(array) => (array.range(0..=MAX_INDEX))
+                .for_each(|(index, value)| each(Piece::Indexed(index, value))),
+            Self::Hash(hash) => (hash.iter_with_deadlines(horizon))
+                .for_each(|((name, value), deadline)| each(Piece::Field(name, value, deadline))),
+            Self::List(list) => list.iter().for_each(|it| each(Piece::Element(it))),
+            Self::Set(set) => set.iter().for_each(|it| each(Piece::Element(it))),
+            Self::SortedSet(set) => {
+                (set.iter()).for_each(|(member, score)| each(Piece::Scored(member, score)))
+            }
+            Self::Stream(stream) => {
+                (stream.log().all_nodes()).for_each(|node| each(Piece::Entries(node)))
+            }
+        }
+    }
+
+    /// Shows `each` the next part of what it held when its walk began. Returns whether there may be more.
+    pub fn walk_on(&mut self, each: &mut dyn FnMut(Piece)) -> bool {
+        match self {
+            Self::String(blob) => blob.walk_on(|bytes| each(Piece::Bytes(bytes))),
+            Self::Array(array) => array.walk_on(|index, value| each(Piece::Indexed(index, value))),
+            Self::Hash(hash) => {
+                hash.walk_on(|(name, value), deadline| each(Piece::Field(name, value, deadline)))
+            }
+            Self::List(list) => list.walk_on(|it| each(Piece::Element(it))),
+            Self::Set(set) => set.walk_on(|it| each(Piece::Element(it))),
+            Self::SortedSet(set) => set.walk_on(|member, score| each(Piece::Scored(member, score))),
+            Self::Stream(stream) => stream.log_mut().walk_on(|node| each(Piece::Entries(node))),
+        }
+    }
+}
 
 // Every collection's record pays for the largest variant.
 const _: () = assert!(size_of::<Value>() <= 32);

@@ -201,7 +201,8 @@ pub fn bitfield(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         return Ok(());
     }
     reply.array(operations.len());
-    Ok(entry.edit_string(len, SETBIT, |string| {
+    let start = writes.fold(len, |start, write| start.min(write.field.bytes().start));
+    Ok(entry.edit_span(start..len, SETBIT, |string| {
         for operation in &operations {
             if let Some(new) = operation.answer(string, reply) {
                 operation.field.write(string, new);

@@ -54,7 +54,7 @@ fn setbit(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let mut entry = db.entry(key);
     let old = bit_at(&entry.string()?.unwrap_or_default(), offset);
     if old != Some(bit) {
-        entry.edit_string(offset / 8 + 1, SETBIT, |bytes| {
+        entry.edit_span(offset / 8..offset / 8 + 1, SETBIT, |bytes| {
             let others = bytes[offset / 8] & !mask(offset);
             bytes[offset / 8] = if bit { others | mask(offset) } else { others };
         })?;

@@ -4,10 +4,10 @@ use crate::engine::Engine;
 use crate::engine::state::job::Image;
 use crate::rdb::Encoder;
 use crate::resp::{OwnedArgs, write_command};
-use crate::store::{DbIndex, View};
+use crate::store::{DbIndex, Format, Slicer, View};
 use crate::text::double;
 use crate::time::{Instant, Now};
-use crate::types::{Feature, Value};
+use crate::types::{Feature, Piece, Value};
 
 /// A command is ended at either, so that a large collection loads a piece at a time.
 const BATCH_WORDS: usize = 128;
@@ -23,98 +23,132 @@ pub fn is_wanted(engine: &Engine) -> bool {
 
 /// Takes the snapshot's instant. The store must not be capturing already.
 pub fn begin(engine: &mut Engine) -> Image {
-    let (mut header, mut ending, now) = (Vec::new(), Vec::new(), engine.store.now);
+    let (mut header, now) = (Vec::new(), engine.store.now);
     for library in engine.scripts.functions.libraries.values() {
         write(&mut header, &[b"FUNCTION", b"LOAD", &library.code]);
     }
-    // A lock's token is read only once its key is there.
-    (engine.locks).write_notes(now, |note| write(&mut ending, &[b"ECHO", &note]));
-    let mut selected = None::<DbIndex>;
-    engine.store.begin_snapshot(header, move |out, db, view| {
-        if selected.replace(db) != Some(db) {
-            write(out, &[b"SELECT", db.to_string().as_bytes()]);
-        }
-        write_key(out, view, now);
-    });
-    Image::ending_in(ending)
+    engine.store.begin_snapshot(header, Commands(now));
+    engine.locks.begin_walk(now);
+    Image::Commands
 }
 
 fn write(out: &mut Vec<u8>, words: &[&[u8]]) {
     write_command(out, words.iter().copied());
 }
 
-fn write_key(out: &mut Vec<u8>, view: View, now: Now) {
-    let key = view.key();
-    let unix_millis = |deadline| now.unix_millis_of(deadline).max(1).to_string();
-    match view.object() {
-        None | Some(Value::String(_)) => {
-            write(out, &[b"SET", key, &view.string().unwrap_or_default()])
-        }
-        Some(Value::List(list)) => {
-            write_batches(out, "RPUSH", key, list.iter(), |words, it| words.push(&it))
-        }
-        Some(Value::Set(set)) => {
-            write_batches(out, "SADD", key, set.iter(), |words, it| words.push(&it))
-        }
-        Some(Value::SortedSet(set)) => {
-            write_batches(out, "ZADD", key, set.iter(), |words, (member, score)| {
-                words.push(double::format(score).as_bytes());
-                words.push(&member);
-            })
-        }
-        Some(Value::Hash(hash)) => {
-            write_batches(
-                out,
-                "HSET",
-                key,
-                hash.iter(Instant::DAWN),
-                |words, (field, value)| {
-                    words.push(&field);
-                    words.push(&value);
-                },
-            );
-            for ((field, _), deadline) in hash.iter_with_deadlines(Instant::DAWN) {
-                if let Some(time) = deadline.map(unix_millis) {
-                    write(
-                        out,
-                        &[b"HPEXPIREAT", key, time.as_bytes(), b"FIELDS", b"1", &field],
-                    );
-                }
-            }
-        }
-        Some(_) => write(
-            out,
-            &[
-                b"RESTORE",
-                key,
-                b"0",
-                &Encoder::dump(view, now, Instant::DAWN),
-            ],
-        ),
-    }
-    if let Some(time) = view.deadline().map(unix_millis) {
+fn unix_millis(deadline: Instant, now: Now) -> String {
+    now.unix_millis_of(deadline).max(1).to_string()
+}
+
+fn write_deadline(out: &mut Vec<u8>, key: &[u8], deadline: Option<Instant>, now: Now) {
+    if let Some(time) = deadline.map(|deadline| unix_millis(deadline, now)) {
         write(out, &[b"PEXPIREAT", key, time.as_bytes()]);
     }
 }
 
-fn write_batches<T>(
-    out: &mut Vec<u8>,
-    name: &str,
-    key: &[u8],
-    items: impl Iterator<Item = T>,
-    add: impl Fn(&mut OwnedArgs, T),
-) {
-    let (mut items, mut words) = (items.peekable(), OwnedArgs::default());
-    while items.peek().is_some() {
-        words.clear();
-        words.push(name.as_bytes());
-        words.push(key);
-        let until = words.size() + BATCH_BYTES;
-        while let Some(item) =
-            items.next_if(|_| words.args().len() < BATCH_WORDS && words.size() < until)
+struct Commands(Now);
+
+impl Format for Commands {
+    fn select(&self, out: &mut Vec<u8>, db: DbIndex) {
+        write(out, &[b"SELECT", db.to_string().as_bytes()]);
+    }
+
+    fn key(&self, out: &mut Vec<u8>, view: View) {
+        if let Ok(text) = view.string() {
+            write(out, &[b"SET", view.key(), &text]);
+        } else if let (Some(value), Some(mut batches)) = (view.object(), self.begin_key(out, view))
         {
-            add(&mut words, item);
+            value.pieces(Instant::DAWN, |piece| batches.add(out, piece));
+            return batches.finish(out);
+        } else {
+            let payload = Encoder::dump(view, self.0, Instant::DAWN);
+            write(out, &[b"RESTORE", view.key(), b"0", &payload]);
         }
-        write_command(out, words.args());
+        write_deadline(out, view.key(), view.deadline(), self.0);
+    }
+
+    fn begin_key(&self, out: &mut Vec<u8>, view: View) -> Option<Box<dyn Slicer>> {
+        let name = match view.object()? {
+            Value::String(blob) => {
+                let (key, len) = (view.key(), blob.bytes().len());
+                out.extend(format!("*3\r\n$3\r\nSET\r\n${}\r\n", key.len()).bytes());
+                out.extend([key, format!("\r\n${len}\r\n").as_bytes()].concat());
+                None
+            }
+            Value::List(_) => Some("RPUSH"),
+            Value::Set(_) => Some("SADD"),
+            Value::SortedSet(_) => Some("ZADD"),
+            Value::Hash(_) => Some("HSET"),
+            Value::Array(_) | Value::Stream(_) => return None,
+        };
+        Some(Box::new(Batches {
+            name,
+            key: view.key().into(),
+            deadline: view.deadline(),
+            now: self.0,
+            words: OwnedArgs::default(),
+        }))
+    }
+}
+
+/// The commands that fill one key.
+struct Batches {
+    /// A string has none: its pieces are the last argument of one `SET`.
+    name: Option<&'static str>,
+    key: Box<[u8]>,
+    deadline: Option<Instant>,
+    now: Now,
+    /// The arguments of the next command.
+    words: OwnedArgs,
+}
+
+impl Batches {
+    fn end_command(&mut self, out: &mut Vec<u8>) {
+        if let Some(name) = self.name.filter(|_| !self.words.args().is_empty()) {
+            let words = [name.as_bytes(), &self.key]
+                .into_iter()
+                .chain(self.words.args());
+            write(out, &words.collect::<Vec<_>>());
+            self.words.clear();
+        }
+    }
+}
+
+impl Slicer for Batches {
+    fn add(&mut self, out: &mut Vec<u8>, piece: Piece) {
+        match piece {
+            Piece::Bytes(bytes) => out.extend_from_slice(bytes),
+            Piece::Element(element) => self.words.push(&element),
+            Piece::Scored(member, score) => {
+                self.words.push(double::format(score).as_bytes());
+                self.words.push(&member);
+            }
+            Piece::Field(field, value, deadline) => {
+                self.words.push(&field);
+                self.words.push(&value);
+                if let Some(time) = deadline.map(|deadline| unix_millis(deadline, self.now)) {
+                    self.end_command(out);
+                    let time = time.as_bytes();
+                    write(
+                        out,
+                        &[b"HPEXPIREAT", &self.key, time, b"FIELDS", b"1", &field],
+                    );
+                }
+            }
+            Piece::Indexed(..) | Piece::Entries(_) => {
+                unreachable!("these types are restored whole")
+            }
+        }
+        if self.words.args().len() >= BATCH_WORDS || self.words.size() >= BATCH_BYTES {
+            self.end_command(out);
+        }
+    }
+
+    fn finish(mut self: Box<Self>, out: &mut Vec<u8>) {
+        if self.name.is_none() {
+            out.extend(b"\r\n");
+        }
+        self.end_command(out);
+        write_deadline(out, &self.key, self.deadline, self.now);
     }
 }

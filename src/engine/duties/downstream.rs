@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::image::{self, LOCK_AUX};
+use super::image;
 use super::snapshot;
 use crate::engine::Engine;
 use crate::engine::context::{Host, SLICE_MICROS};
@@ -10,6 +10,7 @@ use crate::engine::reactions::closing;
 use crate::engine::reactions::derived::update_role;
 use crate::engine::state::client::{ClientId, Replies, Role};
 use crate::engine::state::clients::Clients;
+use crate::engine::state::job::LOCK_AUX;
 use crate::engine::state::propagation::Propagation;
 use crate::engine::state::replica::{FullSync, Replica, State};
 use crate::engine::state::replication::Replication;
@@ -298,6 +299,7 @@ fn send_snapshot(engine: &mut Engine) -> bool {
     let Engine {
         replication,
         store,
+        locks,
         clients,
         config,
         ..
@@ -306,7 +308,7 @@ fn send_snapshot(engine: &mut Engine) -> bool {
         return false;
     };
     let (bytes, is_last) = (
-        Bytes::from(sync.image.next(store, walks)),
+        Bytes::from(sync.image.next(store, locks, walks)),
         !store.is_capturing(),
     );
     if bytes.is_empty() {

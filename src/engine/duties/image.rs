@@ -5,14 +5,12 @@ use crate::commands::Stop;
 use crate::engine::Engine;
 use crate::engine::context::Host;
 use crate::engine::reactions::derived;
-use crate::engine::state::job::Image;
+use crate::engine::state::job::{Image, LOCK_AUX};
 use crate::engine::state::scripts::Scripts;
 use crate::rdb::{self, Encoder, Extras, Version};
 use crate::rdb::{Dialect, Unfit};
 use crate::store::Store;
 use crate::time::Now;
-
-pub const LOCK_AUX: &str = "keylatch-lock";
 
 /// Takes over the tokens of a snapshot whose keys are in the store.
 pub fn load_locks(engine: &mut Engine, extras: &Extras) {
@@ -77,7 +75,7 @@ pub fn of_functions(scripts: &Scripts, now: Now) -> Vec<u8> {
 pub fn begin_in(engine: &mut Engine, version: Version, aux: &[(&str, String)]) -> Image {
     let (store, libraries) = (&mut engine.store, &engine.scripts.functions.libraries);
     let mut header = Vec::new();
-    let mut encoder = Encoder::begin(
+    let encoder = Encoder::begin(
         &mut header,
         version,
         store.now,
@@ -92,9 +90,6 @@ pub fn begin_in(engine: &mut Engine, version: Version, aux: &[(&str, String)]) -
     );
     aux.iter()
         .for_each(|(name, value)| rdb::write_aux(&mut header, name, value));
-    engine.locks.write_notes(store.now, |note| {
-        rdb::write_aux(&mut header, LOCK_AUX, note)
-    });
     libraries
         .values()
         .for_each(|library| rdb::write_function(&mut header, &library.code));
@@ -110,6 +105,7 @@ pub fn begin_in(engine: &mut Engine, version: Version, aux: &[(&str, String)]) -
             table.deadlines().map_or(0, |(count, _)| count),
         );
     }
-    store.begin_snapshot(header, move |out, db, view| encoder.entry(out, db, view));
-    Image::new(engine.config.rdbchecksum)
+    store.begin_snapshot(header, encoder);
+    engine.locks.begin_walk(store.now);
+    Image::rdb(engine.config.rdbchecksum)
 }

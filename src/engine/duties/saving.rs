@@ -131,7 +131,7 @@ fn advance(
             let until = host.now().micros + SLICE_MICROS;
             loop {
                 let walks = file.has_room();
-                file.write(image.next(&mut engine.store, walks));
+                file.write(image.next(&mut engine.store, &mut engine.locks, walks));
                 if !engine.store.is_capturing() {
                     file.finish();
                     return Ok(Stage::Syncing(file));

@@ -2,6 +2,7 @@
 
 use crate::engine::context::Engine;
 use crate::engine::reactions::closing;
+use crate::engine::state::job;
 use crate::engine::state::replica::State;
 
 /// Gives up the snapshot under way. Its walk goes on for nobody, since the marks must all be flipped.
@@ -15,7 +16,7 @@ pub fn abandon(engine: &mut Engine) {
 pub fn end(engine: &mut Engine) {
     abandon(engine);
     while engine.store.is_capturing() {
-        engine.store.step_snapshot();
+        step(engine);
     }
     engine.is_snapshot_abandoned = false;
 }
@@ -23,9 +24,13 @@ pub fn end(engine: &mut Engine) {
 /// Walks an abandoned snapshot a little further.
 pub fn tick(engine: &mut Engine) {
     if engine.is_snapshot_abandoned {
-        (0..10).for_each(|_| _ = engine.store.step_snapshot());
+        (0..10).for_each(|_| step(engine));
         engine.is_snapshot_abandoned = engine.store.is_capturing();
     }
+}
+
+fn step(engine: &mut Engine) {
+    job::step(&mut engine.store, &mut engine.locks, |_, _| {});
 }
 
 /// The snapshot has been given up, so those who were receiving it must ask again.

@@ -1,53 +1,57 @@
 //! A snapshot that is being written, as a save or as the base of a rewritten AOF.
 
+use super::locks::grants::Locks;
 use crate::files::{Prepared, SnapshotFile, Task};
 use crate::rdb::{self, Checksum};
+use crate::resp::write_command;
 use crate::store::Store;
 use crate::time::Instant;
 
-pub struct Image {
-    checksum: Option<Checksum>,
-    /// What follows the keys, if it is not the end of an RDB file.
-    ending: Option<Vec<u8>>,
+/// The name of the fields of an RDB file that hold the notes of locks.
+pub const LOCK_AUX: &str = "keylatch-lock";
+
+/// Walks on through the keys, and then through the grants, whose notes need their keys. Returns
+/// what has been encoded. After the last step the store is no longer capturing.
+pub fn step(store: &mut Store, locks: &mut Locks, write_note: fn(&mut Vec<u8>, &[u8])) -> Vec<u8> {
+    let has_keys = store.step_snapshot();
+    let mut bytes = store.take_captured();
+    if !has_keys && !locks.walk_on(store, |note| write_note(&mut bytes, &note)) {
+        store.end_snapshot();
+    }
+    bytes
+}
+
+pub enum Image {
+    Rdb(Option<Checksum>),
+    Commands,
 }
 
 impl Image {
-    pub fn new(has_checksum: bool) -> Self {
-        Self {
-            checksum: has_checksum.then(rdb::checksum),
-            ending: None,
-        }
-    }
-
-    pub fn ending_in(ending: Vec<u8>) -> Self {
-        Self {
-            checksum: None,
-            ending: Some(ending),
-        }
+    pub fn rdb(has_checksum: bool) -> Self {
+        Self::Rdb(has_checksum.then(rdb::checksum))
     }
 
     /// The next bytes: those that writes have had encoded, and more if it `walks`. They are the
     /// last if the store is then no longer capturing.
-    pub fn next(&mut self, store: &mut Store, walks: bool) -> Vec<u8> {
-        let mut bytes = if walks {
-            store.step_snapshot()
-        } else {
-            store.take_captured()
+    pub fn next(&mut self, store: &mut Store, locks: &mut Locks, walks: bool) -> Vec<u8> {
+        let mut bytes = match self {
+            _ if !walks => store.take_captured(),
+            Self::Rdb(_) => step(store, locks, |out, note| {
+                rdb::write_aux(out, LOCK_AUX, note)
+            }),
+            Self::Commands => step(store, locks, |out, note| {
+                write_command(out, [b"ECHO", note].into_iter())
+            }),
         };
-        if let Some(ending) = self.ending.take_if(|_| !store.is_capturing()) {
-            bytes.extend(ending);
+        let Self::Rdb(checksum) = self else {
             return bytes;
-        } else if !store.is_capturing() {
+        };
+        if !store.is_capturing() {
             bytes.push(rdb::opcode::END);
         }
-        self.checksum.iter_mut().for_each(|sum| sum.update(&bytes));
+        checksum.iter_mut().for_each(|sum| sum.update(&bytes));
         if !store.is_capturing() {
-            bytes.extend(
-                self.checksum
-                    .take()
-                    .map_or(0, Checksum::finalize)
-                    .to_le_bytes(),
-            );
+            bytes.extend(checksum.take().map_or(0, Checksum::finalize).to_le_bytes());
         }
         bytes
     }

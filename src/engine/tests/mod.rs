@@ -8,6 +8,7 @@ mod disk_faults;
 mod foreign_files;
 
 mod journal;
+mod large_values;
 mod layering;
 mod limits;
 mod log_size;

@@ -100,7 +100,11 @@ fn a_snapshot_is_the_keyspace_at_its_start_whatever_is_written_meanwhile() {
                 };
                 server.call("bulk", &line);
                 server.advance(rng.i64(0..500));
-                file.extend(image.next(&mut server.engine.store, rng.bool()));
+                file.extend(image.next(
+                    &mut server.engine.store,
+                    &mut server.engine.locks,
+                    rng.bool(),
+                ));
             }
             fs::write(folder.path().join("dump.rdb"), file).unwrap();
             let mut loaded =

@@ -8,11 +8,12 @@
 mod tests;
 
 use std::collections::BTreeMap;
-use std::ops::RangeInclusive;
+use std::ops::{Bound, RangeInclusive};
 
 use arrayvec::ArrayVec;
 
 use super::packed::{Element, Packed};
+use super::walk::{Next, Ordered, Ticket, Walking};
 use super::{Collection, Feature, Text};
 
 /// One less than the greatest integer, so that a length fits in one.
@@ -36,6 +37,7 @@ struct Slices {
     /// Of all slices.
     bytes: usize,
     cursor: u64,
+    walk: Walking<Ordered<u64, Packed>>,
 }
 
 fn index_of(element: Element) -> u64 {
@@ -148,6 +150,26 @@ impl Array {
         usize::from(self.0.first.len() > 0) + self.0.rest.len()
     }
 
+    pub(super) fn walk_on(&mut self, mut each: impl FnMut(u64, Text)) -> bool {
+        let Slices {
+            first, rest, walk, ..
+        } = &mut *self.0;
+        let mut show =
+            |slice: &Packed| rows(slice).for_each(|(index, value)| each(index, value.text()));
+        let first_from = |bound| match bound {
+            Bound::Unbounded => Some(0),
+            _ => (rest.range((bound, Bound::Unbounded)).next()).map(|(&bound, _)| bound),
+        };
+        walk.step(|walk| {
+            match walk.next(first_from) {
+                Some(Next::Unchanged(bound)) => show(rest.get(&bound).unwrap_or(first)),
+                Some(Next::Original(slice)) => show(&slice),
+                None => return false,
+            }
+            true
+        })
+    }
+
     /// The slice that `index` belongs in, and its bound.
     fn slice(&self, index: u64) -> (u64, &Packed) {
         (self.0.rest.range(..=index).next_back())
@@ -161,6 +183,9 @@ impl Array {
             0 => &mut all.first,
             _ => all.rest.entry(bound).or_default(),
         };
+        if let Some(walk) = all.walk.get() {
+            walk.keep(bound, || Some(slice.clone()));
+        }
         (all.count, all.bytes) = (all.count - slice.len() / 2, all.bytes - slice.heap_size());
         let result = change(slice);
         (all.count, all.bytes) = (all.count + slice.len() / 2, all.bytes + slice.heap_size());
@@ -198,6 +223,18 @@ impl Collection for Array {
 
     fn is_spent(&self) -> bool {
         self.count() == 0
+    }
+
+    fn has_parts(&self) -> bool {
+        true
+    }
+
+    fn begin_walk(&mut self, ticket: Ticket) {
+        self.0.walk = Walking::new(ticket, Ordered::up_to(self.slice(MAX_INDEX).0));
+    }
+
+    fn ticket(&self) -> Option<Ticket> {
+        self.0.walk.ticket()
     }
 
     fn encoding(&self) -> &'static str {

@@ -7,6 +7,7 @@
 use super::records::{Field, Records, is_live, value_of};
 use crate::time::Instant;
 use crate::types::packed::{Element, Text, buckets::Buckets};
+use crate::types::walk::Ticket;
 
 /// The most bytes of name and value that are packed, since a change copies a field's whole bucket.
 const MAX_SHORT: usize = 192;
@@ -103,6 +104,20 @@ impl Large {
             }
         });
         if next == 0 { 0 } else { next | IN_RECORDS }
+    }
+
+    pub fn begin_walk(&mut self, ticket: Ticket) {
+        self.short.begin_walk(ticket);
+        self.records.begin_walk(ticket);
+    }
+
+    pub fn ticket(&self) -> Option<Ticket> {
+        self.short.ticket().or(self.records.ticket())
+    }
+
+    pub fn walk_on(&mut self, mut each: impl FnMut((Text, Text), Option<Instant>)) -> bool {
+        self.short.walk_on(|row| each(pair_in(row), None))
+            | (self.records).walk_on(|field| each(pair_of(field), field.deadline()))
     }
 }
 

@@ -13,6 +13,7 @@ mod tests;
 mod timed;
 
 use super::packed::{Either, Element, MAX_ELEMENT_LEN, Packed, Text};
+use super::walk::Ticket;
 use super::{Collection, Feature};
 use crate::time::Instant;
 use large::{Large, pair_in};
@@ -146,6 +147,13 @@ impl Hash {
         0
     }
 
+    pub(super) fn walk_on(&mut self, each: impl FnMut((Text, Text), Option<Instant>)) -> bool {
+        match &mut self.0 {
+            Form::Large(large) => large.walk_on(each),
+            _ => false,
+        }
+    }
+
     /// The hash, if it is packed with deadlines and can stay so with this field.
     #[inline]
     fn timed_with_room(&mut self, field: &[u8], value: &[u8]) -> Option<&mut Timed> {
@@ -276,6 +284,23 @@ impl Collection for Hash {
             Form::Packed(packed) => Some(packed.block()),
             Form::Timed(timed) => Some(timed.packed().block()),
             Form::Large(_) => None,
+        }
+    }
+
+    fn has_parts(&self) -> bool {
+        matches!(self.0, Form::Large(_))
+    }
+
+    fn begin_walk(&mut self, ticket: Ticket) {
+        if let Form::Large(large) = &mut self.0 {
+            large.begin_walk(ticket);
+        }
+    }
+
+    fn ticket(&self) -> Option<Ticket> {
+        match &self.0 {
+            Form::Large(large) => large.ticket(),
+            _ => None,
         }
     }
 

@@ -2,11 +2,22 @@
 
 use std::cell::Cell;
 
+use crate::table::pass::Pass;
 use crate::table::{Payload, Record, Slot, Table};
 use crate::time::Instant;
+use crate::types::walk::{Ticket, Walking};
 
 /// A value that is too long to be inline is its record's object.
 pub type Field = Record<Box<[u8]>>;
+
+/// A step of a walk stops after this many bytes.
+const STEP_BYTES: usize = 16 << 10;
+
+struct Walk {
+    pass: Pass,
+    /// The fields that have changed ahead of the pass.
+    originals: Vec<Field>,
+}
 
 #[derive(Clone, Default)]
 pub struct Records {
@@ -17,6 +28,7 @@ pub struct Records {
     latest: Instant,
     /// A deadline that some field is known to have, so that it need not be searched for again.
     witness: Cell<Option<Instant>>,
+    walk: Walking<Walk>,
 }
 
 impl Records {
@@ -67,9 +79,9 @@ impl Records {
                 return true;
             }
         };
+        self.before_change(slot);
         let old = self.table.at(slot);
         let is_new = !is_live(old, now);
-        self.witness.take();
         if old.deadline() == deadline
             && let Payload::Inline(held) = self.table.payload_mut(slot)
             && held.len() == value.len()
@@ -86,10 +98,12 @@ impl Records {
     }
 
     pub fn remove(&mut self, name: &[u8], now: Instant) -> bool {
-        self.witness.take();
-        self.find(name, now)
-            .map(|slot| self.object_bytes -= object_size(&self.table.remove(slot)))
-            .is_some()
+        let Some(slot) = self.find(name, now) else {
+            return false;
+        };
+        self.before_change(slot);
+        self.object_bytes -= object_size(&self.table.remove(slot));
+        true
     }
 
     pub fn set_deadline(&mut self, name: &[u8], deadline: Option<Instant>, now: Instant) {
@@ -97,7 +111,7 @@ impl Records {
             return;
         };
         self.note_deadline(deadline);
-        self.witness.take();
+        self.before_change(slot);
         self.table.update(slot, |mut field| {
             if field.try_set_deadline(deadline) {
                 return field;
@@ -135,8 +149,51 @@ impl Records {
         (self.table).sweep(now, |field| {
             each(field.key());
             self.object_bytes -= object_size(&field);
+            if let Some(walk) = self.walk.get().filter(|it| !it.pass.has_visited(&field)) {
+                walk.originals.push(field);
+            }
         });
         len - self.table.len()
+    }
+
+    #[inline]
+    fn before_change(&mut self, slot: Slot) {
+        self.witness.take();
+        if let Some(walk) = self.walk.get() {
+            walk.originals
+                .extend(self.table.visit(slot).map(|field| field.clone()));
+        }
+    }
+
+    pub fn begin_walk(&mut self, ticket: Ticket) {
+        let walk = Walk {
+            pass: self.table.begin_pass(),
+            originals: Vec::new(),
+        };
+        self.walk = Walking::new(ticket, walk);
+    }
+
+    pub fn ticket(&self) -> Option<Ticket> {
+        self.walk.ticket()
+    }
+
+    /// Returns whether there may be more.
+    pub fn walk_on(&mut self, mut each: impl FnMut(&Field)) -> bool {
+        let mut size = 0;
+        let mut show = |field: &Field| {
+            each(field);
+            size += field.size() + object_size(field);
+            size < STEP_BYTES
+        };
+        self.walk.step(|walk| {
+            while let Some(original) = walk.originals.pop() {
+                if !show(&original) {
+                    return true;
+                }
+            }
+            let next = self.table.continue_pass(walk.pass, |field| show(field));
+            next.map(|pass| walk.pass = pass).is_some()
+        })
     }
 
     #[inline]

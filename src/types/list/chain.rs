@@ -3,16 +3,39 @@
 //! The ring has one slot for every 8 KB of elements, so even doubling it takes no noticeable time.
 
 use std::collections::VecDeque;
+use std::ops::Bound;
 
 use super::End;
 use super::chunk::Chunk;
 use super::element::Encoded;
+use crate::types::walk::{Next, Ordered, Ticket, Walking};
+
+struct Walk {
+    chunks: Ordered<u32, Chunk>,
+    /// For each slot, its chunk's place at the start, from 1. A new chunk repeats the number before
+    /// it, or has 0, so they stay in order.
+    numbers: VecDeque<u32>,
+}
+
+impl Walk {
+    /// Comes before the chunk in `slot` is changed or removed.
+    fn keep(&mut self, slot: usize, original: impl FnOnce() -> Chunk) {
+        if self.numbers[slot] != self.number_before(slot) {
+            self.chunks.keep(self.numbers[slot], || Some(original()));
+        }
+    }
+
+    fn number_before(&self, slot: usize) -> u32 {
+        slot.checked_sub(1).map_or(0, |slot| self.numbers[slot])
+    }
+}
 
 #[derive(Clone, Default)]
 pub struct Chain {
     chunks: VecDeque<Chunk>,
     len: usize,
     chunk_bytes: usize,
+    walk: Walking<Walk>,
 }
 
 impl Chain {
@@ -37,7 +60,8 @@ impl Chain {
     /// Takes the only chunk, or an empty one, unless there are several.
     #[inline]
     pub fn take_if_short(&mut self) -> Option<Chunk> {
-        (self.chunks.len() <= 1).then(|| self.take_chunk(0).unwrap_or_default())
+        (self.chunks.len() <= 1 && self.ticket().is_none())
+            .then(|| self.take_chunk(0).unwrap_or_default())
     }
 
     /// The slot of the chunk at `end`.
@@ -85,7 +109,7 @@ impl Chain {
             if count < len {
                 return self.edit(slot, |chunk| chunk.remove(end.span(count, len)));
             }
-            self.take_chunk(slot);
+            self.drop_chunk(slot);
             count -= len;
         }
     }
@@ -113,7 +137,7 @@ impl Chain {
     pub fn remove(&mut self, index: usize) {
         let (slot, index) = self.locate(index);
         if self.chunks[slot].len() == 1 {
-            self.take_chunk(slot);
+            self.drop_chunk(slot);
         } else {
             self.edit(slot, |chunk| chunk.remove(index..index + 1));
         }
@@ -135,6 +159,36 @@ impl Chain {
         removed
     }
 
+    pub fn begin_walk(&mut self, ticket: Ticket) {
+        let last = self.chunks.len() as u32;
+        let walk = Walk {
+            chunks: Ordered::up_to(last),
+            numbers: (1..=last).collect(),
+        };
+        self.walk = Walking::new(ticket, walk);
+    }
+
+    pub fn ticket(&self) -> Option<Ticket> {
+        self.walk.ticket()
+    }
+
+    /// Shows `each` one chunk. Returns whether there may be more.
+    pub fn walk_on(&mut self, each: impl FnOnce(&Chunk)) -> bool {
+        self.walk.step(|Walk { chunks, numbers }| {
+            let slot_after = |done| numbers.partition_point(|&number| number <= done);
+            let first_from = |bound| match bound {
+                Bound::Excluded(done) => numbers.get(slot_after(done)).copied(),
+                _ => numbers.get(slot_after(0)).copied(),
+            };
+            match chunks.next(first_from) {
+                Some(Next::Unchanged(number)) => each(&self.chunks[slot_after(number - 1)]),
+                Some(Next::Original(chunk)) => each(&chunk),
+                None => return false,
+            }
+            true
+        })
+    }
+
     /// Joins the chunk in `slot` to the one before it, if both exist and they fit in one.
     fn merge_at(&mut self, slot: usize) {
         if (1..self.chunks.len()).contains(&slot)
@@ -148,6 +202,9 @@ impl Chain {
     #[inline]
     fn edit<R>(&mut self, slot: usize, change: impl FnOnce(&mut Chunk) -> R) -> R {
         let chunk = &mut self.chunks[slot];
+        if let Some(walk) = self.walk.get() {
+            walk.keep(slot, || chunk.clone());
+        }
         self.len -= chunk.len();
         self.chunk_bytes -= chunk.heap_size();
         let result = change(chunk);
@@ -165,10 +222,32 @@ impl Chain {
             self.len += chunk.len();
             self.chunk_bytes += chunk.heap_size();
             self.chunks.insert(slot, chunk);
+            if let Some(walk) = self.walk.get() {
+                walk.numbers.insert(slot, walk.number_before(slot));
+            }
         }
     }
 
     fn take_chunk(&mut self, slot: usize) -> Option<Chunk> {
+        let chunk = self.unlink(slot)?;
+        self.note_removed(slot, || chunk.clone());
+        Some(chunk)
+    }
+
+    fn drop_chunk(&mut self, slot: usize) {
+        if let Some(chunk) = self.unlink(slot) {
+            self.note_removed(slot, || chunk);
+        }
+    }
+
+    fn note_removed(&mut self, slot: usize, chunk: impl FnOnce() -> Chunk) {
+        if let Some(walk) = self.walk.get() {
+            walk.keep(slot, chunk);
+            walk.numbers.remove(slot);
+        }
+    }
+
+    fn unlink(&mut self, slot: usize) -> Option<Chunk> {
         let chunk = self.chunks.remove(slot)?;
         self.len -= chunk.len();
         self.chunk_bytes -= chunk.heap_size();

@@ -1,7 +1,7 @@
 //! A list of strings, quick to change at either end.
 //!
 //! A list that fits in one [`Chunk`] is that chunk, with no other allocation. A longer one is a
-//! [`Chain`] of at least two.
+//! [`Chain`] of at least two. It stays one while it is being walked.
 
 mod buffer;
 mod chain;
@@ -15,6 +15,7 @@ pub use end::End;
 
 use super::Text;
 use super::collection::Collection;
+use super::walk::Ticket;
 use chain::Chain;
 use chunk::Chunk;
 use element::Encoded;
@@ -77,7 +78,7 @@ impl List {
     pub fn peek(&self, end: End) -> Option<Text<'_>> {
         match &self.0 {
             Form::Short(chunk) => chunk.peek(end),
-            Form::Long(chain) => chain.chunks()[chain.slot_at(end)].peek(end),
+            Form::Long(chain) => chain.chunks().get(chain.slot_at(end))?.peek(end),
         }
     }
 
@@ -121,6 +122,13 @@ impl List {
         self.as_chain(|chain| chain.remove_equal(value, from, limit))
     }
 
+    pub(super) fn walk_on(&mut self, each: impl FnMut(Text)) -> bool {
+        match &mut self.0 {
+            Form::Long(chain) => chain.walk_on(|chunk| chunk.iter_from(0).for_each(each)),
+            Form::Short(_) => false,
+        }
+    }
+
     /// Changes the list in its general form, and then gives it the form that suits its size.
     #[inline]
     fn as_chain<R>(&mut self, change: impl FnOnce(&mut Chain) -> R) -> R {
@@ -152,6 +160,23 @@ impl Collection for List {
         match &self.0 {
             Form::Short(chunk) => chunk.block(),
             Form::Long(_) => None,
+        }
+    }
+
+    fn has_parts(&self) -> bool {
+        matches!(self.0, Form::Long(_))
+    }
+
+    fn begin_walk(&mut self, ticket: Ticket) {
+        if let Form::Long(chain) = &mut self.0 {
+            chain.begin_walk(ticket);
+        }
+    }
+
+    fn ticket(&self) -> Option<Ticket> {
+        match &self.0 {
+            Form::Long(chain) => chain.ticket(),
+            _ => None,
         }
     }
 

@@ -8,9 +8,12 @@
 //! A row's bucket is the low bits of its hash. Buckets that have been split in this round use one
 //! bit more than the others.
 
+use std::ops::Range;
+
 use super::{Element, Packed};
 use crate::sys::heap;
 use crate::table::Hasher;
+use crate::types::walk::{Ticket, Walking};
 
 /// Elements per bucket at which the table grows.
 const MAX_LOAD: usize = 8;
@@ -32,6 +35,25 @@ impl Place {
     }
 }
 
+/// Rows have no order, so the copy of a bucket that has changed is walked next, and then freed.
+struct Walk {
+    /// The buckets that are ahead, unless they have changed.
+    ahead: Range<usize>,
+    /// A bit for each bucket.
+    has_changed: Vec<u64>,
+    originals: Vec<Packed>,
+}
+
+impl Walk {
+    /// Whether the bucket has yet to be walked. From now on it is not.
+    fn claim(&mut self, index: usize) -> bool {
+        self.ahead.contains(&index) && {
+            let (word, bit) = (&mut self.has_changed[index / 64], 1 << (index % 64));
+            std::mem::replace(word, *word | bit) & bit == 0
+        }
+    }
+}
+
 #[derive(Clone)]
 pub struct Buckets<const N: usize> {
     hasher: Hasher,
@@ -41,6 +63,7 @@ pub struct Buckets<const N: usize> {
     /// No bucket has more rows than this.
     longest: usize,
     packed_bytes: usize,
+    walk: Walking<Walk>,
 }
 
 impl<const N: usize> Default for Buckets<N> {
@@ -52,6 +75,7 @@ impl<const N: usize> Default for Buckets<N> {
             len: 0,
             longest: 0,
             packed_bytes: 0,
+            walk: Walking::default(),
         }
     }
 }
@@ -146,6 +170,40 @@ impl<const N: usize> Buckets<N> {
         last_of_bucket.wrapping_add(1).reverse_bits()
     }
 
+    pub fn begin_walk(&mut self, ticket: Ticket) {
+        let walk = Walk {
+            ahead: 0..self.bucket_count,
+            has_changed: vec![0; self.bucket_count.div_ceil(64)],
+            originals: Vec::new(),
+        };
+        self.walk = Walking::new(ticket, walk);
+    }
+
+    pub fn ticket(&self) -> Option<Ticket> {
+        self.walk.ticket()
+    }
+
+    /// Shows `each` the rows of a few buckets. Returns whether there may be more.
+    pub fn walk_on(&mut self, mut each: impl FnMut([Element; N])) -> bool {
+        let bucket = |index: usize| self.pages.get(index / PAGE)?.get(index % PAGE);
+        self.walk.step(|walk| {
+            for _ in 0..16 {
+                let index = walk.ahead.start;
+                if let Some(original) = walk.originals.pop() {
+                    original.rows().for_each(&mut each);
+                } else if walk.ahead.is_empty() {
+                    return false;
+                } else {
+                    bucket(index + 8).inspect(|soon| crate::sys::prefetch(soon.block().as_ptr()));
+                    let unchanged = bucket(index).filter(|_| walk.claim(index));
+                    unchanged.inspect(|bucket| bucket.rows().for_each(&mut each));
+                    walk.ahead.start += 1;
+                }
+            }
+            true
+        })
+    }
+
     /// The bits of `hash` that choose its bucket.
     #[inline]
     fn mask_for(&self, hash: usize) -> usize {
@@ -168,6 +226,11 @@ impl<const N: usize> Buckets<N> {
     #[inline]
     fn change<R>(&mut self, index: usize, change: impl FnOnce(&mut Packed) -> R) -> R {
         let bucket = &mut self.pages[index / PAGE][index % PAGE];
+        if let Some(walk) = self.walk.get()
+            && walk.claim(index)
+        {
+            walk.originals.push(bucket.clone());
+        }
         self.packed_bytes -= bucket.heap_size();
         let result = change(bucket);
         self.packed_bytes += bucket.heap_size();

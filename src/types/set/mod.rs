@@ -10,6 +10,7 @@ mod tests;
 
 use super::Collection;
 use super::packed::{Either, Element, MAX_ELEMENT_LEN, Packed, Text, buckets::Buckets};
+use super::walk::Ticket;
 use crate::text::number::parse_i64;
 use integers::Integers;
 
@@ -141,6 +142,13 @@ impl Set {
         self.iter().for_each(|member| each(&member));
         0
     }
+
+    pub(super) fn walk_on(&mut self, mut each: impl FnMut(Text)) -> bool {
+        match &mut self.0 {
+            Form::Large(buckets) => buckets.walk_on(|[member]| each(member.text())),
+            _ => false,
+        }
+    }
 }
 
 /// Whether a packed set of `len` members can take `member` too.
@@ -185,6 +193,23 @@ impl Collection for Set {
             Form::Integers(integers) => Some(integers.block()),
             Form::Packed(packed) => Some(packed.block()),
             Form::Large(_) => None,
+        }
+    }
+
+    fn has_parts(&self) -> bool {
+        matches!(self.0, Form::Large(_))
+    }
+
+    fn begin_walk(&mut self, ticket: Ticket) {
+        if let Form::Large(buckets) = &mut self.0 {
+            buckets.begin_walk(ticket);
+        }
+    }
+
+    fn ticket(&self) -> Option<Ticket> {
+        match &self.0 {
+            Form::Large(buckets) => buckets.ticket(),
+            _ => None,
         }
     }
 

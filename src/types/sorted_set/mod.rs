@@ -9,13 +9,16 @@ mod small;
 #[cfg(test)]
 mod tests;
 mod tree;
+mod walk;
 
 use std::ops::{Bound, Range, RangeBounds};
 
 use super::Collection;
 use super::packed::{Either, Element, MAX_ELEMENT_LEN, Text, buckets::Buckets};
+use super::walk::{Ticket, Walking};
 use small::Small;
 use tree::{Item, Tree};
+use walk::Walk;
 
 #[derive(Clone)]
 pub struct SortedSet(Form);
@@ -30,6 +33,7 @@ enum Form {
 struct Large {
     scores: Buckets<2>,
     order: Tree,
+    walk: Walking<Walk>,
 }
 
 impl Default for SortedSet {
@@ -182,6 +186,14 @@ impl SortedSet {
         (self.iter()).for_each(|(member, score)| each(&member, score));
         0
     }
+
+    pub(super) fn walk_on(&mut self, mut each: impl FnMut(Text, f64)) -> bool {
+        let Form::Large(large) = &mut self.0 else {
+            return false;
+        };
+        let show = |item: &Item| each(Text::Stored(item.member()), item.score);
+        (large.walk).step(|walk| walk.step(&large.order, large.scores.len(), show))
+    }
 }
 
 impl Large {
@@ -195,10 +207,13 @@ impl Large {
         let old = self.scores.at(place).map(score_of);
         if let Some(score) = choose(old).filter(|&score| Some(score) != old) {
             let mut item = match old {
-                Some(old) => self.order.remove(member, old),
+                Some(old) => self.take_item(member, old),
                 None => Item::new(member, score),
             };
             item.score = score;
+            if let Some(walk) = self.walk.get() {
+                walk.note_added(&item);
+            }
             self.order.insert(item);
             (self.scores).put(
                 place,
@@ -212,8 +227,17 @@ impl Large {
         let Some(score) = self.scores.get(member).map(score_of) else {
             return false;
         };
-        self.order.remove(member, score);
+        self.take_item(member, score);
         self.scores.remove(member)
+    }
+
+    #[inline]
+    fn take_item(&mut self, member: &[u8], score: f64) -> Item {
+        let item = self.order.remove(member, score);
+        if let Some(walk) = self.walk.get() {
+            walk.note_removed(&item);
+        }
+        item
     }
 }
 
@@ -260,6 +284,23 @@ impl Collection for SortedSet {
         match &self.0 {
             Form::Small(small) => Some(small.0.block()),
             Form::Large(_) => None,
+        }
+    }
+
+    fn has_parts(&self) -> bool {
+        matches!(self.0, Form::Large(_))
+    }
+
+    fn begin_walk(&mut self, ticket: Ticket) {
+        if let Form::Large(large) = &mut self.0 {
+            large.walk = Walking::new(ticket, Walk::default());
+        }
+    }
+
+    fn ticket(&self) -> Option<Ticket> {
+        match &self.0 {
+            Form::Large(large) => large.walk.ticket(),
+            _ => None,
         }
     }
 

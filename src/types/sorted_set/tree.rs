@@ -249,6 +249,19 @@ impl Tree {
         item
     }
 
+    /// Returns whether an equal item was there.
+    pub fn remove_if_there(&mut self, item: &Item) -> bool {
+        let (member, score) = (item.member(), item.score);
+        let is_there = self.size > 0
+            && self.partition_point(|held| held.is_before(member, score))
+                < self.partition_point(|held| !held.is_after(member, score));
+        is_there.then(|| self.remove(member, score)).is_some()
+    }
+
+    pub fn first(&self) -> Option<&Item> {
+        (self.size > 0).then(|| self.get(0))
+    }
+
     /// How many items `is_before` holds for. They must all precede those that it does not.
     #[inline]
     pub fn partition_point(&self, is_before: impl Fn(&Item) -> bool) -> usize {

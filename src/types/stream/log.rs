@@ -4,12 +4,13 @@
 //! beside the tree, so that adding an entry searches nothing.
 
 use std::collections::BTreeMap;
-use std::ops::RangeInclusive;
+use std::ops::{Bound, RangeInclusive};
 
 use arrayvec::ArrayVec;
 
 use super::node::{Entry, MAX_ENTRIES, Node};
 use super::{Id, one_more, tree_size};
+use crate::types::walk::{Next, Ordered, Ticket, Walking};
 
 /// Which of the oldest entries a trim removes.
 #[derive(Clone, Copy, Debug)]
@@ -42,6 +43,7 @@ pub struct Log {
     /// The greatest ID that was deleted by name. Trimming does not count.
     pub max_deleted_id: Id,
     pub entries_added: u64,
+    walk: Walking<Ordered<Id, Node>>,
 }
 
 impl Log {
@@ -77,6 +79,9 @@ impl Log {
             let mut full = std::mem::take(&mut self.open);
             full.seal();
             self.sealed_bytes += full.capacity();
+            if let Some(walk) = self.walk.get() {
+                walk.keep(full.base(), || None);
+            }
             self.sealed.insert(full.base(), full);
             shares_names = true;
         }
@@ -137,7 +142,7 @@ impl Log {
     }
 
     pub fn last(&self) -> Option<Entry<'_>> {
-        let newest = self.nodes(&(Id::ZERO..=Id::MAX)).next_back();
+        let newest = self.all_nodes().next_back();
         newest?.entries().last()
     }
 
@@ -188,7 +193,9 @@ impl Log {
             if !may_go {
                 break;
             }
-            self.edit_node(base, |node| node.remove(0..doomed));
+            if doomed < len || !self.drop_sealed(base) {
+                self.edit_node(base, |node| node.remove(0..doomed));
+            }
         }
         len_before - self.len
     }
@@ -240,13 +247,59 @@ impl Log {
             self.len += self.open.len();
             return;
         };
+        if let Some(walk) = self.walk.get() {
+            walk.keep(base, || Some(node.clone()));
+        }
         let (len, capacity) = (node.len(), node.capacity());
         shrink(node);
         self.len -= len - node.len();
         self.sealed_bytes -= capacity - node.capacity();
         if node.len() == 0 {
-            self.sealed.remove(&base);
+            self.drop_sealed(base);
         }
+    }
+
+    /// Returns whether there was such a node.
+    fn drop_sealed(&mut self, base: Id) -> bool {
+        let Some(node) = self.sealed.remove(&base) else {
+            return false;
+        };
+        self.len -= node.len();
+        self.sealed_bytes -= node.capacity();
+        if let Some(walk) = self.walk.get() {
+            walk.keep(base, || Some(node));
+        }
+        true
+    }
+
+    /// None of them is empty.
+    pub fn all_nodes(&self) -> impl DoubleEndedIterator<Item = &Node> {
+        self.nodes(&(Id::ZERO..=Id::MAX))
+    }
+
+    pub(super) fn begin_walk(&mut self, ticket: Ticket) {
+        let mut walk = Ordered::up_to(self.all_nodes().next_back().map_or(Id::ZERO, Node::base));
+        if self.open.len() > 0 {
+            walk.keep(self.open.base(), || Some(self.open.clone()));
+        }
+        self.walk = Walking::new(ticket, walk);
+    }
+
+    pub(super) fn ticket(&self) -> Option<Ticket> {
+        self.walk.ticket()
+    }
+
+    /// Shows `each` one node. Returns whether there may be more.
+    pub fn walk_on(&mut self, each: impl FnOnce(&Node)) -> bool {
+        let first_from = |bound| Some(*self.sealed.range((bound, Bound::Unbounded)).next()?.0);
+        self.walk.step(|walk| {
+            match walk.next(first_from) {
+                Some(Next::Unchanged(base)) => each(&self.sealed[&base]),
+                Some(Next::Original(node)) => each(&node),
+                None => return false,
+            }
+            true
+        })
     }
 
     /// Whether an entry from `id` on has been deleted by name, and others remain.

@@ -13,13 +13,14 @@ pub use group::{Consumer, Delivery, Group};
 pub use id::Id;
 pub use ledger::{Ledger, Window};
 pub use log::{Log, Precision, SameNames, Threshold};
-pub use node::{Entry, MAX_ENTRIES};
+pub use node::{Entry, MAX_ENTRIES, Node};
 pub use sizes::{MAX_COUNT, Name, one_more};
 use sizes::{name_size, tree_size};
 
 use std::collections::BTreeMap;
 
 use super::collection::{Collection, Feature};
+use super::walk::Ticket;
 
 #[derive(Clone, Default)]
 pub struct Stream(Box<Parts>);
@@ -149,6 +150,19 @@ impl Collection for Stream {
 
     fn is_spent(&self) -> bool {
         false
+    }
+
+    fn has_parts(&self) -> bool {
+        true
+    }
+
+    /// Only its entries are walked.
+    fn begin_walk(&mut self, ticket: Ticket) {
+        self.0.log.begin_walk(ticket);
+    }
+
+    fn ticket(&self) -> Option<Ticket> {
+        self.0.log.ticket()
     }
 
     fn encoding(&self) -> &'static str {

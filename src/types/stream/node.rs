@@ -103,6 +103,11 @@ impl Node {
         }
     }
 
+    /// The field names that its entries share. They may be those of an entry that is gone.
+    pub fn shared_names(&self) -> impl Iterator<Item = Text<'_>> + Clone {
+        Strings(self.split().0)
+    }
+
     /// Removes the entries at these positions.
     pub fn remove(&mut self, positions: Range<usize>) {
         if positions.len() == self.len() {
@@ -234,11 +239,9 @@ impl<'a> Entry<'a> {
         }
     }
 
-    pub fn has_names_of(self, other: Self) -> bool {
-        // Names that both share need not be read, however long they are.
-        (!self.shared_names.is_empty() && std::ptr::eq(self.shared_names, other.shared_names))
-            || (self.field_count() == other.field_count()
-                && (self.fields().zip(other.fields())).all(|((a, _), (b, _))| a == b))
+    /// Whether its names are those that its node shares.
+    pub fn shares_names(self) -> bool {
+        !self.shared_names.is_empty()
     }
 
     /// Each field's name and value.
@@ -248,6 +251,7 @@ impl<'a> Entry<'a> {
     }
 }
 
+#[derive(Clone)]
 struct Strings<'a>(&'a [u8]);
 
 impl<'a> Iterator for Strings<'a> {

@@ -6,34 +6,16 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
+use super::held::{Grant, Held, grant_in};
 use super::tokens::Tokens;
 use crate::engine::state::client::ClientId;
 use crate::engine::state::queues::Key;
 use crate::engine::state::stats::Durations;
 use crate::engine::state::stats::RateLimit;
 use crate::store::{Change, DbIndex, Event, Manner, Store, View};
-use crate::table::{Payload, Record, Table};
 use crate::text::Quoted;
 use crate::text::{digest, glob};
 use crate::time::{Instant, Now};
-
-#[derive(Clone, Copy)]
-pub struct Grant {
-    /// A lock that was taken with `SET` has none.
-    pub token: Option<i64>,
-    pub since: Instant,
-    owner_digest: u64,
-    /// The connection that an ephemeral lock ends with.
-    tied_to: Option<ClientId>,
-    /// The latest attempt to acquire it waits for replicas, and has not been told the token.
-    is_unconfirmed: bool,
-}
-
-impl Grant {
-    pub fn is_to(&self, owner: &[u8]) -> bool {
-        digest(owner) == self.owner_digest
-    }
-}
 
 #[derive(Clone, Copy, Default)]
 pub struct Stats {
@@ -43,62 +25,6 @@ pub struct Stats {
     pub lapsed: u64,
     pub wait_times: Durations,
     pub hold_times: Durations,
-}
-
-/// An entry of `Held::ephemeral` without its key's bytes, in nodes that are half full.
-const TIE_SIZE: usize = 2 * size_of::<((ClientId, Option<i64>), Key)>();
-
-/// The grants of one database.
-#[derive(Default)]
-struct Held {
-    grants: Table<Grant>,
-    /// By connection and token.
-    ephemeral: BTreeMap<(ClientId, Option<i64>), Key>,
-    /// The bytes that `ephemeral` takes.
-    ephemeral_size: usize,
-}
-
-impl Held {
-    #[inline]
-    fn get(&self, key: &[u8]) -> Option<Grant> {
-        grant_in(self.grants.at(self.grants.find(key).ok()?))
-    }
-
-    #[inline]
-    fn remove(&mut self, key: &[u8]) -> Option<Grant> {
-        let grant = grant_in(&self.grants.remove(self.grants.find(key).ok()?))?;
-        if let Some(id) = grant.tied_to {
-            self.ephemeral.remove(&(id, grant.token));
-            self.ephemeral_size -= TIE_SIZE + key.len();
-        }
-        Some(grant)
-    }
-
-    /// The key must have no grant.
-    #[inline]
-    fn insert(&mut self, key: &[u8], grant: Grant) {
-        if let Err(hash) = self.grants.find(key) {
-            self.grants.insert(hash, Record::object(key, grant, None));
-        }
-        if let Some(id) = grant.tied_to {
-            self.ephemeral.insert((id, grant.token), key.into());
-            self.ephemeral_size += TIE_SIZE + key.len();
-        }
-    }
-
-    fn tied_to(&self, id: ClientId) -> impl Iterator<Item = &Key> {
-        self.ephemeral
-            .range((id, None)..=(id, Some(i64::MAX)))
-            .map(|(_, key)| key)
-    }
-}
-
-#[inline]
-fn grant_in(record: &Record<Grant>) -> Option<Grant> {
-    match record.payload() {
-        Payload::Object(grant) => Some(*grant),
-        Payload::Inline(_) => None,
-    }
 }
 
 /// The patterns with spaces for their commas, if they have any outside brackets.
@@ -118,9 +44,19 @@ fn without_commas(patterns: &[Vec<u8>]) -> Option<Vec<u8>> {
     has_comma.then_some(text)
 }
 
+/// A snapshot's walk over all the grants.
+pub(super) struct Walk {
+    pub began: Now,
+    /// The greatest token that was known then.
+    pub known: i64,
+    /// Those of the databases that have been flushed since.
+    pub flushed: Vec<Held>,
+}
+
 #[derive(Default)]
 pub struct Locks {
-    by_db: BTreeMap<DbIndex, Held>,
+    pub(super) by_db: BTreeMap<DbIndex, Held>,
+    pub(super) walk: Option<Walk>,
     /// `lock-keys`.
     patterns: Vec<Vec<u8>>,
     pub tokens: Tokens,
@@ -390,7 +326,10 @@ impl Locks {
             Change::Key { event, .. }
                 if !event.alters_value || event == Event::EXPIRE || event == Event::PERSIST => {}
             Change::Key { db, key, event } => self.on_write(db, key, event, store),
-            Change::Flushed(db) => store.dispose(self.by_db.remove(&db)),
+            Change::Flushed(db) => match (self.by_db.remove(&db), &mut self.walk) {
+                (Some(held), Some(walk)) if held.is_being_walked() => walk.flushed.push(held),
+                (held, _) => store.dispose(held),
+            },
             Change::Swapped(a, b) => {
                 let swapped = [(b, self.by_db.remove(&a)), (a, self.by_db.remove(&b))];
                 self.by_db.extend(

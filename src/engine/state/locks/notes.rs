@@ -1,7 +1,8 @@
 //! Notes are what files and replicas are told of tokens, in places where Redis ignores them:
 //! `keylatch-lock-1 <token>`, followed for a grant by ` <db> <since, in Unix ms> <key>`.
 
-use super::grants::{Grant, Locks};
+use super::grants::{Locks, Walk};
+use super::held::Grant;
 use super::tokens;
 use crate::store::{DbIndex, Store};
 use crate::text::number::parse_i64;
@@ -31,15 +32,33 @@ impl Locks {
         format!("{NOTE} {}", self.tokens.ceiling(now))
     }
 
-    pub fn write_notes(&self, now: Now, mut each: impl FnMut(Vec<u8>)) {
-        if self.tokens.known() > 0 {
-            each(format!("{NOTE} {}", self.tokens.known()).into());
+    /// Takes the instant of a snapshot. The last walk must have ended.
+    pub fn begin_walk(&mut self, now: Now) {
+        (self.by_db.iter_mut()).for_each(|(&db, held)| held.begin_walk(db));
+        self.walk = Some(Walk {
+            began: now,
+            known: self.tokens.known(),
+            flushed: Vec::new(),
+        });
+    }
+
+    /// Gives `each` some of the notes of that instant. Returns whether there may be more.
+    pub fn walk_on(&mut self, store: &mut Store, mut each: impl FnMut(Vec<u8>)) -> bool {
+        let Some(walk) = &mut self.walk else {
+            return false;
+        };
+        let mut all = self.by_db.values_mut().chain(&mut walk.flushed);
+        if let Some(held) = all.find(|held| held.is_being_walked()) {
+            held.walk_on(|db, key, grant| {
+                (Self::note(db, key, grant, walk.began).into_iter()).for_each(&mut each)
+            });
+            return true;
         }
-        for db in self.databases() {
-            self.iter(db)
-                .filter_map(|(key, grant)| Self::note(db, key, grant, now))
-                .for_each(&mut each);
+        if walk.known > 0 {
+            each(format!("{NOTE} {}", walk.known).into());
         }
+        store.dispose(self.walk.take().filter(|walk| !walk.flushed.is_empty()));
+        false
     }
 
     /// The key must hold its owner already. `None` if the text is no note, or tells of no lock.

@@ -205,9 +205,11 @@ impl Simulation<'_> {
     }
 
     fn step_snapshot(&mut self, walks: bool) {
-        let store = &mut self.pair.primary.engine.store;
+        let crate::engine::Engine { store, locks, .. } = &mut self.pair.primary.engine;
         let Some(snapshot) = self.world.snapshot.take_if(|snapshot| {
-            snapshot.file.extend(snapshot.image.next(store, walks));
+            snapshot
+                .file
+                .extend(snapshot.image.next(store, locks, walks));
             !store.is_capturing()
         }) else {
             return;
