@@ -8,6 +8,7 @@ mod bench;
 mod crowds;
 mod eviction;
 mod footprint;
+mod large;
 mod latency;
 mod load;
 mod snapshot;
@@ -107,4 +108,5 @@ fn main() {
     latency::report(&bench);
     crowds::report(&bench);
     snapshot::report(&bench);
+    large::report(&bench);
 }

@@ -268,7 +268,8 @@ impl Spec {
 
 impl KeySpec {
     /// `None` if the request's arguments do not say where these keys are.
-    fn positions(&self, request: &Args) -> Option<StepBy<Range<usize>>> {
+    #[inline]
+    pub fn positions(&self, request: &Args) -> Option<StepBy<Range<usize>>> {
         let Begin::Index(begin) = self.begin else {
             return None;
         };

@@ -15,6 +15,7 @@ use crate::engine::state::clock::Clock;
 use crate::engine::state::compaction::Compaction;
 use crate::engine::state::eviction::Eviction;
 use crate::engine::state::locks::grants::Locks;
+use crate::engine::state::lookahead::Lookahead;
 use crate::engine::state::monitoring::Monitoring;
 use crate::engine::state::pause::Pause;
 use crate::engine::state::persistence::Persistence;
@@ -178,7 +179,7 @@ pub struct Engine {
     pub(super) is_stopping: bool,
     pub(super) shutdown: Option<Shutdown>,
     /// Working memory, taken out while in use and kept for next time.
-    pub(super) batch: Option<Box<Batch>>,
+    pub(super) scratch: Option<Box<(Batch, Lookahead)>>,
     pub(super) changes: Journal,
 }
 

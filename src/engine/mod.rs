@@ -109,7 +109,7 @@ impl Engine {
             compaction: Compaction::default(),
             is_stopping: false,
             shutdown: None,
-            batch: None,
+            scratch: None,
             changes: Journal::default(),
         };
         settings::apply_config(&mut engine);

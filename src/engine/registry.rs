@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::commands::{self, Begin, Family, FindKeys, Spec};
+use crate::commands::{self, Begin, Family, FindKeys, KeySpec, Spec};
 use crate::resp::Args;
 
 /// Redis's ACL categories, in the order that it lists them.
@@ -79,6 +79,41 @@ pub enum Action {
     Server(u16),
 }
 
+/// What is worth loading into the cache before a command runs.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Prefetch {
+    Nothing,
+    /// The key at this position.
+    Key(usize),
+    Keys,
+    /// The first argument's collection, and in it the member that the second or the last one names.
+    Collection {
+        member_is_last: bool,
+    },
+}
+
+impl Prefetch {
+    fn of(spec: &Spec, group: &str) -> Self {
+        match (spec.only_key(), group) {
+            (Some(1), "hash" | "set" | "list" | "sorted-set") => Self::Collection {
+                member_is_last: group == "sorted-set",
+            },
+            (Some(at), _) => Self::Key(at),
+            _ if matches!(
+                spec.key_specs().next(),
+                Some(KeySpec {
+                    begin: Begin::Index(_),
+                    ..
+                })
+            ) =>
+            {
+                Self::Keys
+            }
+            _ => Self::Nothing,
+        }
+    }
+}
+
 /// A row of the table, with what follows from it.
 pub struct Command {
     pub spec: &'static Spec,
@@ -88,8 +123,7 @@ pub struct Command {
     pub flags: Flags,
     /// 1, or 2 for a subcommand.
     pub name_words: usize,
-    /// The argument worth prefetching.
-    pub likely_key: Option<usize>,
+    pub prefetch: Prefetch,
     pub group: &'static str,
     category: &'static str,
     pub subcommands: Vec<Command>,
@@ -123,15 +157,7 @@ impl Command {
             action,
             flags,
             name_words: spec.name.split('|').count(),
-            likely_key: spec.key_specs().next().and_then(|keys| match keys.begin {
-                Begin::Index(at) => Some(
-                    at + usize::from(matches!(
-                        keys.find,
-                        FindKeys::Counted | FindKeys::CountedPairs
-                    )),
-                ),
-                Begin::Keyword(..) | Begin::Unknown => None,
-            }),
+            prefetch: Prefetch::of(spec, group),
             group,
             category,
             subcommands: Vec::new(),

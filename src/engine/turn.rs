@@ -1,10 +1,7 @@
-//! One turn of one client: parse a batch of requests, prefetch their keys, run them in order.
-//!
-//! With many keys, a command's cost is two cache misses. Starting those of a whole batch before
-//! running any of it lets them overlap.
+//! One turn of one client: parse a batch of requests, and run them in order while the keys of those
+//! that follow are prefetched.
 
 use std::mem;
-use std::ops::Range;
 
 use bytes::{Buf, BytesMut};
 
@@ -14,13 +11,13 @@ use super::dispatch::admission;
 use super::dispatch::observe;
 use super::duties::{eviction, timers, upstream};
 use super::reactions::closing;
-use super::registry::{Command, Flags};
+use super::registry::Flags;
 use crate::engine::dispatch::run::run;
 use crate::engine::state::client::{Activity, ClientId, Replies, Role};
+use crate::engine::state::lookahead::Lookahead;
 use crate::resp::{Batch, Limits, Mark, ProtocolError, Reply};
-use crate::table::Hash;
 
-const BATCH: usize = 32;
+const BATCH: usize = 128;
 const MAX_INPUT_BEFORE_AUTH: usize = 1 << 20;
 /// A primary has taken the write already. Offsets into input are 32 bits wide.
 const MAX_INPUT_FROM_PRIMARY: usize = 3 << 30;
@@ -99,7 +96,7 @@ fn take_turn(
         return 0;
     }
     let mut reply = engine.clients.take_output(id);
-    let mut batch = engine.batch.take().unwrap_or_default();
+    let mut scratch = engine.scratch.take().unwrap_or_default();
     let activity = mem::replace(&mut engine.clients[id].activity, Activity::Running);
 
     // On a replica, these are changes that the primary's stream does not tell.
@@ -107,7 +104,7 @@ fn take_turn(
     let (changes, own_before) = (engine.store.changes, own_changes(engine));
 
     let mut call = Call::new(engine, host, id, Origin::Client);
-    let (used, has_backlog) = run_batches(&mut call, input, parsed, &mut batch, &mut reply)
+    let (used, has_backlog) = run_batches(&mut call, input, parsed, &mut scratch, &mut reply)
         .unwrap_or_else(|error| {
             tracing::debug!(
                 client = id.serial(),
@@ -131,8 +128,8 @@ fn take_turn(
     if is_primary && own_changes(engine) == own_before {
         engine.replication.streamed_changes += engine.store.changes - changes;
     }
-    batch.clear();
-    engine.batch = Some(batch);
+    scratch.0.clear();
+    engine.scratch = Some(scratch);
     let client = &mut engine.clients[id];
     (client.activity, client.input.has_backlog) = (activity, has_backlog);
     engine.clients.restore_output(id, reply);
@@ -144,7 +141,7 @@ fn run_batches(
     call: &mut Call,
     input: &[u8],
     parsed: &Batch,
-    scratch: &mut Batch,
+    (scratch, lookahead): &mut (Batch, Lookahead),
     reply: &mut Reply,
 ) -> Result<(usize, bool), ProtocolError> {
     let (start, mut used) = (call.engine.store.now.micros, 0);
@@ -194,9 +191,15 @@ fn run_batches(
             "parsed"
         );
         let rest = &input[base..];
-        let commands = prepare(call, batch, indexes.clone(), rest);
+        let request_at = |number| batch.args(indexes.start + number, rest);
+        lookahead.clear();
+        for request in (0..indexes.len()).map(request_at) {
+            let table = call.engine.store.table(call.db);
+            lookahead.push(call.resolve(&request), &request, table);
+        }
         call.lap = call.host.stopwatch();
-        for (index, &command) in indexes.zip(&commands) {
+        for (number, index) in indexes.clone().enumerate() {
+            let command = lookahead.advance(number, call.engine.store.table(call.db), request_at);
             let request = batch.args(index, rest);
             if call.engine.pause.is_on() && admission::hold_for_pause(call, command, &request) {
                 return Ok((used, true));
@@ -251,29 +254,4 @@ fn after_unanswered(call: &mut Call, request: &[u8], reply: &mut Reply, start: M
     if client.hold.is_none() && (!client.is_closing || client.role != Role::Normal) {
         client.hush(reply, start);
     }
-}
-
-/// Looks up the batch's commands, and starts loading their first keys.
-#[inline]
-fn prepare(
-    call: &Call,
-    batch: &Batch,
-    indexes: Range<usize>,
-    input: &[u8],
-) -> [Option<&'static Command>; BATCH] {
-    let table = call.engine.store.table(call.db);
-    let (mut commands, mut hashes, mut keys) = ([None; BATCH], [Hash::default(); BATCH], 0);
-    for (index, found) in indexes.zip(&mut commands) {
-        let request = batch.args(index, input);
-        *found = call.resolve(&request);
-        if let Some(key) = found.and_then(|command| request.get(command.likely_key?)) {
-            hashes[keys] = table.hash(key);
-            table.prefetch_bucket(hashes[keys]);
-            keys += 1;
-        }
-    }
-    hashes[..keys]
-        .iter()
-        .for_each(|&hash| table.prefetch_record(hash));
-    commands
 }

@@ -11,6 +11,6 @@ mod stopwatch;
 mod terminal;
 
 pub use clock::{Clock, uptime};
-pub use prefetch::prefetch;
+pub use prefetch::{prefetch, prefetch_start};
 pub use stopwatch::Stopwatch;
 pub use terminal::Terminal;

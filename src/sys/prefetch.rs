@@ -14,3 +14,10 @@ pub fn prefetch<T>(address: *const T) {
     #[cfg(not(target_arch = "x86_64"))]
     let _ = address;
 }
+
+/// Starts loading the first few lines of `bytes`. The processor sees for itself that more follow.
+#[inline]
+pub fn prefetch_start(bytes: &[u8]) {
+    let start = &bytes[..bytes.len().min(256)];
+    (start.iter().step_by(64).chain(start.last())).for_each(|byte| prefetch(byte));
+}

@@ -346,6 +346,12 @@ impl<V> Table<V> {
         self.directory.shrink_if_sparse(index);
     }
 
+    /// Starts loading what `prefetch_bucket` needs.
+    #[inline]
+    pub fn prefetch_segment(&self, hash: Hash) {
+        (self.segment_at(hash.position()).into_iter()).for_each(|it| crate::sys::prefetch(it));
+    }
+
     /// Starts the first of a lookup's two cache misses.
     #[inline]
     pub fn prefetch_bucket(&self, hash: Hash) {
@@ -354,12 +360,10 @@ impl<V> Table<V> {
         }
     }
 
-    /// Starts the second, which waits for the first.
+    /// The record that most likely has this hash, found without reading any.
     #[inline]
-    pub fn prefetch_record(&self, hash: Hash) {
-        if let Some(segment) = self.segment_at(hash.position()) {
-            segment.prefetch_record(hash);
-        }
+    pub fn guess(&self, hash: Hash) -> Option<&Record<V>> {
+        self.segment_at(hash.position())?.guess(hash)
     }
 
     #[inline]

@@ -54,6 +54,8 @@ pub struct Place {
     pub slot: usize,
 }
 
+/// One cache line too.
+#[repr(align(64))]
 pub struct Segment<V> {
     buckets: Box<[Bucket<V>]>,
     /// For each bucket, a time that none of its deadlines or alarms is before. Empty until there is one.
@@ -331,13 +333,10 @@ impl<V> Segment<V> {
     }
 
     #[inline]
-    pub fn prefetch_record(&self, hash: Hash) {
-        for bucket in self.chain(self.home(hash)).take(3) {
-            if let Some(slot) = self.buckets[bucket].tagged(hash.tag()).next() {
-                return self
-                    .get(Place { bucket, slot })
-                    .map_or((), Record::prefetch);
-            }
-        }
+    pub fn guess(&self, hash: Hash) -> Option<&Record<V>> {
+        self.chain(self.home(hash)).take(3).find_map(|bucket| {
+            let slot = self.buckets[bucket].tagged(hash.tag()).next()?;
+            self.get(Place { bucket, slot })
+        })
     }
 }

@@ -15,6 +15,13 @@ pub enum Feature {
     Array,
 }
 
+/// How far into a collection to prefetch. The far step reads what the near one has loaded.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Depth {
+    Near,
+    Far,
+}
+
 /// What the store asks of every type but strings.
 pub trait Collection: Clone + Default {
     /// Bytes that it points to. Takes constant time.
@@ -32,6 +39,8 @@ pub trait Collection: Clone + Default {
     fn small_block(&self) -> Option<&[u8]> {
         None
     }
+    /// Starts loading the place of a member, if it is large.
+    fn prefetch_member(&self, _name: &[u8], _depth: Depth) {}
     /// Whether it is in a form that can be walked a part at a time.
     fn has_parts(&self) -> bool;
     /// Begins such a walk, in constant time or nearly. It must have none already.

@@ -18,7 +18,7 @@ mod walk;
 
 pub use array::Array;
 pub use blob::Blob;
-pub use collection::{Collection, Feature, Repeated};
+pub use collection::{Collection, Depth, Feature, Repeated};
 pub use hash::Hash;
 pub use list::List;
 pub use packed::Text;

@@ -1,6 +1,8 @@
 //! A value of any type.
 
-use super::{Array, Blob, Collection, Feature, Hash, List, Piece, Set, SortedSet, Stream, Ticket};
+use super::{
+    Array, Blob, Collection, Depth, Feature, Hash, List, Piece, Set, SortedSet, Stream, Ticket,
+};
 use crate::time::Instant;
 use crate::types::array::MAX_INDEX;
 
@@ -51,6 +53,19 @@ macro_rules! values {
                     _ if self.ticket().is_some() => None,
                     Self::String(blob) => Some(&blob.bytes()[..]).filter(|bytes| bytes.len() <= 1 << 16),
                     $(Self::$kind(collection) => collection.small_block()),*
+                }
+            }
+
+            /// Starts loading a small collection's elements, or the place of a member in a large one.
+            #[inline]
+            pub fn prefetch(&self, member: Option<&[u8]>, depth: Depth) {
+                match self {
+                    Self::String(_) => {}
+                    $(Self::$kind(collection) => match (collection.small_block(), member) {
+                        (Some(block), _) if depth == Depth::Near => crate::sys::prefetch_start(block),
+                        (None, Some(name)) => collection.prefetch_member(name, depth),
+                        _ => {}
+                    }),*
                 }
             }
 

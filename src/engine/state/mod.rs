@@ -13,6 +13,7 @@ pub mod job;
 pub mod latency;
 pub mod load;
 pub mod locks;
+pub mod lookahead;
 pub mod monitoring;
 pub mod pause;
 pub mod persistence;

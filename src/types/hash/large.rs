@@ -16,7 +16,7 @@ const IN_RECORDS: u64 = 1 << 48;
 
 #[derive(Clone, Default)]
 pub struct Large {
-    short: Buckets<2>,
+    pub short: Buckets<2>,
     pub records: Records,
 }
 

@@ -12,6 +12,7 @@ mod records;
 mod tests;
 mod timed;
 
+use super::collection::Depth;
 use super::packed::{Either, Element, MAX_ELEMENT_LEN, Packed, Text};
 use super::walk::Ticket;
 use super::{Collection, Feature};
@@ -284,6 +285,13 @@ impl Collection for Hash {
             Form::Packed(packed) => Some(packed.block()),
             Form::Timed(timed) => Some(timed.packed().block()),
             Form::Large(_) => None,
+        }
+    }
+
+    #[inline]
+    fn prefetch_member(&self, name: &[u8], depth: Depth) {
+        if let Form::Large(large) = &self.0 {
+            large.short.prefetch(name, depth);
         }
     }
 

@@ -11,8 +11,9 @@
 use std::ops::Range;
 
 use super::{Element, Packed};
-use crate::sys::heap;
+use crate::sys::{self, heap};
 use crate::table::Hasher;
+use crate::types::collection::Depth;
 use crate::types::walk::{Ticket, Walking};
 
 /// Elements per bucket at which the table grows.
@@ -103,6 +104,15 @@ impl<const N: usize> Buckets<N> {
         let found = self.bucket(bucket).find(Element::of(name), N);
         let offset = found.map(|(_, offset)| offset);
         Place { bucket, offset }
+    }
+
+    #[inline]
+    pub fn prefetch(&self, name: &[u8], depth: Depth) {
+        let bucket = self.bucket(self.index_of(name));
+        match depth {
+            Depth::Near => sys::prefetch(bucket),
+            Depth::Far => sys::prefetch_start(bucket.block()),
+        }
     }
 
     #[inline]

@@ -9,6 +9,7 @@ mod integers;
 mod tests;
 
 use super::Collection;
+use super::collection::Depth;
 use super::packed::{Either, Element, MAX_ELEMENT_LEN, Packed, Text, buckets::Buckets};
 use super::walk::Ticket;
 use crate::text::number::parse_i64;
@@ -193,6 +194,13 @@ impl Collection for Set {
             Form::Integers(integers) => Some(integers.block()),
             Form::Packed(packed) => Some(packed.block()),
             Form::Large(_) => None,
+        }
+    }
+
+    #[inline]
+    fn prefetch_member(&self, name: &[u8], depth: Depth) {
+        if let Form::Large(large) = &self.0 {
+            large.prefetch(name, depth);
         }
     }
 

@@ -11,6 +11,7 @@ mod tests;
 mod tree;
 mod walk;
 
+use super::collection::Depth;
 use std::ops::{Bound, Range, RangeBounds};
 
 use super::Collection;
@@ -284,6 +285,13 @@ impl Collection for SortedSet {
         match &self.0 {
             Form::Small(small) => Some(small.0.block()),
             Form::Large(_) => None,
+        }
+    }
+
+    #[inline]
+    fn prefetch_member(&self, name: &[u8], depth: Depth) {
+        if let Form::Large(large) = &self.0 {
+            large.scores.prefetch(name, depth);
         }
     }
 

@@ -5,7 +5,7 @@ use std::num::IntErrorKind;
 
 use super::rules::RuleError;
 use crate::commands::Reach;
-use crate::engine::registry::{Command, Flags};
+use crate::engine::registry::{Command, Flags, Prefetch};
 use crate::resp::Args;
 use crate::text::number::parse_i64;
 
@@ -31,7 +31,7 @@ pub fn reach(command: &Command, request: &Args) -> Reach {
         Some(reach) => reach(request),
         None if has(Flags::WRITE | Flags::READONLY | Flags::NO_MANDATORY_KEYS) => Reach::Selected,
         // A shard channel is placed as a key is, but belongs to no database.
-        None if command.likely_key.is_some() && !has(Flags::PUBSUB) => Reach::Selected,
+        None if command.prefetch != Prefetch::Nothing && !has(Flags::PUBSUB) => Reach::Selected,
         None => Reach::Nothing,
     }
 }
