@@ -19,6 +19,7 @@
 mod cli;
 mod commands;
 mod config;
+mod consensus;
 mod embedded;
 mod engine;
 mod files;

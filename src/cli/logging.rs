@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use tracing::level_filters::LevelFilter;
-use tracing::{Event, Level, Subscriber};
+use tracing::subscriber::Interest;
+use tracing::{Event, Level, Metadata, Subscriber};
 use tracing_subscriber::layer::Context;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Layer, reload};
@@ -61,6 +62,14 @@ fn style(config: &Config) -> Style {
 }
 
 impl<S: Subscriber> Layer<S> for Logger {
+    /// openraft tells of every lost message. What an operator needs of that is logged by `consensus`.
+    fn register_callsite(&self, site: &'static Metadata<'static>) -> Interest {
+        match site.target().starts_with("openraft") {
+            true => Interest::never(),
+            false => Interest::always(),
+        }
+    }
+
     fn on_event(&self, event: &Event, _: Context<S>) {
         let (level, message) = (*event.metadata().level(), log_line::message(event));
         let (pid, has_file) = (std::process::id(), !self.path.as_os_str().is_empty());

@@ -4,6 +4,7 @@
 mod accepted;
 pub mod access;
 mod compound;
+pub mod consensus;
 mod directive;
 mod flags;
 mod kind;

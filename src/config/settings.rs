@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
-use super::{access, logging, memory, process, tls};
+use super::{access, consensus, logging, memory, process, tls};
 
 use super::compound::{Notify, OutputLimits, SaveRule};
 
@@ -145,6 +145,7 @@ pub struct Config {
     pub pidfile: PathBuf,
     pub daemonize: bool,
     pub access: access::AccessSettings,
+    pub consensus: consensus::ConsensusSettings,
     pub log: logging::LogSettings,
     pub service: process::ServiceSettings,
     pub tls: tls::TlsSettings,
@@ -165,6 +166,31 @@ impl Config {
     /// An embedded server does not load a snapshot that merely lies in the working directory.
     pub fn uses_files(&self) -> bool {
         !self.is_embedded || self.appendonly || !self.save.is_empty() || self.dir.as_os_str() != "."
+    }
+
+    /// A directive that cannot be used together with `consensus-members`, and why.
+    pub fn conflict(&self) -> Option<(&'static str, &'static str)> {
+        let conflicts = [
+            (
+                self.replicaof.is_some(),
+                "replicaof",
+                "a member of a consensus group follows only its leader",
+            ),
+            (
+                self.appendonly,
+                "appendonly",
+                "a consensus group has a log of its own, which syncs every write",
+            ),
+            (
+                self.min_replicas_to_write > 0,
+                "min-replicas-to-write",
+                "a consensus group has no replicas, and every write reaches a majority",
+            ),
+        ];
+        let mut found = conflicts
+            .into_iter()
+            .filter(|it| it.0 && self.consensus.is_on());
+        found.next().map(|(_, name, cause)| (name, cause))
     }
 
     /// The rate of housekeeping. As in Redis, `hz` is brought into range rather than refused.

@@ -2,18 +2,22 @@
 //! runs it. There is no logic here, only data and the ways to reach it.
 
 use std::io;
+use std::sync::Weak;
 use std::time::Duration;
 
 use super::registry::{Command, Registry};
 use super::state::stats::Stats;
 use crate::commands::Outcome;
 use crate::config::Config;
+use crate::config::consensus::Address;
+use crate::consensus::Order;
 use crate::engine::state::acl::users::Acl;
 use crate::engine::state::client::{Client, ClientId};
 use crate::engine::state::clients::Clients;
 use crate::engine::state::clock::Clock;
 use crate::engine::state::compaction::Compaction;
 use crate::engine::state::eviction::Eviction;
+use crate::engine::state::group::Group;
 use crate::engine::state::locks::grants::Locks;
 use crate::engine::state::lookahead::Lookahead;
 use crate::engine::state::monitoring::Monitoring;
@@ -167,6 +171,8 @@ pub struct Engine {
     pub(super) propagation: Propagation,
     pub(super) persistence: Persistence,
     pub(super) replication: Replication,
+    /// Only in consensus mode.
+    pub(super) group: Option<Box<Group>>,
     /// Whether the server's state refuses any command.
     pub(super) is_restricted: bool,
     /// Whether a snapshot is being walked to its end for nobody.
@@ -184,6 +190,11 @@ pub struct Engine {
 }
 
 impl Engine {
+    /// For code that runs only in consensus mode.
+    pub(super) fn group(&mut self) -> &mut Group {
+        self.group.as_mut().expect("this server is in a group")
+    }
+
     /// What `maxmemory` limits.
     pub(crate) fn used_memory(&self) -> usize {
         self.store.used_memory() + self.locks.memory()
@@ -209,8 +220,29 @@ pub trait Host {
     /// told later, by `link_established` or `link_failed`.
     fn link(&mut self, request: Option<LinkRequest>);
 
+    /// Does something for the group. It does not wait.
+    fn run_errand(&mut self, errand: Errand);
+
     /// Connects to another server, and waits until that is done.
     fn dial(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Line>>;
+}
+
+pub enum Errand {
+    /// For the consensus thread, whose news comes to `Engine::hear`.
+    Order(Order),
+    /// When this client is disconnected, its connection goes to that thread.
+    Link(ClientId),
+    /// A connection to the leader. The engine is told by `relay_opened` or `relay_failed`.
+    Relay(RelayRequest),
+}
+
+pub struct RelayRequest {
+    pub client: ClientId,
+    pub leader: Address,
+    /// The request that follows the login, and must be answered with `OK`.
+    pub greeting: Vec<u8>,
+    /// It is dead once the connection is no longer wanted.
+    pub attempt: Weak<()>,
 }
 
 /// A blocking connection to another server.

@@ -22,7 +22,7 @@ mod state;
 mod tests;
 mod turn;
 
-pub use context::{Engine, Host, Line, Unapplied};
+pub use context::{Engine, Errand, Host, Line, RelayRequest, Unapplied};
 pub use duties::shutdown::{StopRequest, TERMINAL};
 pub use handlers::table::command_table;
 pub use state::client::{ClientId, Peer, Wants};
@@ -30,13 +30,13 @@ pub use state::client::{ClientId, Peer, Wants};
 use dispatch::wake;
 use duties::shutdown;
 use duties::{
-    aof, downstream, housekeeping, loading, memory, persistence, replication, role, settings,
-    snapshot, timers, upstream,
+    aof, downstream, group, housekeeping, loading, memory, persistence, replication, role,
+    settings, snapshot, timers, upstream,
 };
 use handlers::table::server_handlers;
 use reactions::{closing, invariants};
 use state::acl::users::Acl;
-use state::client::Activity;
+use state::client::{Activity, Hold};
 use state::clients::Clients;
 use state::clock::Clock;
 use state::compaction::Compaction;
@@ -55,6 +55,7 @@ use state::waiters::Waiters;
 use state::watch::Watches;
 
 use crate::config::Config;
+use crate::consensus::News;
 use crate::files::{Disk, LoadError};
 use crate::psync::{LinkError, Synced};
 use crate::resp::{Batch, Reply};
@@ -100,6 +101,7 @@ impl Engine {
             propagation: Propagation::default(),
             persistence: Persistence::default(),
             replication: Replication::new(),
+            group: None,
             is_restricted: false,
             is_snapshot_abandoned: false,
             scripts: Scripts::default(),
@@ -126,6 +128,11 @@ impl Engine {
         self.acl = Acl::load(&self.config, self.registry)
             .map_err(|error| LoadError::Users(error.to_string()))?;
         self.persistence.disk = disk;
+        loading::measure_bare_memory(self);
+        if self.config.consensus.is_on() {
+            group::start(self);
+            return Ok(());
+        }
         loading::open(self)
     }
 
@@ -177,6 +184,25 @@ impl Engine {
         upstream::link_failed(self, host, error);
     }
 
+    /// Takes news of the consensus thread.
+    pub fn hear(&mut self, news: News, host: &mut dyn Host) {
+        group::hear(self, host, news);
+    }
+
+    /// Whether it has applied all the entries that it has heard of.
+    pub fn wants_entries(&self) -> bool {
+        self.group.as_ref().is_some_and(|it| it.inbox.is_empty())
+    }
+
+    /// A connection for [`Errand::Relay`] has been made. Returns its client, unless it is not wanted.
+    pub fn relay_opened(&mut self, request: &RelayRequest, peer: Peer) -> Option<ClientId> {
+        group::relaying::opened(self, request, peer)
+    }
+
+    pub fn relay_failed(&mut self, request: &RelayRequest, cause: &str, host: &mut dyn Host) {
+        group::relaying::failed(self, host, request, cause);
+    }
+
     /// Takes bytes from a client, and runs its commands for one turn. With no bytes, it goes on
     /// with those that an earlier turn left.
     pub fn receive(&mut self, id: ClientId, bytes: &[u8], host: &mut dyn Host) {
@@ -202,7 +228,11 @@ impl Engine {
     /// The peer has closed its end. Nothing may be handed to it from now on, as it may be lost.
     pub fn hang_up(&mut self, id: ClientId) {
         self.clients[id].input.has_hung_up = true;
-        if self.clients[id].hold.is_some() {
+        // One that waits for a leader has not begun its command.
+        if self.clients[id]
+            .hold
+            .is_some_and(|hold| hold != Hold::Group)
+        {
             closing::close(self, id);
         }
     }
@@ -254,8 +284,12 @@ impl Engine {
 
     /// All that a client may still be sent, when the server stops.
     pub fn take_last_output(&mut self, id: ClientId) -> Option<Reply> {
-        let has_some = self.may_send(id) && !self.clients[id].output.is_empty();
-        has_some.then(|| std::mem::take(&mut self.clients[id].output))
+        let len = if self.may_send(id) {
+            self.sendable(id)
+        } else {
+            0
+        };
+        (len > 0).then(|| self.clients[id].output.split_front(len))
     }
 
     /// Takes the start of a client's output for another thread to send, unless that has some already.
@@ -295,7 +329,13 @@ impl Engine {
         {
             return Instant::default();
         }
-        self.clock.on_host(timers::next_deadline(self))
+        let of_group = self
+            .group
+            .as_ref()
+            .map_or(Instant::NEVER, |it| group::next_deadline(self, it));
+        self.clock
+            .on_host(timers::next_deadline(self))
+            .min(of_group)
     }
 
     /// Does what has come due, for one turn. The host calls it before it sends output.
@@ -303,6 +343,9 @@ impl Engine {
         timers::expire(self, host);
         self.waiters.places.tick(self.store.now.instant());
         snapshot::tick(self);
+        if !self.is_stopping && self.group.is_some() {
+            group::tick(self, host);
+        }
         if !self.is_stopping {
             persistence::tick(self, host);
             replication::tick(self, host);
@@ -326,19 +369,27 @@ impl Engine {
                 nanos as i64 / 1000,
             );
         }
-        downstream::distribute(self);
+        match self.group {
+            None => downstream::distribute(self),
+            Some(_) => group::commit(self, host),
+        }
         memory::limit_clients(self);
     }
 
-    /// False while a client's output answers a write that is not logged, or is taken out of it.
+    /// False while a client's output is taken out of it.
     pub fn may_send(&self, id: ClientId) -> bool {
-        !self.clients[id].delivery.awaits_log && self.clients[id].activity == Activity::Ready
+        self.clients[id].activity == Activity::Ready
+    }
+
+    /// How much of its output may be sent. The rest may tell of writes that are not safe yet.
+    pub fn sendable(&self, id: ClientId) -> usize {
+        self.clients[id].sendable()
     }
 
     /// Makes time pass at once. False if that is too far.
     pub fn advance_clock(&mut self, millis: i64, host: &mut dyn Host) -> bool {
         timers::read_clock(self, host);
-        timers::advance(self, host, millis).is_ok()
+        self.group.is_none() && timers::advance(self, host, millis).is_ok()
     }
 
     /// Housekeeping, `hz` times a second.
@@ -353,7 +404,7 @@ impl Engine {
         handlers::info::metrics::metrics(self)
     }
 
-    /// Why a `PING` would fail now, if it would.
+    /// Why a health check should fail now, if it should.
     pub fn ailment(&self) -> Option<&'static str> {
         dispatch::admission::ailment(self)
     }

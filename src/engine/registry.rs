@@ -64,6 +64,18 @@ bitflags::bitflags! {
         /// It adds to the number in a string: its second argument, or else one.
         const ADDS_INTEGER = 1 << 33;
         const ADDS_FLOAT = 1 << 34;
+        /// In a group, the node that is asked answers it. Any other command goes to the leader.
+        const PER_NODE = 1 << 48;
+        /// Any node can answer it, but once a client is relayed the leader does.
+        const ANY_NODE = 1 << 49;
+        /// It changes who the client is or how it is answered, which the node that relays it must know too.
+        const SESSION = 1 << 50;
+        /// A group refuses it.
+        const LONE_SERVER = 1 << 51;
+        const OPENS_QUEUE = 1 << 52;
+        const ENDS_QUEUE = 1 << 53;
+        /// It carries what a member has answered a client that it relays.
+        const PASSES = 1 << 54;
     }
 }
 

@@ -8,7 +8,8 @@ use bytes::{Buf, BytesMut};
 use super::Engine;
 use super::context::{Call, Host, Origin, SLICE_MICROS};
 use super::dispatch::admission;
-use super::dispatch::observe;
+use super::dispatch::{observe, routing};
+use super::duties::group::relaying;
 use super::duties::{eviction, timers, upstream};
 use super::reactions::closing;
 use super::registry::Flags;
@@ -35,6 +36,8 @@ pub fn receive(
     let client = &mut engine.clients[id];
     if client.is_closing {
         return;
+    } else if let Role::Relay(served) = client.role {
+        return relaying::pass_back(engine, id, served, bytes);
     }
     client.active_at = engine.store.now.instant();
     client.identity.found_it_open = engine.acl.is_open();
@@ -59,7 +62,7 @@ pub fn receive(
         MAX_INPUT_BEFORE_AUTH
     };
     if client.is_closing || (client.input.has_ended && !client.input.has_backlog) {
-        closing::close(engine, id);
+        relaying::end_input(engine, id);
     } else if pending.len() + client.queued_size() > limit {
         tracing::warn!(
             client = id.serial(),
@@ -211,7 +214,11 @@ fn run_batches(
                 collect_messages(call, reply);
             }
             let reply_start = reply.mark();
-            run(call, command, request, reply);
+            if call.engine.group.is_none() {
+                run(call, command, request, reply);
+            } else if !routing::route(call, command, request, reply) {
+                return Ok((used, true));
+            }
             let bytes = used..base + batch.end(index);
             used = bytes.end;
             let sizes = [bytes.len(), reply.len_since(reply_start)];

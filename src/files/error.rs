@@ -15,6 +15,8 @@ pub enum LoadError {
         "stopped, as propagation-error-behavior asks: the primary's stream cannot be applied: {0}"
     )]
     Diverged(String),
+    #[error("this member of the group cannot go on: {0}")]
+    Consensus(String),
     #[error("stopped without saving the data in {0:?}")]
     Unsaved(PathBuf),
     #[error("cannot load {0:?}, at offset {1}: {2}")]

@@ -14,6 +14,8 @@ mod snapshot_file;
 pub use commands::read_command;
 #[cfg(any(test, feature = "fuzz"))]
 pub use disk::Io;
+#[cfg(feature = "consensus")]
+pub use disk::is_unsupported;
 pub use disk::{Disk, Task};
 pub use error::Failure;
 pub use error::LoadError;

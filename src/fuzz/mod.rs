@@ -6,6 +6,8 @@
 mod acl;
 mod commands;
 mod config;
+#[cfg(feature = "consensus")]
+mod consensus;
 mod files;
 mod glob;
 mod input;
@@ -34,6 +36,8 @@ pub static TARGETS: &[Target] = &[
     target("cjson", lua::cjson, lua::cjson_seeds),
     target("cmsgpack", lua::cmsgpack, lua::cmsgpack_seeds),
     target("struct", lua::packing, lua::packing_seeds),
+    #[cfg(feature = "consensus")]
+    target("consensus", consensus::run, consensus::seeds),
     target("commands", commands::run, commands::seeds),
 ];
 

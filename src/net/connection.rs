@@ -43,10 +43,11 @@ impl Connection {
         workers: Option<&mut Workers>,
     ) -> io::Result<()> {
         if let Way::Direct(stream) = &mut self.way {
-            let sent = stream.send(engine.output(self.id), registry)?;
+            let len = engine.sendable(self.id);
+            let sent = stream.send(engine.output(self.id), len, registry)?;
             tracing::trace!(client = self.id.serial(), bytes = sent, "reply flushed");
             engine.sent(self.id, sent);
-            if !stream.is_full() && !engine.output(self.id).is_empty() {
+            if !stream.is_full() && sent < len {
                 engine.touch(self.id);
             }
         } else if let Some(workers) = workers

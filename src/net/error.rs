@@ -14,6 +14,8 @@ pub enum NetError {
     Tls(#[from] TlsError),
     #[error(transparent)]
     Load(#[from] LoadError),
+    #[error("{0}")]
+    Group(String),
     #[error("cannot wait for connections: {0}")]
     Poll(#[from] io::Error),
 }

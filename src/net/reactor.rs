@@ -9,6 +9,7 @@ use std::time::Duration;
 use mio::Poll;
 
 use super::error::NetError;
+use super::group;
 use super::remote::{self, Remote};
 use super::sockets::{ConfigHook, Sockets};
 use super::sweeper::Sweeper;
@@ -34,6 +35,7 @@ impl Reactor {
         config.port = sockets
             .address()
             .map_or(config.port, |address| address.port());
+        group::prepare(&mut config)?;
         let now = sockets.now();
         Ok(Self {
             engine: Engine::new(config, now),
@@ -58,10 +60,12 @@ impl Reactor {
         // Only now, since the process may have gone into the background by a fork.
         self.sockets.start_workers(self.engine.config())?;
         let remote = self.remote();
-        self.engine.open(Disk {
+        let disk = Disk {
             wake: Arc::new(move || remote.wake()),
             ..Disk::default()
-        })?;
+        };
+        self.engine.open(disk.clone())?;
+        self.sockets.join_group(self.engine.config(), disk)?;
         self.before_sleep()?;
         self.run_while(Engine::is_loading)
     }
@@ -125,6 +129,7 @@ impl Reactor {
             let _ = report.send(self.engine.advance_clock(millis, &mut self.sockets));
         }
         self.sockets.take_link(&mut self.engine);
+        self.sockets.hear_group(&mut self.engine);
         self.engine.run_timers(&mut self.sockets);
         self.sockets.follow_role(self.engine.config());
         self.sockets.start_link(self.engine.config());

@@ -15,6 +15,7 @@ use super::Remote;
 use super::acceptor::Acceptor;
 use super::connection::{Connection, Way};
 use super::error::NetError;
+use super::group::Group;
 use super::link::Linker;
 use super::metrics::Metrics;
 use super::route::Route;
@@ -23,7 +24,8 @@ use super::tls::Contexts;
 use super::workers::Workers;
 use crate::config::tls::TlsSettings;
 use crate::config::{Config, directives};
-use crate::engine::{ClientId, Engine, Host, Line, Peer, Unapplied, Wants};
+use crate::engine::{ClientId, Engine, Errand, Host, Line, Peer, Unapplied, Wants};
+use crate::files::Disk;
 use crate::net::workers::{News, Order, Report};
 use crate::psync::LinkRequest;
 use crate::resp::{Batch, Reply};
@@ -61,6 +63,9 @@ pub struct Sockets {
     touched: Vec<ClientId>,
     on_config: ConfigHook,
     linker: Linker,
+    group: Option<Group>,
+    /// The consensus thread may have more news than the engine took.
+    has_more_news: bool,
     pub remote: Remote,
 }
 
@@ -95,6 +100,8 @@ impl Sockets {
             touched: Vec::new(),
             on_config,
             linker: Linker::default(),
+            group: None,
+            has_more_news: false,
         })
     }
 
@@ -105,12 +112,47 @@ impl Sockets {
         Ok(())
     }
 
+    pub fn join_group(&mut self, config: &Config, disk: Disk) -> Result<(), NetError> {
+        if config.consensus.is_on() {
+            self.group = Some(Group::start(config, &self.tls, disk, self.remote.clone())?);
+        }
+        Ok(())
+    }
+
+    /// Hands the engine the consensus thread's news, and the connections for its relayed clients.
+    pub fn hear_group(&mut self, engine: &mut Engine) {
+        while !engine.is_stopping()
+            && let Some(news) = self
+                .group
+                .as_mut()
+                .and_then(|it| it.member.take_news(engine.wants_entries()))
+        {
+            engine.hear(news, self);
+        }
+        self.has_more_news = self.group.as_ref().is_some_and(|it| it.member.has_data());
+        while let Some((request, outcome)) =
+            self.group.as_ref().and_then(|it| it.relays.take_outcome())
+        {
+            match outcome {
+                Err(error) => engine.relay_failed(&request, &error.to_string(), self),
+                Ok((stream, peer)) => {
+                    if let Some(id) = engine.relay_opened(&request, peer) {
+                        self.add(id, stream, engine);
+                    }
+                }
+            }
+        }
+    }
+
     pub fn address(&self) -> Option<SocketAddr> {
         self.acceptor.address()
     }
 
     pub fn has_work(&self) -> bool {
-        !self.ready.is_empty() || self.acceptor.has_work() || self.metrics.has_work()
+        !self.ready.is_empty()
+            || self.acceptor.has_work()
+            || self.metrics.has_work()
+            || self.has_more_news
     }
 
     /// Sleeps until there are events, and notes them.
@@ -159,6 +201,13 @@ impl Sockets {
     fn hear(&mut self, report: Report, engine: &mut Engine) {
         let (id, news) = match report {
             Report::Shaken(stream, peer) => return self.admit(stream, *peer, engine),
+            Report::Released(stream) => {
+                return self
+                    .group
+                    .iter()
+                    .zip([stream])
+                    .for_each(|(it, stream)| it.adopt(stream));
+            }
             Report::About(id, news) => (id, news),
         };
         let Some(connection) = self.connections[id.slot()]
@@ -288,8 +337,21 @@ impl Sockets {
             "Connection closed"
         );
         // Closing the descriptor also takes it out of the poller.
-        self.connection_count -= usize::from(self.connections[id.slot()].take().is_some());
-        self.order(id, Order::Close(id));
+        let connection = self.connections[id.slot()].take();
+        self.connection_count -= usize::from(connection.is_some());
+        let is_link = self.group.as_mut().is_some_and(|it| it.claims(id));
+        match (
+            connection.map(|it| it.way),
+            self.group.as_ref().filter(|_| is_link),
+        ) {
+            (Some(Way::Direct(stream)), Some(group))
+                if stream.deregister(self.poll.registry()).is_ok() =>
+            {
+                group.adopt(stream)
+            }
+            (_, Some(_)) => self.order(id, Order::Release(id)),
+            (_, None) => self.order(id, Order::Close(id)),
+        }
         engine.disconnect(id);
     }
 
@@ -333,7 +395,7 @@ impl Sockets {
             Err(refusal) => {
                 let mut reply = Reply::default();
                 reply.error(refusal.to_string());
-                let _ = stream.write(&reply);
+                let _ = stream.write(&reply, reply.len());
                 return;
             }
         };
@@ -352,6 +414,9 @@ impl Sockets {
                 Ok(tls) => self.tls = tls,
                 Err(error) => tracing::warn!("The old certificates stay in use: {error}"),
             }
+            self.group
+                .iter()
+                .for_each(|it| it.reconfigure(config, &self.tls));
         }
     }
 
@@ -436,6 +501,7 @@ impl Sockets {
             self.metrics,
             self.connection_count,
             self.workers,
+            self.group,
         ) = Default::default();
     }
 }
@@ -467,6 +533,12 @@ impl Host for Sockets {
             timeout,
             &|| true,
         )?)))
+    }
+
+    fn run_errand(&mut self, errand: Errand) {
+        if let Some(group) = &mut self.group {
+            group.run_errand(errand);
+        }
     }
 
     fn link(&mut self, request: Option<LinkRequest>) {
@@ -508,6 +580,9 @@ impl Host for Sockets {
             self.replaced_tls = (!is_undo).then(|| (old.tls.clone(), replaced));
         }
         self.route = Route::new(new, false);
+        self.group
+            .iter()
+            .for_each(|it| it.reconfigure(new, &self.tls));
         (self.on_config)(new);
         Ok(())
     }

@@ -14,6 +14,7 @@ use socket2::{Socket, TcpKeepalive};
 
 use super::transfer::{Received, Written, first_slices};
 use crate::config::tls::UserField;
+use crate::consensus::Duplex;
 use crate::net::tls::Session;
 use crate::resp::Reply;
 
@@ -44,6 +45,14 @@ impl Stream {
             is_asking_writable: false,
             tls: tls.map(Box::new),
         }
+    }
+
+    /// For the consensus thread, which has a poller of its own.
+    pub fn into_duplex(mut self) -> io::Result<Duplex> {
+        Ok(Duplex {
+            socket: self.socket.try_clone()?.into(),
+            tls: self.tls.take().map(|session| session.into_inner().into()),
+        })
     }
 
     pub fn is_tls(&self) -> bool {
@@ -140,16 +149,16 @@ impl Stream {
         Ok(None)
     }
 
-    /// Writes once, if there may be room. Returns how much of `output` went. Only after a short
-    /// write does it ask to be told of write readiness.
+    /// Writes once, if there may be room. Returns how much of the first `max` bytes of `output` went.
+    /// Only after a short write does it ask to be told of write readiness.
     #[inline]
-    pub fn send(&mut self, output: &Reply, registry: &Registry) -> io::Result<usize> {
-        if self.is_full || output.is_empty() {
+    pub fn send(&mut self, output: &Reply, max: usize, registry: &Registry) -> io::Result<usize> {
+        if self.is_full || max == 0 {
             return Ok(0);
         }
-        let Written { len, was_short } = self.write(output)?;
+        let Written { len, was_short } = self.write(output, max)?;
         self.is_full = was_short;
-        if was_short != self.is_asking_writable && (was_short || len == output.len()) {
+        if was_short != self.is_asking_writable && (was_short || len == max) {
             self.ask_for_writable(registry, was_short)?;
         }
         Ok(len)
@@ -161,7 +170,7 @@ impl Stream {
             && let Ok(Written {
                 len,
                 was_short: false,
-            }) = self.write(&output)
+            }) = self.write(&output, output.len())
         {
             output.advance(len);
         }
@@ -181,14 +190,14 @@ impl Stream {
 
     /// Offers the kernel the start of `output`; without TLS, in one system call. What is not counted
     /// as written must be offered again.
-    pub fn write(&mut self, output: &Reply) -> io::Result<Written> {
+    pub fn write(&mut self, output: &Reply, max: usize) -> io::Result<Written> {
         if let Some(tls) = &mut self.tls {
-            return tls.write(&self.socket, output);
+            return tls.write(&self.socket, output, max);
         }
         let (offered, result) = if let Some(bytes) = output.as_slice() {
-            (bytes.len(), self.socket.write(bytes))
+            (max, self.socket.write(&bytes[..max]))
         } else {
-            let slices = first_slices(output);
+            let slices = first_slices(output, max);
             (
                 slices.iter().map(|slice| slice.len()).sum(),
                 self.socket.write_vectored(&slices),

@@ -23,6 +23,15 @@ pub struct Written {
     pub was_short: bool,
 }
 
-pub fn first_slices(output: &Reply) -> ArrayVec<IoSlice<'_>, MAX_SLICES> {
-    output.slices().take(MAX_SLICES).collect()
+/// The start of the first `max` bytes.
+pub fn first_slices(output: &Reply, mut max: usize) -> ArrayVec<IoSlice<'_>, MAX_SLICES> {
+    let clip = |piece: &'_ [u8]| {
+        let len = piece.len().min(max);
+        max -= len;
+        len
+    };
+    let lengths = output.pieces().map(clip);
+    (output.pieces().zip(lengths).take(MAX_SLICES))
+        .map(|(piece, len)| IoSlice::new(&piece[..len]))
+        .collect()
 }

@@ -6,7 +6,7 @@ use super::contents::{Contents, contents};
 use super::transcript::{NOTHING, Received, Target};
 use super::wire::{self, Frame};
 use crate::config::Config;
-use crate::engine::{ClientId, Engine, Host, Peer, Unapplied, Wants};
+use crate::engine::{ClientId, Engine, Errand, Host, Peer, Unapplied, Wants};
 use crate::files::{Disk, LoadError};
 use crate::psync::LinkRequest;
 use crate::time::Now;
@@ -20,6 +20,7 @@ pub struct FakeHost {
     pub tick_micros: i64,
     /// The attempt to reach a primary that is wanted.
     pub link: Option<LinkRequest>,
+    pub errands: Vec<Errand>,
 }
 
 impl Host for FakeHost {
@@ -40,6 +41,10 @@ impl Host for FakeHost {
 
     fn link(&mut self, request: Option<LinkRequest>) {
         self.link = request;
+    }
+
+    fn run_errand(&mut self, errand: Errand) {
+        self.errands.push(errand);
     }
 
     fn dial(
@@ -90,6 +95,7 @@ impl Harness {
                 now,
                 tick_micros: 0,
                 link: None,
+                errands: Vec::new(),
             },
             links: BTreeMap::new(),
             checks_invariants: true,
@@ -188,11 +194,13 @@ impl Harness {
                     .values_mut()
                     .find(|link| link.id == Some(id))
                     .unwrap();
+                let (len, had) = (self.engine.sendable(id), link.received.len());
                 self.engine
                     .output(id)
-                    .slices()
-                    .for_each(|slice| link.received.extend(&*slice));
-                self.engine.sent(id, self.engine.output(id).len());
+                    .pieces()
+                    .for_each(|piece| link.received.extend(piece));
+                link.received.truncate(had + len);
+                self.engine.sent(id, len);
                 match self.engine.wants(id) {
                     Wants::Turn => self.engine.receive(id, &[], &mut self.host),
                     Wants::Disconnect => self.engine.disconnect(link.id.take().unwrap()),

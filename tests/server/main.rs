@@ -2,6 +2,8 @@
 //! and CI runs them too.
 
 mod clients;
+#[cfg(feature = "consensus")]
+mod consensus;
 mod contention;
 mod directives;
 mod embedded;

@@ -398,6 +398,8 @@ fn the_files_of_every_earlier_version_open_whole() {
     let versions: Vec<_> = fs::read_dir(FIXTURES)
         .unwrap()
         .map(|entry| entry.unwrap().path())
+        // A group's has a test of its own.
+        .filter(|path| !path.ends_with("format-3-consensus"))
         .collect();
     assert!(!versions.is_empty());
     for version in versions {

@@ -14,6 +14,7 @@ macro_rules! field {
 
 mod access;
 mod commands;
+mod consensus;
 mod list;
 mod memory;
 mod monitoring;

@@ -92,7 +92,7 @@ pub fn admit(
     Err(rejection.into())
 }
 
-/// Why the state of the server would refuse a health check, if it would.
+/// Why the server should fail a health check, if it should.
 pub fn ailment(engine: &Engine) -> Option<&'static str> {
     let Engine {
         persistence,
@@ -108,6 +108,10 @@ pub fn ailment(engine: &Engine) -> Option<&'static str> {
         (
             engine.replication.is_stale() && !config.replica_serve_stale_data,
             "the link to the primary is down",
+        ),
+        (
+            (engine.group.as_ref()).is_some_and(|it| it.status.leading_node().is_none()),
+            "the group has no leader",
         ),
         (engine.scripts.is_running(), "a script is busy"),
     ];
@@ -130,6 +134,15 @@ fn check_state(call: &Call, command: &Command, request: &Args) -> Outcome {
     );
     if client.is_replaying() {
         return Ok(());
+    }
+    if engine.group.is_some() {
+        if command.flags.contains(Flags::LONE_SERVER) {
+            return Err(Rejection::InGroup(command.spec.name).into());
+        } else if client.identity.is_relayed
+            && command.flags.contains(Flags::PER_NODE | Flags::ADMIN)
+        {
+            return Err(Rejection::ForOneNode(command.spec.name).into());
+        }
     }
     if client.identity.takes_redirects
         && call.origin == Origin::Client

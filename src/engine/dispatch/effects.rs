@@ -76,7 +76,7 @@ pub fn hold_reply(
     }
     client.log_offset = log.offset();
     if client.modes.replies == Replies::On && !client.is_replaying() {
-        client.delivery.awaits_log = true;
+        client.delivery.held_from = Some(client.delivery.sent);
         let is_placed = call.origin == Origin::Client || client.activity != Activity::Running;
         persistence.logging.unlogged.push(Unlogged {
             client: call.id,

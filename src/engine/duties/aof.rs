@@ -118,7 +118,10 @@ pub fn commit(engine: &mut Engine) {
             if offset > settled || (error.is_some() && client.activity == Activity::Running) {
                 return true;
             }
-            client.delivery.awaits_log &= client.log_offset > settled;
+            client
+                .delivery
+                .held_from
+                .take_if(|_| client.log_offset <= settled);
             if error.is_some() && !tokens.is_empty() {
                 refused.push(tokens.clone());
             }

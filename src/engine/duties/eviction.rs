@@ -10,6 +10,7 @@ use crate::config::memory::{Order, Policy};
 use crate::engine::Engine;
 use crate::engine::context::{Host, SLICE_MICROS};
 use crate::engine::dispatch::wake;
+use crate::engine::reactions::derived;
 use crate::engine::state::eviction::{Candidate, Eviction};
 use crate::engine::state::locks::grants::Locks;
 use crate::store::Store;
@@ -64,6 +65,7 @@ fn evict(engine: &mut Engine, host: &mut dyn Host, catches_up: bool) {
     let (config, ceiling) = (&engine.config, std::mem::take(&mut engine.eviction.ceiling));
     let (policy, limit) = (config.maxmemory_policy, config.maxmemory);
     let is_exempt = engine.persistence.is_loading()
+        || derived::follows_a_group(engine)
         || (engine.replication.is_replica() && config.replica_ignore_maxmemory);
     let evicts_nothing = policy == Policy::NoEviction || config.import_mode;
     // During a pause the data must not change, and writes wait anyway.

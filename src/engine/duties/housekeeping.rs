@@ -20,7 +20,7 @@ pub fn keep_house(engine: &mut Engine) {
     }
 
     // A replica hears of tokens, the clock may have been set back, and a full disk have room again.
-    if !engine.persistence.is_loading() {
+    if !engine.persistence.is_loading() && engine.group.is_none() {
         let _ = tokens::secure(engine, engine.locks.tokens.known());
     }
     engine

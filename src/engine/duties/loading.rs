@@ -208,11 +208,14 @@ fn may_exist(path: &Path) -> bool {
     !fs::symlink_metadata(path).is_err_and(|error| error.kind() == ErrorKind::NotFound)
 }
 
-/// Finds the files, and begins to load them.
-pub fn open(engine: &mut Engine) -> Result<(), LoadError> {
+pub fn measure_bare_memory(engine: &mut Engine) {
     let [resident, mapped] =
         [process::resident_memory(), process::mapped_memory()].map(Option::unwrap_or_default);
     engine.stats.bare_memory = resident.saturating_sub(mapped);
+}
+
+/// Finds the files, and begins to load them.
+pub fn open(engine: &mut Engine) -> Result<(), LoadError> {
     let (config, now) = (&engine.config, engine.store.now.instant());
     let (snapshot, old_log) = (
         config.dir.join(&config.dbfilename),

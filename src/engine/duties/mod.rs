@@ -6,6 +6,7 @@ pub mod compaction;
 pub mod downstream;
 pub mod eviction;
 pub mod failover;
+pub mod group;
 pub mod housekeeping;
 pub mod image;
 pub mod libraries;

@@ -16,6 +16,8 @@ use crate::store::Store;
 pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
     if engine.persistence.is_loading() {
         return loading::go_on(engine, host);
+    } else if engine.group.as_ref().is_some_and(|it| !it.has_data()) {
+        return;
     }
     aof::tick(engine, host);
     saving::go_on(engine, host, false);
@@ -23,8 +25,9 @@ pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
         // As in Redis, the old keys are off the disk before `FLUSHALL` is answered. A rewrite or a
         // full sync is not thrown away for that.
         engine.persistence.saves.is_due = true;
-        if engine.persistence.is_doing(Purpose::Save)
-            || (engine.persistence.job.is_none() && !engine.store.is_capturing())
+        if engine.group.is_none()
+            && (engine.persistence.is_doing(Purpose::Save)
+                || (engine.persistence.job.is_none() && !engine.store.is_capturing()))
         {
             save_now(engine, host);
         }
@@ -85,5 +88,6 @@ pub fn before_exit(engine: &mut Engine, host: &mut dyn Host, saves: Option<bool>
     if saves.unwrap_or(!engine.config.save.is_empty()) {
         is_safe &= is_consistent && save_now(engine, host);
     }
-    is_safe
+    // A group's data is in its log, so a save fails a stop only if it was asked for.
+    is_safe || (engine.group.is_some() && saves != Some(true))
 }

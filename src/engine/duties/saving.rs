@@ -1,26 +1,47 @@
-//! Writing a snapshot to a file, as a save or as the base of a rewritten log. One runs at a time.
+//! Writing a snapshot to a file: as a save, as the base of a rewritten AOF, or to replace a group's
+//! log. One runs at a time.
 
 use std::io;
+use std::path::PathBuf;
 
 use super::{aof, command_image, image, snapshot};
 use crate::engine::Engine;
 use crate::engine::context::{Host, SLICE_MICROS};
 use crate::engine::reactions::derived;
-use crate::engine::state::job::{Job, Purpose, Stage};
-use crate::engine::state::persistence::Persistence;
+use crate::engine::state::job::{Image, Job, Purpose, Stage};
 use crate::files::SnapshotFile;
-use crate::store::Store;
+use crate::time::Now;
 
 /// How long after a failure a save or a rewrite is tried again.
 const RETRY_MILLIS: i64 = 5000;
 
-fn start(persistence: &mut Persistence, store: &Store, purpose: Purpose, stage: Stage) {
-    persistence.job = Some(Job {
+fn start(engine: &mut Engine, purpose: Purpose, stage: Stage) {
+    engine.persistence.job = Some(Job {
         purpose,
-        started_at: store.now.instant(),
-        changes: store.changes,
+        started_at: engine.store.now.instant(),
+        changes: engine.store.changes,
+        offset: engine.propagation.replicas.offset(),
         stage,
     });
+}
+
+/// Whether the data is all committed, as it always is outside a group.
+pub fn is_settled(engine: &Engine) -> bool {
+    (engine.group.as_ref()).is_none_or(|it| it.has_committed(engine.propagation.replicas.offset()))
+}
+
+/// The store's time is that of the snapshot, and becomes `now` again.
+pub fn start_compaction(engine: &mut Engine, path: PathBuf, now: Now) {
+    let temporary = path.with_added_extension("temp");
+    let file = SnapshotFile::create(&engine.persistence.disk, temporary, path, |_| Ok(()));
+    image::begin(engine, &[]);
+    engine.store.now = now;
+    // Whatever `rdbchecksum` says, since other members will depend on it.
+    start(
+        engine,
+        Purpose::Compaction,
+        Stage::Walking(Image::rdb(true), file),
+    );
 }
 
 pub fn start_save(engine: &mut Engine) {
@@ -42,18 +63,13 @@ pub fn start_save(engine: &mut Engine) {
     let aux = position.map(|it| it.fields()).unwrap_or_default();
     let stage = Stage::Walking(image::begin(engine, &aux), file);
     engine.persistence.saves.is_due = false;
-    start(&mut engine.persistence, &engine.store, Purpose::Save, stage);
+    start(engine, Purpose::Save, stage);
 }
 
 pub fn start_rewrite(engine: &mut Engine) {
     engine.persistence.rewrites.is_due = false;
     match aof::prepare_rewrite(engine) {
-        Ok(task) => start(
-            &mut engine.persistence,
-            &engine.store,
-            Purpose::Rewrite,
-            Stage::Preparing(task),
-        ),
+        Ok(task) => start(engine, Purpose::Rewrite, Stage::Preparing(task)),
         Err(error) => record(engine, Purpose::Rewrite, &Err(error)),
     }
 }
@@ -67,7 +83,15 @@ pub fn go_on(engine: &mut Engine, host: &mut dyn Host, waits: bool) {
             changes,
             ..
         } = job;
-        match advance(engine, host, job.stage, waits) {
+        let is_committed = engine.group.as_ref().is_none_or(|group| {
+            group.has_committed(job.offset)
+                && (purpose != Purpose::Compaction
+                    || group
+                        .compaction
+                        .as_ref()
+                        .is_some_and(|it| it.index.is_some()))
+        });
+        match advance(engine, host, job.stage, waits, is_committed) {
             Ok(stage) => engine.persistence.job = Some(Job { stage, ..job }),
             Err(result) => {
                 record(engine, purpose, &result);
@@ -75,14 +99,7 @@ pub fn go_on(engine: &mut Engine, host: &mut dyn Host, waits: bool) {
                     &mut engine.persistence,
                     engine.clock.at(host.now()).instant(),
                 );
-                match purpose {
-                    Purpose::Save => {
-                        persistence.saves.last_millis = Some(now.millis_since(started_at))
-                    }
-                    Purpose::Rewrite => {
-                        persistence.rewrites.last_millis = Some(now.millis_since(started_at))
-                    }
-                }
+                persistence.history(purpose).last_millis = Some(now.millis_since(started_at));
                 if purpose == Purpose::Save && result.is_ok() {
                     (persistence.saved_at, persistence.saved_changes) = (now, changes);
                 }
@@ -100,6 +117,7 @@ fn advance(
     host: &mut dyn Host,
     stage: Stage,
     waits: bool,
+    is_committed: bool,
 ) -> Result<Stage, io::Result<u64>> {
     match stage {
         // A full sync may have begun a snapshot meanwhile.
@@ -133,8 +151,7 @@ fn advance(
                 let walks = file.has_room();
                 file.write(image.next(&mut engine.store, &mut engine.locks, walks));
                 if !engine.store.is_capturing() {
-                    file.finish();
-                    return Ok(Stage::Syncing(file));
+                    return advance(engine, host, Stage::Walked(file), waits, is_committed);
                 } else if !walks && waits {
                     std::thread::sleep(std::time::Duration::from_micros(200));
                 }
@@ -142,6 +159,11 @@ fn advance(
                     return Ok(Stage::Walking(image, file));
                 }
             }
+        }
+        Stage::Walked(_) if !is_committed => Ok(stage),
+        Stage::Walked(file) => {
+            file.finish();
+            Ok(Stage::Syncing(file))
         }
         Stage::Syncing(file) => file
             .task
@@ -152,10 +174,12 @@ fn advance(
 
 fn record(engine: &mut Engine, purpose: Purpose, result: &io::Result<u64>) {
     let persistence = &mut engine.persistence;
-    let (history, what) = match purpose {
-        Purpose::Save => (&mut persistence.saves, "Saving the snapshot"),
-        Purpose::Rewrite => (&mut persistence.rewrites, "Rewriting the log"),
+    let what = match purpose {
+        Purpose::Save => "Saving the snapshot",
+        Purpose::Rewrite => "Rewriting the log",
+        Purpose::Compaction => "Compacting the consensus log",
     };
+    let history = persistence.history(purpose);
     history.has_failed = result.is_err();
     history.retry_at =
         engine
@@ -175,6 +199,10 @@ fn record(engine: &mut Engine, purpose: Purpose, result: &io::Result<u64>) {
     }
     if purpose == Purpose::Rewrite {
         aof::complete_rewrite(engine, result.as_ref().ok().copied());
+    } else if purpose == Purpose::Compaction
+        && let Some(compaction) = &mut engine.group().compaction
+    {
+        compaction.size = result.as_ref().ok().copied();
     }
     derived::refresh(engine);
 }
@@ -194,6 +222,7 @@ pub fn cancel(engine: &mut Engine) {
                 aof::complete_rewrite(engine, None);
             }
         }
+        Some((_, Stage::Walked(file))) => file.cancel(),
         Some((purpose, Stage::Syncing(file))) => file
             .task
             .result(true)
@@ -213,6 +242,9 @@ pub fn cancel(engine: &mut Engine) {
 
 /// Saves while every client waits. Returns whether that worked.
 pub fn save_now(engine: &mut Engine, host: &mut dyn Host) -> bool {
+    if !is_settled(engine) {
+        return false;
+    }
     // A rewrite must not begin its snapshot here, which may be in the middle of a transaction.
     let was_rewriting = engine.persistence.is_doing(Purpose::Rewrite);
     cancel(engine);

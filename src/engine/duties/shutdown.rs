@@ -1,6 +1,7 @@
-//! Stopping: writes wait while the replicas catch up, and then the data goes to disk.
+//! Stopping: writes wait while the replicas catch up, or a group finds another leader, and then
+//! the data goes to disk.
 
-use super::{persistence, timers};
+use super::{group, persistence, timers};
 use crate::commands::ReplyError;
 use crate::config::process::StopOptions;
 use crate::engine::Engine;
@@ -59,10 +60,16 @@ pub fn begin(engine: &mut Engine, host: &mut dyn Host, terms: Terms) {
         engine.config.shutdown_timeout,
     );
     let may_wait = !terms.is_immediate && seconds > 0 && !engine.scripts.is_running();
+    let leads = engine.group.as_ref().is_some_and(|it| it.status.leads);
     if let Some(shutdown) = engine.shutdown.as_mut().filter(|_| may_wait) {
         shutdown.terms = terms;
-    } else if may_wait && engine.replication.count_lagging(offset) > 0 {
-        tracing::info!("Waiting up to {seconds} s for the replicas to catch up");
+    } else if may_wait && (leads || engine.replication.count_lagging(offset) > 0) {
+        let goal = if leads {
+            "another member to take over"
+        } else {
+            "the replicas to catch up"
+        };
+        tracing::info!("Waiting up to {seconds} s for {goal}");
         engine.replication.request_acknowledgements();
         engine.shutdown = Some(Shutdown {
             terms,
@@ -84,8 +91,10 @@ pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
         shutdown.offset = engine.propagation.replicas.offset();
         engine.replication.request_acknowledgements();
     }
+    let is_free =
+        engine.shutdown.is_none() || engine.group.is_none() || group::hand_over(engine, host);
     if let Some(shutdown) = &engine.shutdown
-        && (engine.replication.count_lagging(shutdown.offset) == 0
+        && ((is_free && engine.replication.count_lagging(shutdown.offset) == 0)
             || engine.store.now.is_past(shutdown.deadline))
     {
         let lagging = engine.replication.count_lagging(shutdown.offset);
@@ -131,5 +140,9 @@ pub fn give_up(engine: &mut Engine) {
             engine.clients[id].resume(engine.store.now.instant());
         }
     }
+    engine
+        .group
+        .iter_mut()
+        .for_each(|it| it.is_handing_over = false);
     pause::hold_writes(engine, Reason::Shutdown, false);
 }

@@ -28,7 +28,8 @@ pub fn release_abandoned(engine: &mut Engine) {
 /// Before a failover or a stop, locks that were given back are released although writes are paused.
 /// Otherwise they would outlive this server's knowledge of it. Returns whether there were any.
 pub fn release_before_leaving(engine: &mut Engine) -> bool {
-    let is_due = engine.locks.has_abandoned() && !engine.scripts.is_running();
+    let is_due =
+        engine.locks.has_abandoned() && engine.group.is_none() && !engine.scripts.is_running();
     if is_due {
         while engine.locks.has_abandoned() {
             release_abandoned(engine);

@@ -62,6 +62,9 @@ fn wait(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     );
     if call.engine.replication.is_replica() {
         return Err(WaitError::WaitOnReplica.into());
+    } else if let Some(group) = &call.engine.group {
+        reply.count(group.assured_copies());
+        return Ok(());
     }
     let count = call
         .engine
@@ -82,6 +85,12 @@ fn waitaof(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     let deadline = Wait::millis(args.bytes()?, call.engine.store.now)?;
     if call.engine.replication.is_replica() {
         return Err(WaitError::WaitaofOnReplica.into());
+    } else if let Some(group) = &call.engine.group {
+        // The leader syncs an entry before it sends it on, and this reply waits for the commit.
+        reply.array(2);
+        reply.integer(1);
+        reply.count(group.assured_copies());
+        return Ok(());
     } else if wants_local && !call.engine.config.appendonly {
         return Err(WaitError::NoLog.into());
     }

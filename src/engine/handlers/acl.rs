@@ -17,8 +17,8 @@ use crate::engine::state::acl::selector::Selector;
 use crate::engine::state::acl::user::{self, BadName, DEFAULT, User};
 use crate::resp::{Args, Reply};
 
-const ANYONE: &str = "noscript loading stale";
-const ADMIN: &str = "admin noscript loading stale";
+const ANYONE: &str = "noscript loading stale any_node";
+const ADMIN: &str = "admin noscript loading stale per_node";
 const ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
 pub static FAMILY: Family<Handler> = Family {

@@ -18,7 +18,7 @@ use crate::engine::state::acl::users::Acl;
 use crate::resp::{Args, Reply};
 use crate::text::glob;
 
-const ADMIN: &str = "admin noscript loading stale";
+const ADMIN: &str = "admin noscript loading stale per_node";
 const ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
 pub static FAMILY: Family<Handler> = Family {
@@ -59,7 +59,7 @@ pub static FAMILY: Family<Handler> = Family {
         row(
             "shutdown",
             -1,
-            "admin noscript loading stale no_multi allow_busy",
+            "admin noscript loading stale no_multi allow_busy per_node",
             shutdown,
         )
         .doc("[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "Stops the server."),
@@ -141,6 +141,9 @@ fn config_set(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
             .set(&mut config, &[value])
             .map_err(|cause| failure(directive.name.as_bytes(), &cause.to_string()))?;
     }
+    if let Some((name, cause)) = config.conflict() {
+        return Err(failure(name.as_bytes(), cause));
+    }
     if config.dir != call.engine.config.dir {
         let folder = config.dir.join(".").canonicalize();
         config.dir = folder.map_err(|error| failure(b"dir", &error.to_string()))?;
@@ -159,6 +162,7 @@ fn config_set(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
     let new = &call.engine.config;
     if (&old.dir, old.appendonly, old.save.is_empty())
         != (&new.dir, new.appendonly, new.save.is_empty())
+        && call.engine.group.is_none()
     {
         call.engine.locks.tokens.forget_reservation();
     }

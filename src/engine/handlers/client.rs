@@ -13,6 +13,7 @@ use crate::engine::state::client::{Client, ClientId, Replies};
 use crate::resp::{Args, Reply};
 
 const FLAGS: &str = "noscript loading stale keeps_caching";
+const NAMING: &str = "noscript loading stale keeps_caching any_node";
 const ADMIN: &str = "admin noscript loading stale keeps_caching";
 const ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
@@ -22,9 +23,9 @@ pub static FAMILY: Family<Handler> = Family {
     rows: &[
         row("client", -2, "", |call, _, reply| help(call, "client", reply)).doc("", "Commands about connections."),
         row("client|id", 2, FLAGS, id).doc("", "Tells this connection's number."),
-        row("client|getname", 2, FLAGS, getname).doc("", "Tells this connection's name."),
-        row("client|setname", 3, FLAGS, setname).tips(ALL_NODES).doc("connection-name", "Names this connection."),
-        row("client|setinfo", 4, FLAGS, setinfo).tips(ALL_NODES).doc("(LIB-NAME libname|LIB-VER libver)", "Records which library this connection belongs to."),
+        row("client|getname", 2, NAMING, getname).doc("", "Tells this connection's name."),
+        row("client|setname", 3, NAMING, setname).tips(ALL_NODES).doc("connection-name", "Names this connection."),
+        row("client|setinfo", 4, NAMING, setinfo).tips(ALL_NODES).doc("(LIB-NAME libname|LIB-VER libver)", "Records which library this connection belongs to."),
         row("client|info", 2, FLAGS, info).tips("nondeterministic_output").doc("", "Describes this connection."),
         row("client|list", -2, ADMIN, list).tips("nondeterministic_output").doc(client_filter::SYNTAX, "Describes the connections that match. `NOT-` before a filter turns it round."),
         row("client|kill", -3, ADMIN, kill).doc(

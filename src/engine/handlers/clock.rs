@@ -12,7 +12,7 @@ pub static FAMILY: Family<Handler> = Family {
     rows: &[row(
         "clock.advance",
         2,
-        "admin noscript loading stale no_multi",
+        "admin noscript loading stale no_multi lone_server",
         clock_advance,
     )
     .doc(

@@ -14,17 +14,25 @@ use crate::psync::Position;
 use crate::resp::{Args, Protocol, Reply};
 use crate::store::DbIndex;
 
-const HANDSHAKE: &str = "noscript loading stale fast no_auth allow_busy";
-const AT_ONCE: &str = "noscript loading stale fast no_auth allow_busy unqueued while_subscribed";
+const HANDSHAKE: &str = "noscript loading stale fast no_auth allow_busy any_node session";
+const QUIT: &str =
+    "noscript loading stale fast no_auth allow_busy unqueued while_subscribed any_node";
+const RESET: &str = "noscript loading stale fast no_auth allow_busy unqueued while_subscribed any_node session ends_queue";
 
 pub static FAMILY: Family<Handler> = Family {
     group: "connection",
     category: "@connection",
     rows: &[
-        row("ping", -1, "fast while_subscribed health_check", ping)
-            .tips("request_policy:all_shards response_policy:all_succeeded")
-            .doc("[message]", "Checks that the server answers."),
-        row("echo", 2, "loading stale fast", echo).doc("message", "Sends the message back."),
+        row(
+            "ping",
+            -1,
+            "fast while_subscribed health_check any_node",
+            ping,
+        )
+        .tips("request_policy:all_shards response_policy:all_succeeded")
+        .doc("[message]", "Checks that the server answers."),
+        row("echo", 2, "loading stale fast any_node", echo)
+            .doc("message", "Sends the message back."),
         row("hello", -1, HANDSHAKE, hello)
             .secrets(|_, word| 2 * usize::from(word.eq_ignore_ascii_case(b"auth")))
             .doc(
@@ -35,11 +43,11 @@ pub static FAMILY: Family<Handler> = Family {
             "[username] password",
             "Logs in, as the default user if none is named.",
         ),
-        row("select", 2, "loading stale fast", select)
+        row("select", 2, "loading stale fast any_node", select)
             .reach(|_| Reach::Selects(1))
             .doc("index", "Chooses the database."),
-        row("quit", -1, AT_ONCE, quit).doc("", "Closes the connection."),
-        row("reset", 1, AT_ONCE, reset).doc("", "Makes the connection as good as new."),
+        row("quit", -1, QUIT, quit).doc("", "Closes the connection."),
+        row("reset", 1, RESET, reset).doc("", "Makes the connection as good as new."),
     ],
 };
 

@@ -7,13 +7,14 @@ use super::row::row;
 use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError};
 use crate::engine::context::{Call, Handler};
 use crate::engine::duties::{loading, saving};
+use crate::engine::state::rejection::Rejection;
 use crate::resp::{Args, Reply};
 use crate::text::double;
 
 pub static FAMILY: Family<Handler> = Family {
     group: "server",
     category: "",
-    rows: &[row("debug", -2, "admin noscript loading stale", debug).doc(
+    rows: &[row("debug", -2, "admin noscript loading stale per_node", debug).doc(
         "(RELOAD|SLEEP seconds|HELP)",
         "Saves and loads the data again, or stalls the server. It needs `enable-debug-command`.",
     )],
@@ -46,6 +47,9 @@ fn debug(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     }
     let subcommand = args.bytes()?;
     match (&*Keyword::new(subcommand), args.len()) {
+        (b"RELOAD", 0) if call.engine.group.is_some() => {
+            return Err(Rejection::InGroup("debug reload").into());
+        }
         (b"RELOAD", 0) => reload(call)?,
         (b"RELOAD", _) => return Err(DebugError::ReloadOption.into()),
         (b"SLEEP", 1) => std::thread::sleep(

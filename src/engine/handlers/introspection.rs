@@ -10,7 +10,7 @@ use crate::engine::state::acl::names::Names;
 use crate::resp::{Args, Reply};
 use crate::text::glob;
 
-const FLAGS: &str = "loading stale";
+const FLAGS: &str = "loading stale per_node";
 const UNORDERED: &str = "nondeterministic_output_order";
 
 pub static FAMILY: Family<Handler> = Family {

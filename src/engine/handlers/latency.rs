@@ -11,7 +11,7 @@ use crate::engine::state::latency::Series;
 use crate::resp::{Args, Reply};
 
 const GRAPH_ROWS: i64 = 4;
-const ADMIN: &str = "admin noscript loading stale";
+const ADMIN: &str = "admin noscript loading stale per_node";
 const TIPS: &str = "nondeterministic_output request_policy:all_nodes response_policy:special";
 
 pub static FAMILY: Family<Handler> = Family {

@@ -74,6 +74,10 @@ enum LockError {
     #[error("ERR REPLICAS has to wait, which a transaction or a script cannot")]
     CannotWait,
     #[error(
+        "ERR in this consensus group every grant reaches {0} other members, and REPLICAS cannot ask for more"
+    )]
+    BeyondMajority(usize),
+    #[error(
         "NOREPLICAS only {0} of {1} replicas had the grant within lock-replica-timeout, so the lock was given back"
     )]
     Unreplicated(usize, usize),
@@ -123,6 +127,12 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
             b"EPHEMERAL" => tied_to = Some(call.id),
             b"REPLICAS" => replicas = args.amount()?,
             _ => return Err(Error::Syntax.into()),
+        }
+    }
+    if let Some(group) = &call.engine.group {
+        match group.assured_copies() {
+            most if replicas > most => return Err(LockError::BeyondMajority(most).into()),
+            _ => replicas = 0,
         }
     }
     if let Some(token) = call.unconfirmed_token {
@@ -256,6 +266,11 @@ fn note_lease(call: &mut Call, key: &[u8], end: Instant) {
     if call.origin != Origin::Client {
         let db = call.db;
         call.engine.locks.backdated.push((db, key.into(), end));
+        if call.origin == Origin::Woken
+            && let Some(reign) = call.engine.group.as_mut().and_then(|it| it.reign())
+        {
+            reign.leases.push((call.id, end));
+        }
     }
 }
 

@@ -17,7 +17,7 @@ const MOVED: &str = "RW access delete";
 pub static FAMILY: Family<Handler> = Family {
     group: "generic",
     category: "@keyspace",
-    rows: &[row("migrate", -6, "write @dangerous effects", migrate)
+    rows: &[row("migrate", -6, "write @dangerous effects lone_server", migrate)
         .key(3, MOVED)
         .key_spec(KeySpec { flags: "RW access delete incomplete", begin: Begin::Keyword("KEYS", -2), find: FindKeys::Range { last: -1, step: 1 } })
         .key_finder(keys)

@@ -7,26 +7,37 @@ use crate::engine::duties::saving;
 use crate::engine::state::job::Purpose;
 use crate::resp::{Args, Reply};
 
-const FLAGS: &str = "admin noscript no_async_loading";
+const FLAGS: &str = "admin noscript no_async_loading per_node";
 
 pub static FAMILY: Family<Handler> = Family {
     group: "server",
     category: "",
     rows: &[
-        row("save", 1, "admin noscript no_async_loading no_multi", save)
-            .doc("", "Writes a snapshot while every client waits."),
+        row(
+            "save",
+            1,
+            "admin noscript no_async_loading no_multi per_node",
+            save,
+        )
+        .doc("", "Writes a snapshot while every client waits."),
         row("bgsave", -1, FLAGS, bgsave).doc(
             "[SCHEDULE|CANCEL]",
             "Writes a snapshot in the background, or calls that off.",
         ),
-        row("bgrewriteaof", 1, FLAGS, bgrewriteaof).doc(
+        row(
+            "bgrewriteaof",
+            1,
+            "admin noscript no_async_loading lone_server",
+            bgrewriteaof,
+        )
+        .doc(
             "",
             "Replaces the log with a shorter one, in the background.",
         ),
         row(
             "lastsave",
             1,
-            "loading stale fast @admin @dangerous",
+            "loading stale fast per_node @admin @dangerous",
             lastsave,
         )
         .tips("nondeterministic_output")
@@ -52,6 +63,8 @@ enum SaveError {
     NotRewriting,
     #[error("ERR Background saving is currently not in progress or scheduled")]
     NotSaving,
+    #[error("ERR The group has not committed all the data yet. Use BGSAVE, which waits for that.")]
+    Uncommitted,
 }
 
 impl ReplyError for SaveError {}
@@ -60,6 +73,8 @@ impl ReplyError for SaveError {}
 fn save(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     if call.engine.persistence.is_doing(Purpose::Save) {
         return Err(SaveError::Saving.into());
+    } else if !saving::is_settled(call.engine) {
+        return Err(SaveError::Uncommitted.into());
     } else if !saving::save_now(call.engine, call.host) {
         return Err(SaveError::NotSaved.into());
     }
@@ -75,15 +90,19 @@ fn is_busy(call: &Call) -> bool {
 fn bgsave(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     // Inside a transaction it waits, so that the snapshot has all of that or none.
     let is_nested = call.origin != Origin::Client;
+    // In a group it also waits for the data, and for a compaction, which nobody can foresee.
+    let must_wait = is_nested
+        || call.engine.persistence.is_doing(Purpose::Compaction)
+        || call.engine.group.as_ref().is_some_and(|it| !it.has_data());
     let may_wait = match args.keyword().as_deref() {
-        None => is_nested,
+        None => must_wait,
         Some(b"SCHEDULE") if args.is_empty() => true,
         Some(b"CANCEL") if args.is_empty() => return cancel(call, reply),
         Some(_) => return Err(Error::Syntax.into()),
     };
     if call.engine.persistence.is_doing(Purpose::Save) {
         return Err(SaveError::Saving.into());
-    } else if !is_busy(call) && !is_nested {
+    } else if !is_busy(call) && !must_wait {
         saving::start_save(call.engine);
         reply.status("Background saving started");
     } else if may_wait {

@@ -8,8 +8,8 @@ use crate::engine::duties::{downstream, role, upstream};
 use crate::engine::state::client::Role;
 use crate::resp::{Args, Reply};
 
-const CHOOSING: &str = "admin noscript stale no_async_loading";
-const SYNCING: &str = "admin noscript no_async_loading no_multi";
+const CHOOSING: &str = "admin noscript stale no_async_loading lone_server";
+const SYNCING: &str = "admin noscript no_async_loading no_multi lone_server";
 
 pub static FAMILY: Family<Handler> = Family {
     group: "server",
@@ -24,11 +24,17 @@ pub static FAMILY: Family<Handler> = Family {
         row(
             "role",
             1,
-            "noscript loading stale fast @admin @dangerous",
+            "noscript loading stale fast per_node @admin @dangerous",
             role,
         )
         .doc("", "Tells this server's place in replication."),
-        row("failover", -1, "admin noscript stale", failover::failover).doc(
+        row(
+            "failover",
+            -1,
+            "admin noscript stale lone_server",
+            failover::failover,
+        )
+        .doc(
             "[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
             "Trades places with a replica, losing no write.",
         ),
@@ -41,7 +47,7 @@ pub static FAMILY: Family<Handler> = Family {
         row(
             "replconf",
             -1,
-            "admin noscript loading stale allow_busy",
+            "admin noscript loading stale allow_busy any_node",
             replconf,
         )
         .doc(
@@ -193,7 +199,17 @@ pub fn role(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
         &call.engine.replication,
         call.engine.propagation.replicas.offset() as i64,
     );
-    if let Some(upstream) = &replication.upstream {
+    if let Some(group) = &call.engine.group
+        && let Some((host, port)) = group.followed()
+    {
+        reply.array(5);
+        reply.bulk("slave");
+        reply.bulk(host);
+        reply.integer(port);
+        reply.bulk(if port > 0 { "connected" } else { "connect" });
+        reply.integer(group.applied.1 as i64);
+        return Ok(());
+    } else if let Some(upstream) = &replication.upstream {
         reply.array(5);
         reply.bulk("slave");
         reply.bulk(&upstream.address.0);

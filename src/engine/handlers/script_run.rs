@@ -69,8 +69,13 @@ impl lua::Host for Caller<'_> {
         Some(access::is_permitted(&self.call, command, &request))
     }
 
-    fn set_targets(&mut self, targets: u8) {
-        self.call.targets = Targets::from_bits_truncate(targets);
+    fn set_targets(&mut self, targets: u8) -> bool {
+        let targets = Targets::from_bits_truncate(targets);
+        let is_allowed = targets.is_all() || self.call.engine.group.is_none();
+        if is_allowed {
+            self.call.targets = targets;
+        }
+        is_allowed
     }
 
     fn must_stop(&mut self) -> bool {

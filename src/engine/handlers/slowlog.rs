@@ -8,7 +8,7 @@ use crate::engine::context::{Call, Handler};
 use crate::engine::state::slowlog::Measure;
 use crate::resp::{Args, Reply};
 
-const ADMIN: &str = "admin loading stale";
+const ADMIN: &str = "admin loading stale per_node";
 
 pub static FAMILY: Family<Handler> = Family {
     group: "server",

@@ -4,9 +4,9 @@ use std::sync::LazyLock;
 
 use super::info;
 use super::{
-    absent, acknowledgement, acl, admin, client, clock, connection, debug, eval, function,
-    hot_keys, introspection, latency, locks, memory, migrate, monitor, object, persistence, pubsub,
-    replication, slowlog, transaction,
+    absent, acknowledgement, acl, admin, client, clock, connection, consensus, debug, eval,
+    function, hot_keys, introspection, latency, locks, memory, migrate, monitor, object,
+    persistence, pubsub, replication, sentinel, slowlog, transaction,
 };
 use crate::commands::Family;
 use crate::engine::context::Handler;
@@ -26,6 +26,8 @@ static FAMILIES: &[&Family<Handler>] = &[
     &persistence::FAMILY,
     &replication::FAMILY,
     &acknowledgement::FAMILY,
+    &consensus::FAMILY,
+    &sentinel::FAMILY,
     &migrate::FAMILY,
     &debug::FAMILY,
     &locks::FAMILY,

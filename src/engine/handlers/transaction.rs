@@ -15,18 +15,30 @@ pub static FAMILY: Family<Handler> = Family {
     group: "transactions",
     category: "@transaction",
     rows: &[
-        row("multi", 1, FLAGS, multi).doc("", "Starts queueing commands."),
+        row(
+            "multi",
+            1,
+            "noscript loading stale fast allow_busy unqueued opens_queue",
+            multi,
+        )
+        .doc("", "Starts queueing commands."),
         row(
             "exec",
             1,
-            "noscript loading stale skip_slowlog unqueued runs_queue",
+            "noscript loading stale skip_slowlog unqueued runs_queue ends_queue",
             exec,
         )
         .doc(
             "",
             "Runs the queued commands, unless a watched key has changed.",
         ),
-        row("discard", 1, FLAGS, discard).doc("", "Drops the queued commands."),
+        row(
+            "discard",
+            1,
+            "noscript loading stale fast allow_busy unqueued ends_queue",
+            discard,
+        )
+        .doc("", "Drops the queued commands."),
         row("watch", -2, FLAGS, watch).keys(1, -1, 1, "RO").doc(
             "key ...",
             "Makes the next EXEC depend on these keys not changing.",

@@ -2,7 +2,7 @@
 
 use super::derived;
 use crate::engine::context::Engine;
-use crate::engine::state::client::{ClientId, Hold};
+use crate::engine::state::client::{ClientId, Hold, Role, Route};
 use crate::engine::state::replica::Replica;
 
 /// Runs no more of a client's commands. Its connection closes once its output is sent.
@@ -23,6 +23,23 @@ pub fn close(engine: &mut Engine, id: ClientId) {
         .forget(&engine.clients[id], engine.store.now.instant());
     engine.clients[id].close();
     engine.clients.touch(id);
+    if let Some(group) = &mut engine.group {
+        group.forget(id);
+        close_partner(engine, id);
+    }
+}
+
+/// A relayed client and its link to the leader end together.
+fn close_partner(engine: &mut Engine, id: ClientId) {
+    let client = &mut engine.clients[id];
+    let partner = match (client.role, std::mem::take(&mut client.route)) {
+        (Role::Relay(served), _) => served,
+        (_, Route::Leader(relay)) => relay.link,
+        _ => return,
+    };
+    if engine.clients.get(partner).is_some() {
+        close(engine, partner);
+    }
 }
 
 /// Like `close`, without waiting for the output.

@@ -7,15 +7,13 @@ use crate::config::{Config, Notify};
 use crate::engine::context::Engine;
 use crate::engine::state::hot_keys::HotKeys;
 use crate::engine::state::monitoring::Monitoring;
-use crate::engine::state::pause::Pause;
 use crate::engine::state::pubsub::PubSub;
-use crate::engine::state::replication::Replication;
 use crate::store::Store;
 
 pub fn refresh(engine: &mut Engine) {
     engine.is_restricted = is_restricted(engine);
     engine.monitoring.is_observed = is_observed(&engine.monitoring);
-    engine.store.is_frozen = is_frozen(&engine.pause, &engine.replication);
+    engine.store.is_frozen = is_frozen(engine);
     refresh_journal(engine);
 }
 
@@ -39,14 +37,31 @@ pub fn is_restricted(engine: &Engine) -> bool {
     engine.config.maxmemory > 0
         || engine.config.min_replicas_to_write > 0
         || engine.replication.is_replica()
+        || engine.group.is_some()
         || engine.monitoring.is_watched()
         || engine.persistence.is_loading()
         || engine.persistence.refusal(&engine.config).is_some()
 }
 
 /// Whether the server must change no key of its own accord.
-pub fn is_frozen(pause: &Pause, replication: &Replication) -> bool {
-    pause.is_on() || replication.is_replica()
+pub fn is_frozen(engine: &Engine) -> bool {
+    engine.pause.is_on() || engine.replication.is_replica() || follows_a_group(engine)
+}
+
+pub fn follows_a_group(engine: &Engine) -> bool {
+    engine
+        .group
+        .as_ref()
+        .is_some_and(|group| !group.is_leading())
+}
+
+/// Whether its own writes make a stream, for replicas or for a group's log.
+pub fn is_feeding(engine: &Engine) -> bool {
+    engine.replication.is_feeding()
+        || engine
+            .group
+            .as_ref()
+            .is_some_and(|group| group.is_leading())
 }
 
 pub fn is_observed(monitoring: &Monitoring) -> bool {
@@ -83,8 +98,8 @@ pub fn wants_lookups(config: &Config, pubsub: &PubSub) -> bool {
 
 /// Brings what follows from the server's role up to date.
 pub fn update_role(engine: &mut Engine) {
+    engine.propagation.replicas.is_on = is_feeding(engine);
     let replication = &engine.replication;
-    engine.propagation.replicas.is_on = replication.is_feeding();
     engine.propagation.replicas.forget_selection();
     engine.config.replicaof = replication
         .upstream

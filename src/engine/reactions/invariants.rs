@@ -2,7 +2,7 @@
 
 use super::derived;
 use crate::engine::context::Engine;
-use crate::engine::state::client::{Activity, Client, Hold, Role};
+use crate::engine::state::client::{Activity, Client, Hold, Role, Route};
 use crate::engine::state::locks::grants::Locks;
 use crate::store::Store;
 use crate::time::Instant;
@@ -35,10 +35,7 @@ fn check_flags(engine: &Engine) {
         ..
     } = engine;
     assert_eq!(engine.is_restricted, derived::is_restricted(engine));
-    assert_eq!(
-        store.is_frozen,
-        derived::is_frozen(&engine.pause, replication)
-    );
+    assert_eq!(store.is_frozen, derived::is_frozen(engine));
     assert_eq!(store.replay.is_on, propagation.is_on());
     assert!(store.journal.is_on || !derived::has_listener(engine));
     assert!(store.journal.hears_fields || !derived::wants_fields(config, &engine.pubsub));
@@ -49,7 +46,7 @@ fn check_flags(engine: &Engine) {
         derived::is_observed(&engine.monitoring)
     );
     assert!(!engine.scripts.is_running());
-    assert_eq!(propagation.replicas.is_on, replication.is_feeding());
+    assert_eq!(propagation.replicas.is_on, derived::is_feeding(engine));
     assert_eq!(
         config.replicaof.as_ref(),
         replication.upstream.as_ref().map(|it| &it.address)
@@ -94,8 +91,20 @@ fn check_client(engine: &Engine, client: &Client) {
     let is_stopping = (engine.shutdown.as_ref()).is_some_and(|it| it.callers.contains(&id));
     let hold = (engine.waiters.hold_of(id))
         .or(engine.pause.held.contains(&id).then_some(Hold::Pause))
+        .or(engine
+            .group
+            .as_ref()
+            .is_some_and(|it| it.is_holding(id))
+            .then_some(Hold::Group))
         .or(is_stopping.then_some(Hold::Shutdown));
     assert_eq!(client.hold, hold);
+    if let Route::Leader(relay) = client.route {
+        assert_eq!(engine.clients[relay.link].role, Role::Relay(id));
+    }
+    // Whoever may have seen a leader's data is closed when it stops leading.
+    if engine.group.as_ref().is_some_and(|it| !it.is_leading()) {
+        assert!(client.delivery.held_from.is_none() && engine.waiters.hold_of(id).is_none());
+    }
     assert_eq!(client.activity, Activity::Ready);
     assert_eq!(
         client.modes.is_subscriber,

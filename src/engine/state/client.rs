@@ -96,6 +96,26 @@ pub enum Role {
     /// The link to this server's primary.
     Primary,
     Replica,
+    /// A link to the leader of a group, for this one client.
+    Relay(ClientId),
+}
+
+/// In a group, where a client's commands go.
+#[derive(Clone, Default)]
+pub enum Route {
+    #[default]
+    Here,
+    /// No leader could be reached, so until then on the host's clock they get this error at once.
+    Refused(Instant, Box<str>),
+    Leader(Relay),
+}
+
+#[derive(Clone, Copy)]
+pub struct Relay {
+    pub link: ClientId,
+    pub is_in_transaction: bool,
+    /// It has sent a command that can wait.
+    pub may_block: bool,
 }
 
 /// Why a client's next command must wait.
@@ -108,6 +128,8 @@ pub enum Hold {
     Pause,
     /// It has asked for a shutdown, which waits for replicas.
     Shutdown,
+    /// It waits for a leader, for the log to catch up, or for a change of members.
+    Group,
 }
 
 impl Hold {
@@ -135,6 +157,10 @@ pub struct Identity {
     pub is_checked: bool,
     /// It has said that it follows `REDIRECT` to a primary.
     pub takes_redirects: bool,
+    /// Another member of the group has made this connection, for a client of its own.
+    pub is_relayed: bool,
+    /// It has asked a question of Sentinel's.
+    pub takes_us_for_sentinel: bool,
 }
 
 /// What a client has asked to be, until `RESET`.
@@ -164,13 +190,16 @@ pub struct Input {
     /// The peer has closed its end, though some of its input may be unread.
     pub has_hung_up: bool,
     pub has_ended: bool,
+    /// No more is read for now.
+    pub is_stalled: bool,
 }
 
 /// How a client's output is getting to it.
 #[derive(Default)]
 pub struct Delivery {
-    /// The output answers a write that is not in the AOF yet.
-    pub awaits_log: bool,
+    /// From this byte on, as `sent` counts them, the output may tell of writes that are not safe
+    /// yet: not in the AOF, or not committed by the group.
+    pub held_from: Option<u64>,
     /// An I/O thread is sending a piece of it.
     pub is_lent: bool,
     /// Bytes that the client has been sent.
@@ -189,6 +218,7 @@ pub struct Client {
     pub input: Input,
     pub output: Reply,
     pub delivery: Delivery,
+    pub route: Route,
 
     pub db: DbIndex,
     pub transaction: Option<Transaction>,
@@ -223,6 +253,7 @@ impl Client {
             input: Input::default(),
             output: Reply::default(),
             delivery: Delivery::default(),
+            route: Route::Here,
             db: DbIndex::default(),
             transaction: None,
             hold: None,
@@ -272,6 +303,22 @@ impl Client {
         }
     }
 
+    /// How much of its output may be sent.
+    #[inline]
+    pub fn sendable(&self) -> usize {
+        let (len, delivery) = (self.output.len(), &self.delivery);
+        (delivery.held_from).map_or(len, |at| len.min(at.saturating_sub(delivery.sent) as usize))
+    }
+
+    /// Where its output ends, as `Delivery::sent` counts.
+    pub fn output_end(&self) -> u64 {
+        self.delivery.sent + self.output.len() as u64
+    }
+
+    pub fn discard_held_output(&mut self) {
+        self.output = self.output.split_front(self.sendable());
+    }
+
     /// It is closing, and has nothing left to be sent.
     #[inline]
     pub fn is_finished(&self) -> bool {
@@ -285,7 +332,7 @@ impl Client {
             Wants::Disconnect
         } else if self.input.has_backlog && self.may_run(self.output.len(), limits) {
             Wants::Turn
-        } else if self.is_closing || self.input.has_ended {
+        } else if self.is_closing || self.input.has_ended || self.input.is_stalled {
             Wants::Nothing
         } else {
             Wants::Input

@@ -5,7 +5,7 @@ use std::ops::{Index, IndexMut};
 use foldhash::HashMap;
 use slab::Slab;
 
-use super::client::{Client, ClientId, Peer, Role};
+use super::client::{Client, ClientId, Peer, Role, Route};
 use crate::config::{OutputLimit, OutputLimits};
 use crate::resp::Reply;
 use crate::time::Instant;
@@ -79,7 +79,7 @@ impl Clients {
     /// The client that `CLIENT ID` gives this number.
     pub fn find(&self, serial: i64) -> Option<ClientId> {
         let client = self.get(*self.by_serial.get(&(serial as u64))?)?;
-        (client.role != Role::Log).then_some(client.id)
+        (!matches!(client.role, Role::Log | Role::Relay(_))).then_some(client.id)
     }
 
     /// The clients that are not on their way out.
@@ -92,7 +92,25 @@ impl Clients {
         self.slots
             .iter()
             .map(|(_, client)| client)
-            .filter(|client| !client.is_finished() && client.role != Role::Log)
+            .filter(|client| {
+                !client.is_finished() && !matches!(client.role, Role::Log | Role::Relay(_))
+            })
+    }
+
+    /// The links to the leader of a group.
+    pub fn relays(&self) -> Vec<ClientId> {
+        let clients = self.slots.iter().map(|(_, client)| client);
+        let links = clients.filter(|client| matches!(client.role, Role::Relay(_)));
+        links.map(|client| client.id).collect()
+    }
+
+    /// The engine's clock has been moved by so much, though no time has passed.
+    pub fn shift_times(&mut self, millis: i64) {
+        for (_, client) in &mut self.slots {
+            client.connected_at = client.connected_at.plus_millis(millis);
+            client.active_at = client.active_at.plus_millis(millis);
+            client.delivery.over_soft_limit_since = None;
+        }
     }
 
     /// Those that have done nothing since then, and wait for nothing.
@@ -104,6 +122,7 @@ impl Clients {
                     && client.role == Role::Normal
                     && (client.is_closing
                         || !(client.hold.is_some()
+                            || matches!(client.route, Route::Leader(_))
                             || client.modes.is_subscriber
                             || client.modes.is_monitor))
             })
@@ -120,6 +139,14 @@ impl Clients {
 
     pub fn has_touched(&self) -> bool {
         !self.touched.is_empty()
+    }
+
+    /// Those of them that have output which is held.
+    pub fn touched_and_held(&self) -> impl Iterator<Item = ClientId> {
+        let touched = self.touched.iter().filter_map(|id| self.slots.get(id.slot));
+        touched
+            .filter(|it| it.sendable() < it.output.len())
+            .map(|it| it.id)
     }
 
     pub fn take_touched(&mut self, ids: &mut Vec<ClientId>) {
@@ -243,7 +270,8 @@ impl Clients {
 
     pub fn lend_output(&mut self, id: ClientId, max: usize, now: Instant) -> Option<Reply> {
         let client = &mut self[id];
-        let may_lend = !client.delivery.is_lent && !client.output.is_empty();
+        let max = max.min(client.sendable());
+        let may_lend = !client.delivery.is_lent && max > 0;
         let piece = may_lend.then(|| client.output.split_front(max));
         client.delivery.is_lent |= may_lend;
         self.note_progress(id, piece.as_ref().map_or(0, Reply::len), now);

@@ -1,4 +1,4 @@
-//! The engine's clock, which a test may put ahead of the host's.
+//! The engine's clock, which a test may put ahead of the host's, and a group sets to its own timeline.
 
 use crate::time::{Instant, Now};
 
@@ -6,6 +6,8 @@ use crate::time::{Instant, Now};
 #[derive(Default)]
 pub struct Clock {
     pub skew_millis: i64,
+    /// In a group, what gives Unix time. It changes only between two entries.
+    pub unix_offset: Option<i64>,
 }
 
 impl Clock {
@@ -14,7 +16,7 @@ impl Clock {
     pub fn at(&self, now: Now) -> Now {
         Now {
             micros: now.micros + self.skew_millis * 1000,
-            ..now
+            unix_offset: self.unix_offset.unwrap_or(now.unix_offset),
         }
     }
 

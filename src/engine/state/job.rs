@@ -1,4 +1,5 @@
-//! A snapshot that is being written, as a save or as the base of a rewritten AOF.
+//! A snapshot that is being written, as a save, as the base of a rewritten AOF, or to replace a
+//! group's log.
 
 use super::locks::grants::Locks;
 use crate::files::{Prepared, SnapshotFile, Task};
@@ -61,11 +62,14 @@ impl Image {
 pub enum Purpose {
     Save,
     Rewrite,
+    Compaction,
 }
 
 pub enum Stage {
     Preparing(Task<Prepared>),
     Walking(Image, SnapshotFile),
+    /// It is all written, but the group may not have committed all that it holds.
+    Walked(SnapshotFile),
     Syncing(SnapshotFile),
 }
 
@@ -74,6 +78,8 @@ pub struct Job {
     pub started_at: Instant,
     /// The store's count of changes at the start.
     pub changes: u64,
+    /// Where the replicas' stream ended then.
+    pub offset: u64,
     pub stage: Stage,
 }
 

@@ -8,6 +8,7 @@ pub mod clock;
 pub mod command_stats;
 pub mod compaction;
 pub mod eviction;
+pub mod group;
 pub mod hot_keys;
 pub mod job;
 pub mod latency;

@@ -27,6 +27,8 @@ pub struct Persistence {
     pub job: Option<Job>,
     pub saves: History,
     pub rewrites: History,
+    /// Of a group's log.
+    pub compactions: History,
     pub saved_at: Instant,
     /// The store's count of changes, as of the last save.
     pub saved_changes: u64,
@@ -66,6 +68,29 @@ impl Persistence {
          (stop-writes-on-bgsave-error option). Please check the Redis logs for details about the RDB error."
             .into()
     })
+    }
+
+    pub fn history(&mut self, purpose: Purpose) -> &mut History {
+        match purpose {
+            Purpose::Save => &mut self.saves,
+            Purpose::Rewrite => &mut self.rewrites,
+            Purpose::Compaction => &mut self.compactions,
+        }
+    }
+
+    /// The engine's clock has been moved by so much, though no time has passed.
+    pub fn shift_times(&mut self, millis: i64) {
+        let times = [
+            &mut self.saved_at,
+            &mut self.saves.retry_at,
+            &mut self.compactions.retry_at,
+        ];
+        for time in times
+            .into_iter()
+            .chain(self.job.as_mut().map(|job| &mut job.started_at))
+        {
+            *time = time.plus_millis(millis);
+        }
     }
 
     pub fn request_save(&mut self) {

@@ -40,6 +40,14 @@ pub enum Rejection {
     InScript,
     #[error("ERR the reply would leave this client more than 2 GB to read")]
     ReplyTooLarge,
+    #[error(
+        "ERR '{0}' is refused in a consensus group, since it would let data part from the group's log"
+    )]
+    InGroup(&'static str),
+    #[error("ERR '{0}' concerns one node of the group: send it outside a transaction")]
+    ForOneNode(&'static str),
+    #[error("ERR this connection listens to Sentinel's channels, so it cannot use the data")]
+    SentinelListener,
 }
 
 impl ReplyError for Rejection {}

@@ -73,6 +73,12 @@ impl Stats {
         };
     }
 
+    /// The engine's clock has been moved by so much, though no time has passed.
+    pub fn shift_times(&mut self, millis: i64) {
+        self.started_at = self.started_at.plus_millis(millis);
+        self.samples.clear();
+    }
+
     pub fn count_error(&mut self, text: &[u8]) {
         self.error_replies += 1;
         let end = text.iter().take(32).position(|&byte| byte == b' ');

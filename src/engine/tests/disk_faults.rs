@@ -134,9 +134,9 @@ fn one_sync_serves_every_client_of_a_turn_and_comes_before_their_replies() {
     let ids = ["a", "b", "c"].map(|client| server.id(client).unwrap());
     ids.iter()
         .for_each(|&id| server.engine.receive(id, b"INCR n\r\n", &mut server.host));
-    assert!(ids.iter().all(|&id| !server.engine.may_send(id)));
+    assert!(ids.iter().all(|&id| server.engine.sendable(id) == 0));
     server.engine.commit(&mut server.host);
-    assert!(ids.iter().all(|&id| server.engine.may_send(id)));
+    assert!(ids.iter().all(|&id| server.engine.sendable(id) > 0));
     assert_eq!(disk.syncs.load(SeqCst), before + 1);
 }
 

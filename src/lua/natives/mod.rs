@@ -33,9 +33,11 @@ pub static ALL: &[(&str, Native)] = &[
     ("sha1hex", sha1hex),
     ("log", log),
     ("set_targets", |cx| {
-        cx.number(1)
-            .map(|targets| cx.host.set_targets(targets as u8))
-            .and(Ok(0))
+        let targets = cx.number(1)? as u8;
+        match cx.host.set_targets(targets) {
+            true => Ok(0),
+            false => Err(cx.fail(format_args!("redis.set_repl is refused in a consensus group, since the members' data would differ"))),
+        }
     }),
     ("translate", translate),
     ("sorted_keys", sorted_keys),

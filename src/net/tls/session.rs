@@ -13,7 +13,9 @@ use std::net::TcpStream;
 use std::sync::Arc;
 
 use rustls::pki_types::ServerName;
-use rustls::{ClientConfig, ClientConnection, Connection, ServerConfig, ServerConnection};
+use rustls::{
+    ClientConfig, ClientConnection, Connection, ServerConfig, ServerConnection, StreamOwned,
+};
 use socket2::Socket;
 
 use super::certificate;
@@ -47,6 +49,10 @@ impl Session {
     pub fn accept(config: &Arc<ServerConfig>) -> io::Result<Self> {
         let tls = ServerConnection::new(Arc::clone(config));
         tls.map(Self::new).map_err(io::Error::other)
+    }
+
+    pub fn into_inner(self) -> Connection {
+        self.tls
     }
 
     /// Takes the handshake as far as the socket lets it, and returns whether it is done.
@@ -113,8 +119,8 @@ impl Session {
     }
 
     /// `output` must begin with the bytes that the last call did not count as sent.
-    pub fn write(&mut self, socket: &Socket, output: &Reply) -> io::Result<Written> {
-        let mut slices = transfer::first_slices(output);
+    pub fn write(&mut self, socket: &Socket, output: &Reply, max: usize) -> io::Result<Written> {
+        let mut slices = transfer::first_slices(output, max);
         let (mut rest, mut len) = (&mut slices[..], 0);
         // rustls takes 64 KB at a time, which is all that a slow reader can make it hold.
         while self.flush(socket)? {
@@ -123,7 +129,7 @@ impl Session {
             len += sent;
             if sent >= offered || len >= MAX_WRITE {
                 return Ok(Written {
-                    len: len.min(output.len()),
+                    len: len.min(max),
                     was_short: false,
                 });
             }

@@ -28,12 +28,15 @@ pub enum Order {
     },
     Write(ClientId, Reply),
     Close(ClientId),
+    /// Asks for the stream back.
+    Release(ClientId),
     Stop,
 }
 
 /// To the command thread.
 pub enum Report {
     Shaken(Stream, Box<Peer>),
+    Released(Stream),
     About(ClientId, News),
 }
 

@@ -156,6 +156,11 @@ impl Worker {
                 self.serve(id.slot());
             }
             Order::Close(id) => _ = self.links.remove(&id.slot()),
+            Order::Release(id) => {
+                let stream = self.links.remove(&id.slot()).map(|link| link.stream);
+                let stream = stream.filter(|it| it.deregister(self.poll.registry()).is_ok());
+                self.outbox.extend(stream.map(Report::Released));
+            }
             Order::Stop => {
                 for (_, mut link) in self.links.drain() {
                     link.stream.send_last(link.output.unwrap_or_default());
@@ -198,7 +203,7 @@ impl Link {
     /// Returns the piece of output once all of it is written.
     fn write(&mut self, registry: &Registry) -> io::Result<Option<Reply>> {
         if let Some(output) = &mut self.output {
-            output.advance(self.stream.send(output, registry)?);
+            output.advance(self.stream.send(output, output.len(), registry)?);
         }
         Ok(self.output.take_if(|output| output.is_empty()))
     }

@@ -7,7 +7,6 @@
 mod values;
 
 use std::collections::VecDeque;
-use std::io::IoSlice;
 
 use bytes::{Buf, Bytes};
 
@@ -183,19 +182,19 @@ impl Reply {
     }
 
     /// The unsent bytes, in order.
-    pub fn slices(&self) -> impl Iterator<Item = IoSlice<'_>> {
+    pub fn pieces(&self) -> impl Iterator<Item = &[u8]> {
         self.chunks
             .iter()
-            .map(|chunk| IoSlice::new(chunk))
-            .chain([IoSlice::new(&self.tail)])
+            .map(|chunk| &chunk[..])
+            .chain([&self.tail[..]])
     }
 
     /// The unsent bytes, joined if need be.
     pub fn contiguous(&mut self) -> &[u8] {
         if !self.chunks.is_empty() {
             let mut joined = Vec::with_capacity(self.len());
-            self.slices()
-                .for_each(|slice| joined.extend_from_slice(&slice));
+            self.pieces()
+                .for_each(|piece| joined.extend_from_slice(piece));
             self.clear();
             self.tail = joined;
         }

@@ -3,7 +3,7 @@
 
 use super::general::{clients, cpu, keyspace, locks, server, stats};
 use super::report::Report;
-use super::{calls, persistence, replication};
+use super::{calls, consensus, persistence, replication};
 use crate::commands::{Family, Outcome};
 use crate::engine::Engine;
 use crate::engine::context::{Call, Handler};
@@ -14,7 +14,7 @@ use crate::resp::{Args, Reply};
 pub static FAMILY: Family<Handler> = Family {
     group: "server",
     category: "",
-    rows: &[row("info", -1, "loading stale @dangerous", info)
+    rows: &[row("info", -1, "loading stale per_node @dangerous", info)
         .tips("nondeterministic_output request_policy:all_shards response_policy:special")
         .doc("[section ...]", "Reports the server's state and counters.")],
 };
@@ -28,6 +28,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Persistence", persistence::report),
     ("Stats", stats),
     ("Replication", replication::report),
+    ("Consensus", consensus::report),
     ("CPU", cpu),
     ("Locks", locks),
     ("Modules", |_, _| {}),

@@ -60,7 +60,7 @@ fn seconds(millis: i64) -> f64 {
 
 pub fn metrics(engine: &Engine) -> String {
     let mut page = Page::default();
-    for section in [server, data, safety, locks, commands] {
+    for section in [server, data, safety, consensus, locks, commands] {
         section(engine, &mut page);
     }
     page.0
@@ -117,6 +117,66 @@ fn server(engine: &Engine, page: &mut Page) {
     );
     page.figure("net_input_bytes_total", stats.input_bytes, "Bytes read.");
     page.figure("net_output_bytes_total", stats.output_bytes, "Bytes sent.");
+}
+
+fn consensus(engine: &Engine, page: &mut Page) {
+    let Some(group) = &engine.group else { return };
+    let status = &group.status;
+    page.figure(
+        "consensus_is_leader",
+        u8::from(group.is_leading()),
+        "1 on the leader of the group.",
+    );
+    page.figure(
+        "consensus_has_leader",
+        u8::from(status.leading_node().is_some()),
+        "1 while this node knows of a leader.",
+    );
+    page.figure(
+        "consensus_term",
+        status.term,
+        "Raft's term, which rises with each election.",
+    );
+    page.figure(
+        "consensus_members",
+        status.voters(),
+        "Members that have a vote.",
+    );
+    let reachable = status
+        .members
+        .iter()
+        .filter(|it| it.votes && it.is_reachable);
+    page.figure(
+        "consensus_reachable_members",
+        reachable.count(),
+        "Those of them that answer this node.",
+    );
+    page.figure(
+        "consensus_applied_index",
+        group.applied.1,
+        "The last entry that is in this node's data.",
+    );
+    page.figure(
+        "consensus_log_bytes",
+        status.log_size,
+        "The size of the consensus log.",
+    );
+    page.figure(
+        "consensus_failing",
+        u8::from(status.trouble.is_some()),
+        "1 while this node cannot take part; INFO consensus tells why.",
+    );
+    page.head(
+        "consensus_member_lag_entries",
+        "On the leader, the entries that each member lacks.",
+    );
+    for (seat, lag) in status.members.iter().filter_map(|it| Some((it, it.lag?))) {
+        let labels = format_args!("address=\"{}\",id=\"{:016x}\"", seat.address, seat.id);
+        page.sample(
+            format_args!("consensus_member_lag_entries{{{labels}}}"),
+            lag,
+        );
+    }
 }
 
 fn data(engine: &Engine, page: &mut Page) {

@@ -2,7 +2,8 @@
 
 pub mod calls;
 pub mod command;
-pub mod general;
+pub mod consensus;
+mod general;
 pub mod metrics;
 pub mod persistence;
 pub mod replication;

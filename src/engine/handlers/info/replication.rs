@@ -13,15 +13,21 @@ pub fn report(engine: &Engine, report: &mut Report) {
         engine.store.now.instant(),
     );
     let seconds_since = |then| now.millis_since(then) / 1000;
+    let followed = engine.group.as_ref().and_then(|group| group.followed());
     report.field(
         "role",
-        if replication.is_replica() {
+        if replication.is_replica() || followed.is_some() {
             "slave"
         } else {
             "master"
         },
     );
-    if let Some(upstream) = &replication.upstream {
+    if let Some((host, port)) = followed {
+        report.field("master_host", host);
+        report.field("master_port", port);
+        report.field("master_link_status", if port > 0 { "up" } else { "down" });
+        report.field("slave_read_only", 0);
+    } else if let Some(upstream) = &replication.upstream {
         report.field("master_host", &upstream.address.0);
         report.field("master_port", upstream.address.1);
         report.field(

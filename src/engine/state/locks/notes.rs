@@ -29,7 +29,11 @@ impl Locks {
 
     /// What tells a replica how far tokens may have got.
     pub fn ceiling_note(&self, now: Now) -> String {
-        format!("{NOTE} {}", self.tokens.ceiling(now))
+        Self::token_note(self.tokens.ceiling(now))
+    }
+
+    pub fn token_note(token: i64) -> String {
+        format!("{NOTE} {token}")
     }
 
     /// Takes the instant of a snapshot. The last walk must have ended.
@@ -55,7 +59,7 @@ impl Locks {
             return true;
         }
         if walk.known > 0 {
-            each(format!("{NOTE} {}", walk.known).into());
+            each(Self::token_note(walk.known).into());
         }
         store.dispose(self.walk.take().filter(|walk| !walk.flushed.is_empty()));
         false

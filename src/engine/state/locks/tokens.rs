@@ -74,6 +74,21 @@ impl Tokens {
         }
     }
 
+    /// The first leader of a group goes on from here: above all that a lone server may have granted
+    /// with this data, this reservation or this clock.
+    pub fn first_of_group(&self, reserved: i64, now: Now) -> i64 {
+        let unseen = if self.known > 0 { 2 * UNSEEN } else { 0 };
+        (self.known + unseen)
+            .max(reserved)
+            .max(by_wall_clock(now))
+            .min(MAX)
+    }
+
+    /// A group's log holds every token that is answered, so none needs a clock or a reservation.
+    pub fn rely_on_log(&mut self) {
+        (self.last, self.cleared, self.reserved) = (self.known, MAX, MAX);
+    }
+
     /// 0 if it knows of no grant.
     #[inline]
     pub fn known(&self) -> i64 {

@@ -2,8 +2,10 @@
 
 mod cable;
 mod fleet;
+mod group;
 mod locks;
 pub mod pair;
+mod quorum;
 mod whole;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
