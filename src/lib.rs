@@ -17,6 +17,7 @@
 //! `docs/architecture.md` is the guide to the code.
 
 mod cli;
+mod cluster;
 mod commands;
 mod config;
 mod embedded;

@@ -26,14 +26,8 @@ pub struct Query<'a> {
 }
 
 pub fn run(mut client: Client, query: &Query) -> Result<(), Failure> {
-    // One more than is shown tells whether the list is cut.
-    let count = (u64::from(query.count) + 1).to_string();
-    let request = [b"LOCK.LIST", query.pattern, b"COUNT", count.as_bytes()];
-    let locks = match client.call(&request, query.timeout) {
-        Ok(Value::List(locks)) => Ok(locks),
-        other => Err(other.err().unwrap_or(Error::Unexpected)),
-    };
-    let locks = locks.map_err(|error| Failure::Unavailable(client.explain(&error)))?;
+    let locks =
+        list(&mut client, query).map_err(|error| Failure::Unavailable(client.explain(&error)))?;
     let (shown, cut) = locks.split_at(locks.len().min(query.count as usize));
     let mut out = BufWriter::new(io::stdout().lock());
     let write = if query.as_json { json } else { table };
@@ -49,6 +43,30 @@ pub fn run(mut client: Client, query: &Query) -> Result<(), Failure> {
         ));
     }
     Ok(())
+}
+
+/// The server's locks; or in a cluster, those of every primary.
+fn list(client: &mut Client, query: &Query) -> Result<Vec<Value>, Error> {
+    // One more than is shown tells whether the list is cut.
+    let count = (u64::from(query.count) + 1).to_string();
+    let request = [b"LOCK.LIST", query.pattern, b"COUNT", count.as_bytes()];
+    let ask = |client: &mut Client| match client.call(&request, query.timeout)? {
+        Value::List(locks) => Ok(locks),
+        _ => Err(Error::Unexpected),
+    };
+    let (primaries, mut locks) = (client.explore(query.timeout)?, Vec::new());
+    if primaries.is_empty() {
+        return ask(client);
+    }
+    for address in primaries {
+        client.switch_to(address);
+        locks.append(&mut ask(client)?);
+    }
+    locks.sort_by_key(|lock| match lock.field("held-ms") {
+        Value::Integer(millis) => millis.saturating_neg(),
+        _ => 0,
+    });
+    Ok(locks)
 }
 
 fn json(out: &mut dyn Write, locks: &[Value]) -> io::Result<()> {

@@ -220,6 +220,7 @@ fn tls(matches: &ArgMatches, host: &str) -> Result<Tls, String> {
     let [certificate, key] = ["cert", "key"].map(|id| path(id).unwrap_or_default());
     let name = matches.get_one("sni").map_or(host, String::as_str);
     Ok(Tls {
+        is_name_shared: matches.contains_id("sni"),
         config: client_of_program(&authorities, &certificate, &key).map_err(|it| it.to_string())?,
         name: ServerName::try_from(name.to_owned())
             .map_err(|_| "no certificate can have that name; check the host or --sni")?,

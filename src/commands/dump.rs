@@ -22,7 +22,7 @@ pub static FAMILY: Family<Handler> = Family {
         row(
             "restore-asking",
             -4,
-            "write denyoom @dangerous effects",
+            "write denyoom @dangerous effects imports_key",
             restore,
         )
         .key(1, "OW update")

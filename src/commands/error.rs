@@ -77,6 +77,8 @@ pub enum Error {
     NoSuchKey,
     #[error("ERR DB index is out of range")]
     NoSuchDb,
+    #[error("ERR {0} is not allowed in cluster mode")]
+    InCluster(&'static str),
     #[error("ERR string exceeds maximum allowed size (proto-max-bulk-len)")]
     StringTooLong,
 }

@@ -175,6 +175,9 @@ fn copy_reach(request: &Args) -> Reach {
 
 /// `MOVE key db`
 fn move_key(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
+    if db.store().has_slots() {
+        return Err(Error::InCluster("MOVE").into());
+    }
     let (key, target) = (args.bytes()?, db_index(db.store(), &mut args)?);
     if target == db.index() {
         return Err(KeyspaceError::SameObject.into());
@@ -219,6 +222,9 @@ fn flushall(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 /// `SWAPDB index1 index2`
 fn swapdb(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let store = db.store();
+    if store.has_slots() {
+        return Err(Error::InCluster("SWAPDB").into());
+    }
     let mut index = |which| match db_index(store, &mut args) {
         Err(Error::NotInteger | Error::OutOfRange(..)) => Err(KeyspaceError::InvalidIndex(which)),
         index => Ok(index),

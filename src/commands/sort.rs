@@ -10,6 +10,7 @@ use super::{
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db, View};
 use crate::text::double;
+use crate::text::slot::{slot_of, tag_of};
 use crate::types::{Hash, List, Set, SortedSet, Text};
 
 pub static FAMILIES: &[&Family<Handler>] = &[&FAMILY];
@@ -93,6 +94,24 @@ fn forbid_patterns(mut request: Args, may_store: bool) -> Outcome {
     options
         .first_pattern
         .map_or(Ok(()), |option| Err(PatternDenied(option).into()))
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "ERR {0} option of SORT denied in Cluster mode when keys formed by the pattern may be in different slots."
+)]
+struct OtherSlots(&'static str);
+
+impl ReplyError for OtherSlots {}
+
+/// In a cluster, a pattern must have a hash tag before its `*` that leads to the key's slot.
+fn keep_to_slot(key: &[u8], options: &Options) -> Result<(), OtherSlots> {
+    let strays = |pattern: &Pattern| matches!(pattern, Pattern::Key { prefix, .. } if tag_of(prefix).is_none() || slot_of(prefix) != slot_of(key));
+    match () {
+        () if options.by.iter().any(strays) => Err(OtherSlots("BY")),
+        () if options.gets.iter().any(strays) => Err(OtherSlots("GET")),
+        () => Ok(()),
+    }
 }
 
 /// How an element names another value.
@@ -212,6 +231,9 @@ impl<'a> Options<'a> {
 fn sort(db: &mut Db, mut args: Args, reply: &mut Reply, may_store: bool) -> Outcome {
     let (key, mut options) = (args.bytes()?, Options::default());
     options.parse(args, may_store)?;
+    if db.store().has_slots() {
+        keep_to_slot(key, &options)?;
+    }
     db.read(key);
     let elements = db
         .peek(key)

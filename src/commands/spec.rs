@@ -238,6 +238,23 @@ impl Spec {
             .find_map(|spec| spec.positions(request)?.find(|&at| test(at, spec.flags)))
     }
 
+    /// Shows `each` the keys of a whole request, or its shard channels, which have slots too.
+    #[inline]
+    pub fn each_key<'a>(&self, request: &Args<'a>, each: impl FnMut(&'a [u8])) {
+        let word = |at| request.get(at);
+        match (self.key_finder, self.only_key()) {
+            (Some(finder), _) => finder(request.clone())
+                .into_iter()
+                .filter_map(|(at, _)| word(at))
+                .for_each(each),
+            (None, Some(at)) => word(at).into_iter().for_each(each),
+            (None, None) => (self.key_specs().filter_map(|spec| spec.positions(request)))
+                .flatten()
+                .filter_map(word)
+                .for_each(each),
+        }
+    }
+
     /// A request's words, with the secret ones replaced. It errs on the side of hiding.
     pub fn redact<'a>(&self, request: &Args<'a>) -> impl Iterator<Item = &'a [u8]> + use<'a> {
         let (secrets_after, mut hidden) = (self.secrets_after, 0);

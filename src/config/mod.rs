@@ -3,6 +3,7 @@
 
 mod accepted;
 pub mod access;
+pub mod cluster;
 mod compound;
 mod directive;
 mod flags;

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
-use super::{access, logging, memory, process, tls};
+use super::{access, cluster, logging, memory, process, tls};
 
 use super::compound::{Notify, OutputLimits, SaveRule};
 
@@ -145,6 +145,7 @@ pub struct Config {
     pub pidfile: PathBuf,
     pub daemonize: bool,
     pub access: access::AccessSettings,
+    pub cluster: cluster::ClusterSettings,
     pub log: logging::LogSettings,
     pub service: process::ServiceSettings,
     pub tls: tls::TlsSettings,

@@ -145,8 +145,8 @@ fn a_bad_line_names_its_place_and_cause() {
             "a quote is not closed, or is not followed by a space",
         ),
         (
-            "cluster-enabled yes",
-            "cluster-enabled: keylatch does not support cluster mode",
+            "rdma-port 7",
+            "rdma-port: keylatch does not support the RDMA module",
         ),
     ];
     for (line, cause) in cases {

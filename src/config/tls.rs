@@ -35,6 +35,7 @@ pub struct TlsSettings {
     pub ca_cert_dir: PathBuf,
     pub auth_clients: ClientAuth,
     pub replication: bool,
+    pub cluster: bool,
     pub protocols: Vec<u8>,
     pub ciphers: Vec<u8>,
     pub ciphersuites: Vec<u8>,

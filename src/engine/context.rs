@@ -1,7 +1,6 @@
 //! What every floor above `state` works on: the [`Engine`], one [`Call`] into it, and the [`Host`] that
 //! runs it. There is no logic here, only data and the ways to reach it.
 
-use std::io;
 use std::time::Duration;
 
 use super::registry::{Command, Registry};
@@ -12,6 +11,7 @@ use crate::engine::state::acl::users::Acl;
 use crate::engine::state::client::{Client, ClientId};
 use crate::engine::state::clients::Clients;
 use crate::engine::state::clock::Clock;
+use crate::engine::state::cluster::Cluster;
 use crate::engine::state::compaction::Compaction;
 use crate::engine::state::eviction::Eviction;
 use crate::engine::state::locks::grants::Locks;
@@ -24,6 +24,7 @@ use crate::engine::state::replication::Replication;
 use crate::engine::state::scripts::Scripts;
 use crate::engine::state::shutdown::Shutdown;
 use crate::engine::state::tracking::Tracking;
+use crate::engine::state::transfers::{Line, Transfers};
 use crate::engine::state::waiters::Waiters;
 use crate::engine::state::watch::Watches;
 use crate::psync::LinkRequest;
@@ -75,6 +76,9 @@ pub struct ScriptRules {
     pub is_read_only: bool,
     /// One with a header was checked for memory before it began.
     pub has_header: bool,
+    /// In a cluster, whether all its keys must be in one slot, and which that is once it is known.
+    pub keeps_to_one_slot: bool,
+    pub slot: Option<u16>,
 }
 
 impl<'a> Call<'a> {
@@ -166,6 +170,8 @@ pub struct Engine {
     pub(super) propagation: Propagation,
     pub(super) persistence: Persistence,
     pub(super) replication: Replication,
+    pub(super) cluster: Option<Box<Cluster>>,
+    pub(super) transfers: Transfers,
     /// Whether the server's state refuses any command.
     pub(super) is_restricted: bool,
     /// Whether a snapshot is being walked to its end for nobody.
@@ -208,14 +214,8 @@ pub trait Host {
     /// told later, by `link_established` or `link_failed`.
     fn link(&mut self, request: Option<LinkRequest>);
 
-    /// Connects to another server, and waits until that is done.
-    fn dial(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Line>>;
-}
-
-/// A blocking connection to another server.
-pub trait Line {
-    /// Sends requests, and returns the first line of each of `count` replies.
-    fn exchange(&mut self, requests: &[u8], count: usize) -> io::Result<Vec<Vec<u8>>>;
+    /// A way to another server, which is not open yet.
+    fn dial(&mut self, host: &str, port: u16, timeout: Duration) -> Box<dyn Line>;
 }
 
 /// The directive that could not be put into effect, and why.

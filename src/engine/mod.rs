@@ -22,17 +22,18 @@ mod state;
 mod tests;
 mod turn;
 
-pub use context::{Engine, Host, Line, Unapplied};
+pub use context::{Engine, Host, Unapplied};
 pub use duties::shutdown::{StopRequest, TERMINAL};
 pub use handlers::table::command_table;
 pub use state::client::{ClientId, Peer, Wants};
+pub use state::transfers::Line;
 
 use dispatch::wake;
-use duties::shutdown;
 use duties::{
     aof, downstream, housekeeping, loading, memory, persistence, replication, role, settings,
     snapshot, timers, upstream,
 };
+use duties::{cluster, shutdown, transfers};
 use handlers::table::server_handlers;
 use reactions::{closing, invariants};
 use state::acl::users::Acl;
@@ -54,6 +55,7 @@ use state::tracking::Tracking;
 use state::waiters::Waiters;
 use state::watch::Watches;
 
+use crate::cluster::Membership;
 use crate::config::Config;
 use crate::files::{Disk, LoadError};
 use crate::psync::{LinkError, Synced};
@@ -100,6 +102,8 @@ impl Engine {
             propagation: Propagation::default(),
             persistence: Persistence::default(),
             replication: Replication::new(),
+            cluster: None,
+            transfers: Default::default(),
             is_restricted: false,
             is_snapshot_abandoned: false,
             scripts: Scripts::default(),
@@ -126,6 +130,7 @@ impl Engine {
         self.acl = Acl::load(&self.config, self.registry)
             .map_err(|error| LoadError::Users(error.to_string()))?;
         self.persistence.disk = disk;
+        cluster::open(self)?;
         loading::open(self)
     }
 
@@ -141,7 +146,11 @@ impl Engine {
     pub fn connect(&mut self, peer: Peer, host: &mut dyn Host) -> Result<ClientId, Refusal> {
         timers::read_clock(self, host);
         let is_open = self.acl.default_user().needs_no_password;
-        let refusal = if self.clients.len() >= self.config.maxclients {
+        let links = self
+            .cluster
+            .as_ref()
+            .map_or(0, |it| it.membership.links().len());
+        let refusal = if self.clients.len() + links >= self.config.maxclients {
             Refusal::Full
         } else if self.config.protected_mode && is_open && !peer.is_local {
             Refusal::Protected
@@ -295,7 +304,8 @@ impl Engine {
         {
             return Instant::default();
         }
-        self.clock.on_host(timers::next_deadline(self))
+        self.clock
+            .on_host(timers::next_deadline(self).min(cluster::next_deadline(self)))
     }
 
     /// Does what has come due, for one turn. The host calls it before it sends output.
@@ -305,6 +315,8 @@ impl Engine {
         snapshot::tick(self);
         if !self.is_stopping {
             persistence::tick(self, host);
+            transfers::tick(self, host);
+            cluster::tick(self, host);
             replication::tick(self, host);
             memory::tick(self, host);
             shutdown::tick(self, host);
@@ -326,6 +338,7 @@ impl Engine {
                 nanos as i64 / 1000,
             );
         }
+        cluster::commit(self);
         downstream::distribute(self);
         memory::limit_clients(self);
     }
@@ -346,6 +359,12 @@ impl Engine {
         let start = host.stopwatch();
         housekeeping::keep_house(self);
         self.stats.turns.in_cron += host.stopwatch().saturating_sub(start);
+    }
+
+    /// In a cluster, what the bytes of the bus go to and come from. The host sends them after `commit`.
+    pub fn membership(&mut self, now: Now) -> Option<&mut Membership> {
+        let now = self.clock.at(now);
+        cluster::observe(self, now)
     }
 
     /// The page for Prometheus.

@@ -64,6 +64,10 @@ bitflags::bitflags! {
         /// It adds to the number in a string: its second argument, or else one.
         const ADDS_INTEGER = 1 << 33;
         const ADDS_FLOAT = 1 << 34;
+        /// It brings a key from another server, so it needs no `ASKING` before it.
+        const IMPORTS_KEY = 1 << 48;
+        /// It takes keys to another server, so it runs though some have gone already.
+        const EXPORTS_KEYS = 1 << 49;
     }
 }
 

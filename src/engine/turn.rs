@@ -198,7 +198,7 @@ fn run_batches(
         call.lap = call.host.stopwatch();
         for (index, &command) in indexes.zip(&commands) {
             let request = batch.args(index, rest);
-            if call.engine.pause.is_on() && admission::hold_for_pause(call, command, &request) {
+            if call.engine.pause.may_hold() && admission::hold_for_pause(call, command, &request) {
                 return Ok((used, true));
             }
             if call.engine.config.maxmemory > 0 {

@@ -11,6 +11,8 @@ use crate::text::Quoted;
 pub enum LoadError {
     #[error("{0}")]
     Users(String),
+    #[error("{0}: {1}")]
+    Unfit(&'static str, String),
     #[error(
         "stopped, as propagation-error-behavior asks: the primary's stream cannot be applied: {0}"
     )]

@@ -8,6 +8,7 @@ mod disk;
 mod error;
 mod log;
 mod manifest;
+mod nodes;
 pub mod reservation;
 mod snapshot_file;
 
@@ -18,4 +19,5 @@ pub use disk::{Disk, Task};
 pub use error::Failure;
 pub use error::LoadError;
 pub use log::{AppendLog, Prepared};
+pub use nodes::NodesFile;
 pub use snapshot_file::SnapshotFile;

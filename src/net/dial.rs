@@ -2,13 +2,16 @@
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpStream, ToSocketAddrs};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use mio::{Events, Interest, Poll, Token};
 use nix::errno::Errno;
+use rustls::{ClientConfig, StreamOwned};
 use socket2::Domain;
 
 use super::route::Route;
+use super::tls::client_of;
 use crate::engine::Line;
 
 const MAX_LINE: u64 = 4096;
@@ -62,7 +65,7 @@ fn connect_to(
 }
 
 /// Starts to connect, without waiting.
-fn begin(address: SocketAddr, route: &Route) -> io::Result<TcpStream> {
+pub fn begin(address: SocketAddr, route: &Route) -> io::Result<TcpStream> {
     let socket = route.socket(Domain::for_address(address))?;
     if !route.source.is_empty() {
         let bind = || {
@@ -79,12 +82,60 @@ fn begin(address: SocketAddr, route: &Route) -> io::Result<TcpStream> {
     }
 }
 
-impl Line for BufReader<TcpStream> {
+trait Duplex: Read + Write + Send {}
+
+impl<T: Read + Write + Send> Duplex for T {}
+
+/// What `MIGRATE` talks through.
+pub struct Dialler {
+    pub host: String,
+    pub port: u16,
+    pub route: Route,
+    pub timeout: Duration,
+    pub tls: Option<Arc<ClientConfig>>,
+}
+
+struct Dialled {
+    dialler: Dialler,
+    stream: Option<BufReader<Box<dyn Duplex>>>,
+}
+
+impl Dialler {
+    pub fn into_line(self) -> Box<dyn Line> {
+        Box::new(Dialled {
+            dialler: self,
+            stream: None,
+        })
+    }
+}
+
+impl Line for Dialled {
+    fn open(&mut self) -> io::Result<()> {
+        let Dialler {
+            host,
+            port,
+            route,
+            timeout,
+            tls,
+        } = &self.dialler;
+        let socket = connect(host, *port, route, *timeout, &|| true)?;
+        self.stream = Some(BufReader::new(match tls {
+            Some(tls) => Box::new(StreamOwned::new(
+                client_of(Arc::clone(tls), host, socket.peer_addr()?.ip())?,
+                socket,
+            )),
+            None => Box::new(socket),
+        }));
+        Ok(())
+    }
+
     fn exchange(&mut self, requests: &[u8], count: usize) -> io::Result<Vec<Vec<u8>>> {
-        self.get_mut().write_all(requests)?;
+        let stream = self.stream.as_mut().ok_or(ErrorKind::NotConnected)?;
+        stream.get_mut().write_all(requests)?;
+        stream.get_mut().flush()?;
         let read_line = |_| {
             let mut line = Vec::new();
-            self.take(MAX_LINE).read_until(b'\n', &mut line)?;
+            stream.take(MAX_LINE).read_until(b'\n', &mut line)?;
             line.strip_suffix(b"\r\n")
                 .map(<[u8]>::to_vec)
                 .ok_or(io::ErrorKind::InvalidData.into())

@@ -25,12 +25,14 @@ use crate::engine::Peer;
 /// All listeners share it, as there are few.
 pub const LISTENERS: Token = Token(usize::MAX - 1);
 pub const METRICS: Token = Token(usize::MAX - 2);
+pub const BUS: Token = Token(usize::MAX - 16);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Service {
     Plain,
     Tls,
     Metrics,
+    Bus(u16),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -49,6 +51,10 @@ pub enum ListenError {
     Failed(String, io::Error),
     #[error("there is nothing to listen on: set bind and port or tls-port, or unixsocket")]
     Nowhere,
+    #[error(
+        "cluster mode needs a port of at most 55535, or any port and a cluster-port; with tls-cluster, that port is tls-port"
+    )]
+    NoBusPort,
 }
 
 impl ListenError {
@@ -100,6 +106,10 @@ impl Listener {
         }
     }
 
+    pub fn bus(config: &Config, port: u16, registry: &Registry) -> Result<Vec<Self>, ListenError> {
+        Self::on_port(config, Service::Bus(port), registry, &[])
+    }
+
     fn on_port(
         config: &Config,
         service: Service,
@@ -110,6 +120,7 @@ impl Listener {
             Service::Plain => ("port", config.port, "", LISTENERS),
             Service::Tls => ("tls-port", config.tls.port, " with TLS", LISTENERS),
             Service::Metrics => ("metrics-port", config.metrics_port, " for metrics", METRICS),
+            Service::Bus(port) => ("cluster-port", port, " for other nodes", BUS),
         };
         let mut listeners: Vec<Self> = Vec::new();
         for host in config.bind.iter().map(|host| String::from_utf8_lossy(host)) {
@@ -245,6 +256,7 @@ impl Listener {
                 .as_socket()
                 .is_none_or(|address| address.ip().is_loopback()),
             is_unix: self.path.is_some(),
+            is_tls: self.is_tls,
         };
         let session = match &tls.server {
             _ if !self.is_tls => None,

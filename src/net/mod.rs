@@ -8,6 +8,8 @@
 //! many commands it sent. Nothing here knows a command.
 
 mod acceptor;
+mod bus;
+mod bus_link;
 mod connection;
 mod dial;
 mod error;

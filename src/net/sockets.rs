@@ -13,7 +13,9 @@ use mio::{Events, Poll, Token};
 
 use super::Remote;
 use super::acceptor::Acceptor;
+use super::bus::{Bus, Means};
 use super::connection::{Connection, Way};
+use super::dial::Dialler;
 use super::error::NetError;
 use super::link::Linker;
 use super::metrics::Metrics;
@@ -21,6 +23,7 @@ use super::route::Route;
 use super::stream::{READ_SIZE, Stream};
 use super::tls::Contexts;
 use super::workers::Workers;
+use crate::cluster::Membership;
 use crate::config::tls::TlsSettings;
 use crate::config::{Config, directives};
 use crate::engine::{ClientId, Engine, Host, Line, Peer, Unapplied, Wants};
@@ -43,12 +46,13 @@ pub struct Sockets {
     reports: Vec<Report>,
     acceptor: Acceptor,
     metrics: Metrics,
+    bus: Bus,
     tls: Contexts,
     /// What the last change of settings replaced. The engine may take a change back, and that must
     /// not depend on the old files still being there.
     replaced_tls: Option<(TlsSettings, Contexts)>,
     tls_read_at: Instant,
-    /// For `MIGRATE`.
+    /// For `MIGRATE` and the bus.
     route: Route,
     /// The role that `on_config` knows of.
     is_replica: bool,
@@ -75,6 +79,7 @@ impl Sockets {
         let acceptor = Acceptor::new(config, poll.registry())?;
         Ok(Self {
             metrics: Metrics::new(config, poll.registry())?,
+            bus: Bus::new(config, poll.registry())?,
             remote,
             poll,
             events: Events::with_capacity(1024),
@@ -110,7 +115,10 @@ impl Sockets {
     }
 
     pub fn has_work(&self) -> bool {
-        !self.ready.is_empty() || self.acceptor.has_work() || self.metrics.has_work()
+        !self.ready.is_empty()
+            || self.acceptor.has_work()
+            || self.metrics.has_work()
+            || self.bus.has_work()
     }
 
     /// Sleeps until there are events, and notes them.
@@ -131,6 +139,7 @@ impl Sockets {
             let Some(Some(connection)) = self.connections.get_mut(event.token().0) else {
                 self.acceptor.note(event.token());
                 self.metrics.note(event.token());
+                self.bus.note(event);
                 continue;
             };
             if let Way::Direct(stream) = &mut connection.way {
@@ -206,6 +215,26 @@ impl Sockets {
                 _ => {}
             }
         }
+        if self.bus.has_work() {
+            self.run_bus(engine, Bus::serve);
+        }
+    }
+
+    fn run_bus(&mut self, engine: &mut Engine, step: fn(&mut Bus, &mut Membership, &Means)) {
+        if let Some(membership) = engine.membership(self.clock.now()) {
+            let (registry, route, tls, remote) =
+                (self.poll.registry(), &self.route, &self.tls, &self.remote);
+            step(
+                &mut self.bus,
+                membership,
+                &Means {
+                    registry,
+                    route,
+                    tls,
+                    remote,
+                },
+            );
+        }
     }
 
     fn read(&mut self, id: ClientId, engine: &mut Engine) {
@@ -259,6 +288,9 @@ impl Sockets {
     /// Writes once to each client that has new output, and queues those that have more to run.
     pub fn flush(&mut self, engine: &mut Engine) {
         engine.commit(self);
+        if self.bus.is_on() {
+            self.run_bus(engine, Bus::flush);
+        }
         let mut touched = mem::take(&mut self.touched);
         engine.take_touched(&mut touched);
         for id in touched.drain(..) {
@@ -317,6 +349,7 @@ impl Sockets {
     pub fn cron(&mut self, config: &Config) -> io::Result<()> {
         self.shed_handshakes(config);
         self.acceptor.retry();
+        self.bus.cron();
         self.metrics.cron(self.clock.now().instant());
         self.reload_tls(config);
         self.stopwatch.calibrate();
@@ -434,6 +467,7 @@ impl Sockets {
         (
             self.acceptor,
             self.metrics,
+            self.bus,
             self.connection_count,
             self.workers,
         ) = Default::default();
@@ -459,14 +493,16 @@ impl Host for Sockets {
         }
     }
 
-    fn dial(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Line>> {
-        Ok(Box::new(io::BufReader::new(super::dial::connect(
-            host,
+    fn dial(&mut self, host: &str, port: u16, timeout: Duration) -> Box<dyn Line> {
+        let (route, tls) = (self.route.clone(), self.tls.bus_client.clone());
+        Dialler {
+            host: host.into(),
             port,
-            &self.route,
+            route,
             timeout,
-            &|| true,
-        )?)))
+            tls,
+        }
+        .into_line()
     }
 
     fn link(&mut self, request: Option<LinkRequest>) {
@@ -500,6 +536,7 @@ impl Host for Sockets {
         // Nothing fails from here on.
         if old.bind != new.bind {
             self.metrics.rebind(new, self.poll.registry());
+            self.bus.rebind(new, self.poll.registry());
         }
         if let Some(tls) = tls {
             let is_undo =

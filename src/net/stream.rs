@@ -118,6 +118,10 @@ impl Stream {
         self.is_hung_up
     }
 
+    pub fn is_connected(&self) -> bool {
+        self.socket.peer_addr().is_ok()
+    }
+
     pub fn is_full(&self) -> bool {
         self.is_full
     }

@@ -32,6 +32,8 @@ pub struct LinkRequest {
     /// Asks the other server, which is a replica, to become the primary first.
     pub is_failover: bool,
     pub databases: usize,
+    /// Whether the keys of each slot of a cluster are kept track of.
+    pub has_slots: bool,
     pub now: Now,
     /// Set once a snapshot is on its way.
     pub is_syncing: Arc<AtomicBool>,
@@ -201,6 +203,9 @@ fn receive_snapshot(
         Box::new(Store::new(request.databases, request.now)),
     );
 
+    if request.has_slots {
+        store.index_slots();
+    }
     let mut loader = Loader::begin(reader)?;
     while !loader.step(reader, &mut store)? {}
     let is_whole = match mark {

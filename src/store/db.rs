@@ -257,6 +257,9 @@ impl<'a> Db<'a> {
     /// Removes every key, in constant time.
     pub fn flush(&mut self) {
         let old = std::mem::take(self.store.keyspace(self.index));
+        if old.slots.is_some() {
+            self.store.keyspace(self.index).index_slots();
+        }
         self.store.changes += old.table.len() as u64;
         match &mut self.store.capture {
             Some(capture)

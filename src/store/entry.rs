@@ -339,7 +339,11 @@ impl<'a> Entry<'a> {
         let record = self.table().remove(slot);
         self.found = Err(slot.hash());
         self.resized(object_size(&record), 0);
-        self.store.keyspace(self.db).census.forget(&record);
+        let keyspace = self.store.keyspace(self.db);
+        keyspace.census.forget(&record);
+        if let Some(slots) = &mut keyspace.slots {
+            slots.remove(self.key);
+        }
         Some(Detached(record))
     }
 
@@ -413,7 +417,12 @@ impl<'a> Entry<'a> {
                 discard(old, garbage, capture);
                 record
             }),
-            Err(hash) => self.found = Ok(keyspace.table.insert(hash, record)),
+            Err(hash) => {
+                self.found = Ok(keyspace.table.insert(hash, record));
+                if let Some(slots) = &mut keyspace.slots {
+                    slots.add(self.key);
+                }
+            }
         }
     }
 

@@ -48,6 +48,9 @@ impl Store {
             }
             keyspace.object_bytes -= object_size(&record);
             keyspace.census.forget(&record);
+            if let Some(slots) = &mut keyspace.slots {
+                slots.remove(record.key());
+            }
             discard(record, &mut self.garbage, &mut self.capture);
         };
         let ring = |record: &Record<Value>| {

@@ -2,6 +2,7 @@
 
 use super::census::Census;
 use super::index::DbIndex;
+use super::slot_index::SlotIndex;
 use super::view::alarm_of;
 use crate::table::Table;
 use crate::table::hand::Hand;
@@ -27,6 +28,8 @@ pub struct Keyspace {
     pub(super) walk: Option<Walk>,
     pub(super) eviction_hand: Hand,
     pub(super) compaction_hand: Hand,
+    /// In a cluster.
+    pub(super) slots: Option<Box<SlotIndex>>,
 }
 
 impl Default for Keyspace {
@@ -39,13 +42,19 @@ impl Default for Keyspace {
             walk: None,
             eviction_hand: Hand::default(),
             compaction_hand: Hand::default(),
+            slots: None,
         }
     }
 }
 
 impl Keyspace {
     pub(super) fn size(&self) -> usize {
-        self.table.size() + self.object_bytes
+        self.table.size() + self.object_bytes + self.slots.as_ref().map_or(0, |it| it.size())
+    }
+
+    pub(super) fn index_slots(&mut self) {
+        debug_assert!(self.table.is_empty());
+        self.slots = Some(Box::new(SlotIndex::new(self.table.hasher())));
     }
 
     pub(super) fn earliest_deadline(&self) -> Option<Instant> {

@@ -17,6 +17,8 @@ mod index;
 mod journal;
 mod keyspace;
 mod replay;
+mod slot_index;
+mod slots;
 mod snapshot;
 #[cfg(test)]
 mod tests;

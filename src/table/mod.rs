@@ -158,6 +158,10 @@ impl<V> Table<V> {
         self.directory.hasher.hash(key)
     }
 
+    pub fn hasher(&self) -> Hasher {
+        self.directory.hasher.clone()
+    }
+
     /// The key's slot; or else its hash, to insert it with.
     #[inline]
     pub fn find(&self, key: &[u8]) -> Result<Slot, Hash> {

@@ -42,13 +42,20 @@ impl Host for FakeHost {
         self.link = request;
     }
 
-    fn dial(
-        &mut self,
-        _: &str,
-        _: u16,
-        _: std::time::Duration,
-    ) -> std::io::Result<Box<dyn crate::engine::Line>> {
+    fn dial(&mut self, _: &str, _: u16, _: std::time::Duration) -> Box<dyn crate::engine::Line> {
+        Box::new(Unreachable)
+    }
+}
+
+struct Unreachable;
+
+impl crate::engine::Line for Unreachable {
+    fn open(&mut self) -> std::io::Result<()> {
         Err(std::io::ErrorKind::NetworkUnreachable.into())
+    }
+
+    fn exchange(&mut self, _: &[u8], _: usize) -> std::io::Result<Vec<Vec<u8>>> {
+        Err(std::io::ErrorKind::NotConnected.into())
     }
 }
 

@@ -5,6 +5,7 @@ pub mod extended;
 pub mod glob;
 pub mod number;
 pub mod regex;
+pub mod slot;
 pub mod words;
 
 use std::cell::Cell;

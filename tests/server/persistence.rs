@@ -398,6 +398,7 @@ fn the_files_of_every_earlier_version_open_whole() {
     let versions: Vec<_> = fs::read_dir(FIXTURES)
         .unwrap()
         .map(|entry| entry.unwrap().path())
+        .filter(|path| path.is_dir())
         .collect();
     assert!(!versions.is_empty());
     for version in versions {

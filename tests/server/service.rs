@@ -134,9 +134,9 @@ fn a_daemon_keeps_its_files_in_dir_and_logs_why_it_cannot_start() {
 fn a_feature_that_it_lacks_stops_the_start() {
     for (flag, value, cause) in [
         (
-            "--cluster-enabled",
-            "yes",
-            "keylatch does not support cluster mode",
+            "--rdma-port",
+            "7",
+            "keylatch does not support the RDMA module",
         ),
         (
             "--loadmodule",

@@ -350,7 +350,6 @@ fn a_wrong_setting_is_refused_with_its_cause_and_changes_nothing() {
             "does not decrypt",
         ),
         (r#"bind "127.0.0.1 127.0.0.1""#, "Failed to bind"),
-        ("tls-cluster yes", "cluster mode"),
         ("tls-protocols \"TLSv1 TLSv1.1\"", "only TLSv1.2 and"),
         ("tls-ciphers RC4", "selects none"),
         ("tls-ciphersuites TLS_AES_128_CCM_SHA256", "selects none"),

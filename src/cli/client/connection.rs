@@ -17,8 +17,8 @@ use crate::sys::uptime;
 
 /// A waiter sends nothing, so only this finds out that its server's machine has gone.
 const KEEPALIVE: Duration = Duration::from_secs(5);
-/// `LOCK.LIST` is the deepest reply: a list of lists.
-const MAX_DEPTH: usize = 2;
+/// `CLUSTER SLOTS` is the deepest reply.
+const MAX_DEPTH: usize = 4;
 const MAX_REPLY_BYTES: usize = 1 << 30;
 const MAX_LINE_BYTES: usize = 64 * 1024;
 
@@ -40,7 +40,7 @@ impl Error {
 
     /// Whether the same request may succeed later with no change on our side.
     pub fn may_pass(&self) -> bool {
-        const PASSING: [&str; 9] = [
+        const PASSING: [&str; 14] = [
             "LOADING",
             "BUSY",
             "MISCONF",
@@ -49,6 +49,11 @@ impl Error {
             "READONLY",
             "MASTERDOWN",
             "UNBLOCKED",
+            "MOVED ",
+            "ASK ",
+            "REDIRECT ",
+            "TRYAGAIN",
+            "CLUSTERDOWN",
             "ERR max number of clients",
         ];
         matches!(self, Self::Io(_)) || PASSING.iter().any(|start| self.is(start))
@@ -64,6 +69,13 @@ pub enum Value {
 }
 
 impl Value {
+    pub fn items(&self) -> Option<&[Self]> {
+        match self {
+            Self::List(items) => Some(items),
+            _ => None,
+        }
+    }
+
     /// A field of a map, which RESP2 sends as a list. It is null if there is none.
     pub fn field(&self, name: &str) -> &Self {
         let Self::List(items) = self else {

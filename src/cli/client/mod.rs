@@ -3,6 +3,7 @@
 mod connection;
 mod escape;
 mod session;
+mod topology;
 mod url;
 
 pub use connection::{Error, Value};

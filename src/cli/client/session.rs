@@ -1,5 +1,7 @@
 //! A client that connects, logs in and selects its database whenever it has no connection.
+//! It follows redirections, and in a cluster turns to another node when one fails.
 
+use std::collections::VecDeque;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
@@ -9,47 +11,155 @@ use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection};
 
 use super::connection::{Connection, Error, Value};
-use super::url::Url;
+use super::topology::{self, Redirection};
+use super::url::{Address, Url};
 use crate::sys::uptime;
+
+const MAX_REDIRECTIONS: usize = 16;
+/// A command that is redirected later than this has been waiting, and its caller knows how much longer to.
+const PROMPT: Duration = Duration::from_millis(500);
 
 pub struct Tls {
     pub config: Arc<ClientConfig>,
     pub name: ServerName<'static>,
+    /// Whether every node's certificate is to have that name, and not its own host's.
+    pub is_name_shared: bool,
 }
 
 pub struct Client {
     url: Url,
     tls: Option<Tls>,
+    /// The server that commands go to.
+    address: Address,
     connection: Option<Connection>,
+    /// The one that the last error came from.
+    last_tried: Address,
+    /// Where the next command goes instead, since its key is on its way there.
+    detour: Option<Address>,
+    /// The connection of the last detour. An ephemeral grant may be tied to it.
+    aside: Option<(Address, Connection)>,
+    /// The nodes to turn to, in order.
+    nodes: VecDeque<Address>,
 }
 
 impl Client {
     /// It connects at the first call.
     pub fn new(url: Url, tls: Option<Tls>) -> Self {
         Self {
+            address: url.address.clone(),
+            last_tried: url.address.clone(),
+            detour: None,
+            aside: None,
+            nodes: VecDeque::new(),
             url,
             tls,
             connection: None,
         }
     }
 
-    /// Sends a command once, and gives up after `limit`.
+    /// Sends a command until a server does not redirect it, and gives up after `limit`.
     pub fn call(&mut self, words: &[&[u8]], limit: Duration) -> Result<Value, Error> {
-        let deadline = uptime().saturating_add(limit);
-        let mut connection = match self.connection.take() {
+        let (start, mut redirections) = (uptime(), 0);
+        loop {
+            let error = match self.send(words, start.saturating_add(limit)) {
+                Ok(value) => return Ok(value),
+                Err(error) => error,
+            };
+            let Some(redirection) = topology::redirection(&error, &self.address) else {
+                if matches!(error, Error::Io(_)) || error.is("CLUSTERDOWN") {
+                    self.turn_away();
+                }
+                return Err(error);
+            };
+            self.follow(redirection);
+            redirections += 1;
+            if redirections > MAX_REDIRECTIONS || uptime() - start > PROMPT {
+                return Err(error);
+            }
+        }
+    }
+
+    /// A refusal drops the connection too: by the next try, the name may lead to a new primary.
+    fn send(&mut self, words: &[&[u8]], deadline: Duration) -> Result<Value, Error> {
+        let detour = self.detour.take();
+        let address = detour.as_ref().unwrap_or(&self.address);
+        self.last_tried = address.clone();
+        let kept = self
+            .aside
+            .take_if(|(at, _)| at == address)
+            .map(|(_, it)| it);
+        let mut connection = match kept.or_else(|| self.connection.take_if(|_| detour.is_none())) {
             Some(connection) => connection,
-            None => self.open(deadline)?,
+            None => self.open(address, deadline)?,
         };
-        // A refusal drops the connection too: by the next try, the name may lead to a new primary.
+        if detour.is_some() {
+            connection.call(&[b"ASKING"], deadline)?;
+        }
         let value = connection.call(words, deadline)?;
-        self.connection = Some(connection);
+        match detour {
+            Some(address) => self.aside = Some((address, connection)),
+            None => self.connection = Some(connection),
+        }
         Ok(value)
+    }
+
+    fn follow(
+        &mut self,
+        Redirection {
+            address,
+            is_ask,
+            is_in_cluster,
+        }: Redirection,
+    ) {
+        if is_in_cluster && self.nodes.is_empty() {
+            self.nodes.push_back(self.address.clone());
+        }
+        if is_ask {
+            self.detour = Some(address)
+        } else {
+            self.switch_to(address)
+        }
+    }
+
+    pub fn switch_to(&mut self, address: Address) {
+        if address != self.address {
+            (self.address, self.connection) = (address, None);
+        }
+    }
+
+    /// Goes on to the next node, if any is known.
+    fn turn_away(&mut self) {
+        if let Some(next) = self.nodes.pop_front() {
+            self.nodes.push_back(next.clone());
+            self.switch_to(next);
+        }
+    }
+
+    /// Learns the nodes of the server's cluster, and returns its primaries. Outside a cluster there are none.
+    pub fn explore(&mut self, limit: Duration) -> Result<Vec<Address>, Error> {
+        let mode = match self.call(&[b"HELLO"], limit) {
+            // It may have been renamed. Any other cause shows at the next command.
+            Err(Error::Refused(_)) => return Ok(Vec::new()),
+            reply => reply?,
+        };
+        if *mode.field("mode") != Value::Text(b"cluster".into()) {
+            return Ok(Vec::new());
+        }
+        let slots = self.call(&[b"CLUSTER", b"SLOTS"], limit)?;
+        let [primaries, replicas] =
+            topology::nodes(&slots, &self.address).ok_or(Error::Unexpected)?;
+        self.nodes = primaries.iter().cloned().chain(replicas).collect();
+        Ok(primaries)
     }
 
     /// Lets connecting have a shorter limit than a command that blocks.
     pub fn connect(&mut self, limit: Duration) -> Result<(), Error> {
-        if self.connection.is_none() {
-            self.connection = Some(self.open(uptime() + limit)?);
+        if self.connection.is_none() && self.detour.is_none() {
+            self.last_tried = self.address.clone();
+            self.connection = Some(
+                self.open(&self.address, uptime() + limit)
+                    .inspect_err(|_| self.turn_away())?,
+            );
         }
         Ok(())
     }
@@ -72,15 +182,25 @@ impl Client {
         } else {
             ""
         };
-        format!("{}: {error}{hint}", self.url.address)
+        format!("{}: {error}{hint}", self.last_tried)
     }
 
-    fn open(&self, deadline: Duration) -> Result<Connection, Error> {
-        let start = |tls: &Tls| ClientConnection::new(Arc::clone(&tls.config), tls.name.clone());
+    fn open(&self, address: &Address, deadline: Duration) -> Result<Connection, Error> {
+        let start = |tls: &Tls| {
+            let own_name = match address {
+                Address::Tcp(host, _) if !tls.is_name_shared => {
+                    ServerName::try_from(host.clone()).ok()
+                }
+                _ => None,
+            };
+            ClientConnection::new(
+                Arc::clone(&tls.config),
+                own_name.unwrap_or(tls.name.clone()),
+            )
+        };
         let tls = self.tls.as_ref().map(start).transpose();
         let url = &self.url;
-        let mut connection =
-            Connection::open(&url.address, tls.map_err(io::Error::other)?, deadline)?;
+        let mut connection = Connection::open(address, tls.map_err(io::Error::other)?, deadline)?;
         if url.user.is_some() || url.password.is_some() {
             // With a user name, a server that needs no password accepts any.
             let user = url.user.as_deref().unwrap_or(b"default");

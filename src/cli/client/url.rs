@@ -29,7 +29,7 @@ pub enum UrlError {
     Parameter,
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Address {
     Tcp(String, u16),
     Unix(PathBuf),

@@ -63,6 +63,10 @@ impl<'a> Holder<'a> {
         let is_late = || give_up_at.is_some_and(|moment| uptime() >= moment);
         let (mut step, mut has_answered) = (Step::Try, false);
         let (mut failing_since, mut slow_replies) = (None::<Duration>, 0);
+        // Without the other nodes of a cluster, the lock would be lost with the first.
+        if let Err(error @ Error::Io(_)) = self.client.explore(TIMEOUT) {
+            return Err(Failure::Unavailable(self.client.explain(&error)));
+        }
         loop {
             let start = uptime();
             let reply = match step {

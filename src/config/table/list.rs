@@ -1,7 +1,7 @@
 //! The list of all directives, and the defaults that follow from it.
 
 use super::{
-    access, commands, memory, monitoring, network, persistence, process, replication, tls,
+    access, cluster, commands, memory, monitoring, network, persistence, process, replication, tls,
 };
 use crate::config::accepted;
 use crate::config::directive::Directive;
@@ -50,6 +50,7 @@ pub static TOPICS: &[(&str, &[Directive])] = &[
     ("Monitoring", monitoring::ROWS),
     ("Persistence", persistence::ROWS),
     ("Replication", replication::ROWS),
+    ("Cluster", cluster::ROWS),
 ];
 
 impl Directive {

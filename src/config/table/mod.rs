@@ -13,6 +13,7 @@ macro_rules! field {
 }
 
 mod access;
+mod cluster;
 mod commands;
 mod list;
 mod memory;

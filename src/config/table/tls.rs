@@ -107,6 +107,12 @@ pub const ROWS: &[Directive] = &[
         "Reach the primary over TLS, and announce `tls-port` to it.",
     ),
     Directive::new(
+        "tls-cluster",
+        "no",
+        setting!(cluster, YesNo),
+        "Use TLS for a cluster's bus, and for MIGRATE.",
+    ),
+    Directive::new(
         "tls-protocols",
         "",
         setting!(protocols, Text),

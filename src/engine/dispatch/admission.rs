@@ -1,6 +1,6 @@
 //! Whether a request may run. The checks are in Redis's order, so that the error is the same.
 
-use super::access;
+use super::{access, routing};
 use crate::commands::{Error, Outcome, Stop};
 use crate::engine::context::Engine;
 use crate::engine::context::{Call, Origin};
@@ -51,6 +51,9 @@ pub fn admit(
         }
         _ if call.client().identity.is_checked => access::enforce(call, command, request)?,
         _ => {}
+    }
+    if call.engine.is_restricted {
+        routing::check(call, command, request)?;
     }
     let (engine, client) = (&*call.engine, call.client());
     let rejection = match call.origin {
@@ -247,7 +250,8 @@ pub fn hold_for_pause(call: &mut Call, command: Option<&Command>, request: &Args
         || !access::is_permitted(call, command, request);
     let may_write =
         flags_of(call, command, request).intersects(Flags::WRITE | Flags::MAY_REPLICATE);
-    let must_wait = !is_refused && (mode == Mode::All || may_write);
+    let is_paused = call.engine.pause.is_on() && (mode == Mode::All || may_write);
+    let must_wait = !is_refused && (is_paused || routing::awaits_transfer(call, command, request));
     if must_wait && call.client().input.has_hung_up {
         closing::close(call.engine, call.id);
     } else if must_wait {

@@ -16,6 +16,7 @@ pub fn pass_on_writes(call: &mut Call, command: &Command, request: &Args, has_ch
         propagation,
         store,
         acl,
+        cluster,
         ..
     } = &mut *call.engine;
     propagation.send_expiries(store, false);
@@ -33,7 +34,8 @@ pub fn pass_on_writes(call: &mut Call, command: &Command, request: &Args, has_ch
         propagation.send_effects(targets, store, call.manner);
     } else if is_write && has_changed {
         propagation.send_request(targets, db, command, request, &acl.names);
-    } else if is_write && command.flags.contains(Flags::PUBSUB) {
+    } else if is_write && command.flags.contains(Flags::PUBSUB) && cluster.is_none() {
+        // In a cluster, the bus takes it to the replicas.
         let targets = targets & Targets::REPLICAS;
         propagation.send_request(targets, db, command, request, &acl.names);
     }

@@ -6,6 +6,7 @@ pub mod describe;
 pub mod effects;
 pub mod execute;
 pub mod observe;
+pub mod routing;
 pub mod run;
 pub mod transaction;
 pub mod wake;

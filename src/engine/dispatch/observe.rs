@@ -73,6 +73,11 @@ fn note_for_observers(
     if call.engine.monitoring.is_watched() && !command.flags.contains(Flags::SKIP_MONITOR) {
         show(call, command, request);
     }
+    if call.origin != Origin::Script
+        && let Some(stats) = &mut call.engine.monitoring.slot_stats
+    {
+        stats.note(command, request, nanos, reply_len);
+    }
     // A transaction counts through its commands, and a script as a whole.
     if call.origin != Origin::Script
         && !command.flags.contains(Flags::RUNS_QUEUE)

@@ -3,6 +3,7 @@
 use crate::commands::Stop;
 use crate::engine::context::Call;
 use crate::engine::registry::{Command, Flags};
+use crate::engine::state::cluster::Redirection;
 
 /// A rejected command dooms the transaction, and a rejected `EXEC` ends it.
 pub fn on_rejection(call: &mut Call, command: Option<&Command>, stop: Stop) -> Stop {
@@ -11,6 +12,9 @@ pub fn on_rejection(call: &mut Call, command: Option<&Command>, stop: Stop) -> S
             if command.is_some_and(|command| command.flags.contains(Flags::RUNS_QUEUE)) =>
         {
             end(call);
+            if Redirection::is_text_of_one(&text) {
+                return Stop::Error(text);
+            }
             let reason = text.strip_prefix(b"ERR ").unwrap_or(&text);
             Stop::quoting("EXECABORT Transaction discarded because of: {}", &[reason])
         }

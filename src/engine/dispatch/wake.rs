@@ -126,6 +126,18 @@ fn retry(engine: &mut Engine, host: &mut dyn Host, id: ClientId, origin: Origin)
     let Some(parked) = engine.waiters.parked.get_mut(&id) else {
         return;
     };
+    if parked.wait.receipt.is_none()
+        && engine
+            .transfers
+            .conflicts_with(parked.command, &parked.request.args())
+    {
+        engine.transfers.has_put_off = true;
+        let later = parked
+            .wait
+            .retry_at
+            .max(engine.store.now.instant().plus_millis(10));
+        return engine.waiters.set_retry(id, later);
+    }
     // What waits for replicas has had its effect already.
     let (is_done, token) = (parked.wait.receipt.is_some(), parked.wait.token);
     let (command, request) = (parked.command, mem::take(&mut parked.request));

@@ -1,6 +1,7 @@
 //! Work that no client asked for: loading, saving, syncing, expiry, eviction and shutdown.
 
 pub mod aof;
+pub mod cluster;
 pub mod command_image;
 pub mod compaction;
 pub mod downstream;
@@ -20,4 +21,5 @@ pub mod shutdown;
 pub mod snapshot;
 pub mod timers;
 pub mod tokens;
+pub mod transfers;
 pub mod upstream;

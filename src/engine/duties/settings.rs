@@ -1,5 +1,6 @@
 //! Putting the config into effect, at the start and after `CONFIG SET`.
 
+use crate::cluster::Settings;
 use crate::config::memory::Order;
 use crate::engine::context::Engine;
 use crate::engine::reactions::derived;
@@ -25,6 +26,11 @@ pub fn apply_config(engine: &mut Engine) {
         .locks
         .set_patterns(&engine.config.lock_keys, &mut engine.store);
     engine.monitoring.configure(&engine.config);
+    if let Some(cluster) = &mut engine.cluster {
+        cluster
+            .membership
+            .configure(Settings::new(&engine.config, cluster.bus_port));
+    }
     configure_memory(engine);
 
     derived::refresh(engine);

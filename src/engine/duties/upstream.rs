@@ -51,6 +51,7 @@ pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
             .map(|_| (replication.id.clone(), engine.propagation.replicas.offset())),
         is_failover: replication.failover.is_some(),
         databases: config.databases,
+        has_slots: store.has_slots(),
         now: store.now,
         is_syncing,
     }));

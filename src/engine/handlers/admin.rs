@@ -141,6 +141,9 @@ fn config_set(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
             .set(&mut config, &[value])
             .map_err(|cause| failure(directive.name.as_bytes(), &cause.to_string()))?;
     }
+    if let Some((name, cause)) = config.unfit_for_cluster() {
+        return Err(failure(name.as_bytes(), &cause));
+    }
     if config.dir != call.engine.config.dir {
         let folder = config.dir.join(".").canonicalize();
         config.dir = folder.map_err(|error| failure(b"dir", &error.to_string()))?;
@@ -196,7 +199,10 @@ impl From<SetupError> for RewriteError {
 
 /// The new text of the config file, once a start from it has been rehearsed.
 fn rewritten(engine: &Engine, path: &Path) -> Result<Vec<u8>, RewriteError> {
-    let (config, users) = (&engine.config, engine.acl.describe());
+    let (mut config, users) = (engine.config.clone(), engine.acl.describe());
+    // A node of a cluster has its primary in nodes.conf.
+    config.replicaof.take_if(|_| engine.cluster.is_some());
+    let config = &config;
     let users_of = |text: &[u8]| -> Result<_, RewriteError> {
         Ok(Acl::load(&config.reread(text, path)?, engine.registry)?.describe())
     };
@@ -250,6 +256,15 @@ fn config_resetstat(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
     call.engine.store.stats = Default::default();
     call.engine.locks.stats = Default::default();
     call.engine.replication.stats = Default::default();
+    call.engine
+        .monitoring
+        .slot_stats
+        .iter_mut()
+        .for_each(|it| *it = Default::default());
+    call.engine
+        .cluster
+        .iter_mut()
+        .for_each(|it| it.membership.stats = Default::default());
     call.engine.clients.output_limit_disconnections = 0;
     reply.ok();
     Ok(())

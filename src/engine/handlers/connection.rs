@@ -146,7 +146,11 @@ fn hello(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     reply.field("version").bulk(REDIS_VERSION);
     reply.field("proto").integer(protocol as i64);
     reply.field("id").integer(call.id.serial() as i64);
-    reply.field("mode").bulk("standalone");
+    reply.field("mode").bulk(if call.engine.cluster.is_some() {
+        "cluster"
+    } else {
+        "standalone"
+    });
     reply
         .field("role")
         .bulk(if call.engine.replication.is_replica() {
@@ -190,6 +194,9 @@ fn authenticate(call: &mut Call, command: &str, user: &[u8], password: &[u8]) ->
 
 /// `SELECT index`
 fn select(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    if call.engine.cluster.is_some() && args.clone().integer()? != 0 {
+        return Err(Error::InCluster("SELECT").into());
+    }
     call.db = db_index(&call.engine.store, &mut args)?;
     // A script's choice lasts only as long as the script.
     if call.origin != Origin::Script {

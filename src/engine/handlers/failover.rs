@@ -13,6 +13,8 @@ use crate::time::Instant;
 enum FailoverError {
     #[error("ERR No failover in progress.")]
     NotInProgress,
+    #[error("ERR FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.")]
+    InCluster,
     #[error("ERR FAILOVER already in progress.")]
     InProgress,
     #[error("ERR FAILOVER is not valid when server is a replica.")]
@@ -34,6 +36,9 @@ impl ReplyError for FailoverError {}
 /// `FAILOVER [TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]`
 pub fn failover(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     let engine = &mut *call.engine;
+    if engine.cluster.is_some() {
+        return Err(FailoverError::InCluster.into());
+    }
     reply.ok();
     if args.len() == 1 && args.clone().keyword().as_deref() == Some(b"ABORT") {
         engine

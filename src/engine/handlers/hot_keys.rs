@@ -52,6 +52,8 @@ enum HotKeysError {
     Range(&'static str),
     #[error("ERR SLOTS parameter cannot be used in non-cluster mode")]
     Slots,
+    #[error("ERR keylatch does not support the SLOTS parameter")]
+    SlotsInCluster,
 }
 
 impl ReplyError for HotKeysError {}
@@ -107,6 +109,9 @@ fn start(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
                 session.sample =
                     args.integer_in(1..=i32::MAX.into())
                         .or(Err(Range("SAMPLE ratio must be positive")))? as u32
+            }
+            (b"SLOTS", 1..) if call.engine.cluster.is_some() => {
+                return Err(HotKeysError::SlotsInCluster.into());
             }
             (b"SLOTS", 1..) => return Err(HotKeysError::Slots.into()),
             _ => return Err(Error::Syntax.into()),

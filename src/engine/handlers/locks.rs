@@ -7,7 +7,7 @@ use super::row::row;
 use crate::commands::{Error, Family, Outcome, Parse, Receipt, ReplyError, Ttl, Wait, Wanted};
 use crate::engine::context::{Call, Handler, Origin};
 use crate::engine::dispatch::access;
-use crate::engine::duties::tokens;
+use crate::engine::duties::{cluster, tokens};
 use crate::engine::reactions::{derived, listeners};
 use crate::engine::state::acl::check;
 use crate::engine::state::locks::grants::Locks;
@@ -64,7 +64,7 @@ pub static FAMILY: Family<Handler> = Family {
 };
 
 #[derive(Debug, thiserror::Error)]
-enum LockError {
+pub enum LockError {
     #[error("ERR the owner of a lock must not be empty")]
     EmptyOwner,
     #[error(
@@ -85,6 +85,10 @@ enum LockError {
     Unlogged(String),
     #[error("NOREPLICAS the lock was lost before enough replicas had the grant")]
     Lost,
+    #[error(
+        "TRYAGAIN the lock's slot is changing hands, and its last fencing token is not known yet"
+    )]
+    Unsettled,
     #[error("MISCONF Cannot reserve fencing tokens in {name}, so none can be granted: {0}", name = reservation::FILE_NAME)]
     Unreserved(String),
 }
@@ -112,6 +116,18 @@ fn is_retry(store: &Store, db: DbIndex, request: Args) -> bool {
     holder.is_some_and(|holder| request.get(2) == Some(&holder))
 }
 
+/// Whether acquiring would be a new grant.
+#[cold]
+fn needs_token(call: &Call, key: &[u8], owner: &[u8]) -> bool {
+    let has_token = call
+        .engine
+        .locks
+        .get(call.db, key)
+        .is_some_and(|grant| grant.token.is_some());
+    (call.engine.store.peek(call.db, key))
+        .is_none_or(|view| !has_token && view.string().is_ok_and(|holder| *holder == *owner))
+}
+
 /// `LOCK.ACQUIRE key owner ttl-ms [WAIT ms] [EPHEMERAL] [REPLICAS numreplicas]`
 fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     let ((key, owner), now, db) = (key_and_owner(&mut args)?, call.engine.store.now, call.db);
@@ -129,6 +145,11 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         return confirm(call, key, token, replicas, reply);
     } else if replicas > 0 && !call.may_wait() {
         return Err(LockError::CannotWait.into());
+    } else if call.engine.cluster.is_some()
+        && !cluster::may_grant(call.engine, key)
+        && needs_token(call, key, owner)
+    {
+        return Err(LockError::Unsettled.into());
     } else if !call.engine.locks.tokens.has_any_left() {
         return Err(LockError::NoTokens.into());
     } else if let Some(token) = call.engine.locks.tokens.next_unsecured() {

@@ -1,23 +1,29 @@
-//! `MIGRATE`: moving keys to another server. As in Redis, all other clients wait meanwhile.
+//! `MIGRATE`: moving keys to another server, and `LOCK.RESTORE`, by which a lock arrives with its token.
 
-use std::time::Duration;
+use foldhash::HashSet;
 
 use super::row::row;
 use crate::commands::{
     Begin, Error, Family, FindKeys, KeyPositions, KeySpec, Keyword, Outcome, Parse, ReplyError,
-    Stop,
+    Ttl, Wait, integer,
 };
 use crate::engine::context::{Call, Handler};
+use crate::engine::duties::transfers::Cargo;
+use crate::engine::duties::{tokens, transfers};
+use crate::engine::reactions::{derived, listeners};
+use crate::engine::state::locks::grants::Locks;
+use crate::engine::state::transfers::{Destination, Shipment};
 use crate::rdb::Encoder;
 use crate::resp::{Args, Reply, write_command};
 use crate::store::Event;
+use crate::time::Instant;
 
 const MOVED: &str = "RW access delete";
 
 pub static FAMILY: Family<Handler> = Family {
     group: "generic",
     category: "@keyspace",
-    rows: &[row("migrate", -6, "write @dangerous effects", migrate)
+    rows: &[row("migrate", -6, "write @dangerous effects exports_keys", migrate)
         .key(3, MOVED)
         .key_spec(KeySpec { flags: "RW access delete incomplete", begin: Begin::Keyword("KEYS", -2), find: FindKeys::Range { last: -1, step: 1 } })
         .key_finder(keys)
@@ -26,12 +32,30 @@ pub static FAMILY: Family<Handler> = Family {
         .doc("host port key destination-db timeout [COPY] [REPLACE] [AUTH password|AUTH2 username password] [KEYS key ...]", "Moves keys to another server.")],
 };
 
+pub static LOCKS: Family<Handler> = Family {
+    group: "lock",
+    category: "@string",
+    rows: &[row(
+        "lock.restore",
+        -6,
+        "write denyoom @dangerous effects primary_only imports_key",
+        restore_lock,
+    )
+    .key(1, "OW update")
+    .doc(
+        "key owner ttl-ms token held-ms [REPLACE]",
+        "Takes over a held lock, as MIGRATE sends it.",
+    )],
+};
+
 #[derive(Debug, thiserror::Error)]
 enum MigrateError {
     #[error("ERR When using MIGRATE KEYS option, the key argument must be set to the empty string")]
     KeyAndKeys,
-    #[error("IOERR error or timeout {0}")]
-    Io(&'static str),
+    #[error("BUSYKEY Target key name already exists.")]
+    Exists,
+    #[error("ERR no server can have granted that token")]
+    Token,
 }
 
 impl ReplyError for MigrateError {}
@@ -66,7 +90,7 @@ fn migrate(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         args.bytes()?,
         args.split_off(1).unwrap_or_default(),
     );
-    let (target_db, timeout) = (args.integer()?.to_string(), args.integer()?);
+    let (target_db, timeout) = (args.integer()?, args.integer()?);
     let (mut copies, mut replaces, mut credentials) = (false, false, None);
     while let Some(option) = args.keyword() {
         match &*option {
@@ -81,83 +105,143 @@ fn migrate(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         }
     }
 
-    let mut preamble = Vec::new();
-    if let Some(credentials) = credentials.clone() {
-        write_command(
-            &mut preamble,
-            [b"AUTH".as_slice()]
-                .into_iter()
-                .chain(credentials)
-                .collect::<Vec<_>>()
-                .into_iter(),
-        );
-    }
-    write_command(&mut preamble, [b"SELECT", target_db.as_bytes()].into_iter());
-    let (mut db, mut requests, mut sent) = (call.db(), Vec::new(), Vec::new());
-    let (now, wants_valkey) = (db.now(), db.store().limits.writes_for_valkey);
-    for key in keys {
-        let Some(view) = db.read(key) else { continue };
-        let ttl = view
-            .deadline()
-            .map_or(0, |deadline| deadline.millis_since(now.instant()).max(1))
-            .to_string();
-        let words = [
-            b"RESTORE",
-            key,
-            ttl.as_bytes(),
-            &Encoder::dump_preferring(wants_valkey, view, now),
-            b"REPLACE",
-        ];
-        write_command(
-            &mut requests,
-            words[..4 + usize::from(replaces)].iter().copied(),
-        );
-        sent.push(key);
-    }
-    if sent.is_empty() {
-        reply.status("NOKEY");
-        return Ok(());
-    }
-
-    let address = (
-        String::from_utf8_lossy(host),
-        str::from_utf8(port)
+    let destination = Destination {
+        host: String::from_utf8_lossy(host).into(),
+        port: integer(port)
             .ok()
-            .and_then(|port| port.parse().ok())
+            .and_then(|port| port.try_into().ok())
             .unwrap_or(0),
-    );
-    let timeout = Duration::from_millis(
-        u64::try_from(timeout)
+        db: target_db,
+        timeout_millis: u64::try_from(timeout)
             .ok()
             .filter(|&millis| millis > 0)
             .unwrap_or(1000),
-    );
-    let mut target = call
-        .host
-        .dial(&address.0, address.1, timeout)
-        .or(Err(MigrateError::Io("connecting to the client")))?;
-    let mut exchange = |requests: &[u8], count| {
-        target
-            .exchange(requests, count)
-            .or(Err(MigrateError::Io("reading to target instance")))
+        credentials: credentials.into_iter().flatten().map(Vec::from).collect(),
     };
-    let refusal = |line: &Vec<u8>| {
-        line.strip_prefix(b"-")
-            .map(|text| Stop::quoting("ERR Target instance replied with error: {}", &[text]))
+    let mut shipment = Shipment {
+        destination,
+        db: call.db,
+        keys: Vec::new(),
+        copies,
     };
-    // No key is sent until the right database is known to be selected.
-    exchange(&preamble, 1 + usize::from(credentials.is_some()))?
-        .iter()
-        .find_map(refusal)
-        .map_or(Ok(()), Err)?;
-    let answers = exchange(&requests, sent.len())?;
-    for (key, _) in sent
-        .iter()
-        .zip(&answers)
-        .filter(|(_, answer)| answer.starts_with(b"+") && !copies)
+    let (mut cargo, mut seen) = (Cargo::default(), HashSet::default());
+    for key in keys {
+        if seen.insert(key) && call.db().read(key).is_some() {
+            pack(call, key, replaces, &mut shipment, &mut cargo);
+        }
+    }
+    if shipment.keys.is_empty() {
+        reply.status("NOKEY");
+    } else if call.may_wait() && !call.engine.replication.is_replica() {
+        transfers::begin(call.engine, call.host, call.id, shipment, cargo)?;
+        let mut wait = Wait::new([], Instant::NEVER);
+        wait.at_timeout = |reply| reply.error("UNBLOCKED the keys are still on their way");
+        return Err(wait.into());
+    } else {
+        transfers::run_now(call.engine, call.host, &shipment, cargo)?;
+        reply.ok();
+    }
+    Ok(())
+}
+
+/// Adds a key. A lock that leaves takes its grant along, and a copy of one is a plain string.
+fn pack(call: &Call, key: &[u8], replaces: bool, shipment: &mut Shipment, cargo: &mut Cargo) {
+    let (engine, now) = (&*call.engine, call.engine.store.now);
+    let Some(view) = engine
+        .store
+        .peek_from(call.manner.horizon(now), call.db, key)
+    else {
+        return;
+    };
+    let ttl = view
+        .deadline()
+        .map_or(0, |it| it.millis_since(now.instant()).max(1))
+        .to_string();
+    let write = |out: &mut Vec<u8>, words: &[&[u8]]| {
+        write_command(
+            out,
+            words[..words.len() - usize::from(!replaces)]
+                .iter()
+                .copied(),
+        )
+    };
+    let name = if engine.cluster.is_some() {
+        "RESTORE-ASKING"
+    } else {
+        "RESTORE"
+    };
+    let payload = Encoder::dump_preferring(engine.store.limits.writes_for_valkey, view, now);
+    let restore: [&[u8]; 5] = [name.as_bytes(), key, ttl.as_bytes(), &payload, b"REPLACE"];
+    if let Some(grant) = engine.locks.get(call.db, key).filter(|_| !shipment.copies)
+        && let (Some(token), Ok(owner)) = (grant.token, view.string())
     {
-        call.db().entry(key).remove(Event::DEL);
+        let [token, held] =
+            [token, now.instant().millis_since(grant.since)].map(|it| it.to_string());
+        write(
+            &mut cargo.requests,
+            &[
+                b"LOCK.RESTORE",
+                key,
+                &owner,
+                ttl.as_bytes(),
+                token.as_bytes(),
+                held.as_bytes(),
+                b"REPLACE",
+            ],
+        );
+        let mut fallback = Vec::new();
+        write(&mut fallback, &restore);
+        cargo.fallbacks.push((shipment.keys.len(), fallback));
+    } else {
+        write(&mut cargo.requests, &restore);
+    }
+    shipment.keys.push(key.into());
+}
+
+/// `LOCK.RESTORE key owner ttl-ms token held-ms [REPLACE]`
+fn restore_lock(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
+    let (key, owner, ttl, now, db) = (
+        args.bytes()?,
+        args.bytes()?,
+        args.bytes()?,
+        call.engine.store.now,
+        call.db,
+    );
+    let lease_end = (ttl != b"0")
+        .then(|| Ttl::PX.positive_deadline(ttl, now, "lock.restore"))
+        .transpose()?;
+    let (token, held) = (args.integer()?, args.integer_in(0..=i64::MAX)?);
+    let replaces = match args.keyword().as_deref() {
+        None => false,
+        Some(b"REPLACE") => args.finish().map(|()| true)?,
+        Some(_) => return Err(Error::Syntax.into()),
+    };
+    if !(1..=call.engine.locks.tokens.most_credible(now)).contains(&token) {
+        return Err(MigrateError::Token.into());
+    } else if !replaces && call.db().check(key) {
+        return Err(MigrateError::Exists.into());
+    }
+    tokens::secure(call.engine, token)
+        .map_err(|cause| super::locks::LockError::Unreserved(cause.into()))?;
+    call.engine.locks.tokens.adopt(token, now);
+    call.db()
+        .entry(key)
+        .set_string(owner, lease_end, Event::SET);
+    let engine = &mut *call.engine;
+    engine
+        .propagation
+        .send_effects(call.targets, &mut engine.store, call.manner);
+    listeners::notify(engine, Some(call.id));
+    let since = now.instant().plus_millis(-held.min(now.unix_millis()));
+    engine.locks.restore(db, key, owner, token, since);
+    derived::start_journal(&mut engine.store);
+    if let Some(note) = engine
+        .locks
+        .get(db, key)
+        .and_then(|grant| Locks::note(db, key, grant, now))
+    {
+        engine.propagation.send(call.targets, db, &[b"ECHO", &note]);
     }
     reply.ok();
-    answers.iter().find_map(refusal).map_or(Ok(()), Err)
+    Ok(())
 }

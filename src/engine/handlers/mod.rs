@@ -8,6 +8,7 @@ mod admin;
 mod client;
 mod client_filter;
 mod clock;
+mod cluster;
 mod connection;
 mod debug;
 mod eval;

@@ -163,11 +163,17 @@ fn unsubscribe(call: &mut Call, args: Args, reply: &mut Reply, kind: Kind) -> Ou
 /// `PUBLISH channel message` and `SPUBLISH shardchannel message`
 fn publish(call: &mut Call, mut args: Args, reply: &mut Reply, kind: Kind) -> Outcome {
     let engine = &mut *call.engine;
+    let (channel, message) = (args.bytes()?, args.bytes()?);
     reply.count(
         engine
             .pubsub
-            .publish(&mut engine.clients, kind, args.bytes()?, args.bytes()?),
+            .publish(&mut engine.clients, kind, channel, message),
     );
+    if let Some(cluster) = engine.cluster.as_mut().filter(|_| !call.manner.is_replayed) {
+        cluster
+            .membership
+            .publish(kind == Kind::Shard, channel, message);
+    }
     Ok(())
 }
 

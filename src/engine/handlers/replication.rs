@@ -55,6 +55,8 @@ pub static FAMILY: Family<Handler> = Family {
 enum ReplicationError {
     #[error("ERR Invalid master port")]
     Port,
+    #[error("ERR REPLICAOF not allowed in cluster mode.")]
+    InCluster,
     #[error("ERR REPLICAOF not allowed while failing over.")]
     FailingOver,
     #[error("ERR Command is not valid when client is a replica.")]
@@ -85,7 +87,9 @@ fn host_name(text: &[u8]) -> Result<String, ReplicationError> {
 /// `REPLICAOF host port` and `REPLICAOF NO ONE`
 fn replicaof(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     let (host, port) = (args.bytes()?, args.bytes()?);
-    if call.engine.replication.failover.is_some() {
+    if call.engine.cluster.is_some() {
+        return Err(ReplicationError::InCluster.into());
+    } else if call.engine.replication.failover.is_some() {
         return Err(ReplicationError::FailingOver.into());
     } else if call.client().role != Role::Normal {
         return Err(ReplicationError::FromReplica.into());
@@ -111,7 +115,9 @@ fn replicaof(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
 fn psync(call: &mut Call, mut args: Args, _: &mut Reply) -> Outcome {
     let (history, next) = (args.bytes()?, args.integer()?);
     if args.keyword().as_deref() == Some(b"FAILOVER") {
-        if history != call.engine.replication.id.as_bytes() {
+        if call.engine.cluster.is_some() {
+            return Err(ReplicationError::InCluster.into());
+        } else if history != call.engine.replication.id.as_bytes() {
             return Err(ReplicationError::OtherHistory.into());
         }
         role::promote(call.engine, call.host);

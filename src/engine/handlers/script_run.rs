@@ -9,6 +9,7 @@ use crate::engine::state::scripts::Scripts;
 use crate::engine::state::scripts::{Kind, Running};
 use crate::lua::{self, Chunk};
 use crate::resp::{Args, OwnedArgs, Reply};
+use crate::text::slot::slot_of;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ScriptError {
@@ -20,6 +21,8 @@ pub enum ScriptError {
     NegativeKeys,
     #[error("ERR Can not execute a script with write flag using *_ro command.")]
     MayWrite,
+    #[error("ERR Can not run script on cluster, 'no-cluster' flag is set.")]
+    NoCluster,
     #[error("NOTBUSY No scripts in execution right now.")]
     NotBusy,
     #[error(
@@ -121,6 +124,13 @@ pub fn run_job(call: &mut Call, job: &Job, lists: [Args; 2], reply: &mut Reply) 
     if job.is_read_only && job.declared.is_some() && !writes_nothing {
         return Err(ScriptError::MayWrite.into());
     }
+    // A script with no header may use any of this node's slots.
+    let in_cluster = job
+        .declared
+        .filter(|_| call.engine.cluster.is_some() && !call.manner.is_replayed);
+    if in_cluster.is_some_and(|flags| flags.contains(lua::Flags::NO_CLUSTER)) {
+        return Err(ScriptError::NoCluster.into());
+    }
     let mut vm = call
         .engine
         .scripts
@@ -156,6 +166,9 @@ pub fn run_job(call: &mut Call, job: &Job, lists: [Args; 2], reply: &mut Reply) 
     caller.call.script = ScriptRules {
         is_read_only: job.is_read_only || writes_nothing,
         has_header: job.declared.is_some(),
+        keeps_to_one_slot: in_cluster
+            .is_some_and(|flags| !flags.contains(lua::Flags::ALLOW_CROSS_SLOT_KEYS)),
+        slot: in_cluster.and_then(|_| lists[0].get(0)).map(slot_of),
     };
     let result = match job.kind {
         Kind::Script => vm.run_script(job.chunk, job.name, lists, &mut caller, reply),

@@ -2,12 +2,12 @@
 
 use std::sync::LazyLock;
 
-use super::info;
 use super::{
     absent, acknowledgement, acl, admin, client, clock, connection, debug, eval, function,
     hot_keys, introspection, latency, locks, memory, migrate, monitor, object, persistence, pubsub,
     replication, slowlog, transaction,
 };
+use super::{cluster, info};
 use crate::commands::Family;
 use crate::engine::context::Handler;
 use crate::engine::registry::Registry;
@@ -29,6 +29,7 @@ static FAMILIES: &[&Family<Handler>] = &[
     &migrate::FAMILY,
     &debug::FAMILY,
     &locks::FAMILY,
+    &migrate::LOCKS,
     &clock::FAMILY,
     &pubsub::FAMILY,
     &object::FAMILY,
@@ -37,6 +38,7 @@ static FAMILIES: &[&Family<Handler>] = &[
     &slowlog::FAMILY,
     &latency::FAMILY,
     &hot_keys::FAMILY,
+    &cluster::rows::FAMILY,
     &absent::FAMILY,
 ];
 

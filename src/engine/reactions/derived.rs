@@ -39,6 +39,8 @@ pub fn is_restricted(engine: &Engine) -> bool {
     engine.config.maxmemory > 0
         || engine.config.min_replicas_to_write > 0
         || engine.replication.is_replica()
+        || engine.cluster.is_some()
+        || !engine.transfers.is_empty()
         || engine.monitoring.is_watched()
         || engine.persistence.is_loading()
         || engine.persistence.refusal(&engine.config).is_some()
@@ -50,7 +52,9 @@ pub fn is_frozen(pause: &Pause, replication: &Replication) -> bool {
 }
 
 pub fn is_observed(monitoring: &Monitoring) -> bool {
-    monitoring.is_watched() || monitoring.hot_keys.as_ref().is_some_and(HotKeys::is_active)
+    monitoring.is_watched()
+        || monitoring.slot_stats.is_some()
+        || monitoring.hot_keys.as_ref().is_some_and(HotKeys::is_active)
 }
 
 pub fn has_listener(engine: &Engine) -> bool {

@@ -4,6 +4,7 @@ use super::derived;
 use crate::engine::context::Engine;
 use crate::engine::state::client::{Activity, Client, Hold, Role};
 use crate::engine::state::locks::grants::Locks;
+use crate::engine::state::pause::Reason;
 use crate::store::Store;
 use crate::time::Instant;
 
@@ -14,6 +15,7 @@ const MAX_CHECKED: usize = 64;
 /// If a flag, a count or a cross-reference disagrees with the state that it follows from.
 pub fn check(engine: &Engine) {
     check_flags(engine);
+    engine.store.check_slots();
     check_locks(&engine.locks, &engine.store);
     if engine.clients.len() <= MAX_CHECKED {
         engine.clients.check();
@@ -49,6 +51,11 @@ fn check_flags(engine: &Engine) {
         derived::is_observed(&engine.monitoring)
     );
     assert!(!engine.scripts.is_running());
+    assert_eq!(
+        engine.pause.has(Reason::Transfer),
+        !engine.transfers.is_empty()
+    );
+    assert_eq!(store.has_slots(), engine.cluster.is_some());
     assert_eq!(propagation.replicas.is_on, replication.is_feeding());
     assert_eq!(
         config.replicaof.as_ref(),

@@ -46,6 +46,7 @@ pub struct Peer {
     /// Whether it comes from this machine.
     pub is_local: bool,
     pub is_unix: bool,
+    pub is_tls: bool,
 }
 
 impl Peer {
@@ -147,6 +148,10 @@ pub struct Modes {
     pub no_touch: bool,
     /// Its reads are not redirected.
     pub reads_from_replica: bool,
+    /// It has just sent `ASKING`.
+    pub will_ask: bool,
+    /// Its present command or transaction has followed `ASKING`.
+    pub is_asking: bool,
     /// It copies data in, and so sees keys that have expired.
     pub is_import_source: bool,
     /// It has asked for its next script to be debugged.

@@ -4,6 +4,7 @@ use super::client::{Client, ClientId};
 use super::command_stats::CommandStats;
 use super::hot_keys::HotKeys;
 use super::latency::{self, Pauses};
+use super::slot_stats::SlotStats;
 use super::slowlog::Measure;
 use super::slowlog::SlowLog;
 use crate::config::Config;
@@ -19,7 +20,8 @@ pub struct Monitoring {
     /// For each `Measure`.
     pub logs: [SlowLog; 3],
     pub hot_keys: Option<HotKeys>,
-    /// Whether there is a monitor, or hot keys are being counted.
+    pub slot_stats: Option<SlotStats>,
+    /// Whether there is a monitor, or hot keys or slots are being counted.
     pub is_observed: bool,
     pub pauses: Pauses,
     pub monitors: Vec<ClientId>,
@@ -33,6 +35,7 @@ impl Monitoring {
             large_bytes: 0,
             logs: Measure::ALL.map(SlowLog::new),
             hot_keys: None,
+            slot_stats: None,
             is_observed: false,
             pauses: Pauses::default(),
             monitors: Vec::new(),
@@ -50,6 +53,8 @@ impl Monitoring {
             .min();
         self.large_bytes = bytes.map_or(usize::MAX, |bytes| bytes as usize);
         self.logs.iter_mut().for_each(|log| log.trim(config));
+        let counts_slots = config.cluster.counts("cpu") || config.cluster.counts("net");
+        self.slot_stats = counts_slots.then(|| self.slot_stats.take().unwrap_or_default());
     }
 
     /// Returns whether the client was a monitor.

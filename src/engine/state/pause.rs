@@ -13,6 +13,10 @@ pub enum Mode {
 pub enum Reason {
     Failover = 1,
     Shutdown = 2,
+    /// A replica is about to take this node's place in a cluster.
+    Handover = 32,
+    /// `MIGRATE` has keys under way. That is no pause: only the commands that touch them wait.
+    Transfer = 64,
 }
 
 #[derive(Default)]
@@ -27,7 +31,17 @@ pub struct Pause {
 impl Pause {
     #[inline]
     pub fn is_on(&self) -> bool {
+        self.current.is_some() | (self.reasons & !(Reason::Transfer as u8) != 0)
+    }
+
+    /// Whether any client may have to wait.
+    #[inline]
+    pub fn may_hold(&self) -> bool {
         self.current.is_some() | (self.reasons != 0)
+    }
+
+    pub fn has(&self, reason: Reason) -> bool {
+        self.reasons & reason as u8 != 0
     }
 
     #[inline]

@@ -21,6 +21,10 @@ const EXEMPT: &[&str] = &[
     "function|flush",
     "function|restore",
     "migrate",
+    "lock.restore",
+    // They need a cluster.
+    "trimslots",
+    "cluster|flushslot",
     // The handler of `restore`.
     "restore-asking",
 ];

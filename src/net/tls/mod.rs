@@ -12,7 +12,7 @@ mod session;
 mod verify;
 
 pub use error::{FileFault, TlsError};
-pub use session::{Blocking, Session};
+pub use session::{Blocking, Session, client_of};
 
 use std::path::Path;
 use std::sync::Arc;
@@ -36,6 +36,10 @@ pub struct Contexts {
     pub server: Option<Arc<ServerConfig>>,
     /// There is one while `tls-replication` is on.
     pub client: Option<Arc<ClientConfig>>,
+    /// There is one while `tls-cluster` is on. `MIGRATE` uses it too.
+    pub bus_client: Option<Arc<ClientConfig>>,
+    /// The same in a cluster. It always asks for a certificate, since nothing else guards the bus.
+    pub bus_server: Option<Arc<ServerConfig>>,
 }
 
 impl Contexts {
@@ -44,10 +48,16 @@ impl Contexts {
         let (tls, provider) = (&config.tls, Arc::new(ciphers::provider(&config.tls)?));
         Ok(Self {
             server: (tls.port != 0)
-                .then(|| server(config, &provider))
+                .then(|| server(config, &provider, tls.auth_clients))
                 .transpose()?,
             client: (tls.replication)
-                .then(|| client(config, &provider))
+                .then(|| client(config, &provider, "tls-replication"))
+                .transpose()?,
+            bus_client: (tls.cluster)
+                .then(|| client(config, &provider, "tls-cluster"))
+                .transpose()?,
+            bus_server: (tls.cluster && config.cluster.enabled)
+                .then(|| server(config, &provider, ClientAuth::Required))
                 .transpose()?,
         })
     }
@@ -69,7 +79,11 @@ fn client_files(config: &Config) -> ([File; 2], &[u8]) {
     (files, &config.tls.client_key_file_pass)
 }
 
-fn server(config: &Config, provider: &Arc<CryptoProvider>) -> Result<Arc<ServerConfig>, TlsError> {
+fn server(
+    config: &Config,
+    provider: &Arc<CryptoProvider>,
+    auth: ClientAuth,
+) -> Result<Arc<ServerConfig>, TlsError> {
     let tls = &config.tls;
     let identity = files::identity(server_files(config), provider)?
         .ok_or(TlsError::Missing("tls-cert-file", "tls-port"))?;
@@ -81,7 +95,7 @@ fn server(config: &Config, provider: &Arc<CryptoProvider>) -> Result<Arc<ServerC
         algorithms: provider.signature_verification_algorithms,
     };
     let verifier = WebPkiClientVerifier::builder_with_provider(authorities, Arc::clone(provider));
-    let verifier = match tls.auth_clients {
+    let verifier = match auth {
         ClientAuth::Never => Ok(WebPkiClientVerifier::no_client_auth()),
         ClientAuth::Required => verifier.build(),
         ClientAuth::Optional => verifier.allow_unauthenticated().build(),
@@ -103,10 +117,14 @@ fn server(config: &Config, provider: &Arc<CryptoProvider>) -> Result<Arc<ServerC
     Ok(Arc::new(server))
 }
 
-fn client(config: &Config, provider: &Arc<CryptoProvider>) -> Result<Arc<ClientConfig>, TlsError> {
+fn client(
+    config: &Config,
+    provider: &Arc<CryptoProvider>,
+    directive: &'static str,
+) -> Result<Arc<ClientConfig>, TlsError> {
     let authorities = files::authorities(config)?;
     if authorities.is_empty() {
-        return Err(TlsError::NoAuthority("tls-replication"));
+        return Err(TlsError::NoAuthority(directive));
     }
     let verifier = SignedByAuthority {
         authorities: Arc::new(authorities),

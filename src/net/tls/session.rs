@@ -9,7 +9,7 @@
 use std::cell::RefCell;
 use std::io::{self, ErrorKind, IoSlice, Read, Write};
 use std::mem;
-use std::net::TcpStream;
+use std::net::{IpAddr, TcpStream};
 use std::sync::Arc;
 
 use rustls::pki_types::ServerName;
@@ -47,6 +47,10 @@ impl Session {
     pub fn accept(config: &Arc<ServerConfig>) -> io::Result<Self> {
         let tls = ServerConnection::new(Arc::clone(config));
         tls.map(Self::new).map_err(io::Error::other)
+    }
+
+    pub fn connect(config: &Arc<ClientConfig>, host: &str, address: IpAddr) -> io::Result<Self> {
+        client_of(Arc::clone(config), host, address).map(Self::new)
     }
 
     /// Takes the handshake as far as the socket lets it, and returns whether it is done.
@@ -159,6 +163,15 @@ impl Session {
     }
 }
 
+pub fn client_of(
+    config: Arc<ClientConfig>,
+    host: &str,
+    address: IpAddr,
+) -> io::Result<ClientConnection> {
+    let name = ServerName::try_from(host.to_owned()).unwrap_or(address.into());
+    ClientConnection::new(config, name).map_err(io::Error::other)
+}
+
 /// The client's side of a session, on a socket that blocks. As with a `TcpStream`, shared references
 /// read and write.
 pub struct Blocking<'a> {
@@ -169,9 +182,7 @@ pub struct Blocking<'a> {
 impl<'a> Blocking<'a> {
     /// The handshake is made by the first write.
     pub fn new(config: Arc<ClientConfig>, host: &str, socket: &'a TcpStream) -> io::Result<Self> {
-        let address = socket.peer_addr()?.ip();
-        let name = ServerName::try_from(host.to_owned()).unwrap_or(address.into());
-        let tls = ClientConnection::new(config, name).map_err(io::Error::other)?;
+        let tls = client_of(config, host, socket.peer_addr()?.ip())?;
         Ok(Self {
             tls: tls.into(),
             socket,

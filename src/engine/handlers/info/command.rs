@@ -34,7 +34,9 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Commandstats", calls::report_calls),
     ("Errorstats", calls::report_errors),
     ("Latencystats", calls::report_percentiles),
-    ("Cluster", |_, report| report.field("cluster_enabled", 0)),
+    ("Cluster", |engine, report| {
+        report.field("cluster_enabled", u8::from(engine.cluster.is_some()))
+    }),
     ("Keyspace", keyspace),
     ("Debug", calls::report),
 ];

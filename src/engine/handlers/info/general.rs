@@ -20,7 +20,14 @@ pub fn server(engine: &Engine, report: &mut Report) {
     let uptime = now.instant().millis_since(engine.stats.started_at) / 1000;
     report.field("redis_version", REDIS_VERSION);
     report.field("keylatch_version", env!("CARGO_PKG_VERSION"));
-    report.field("redis_mode", "standalone");
+    report.field(
+        "redis_mode",
+        if config.cluster.enabled {
+            "cluster"
+        } else {
+            "standalone"
+        },
+    );
     report.field("os", process::os_name().unwrap_or_default());
     report.field("arch_bits", usize::BITS);
     report.field(
@@ -77,6 +84,9 @@ pub fn clients(engine: &Engine, report: &mut Report) {
             .filter(|client| client.role != Role::Replica)
             .count(),
     );
+    if let Some(cluster) = &engine.cluster {
+        report.field("cluster_connections", cluster.membership.links().len());
+    }
     report.field("maxclients", engine.config.maxclients);
     report.field(
         "blocked_clients",

@@ -4,7 +4,7 @@
 use super::rules::is_one_word;
 
 /// A command stands for its subcommands too.
-const NAMES: &str = "cluster debug pfdebug pfselftest sflush \
+const NAMES: &str = "debug pfdebug pfselftest sflush \
     vadd vcard vdim vemb vgetattr vinfo vismember vlinks vrandmember vrange vrem vsetattr vsim \
     @bloom @cms @cuckoo @json @search @tdigest @timeseries @topk";
 

@@ -22,6 +22,8 @@ pub const MAX: i64 = (1 << 53) - 1;
 const UNSEEN: i64 = 1 << 32;
 /// The clock moves on by more than this while a process starts.
 const DURING_A_START: i64 = 1000 * PER_MICRO;
+/// How far ahead of the clock another server's tokens are believed to be: nearly two years.
+const MAX_AHEAD: i64 = 1 << 49;
 const MIN_RESERVATION: i64 = 1 << 16;
 const RETRY_MILLIS: i64 = 1000;
 
@@ -184,6 +186,37 @@ impl Tokens {
             now,
         );
         self.known = self.last;
+    }
+
+    /// No token that has been granted here is greater.
+    pub fn last(&self) -> i64 {
+        self.last
+    }
+
+    /// A greater token from elsewhere is taken for a mistake, which would use all tokens up.
+    pub fn most_credible(&self, now: Now) -> i64 {
+        (by_wall_clock(now) + MAX_AHEAD).max(self.last).min(MAX - 1)
+    }
+
+    /// Keys may come here that another server has granted up to this token. Returns whether that is news.
+    pub fn pass(&mut self, token: i64, now: Now) -> bool {
+        let is_news = token > self.last;
+        if is_news {
+            self.skip_to(token, now);
+            self.known = self.last;
+        }
+        is_news
+    }
+
+    /// A grant has come here with this token.
+    pub fn adopt(&mut self, token: i64, now: Now) {
+        self.pass(token, now);
+        self.known = self.known.max(token);
+    }
+
+    /// Like `pass`, where that server has not told how far it has got since it was last heard.
+    pub fn leap(&mut self, now: Now) {
+        self.pass(self.own.at(now).max(self.last) + UNSEEN, now);
     }
 
     fn skip_to(&mut self, token: i64, now: Now) {

@@ -1,0 +1,540 @@
+//! One node's view of the cluster, and the few steps by which that changes.
+//!
+//! A slot has at most one owner, which is a primary, and whose `slots` has it. No `Key` is kept of a
+//! node that has been forgotten.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use foldhash::HashMap;
+use slab::Slab;
+
+use super::link::{Link, Order};
+use super::message::{KINDS, Publication};
+use super::node::{Address, Flags, Key, LinkId, ME, Node, NodeId};
+use super::settings::Settings;
+use super::slot_set::SlotSet;
+use crate::text::slot::SLOTS;
+use crate::time::{Instant, Now};
+
+/// More could not each have a slot.
+const MAX_NODES: usize = SLOTS;
+
+/// What the membership needs to know of the server that it is part of.
+#[derive(Clone, Copy, Default)]
+pub struct Local {
+    /// The replication offset.
+    pub offset: u64,
+    /// Milliseconds since a replica last heard its primary's stream, if it ever has.
+    pub data_age: Option<i64>,
+    /// Writes are held back, as `holds_writes` has asked, and none is under way.
+    pub is_paused: bool,
+    pub is_loading: bool,
+    /// No fencing token that it has granted is greater.
+    pub last_token: i64,
+    /// No node can have granted a greater one.
+    pub max_token: i64,
+}
+
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub(super) enum Unsaved {
+    Nothing,
+    /// What can be learned again. It is saved at the next tick.
+    News,
+    /// What must be on disk before anyone hears of it.
+    Promise,
+}
+
+pub(super) struct Election {
+    pub starts_at: Instant,
+    /// How many of its primary's replicas are ahead of this one.
+    pub rank: i64,
+    /// Once votes have been asked for.
+    pub epoch: Option<u64>,
+    pub votes: BTreeSet<Key>,
+}
+
+/// A manual failover.
+#[derive(Clone, Copy)]
+pub(super) enum Handover {
+    /// As the primary, to this replica.
+    Giving(Key),
+    /// As the replica, which has yet to hear its primary's last offset.
+    Asking,
+    CatchingUp(u64),
+    Ready,
+}
+
+/// Slots that another node may have granted locks in, up to a token that it has yet to tell.
+pub(super) struct Doubt {
+    pub slots: SlotSet,
+    /// Only an answer to this question counts.
+    pub serial: u64,
+    pub asked_at: Instant,
+    pub answered_at: Instant,
+}
+
+#[derive(Default)]
+pub struct Stats {
+    pub sent: [u64; KINDS.len()],
+    pub received: [u64; KINDS.len()],
+    pub bytes_sent: u64,
+    pub bytes_received: u64,
+    pub overfull_links: u64,
+}
+
+pub struct Membership {
+    pub(super) settings: Settings,
+    pub(super) now: Now,
+    pub(super) local: Local,
+    pub(super) rng: fastrand::Rng,
+
+    pub(super) nodes: Slab<Node>,
+    pub(super) keys: HashMap<NodeId, Key>,
+    /// The nodes that gossip may not bring back, and until when.
+    pub(super) banned: BTreeMap<NodeId, Instant>,
+    pub(super) current_epoch: u64,
+    pub(super) last_vote: u64,
+
+    owners: Box<[Option<u16>]>,
+    /// Slots whose owner has stopped claiming them, so that any claim wins.
+    pub(super) disowned: SlotSet,
+    pub(super) migrating: BTreeMap<u16, Key>,
+    pub(super) importing: BTreeMap<u16, Key>,
+
+    pub(super) is_up: bool,
+    pub(super) has_been_up: bool,
+    /// A primary that was cut off waits until then, to hear whether it has been replaced.
+    pub(super) rejoins_at: Instant,
+    /// If this node has not run by then, it may have been replaced unawares.
+    pub(super) stalls_at: Instant,
+    pub(super) next_tick: Instant,
+    pub(super) ticks: u64,
+    pub(super) election: Option<Election>,
+    pub(super) handover: Option<(Handover, Instant)>,
+    pub(super) paused_until: Instant,
+
+    pub(super) doubts: BTreeMap<Key, Doubt>,
+    pub(super) last_question: u64,
+    /// The greatest token that has been heard of or told to all.
+    pub(super) shared_token: i64,
+    /// A node has not told its last token, so tokens must leap past any that it can have reached.
+    pub(super) must_leap: bool,
+
+    pub(super) links: BTreeMap<LinkId, Link>,
+    pub(super) last_link: usize,
+    pub(super) orders: Vec<Order>,
+    pub(super) unsaved: Unsaved,
+    /// Whether every node is to hear from this one now, and not at its next ping.
+    pub(super) has_news: bool,
+    /// It rises whenever a key may have to be sent elsewhere.
+    pub(super) revision: u64,
+    /// The revision at which the nodes that wait for an answer about tokens last got one.
+    pub(super) answered_revision: u64,
+
+    /// Slots that others have taken from this node, and whose keys are to be deleted.
+    pub lost: Vec<u16>,
+    /// What other nodes have published, and this one's subscribers have yet to get.
+    pub published: Vec<Publication>,
+    pub stats: Stats,
+}
+
+impl Membership {
+    /// A new node, which knows only itself.
+    pub fn new(settings: Settings, now: Now) -> Self {
+        let mut this = Self {
+            settings: settings.clone(),
+            now,
+            local: Local::default(),
+            rng: fastrand::Rng::new(),
+            nodes: Slab::new(),
+            keys: HashMap::default(),
+            banned: BTreeMap::new(),
+            current_epoch: 0,
+            last_vote: 0,
+            owners: vec![None; SLOTS].into(),
+            disowned: SlotSet::default(),
+            migrating: BTreeMap::new(),
+            importing: BTreeMap::new(),
+            is_up: false,
+            has_been_up: false,
+            rejoins_at: Instant::DAWN,
+            stalls_at: Instant::NEVER,
+            next_tick: now.instant(),
+            ticks: 0,
+            election: None,
+            handover: None,
+            paused_until: Instant::DAWN,
+            doubts: BTreeMap::new(),
+            last_question: 0,
+            shared_token: 0,
+            must_leap: false,
+            links: BTreeMap::new(),
+            last_link: 0,
+            orders: Vec::new(),
+            unsaved: Unsaved::Promise,
+            has_news: false,
+            revision: 0,
+            answered_revision: 0,
+            lost: Vec::new(),
+            published: Vec::new(),
+            stats: Stats::default(),
+        };
+        let flags = Flags::MYSELF | Flags::PRIMARY | Flags::TAKES_EXTENSIONS;
+        this.add_node(NodeId::random(), flags, Address::default());
+        this.nodes[ME].shard = NodeId::random();
+        this.configure(settings);
+        this
+    }
+
+    pub fn configure(&mut self, settings: Settings) {
+        let (me, mut address) = (&mut self.nodes[ME], settings.address.clone());
+        if address.ip.is_empty() && self.settings.address.ip.is_empty() {
+            address.ip = me.address.ip.clone();
+        }
+        let (hostname, nickname) = (
+            &settings.announce_hostname,
+            &settings.announce_human_nodename,
+        );
+        let is_new = (
+            &me.address,
+            &me.hostname,
+            &me.nickname,
+            me.is(Flags::NO_FAILOVER),
+        ) != (&address, hostname, nickname, settings.replica_no_failover);
+        (me.address, me.hostname, me.nickname) = (address, hostname.clone(), nickname.clone());
+        me.flags
+            .set(Flags::NO_FAILOVER, settings.replica_no_failover);
+        self.settings = settings;
+        if is_new {
+            self.promise();
+            self.has_news = true;
+        }
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    pub fn me(&self) -> &Node {
+        &self.nodes[ME]
+    }
+
+    pub fn node(&self, key: Key) -> &Node {
+        &self.nodes[key]
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = (Key, &Node)> {
+        self.nodes.iter()
+    }
+
+    /// The node of that name, unless the name is one that a handshake has made up.
+    pub fn find(&self, id: &NodeId) -> Option<Key> {
+        self.keys
+            .get(id)
+            .copied()
+            .filter(|&key| !self.nodes[key].is(Flags::HANDSHAKE))
+    }
+
+    pub fn owner(&self, slot: u16) -> Option<Key> {
+        self.owners[usize::from(slot)].map(Key::from)
+    }
+
+    pub fn migrating_to(&self, slot: u16) -> Option<Key> {
+        self.migrating.get(&slot).copied()
+    }
+
+    pub fn is_importing(&self, slot: u16) -> bool {
+        self.importing.contains_key(&slot)
+    }
+
+    /// Whether the cluster works, as far as this node can tell.
+    #[inline]
+    pub fn is_up(&self, now: Instant) -> bool {
+        self.is_up && now <= self.stalls_at
+    }
+
+    /// Whether this node simply serves a slot, with nothing more to be asked.
+    #[inline]
+    pub fn serves(&self, slot: u16, now: Instant) -> bool {
+        self.is_up(now)
+            && self.nodes[ME].slots.contains(slot)
+            && (self.migrating.is_empty() || !self.migrating.contains_key(&slot))
+    }
+
+    /// The node's primary; or the node itself, if it has none.
+    pub fn head_of(&self, key: Key) -> Key {
+        self.nodes[key].primary.unwrap_or(key)
+    }
+
+    pub fn shard_of(&self, key: Key) -> NodeId {
+        self.nodes[self.head_of(key)].shard
+    }
+
+    pub fn replicas_of(&self, primary: Key) -> impl Iterator<Item = (Key, &Node)> {
+        self.nodes()
+            .filter(move |(_, node)| node.primary == Some(primary))
+    }
+
+    /// Where this node is to replicate from, if it is a replica. The host is empty if it is not known.
+    pub fn upstream(&self) -> Option<(&str, u16)> {
+        let address = self.me().primary.map(|key| &self.nodes[key].address);
+        let place =
+            address.map(|it| (it.ip.as_str(), it.port_for(self.settings.replicates_by_tls)));
+        self.me()
+            .is(Flags::REPLICA)
+            .then(|| place.unwrap_or_default())
+    }
+
+    pub fn offset_of(&self, key: Key) -> u64 {
+        if key == ME {
+            self.local.offset
+        } else {
+            self.nodes[key].offset
+        }
+    }
+
+    pub fn voters(&self) -> usize {
+        self.nodes().filter(|(_, node)| node.is_voter()).count()
+    }
+
+    pub(super) fn quorum(&self) -> usize {
+        self.voters() / 2 + 1
+    }
+
+    pub fn current_epoch(&self) -> u64 {
+        self.current_epoch
+    }
+
+    pub fn revision(&self) -> u64 {
+        self.revision
+    }
+
+    pub fn links(&self) -> impl ExactSizeIterator<Item = &Link> {
+        self.links.values()
+    }
+
+    pub(super) fn time(&self) -> Instant {
+        self.now.instant()
+    }
+
+    /// Milliseconds since then, or more than any limit if that was never.
+    pub(super) fn age(&self, then: impl Into<Option<Instant>>) -> i64 {
+        self.time()
+            .millis_since(then.into().unwrap_or(Instant::DAWN))
+    }
+
+    pub fn needs_saving(&self) -> bool {
+        self.unsaved == Unsaved::Promise
+    }
+
+    /// What `to_file` has last given is on disk.
+    pub fn saved(&mut self) {
+        self.unsaved = Unsaved::Nothing;
+    }
+
+    pub(super) fn promise(&mut self) {
+        self.unsaved = Unsaved::Promise;
+    }
+
+    /// Something about a node has changed that `nodes.conf` holds.
+    pub(super) fn note(&mut self, key: Key) {
+        if key == ME {
+            self.promise();
+        } else if self.unsaved == Unsaved::Nothing {
+            self.unsaved = Unsaved::News;
+        }
+    }
+
+    /// Begins an epoch that no node is known to have used.
+    pub(super) fn next_epoch(&mut self) -> u64 {
+        self.current_epoch = self.current_epoch.saturating_add(1);
+        self.promise();
+        self.current_epoch
+    }
+
+    pub(super) fn set_epoch(&mut self, key: Key, epoch: u64) {
+        self.nodes[key].epoch = epoch;
+        self.current_epoch = self.current_epoch.max(epoch);
+        self.note(key);
+    }
+
+    /// The id must be new. `None` if there are too many nodes.
+    pub(super) fn add_node(&mut self, id: NodeId, flags: Flags, address: Address) -> Option<Key> {
+        let node =
+            (self.nodes.len() < MAX_NODES).then(|| Node::new(id, flags, address, self.time()))?;
+        let key = self.nodes.insert(node);
+        self.keys.insert(id, key);
+        self.note(key);
+        Some(key)
+    }
+
+    pub(super) fn rename(&mut self, key: Key, id: NodeId) {
+        self.keys
+            .remove(&std::mem::replace(&mut self.nodes[key].id, id));
+        self.keys.insert(id, key);
+        self.note(key);
+    }
+
+    pub(super) fn remove_node(&mut self, key: Key) {
+        self.release_slots(key);
+        let Node {
+            outbound,
+            inbound,
+            shard,
+            ..
+        } = self.nodes[key];
+        [outbound, inbound]
+            .into_iter()
+            .flatten()
+            .for_each(|link| self.close(link));
+        self.keys.remove(&self.nodes.remove(key).id);
+        for (_, node) in &mut self.nodes {
+            node.reports.remove(&key);
+            if node.primary.take_if(|primary| *primary == key).is_some() {
+                node.shard = shard;
+            }
+        }
+        let was_target = self.migrating.values().any(|&target| target == key);
+        self.must_leap |= self.doubts.remove(&key).is_some() || was_target;
+        self.migrating.retain(|_, target| *target != key);
+        self.importing.retain(|_, source| *source != key);
+        self.election
+            .iter_mut()
+            .for_each(|it| _ = it.votes.remove(&key));
+        self.handover
+            .take_if(|(it, _)| matches!(it, Handover::Giving(to) if *to == key));
+        self.revision += 1;
+        self.note(key);
+    }
+
+    pub(super) fn assign(&mut self, slot: u16, owner: Option<Key>) {
+        self.disowned.remove(slot);
+        let old = self.owner(slot);
+        if old == owner {
+            return;
+        }
+        if let Some(old) = old {
+            self.nodes[old].slots.remove(slot);
+            self.nodes[old].slot_count -= 1;
+            self.note(old);
+        }
+        if let Some(new) = owner {
+            if !self.nodes[new].is_voter() && self.nodes().any(|(_, node)| node.primary.is_some()) {
+                self.nodes[new].flags |= Flags::WANTS_REPLICAS;
+            }
+            self.nodes[new].slots.insert(slot);
+            self.nodes[new].slot_count += 1;
+            self.note(new);
+        }
+        self.owners[usize::from(slot)] = owner.map(|key| key as u16);
+        self.revision += 1;
+    }
+
+    pub(super) fn release_slots(&mut self, key: Key) {
+        if self.nodes[key].is_voter() {
+            self.nodes[key]
+                .slots
+                .clone()
+                .iter()
+                .for_each(|slot| self.assign(slot, None));
+        }
+    }
+
+    pub(super) fn make_primary(&mut self, key: Key) {
+        if !self.nodes[key].is(Flags::PRIMARY) {
+            let (shard, had_primary) = (self.shard_of(key), self.nodes[key].primary.is_some());
+            self.set_role(key, Flags::PRIMARY, None);
+            self.nodes[key].shard = shard;
+            self.nodes[key]
+                .flags
+                .set(Flags::WANTS_REPLICAS, had_primary);
+        }
+    }
+
+    /// `primary` is another node, if it is known.
+    pub(super) fn make_replica(&mut self, key: Key, primary: Option<Key>) {
+        if !self.nodes[key].is(Flags::REPLICA) || self.nodes[key].primary != primary {
+            self.release_slots(key);
+            self.set_role(key, Flags::REPLICA, primary);
+            self.nodes[key].flags -= Flags::WANTS_REPLICAS;
+            if let Some(primary) = primary {
+                self.nodes[primary].flags |= Flags::WANTS_REPLICAS;
+                self.nodes[key].shard = self.nodes[primary].shard;
+            }
+        }
+    }
+
+    fn set_role(&mut self, key: Key, role: Flags, primary: Option<Key>) {
+        let node = &mut self.nodes[key];
+        node.flags = (node.flags - Flags::ROLE) | role;
+        if let Some(left) = std::mem::replace(&mut node.primary, primary)
+            && self.replicas_of(left).next().is_none()
+        {
+            self.nodes[left].flags -= Flags::WANTS_REPLICAS;
+        }
+        self.revision += 1;
+        self.note(key);
+    }
+
+    /// Makes this node a replica of another.
+    pub(super) fn follow(&mut self, primary: Key) {
+        tracing::info!("Following node {}", self.nodes[primary]);
+        self.make_replica(ME, Some(primary));
+        self.drop_plans();
+        self.has_news = true;
+    }
+
+    /// Ends whatever was under way in this node's last role.
+    pub(super) fn drop_plans(&mut self) {
+        (self.election, self.handover, self.paused_until) = (None, None, Instant::DAWN);
+        self.migrating.clear();
+        self.importing.clear();
+        self.doubts.clear();
+        self.lost.clear();
+    }
+
+    /// Forgets a link, whichever side has ended it.
+    pub fn close(&mut self, id: LinkId) {
+        let Some(link) = self.links.remove(&id) else {
+            return;
+        };
+        if let Some(node) = link.node.map(|key| &mut self.nodes[key]) {
+            node.outbound.take_if(|it| *it == id);
+            node.inbound.take_if(|it| *it == id);
+        }
+        self.orders.push(Order::Close(id));
+    }
+
+    /// Panics unless the tables agree with each other.
+    #[cfg(any(test, feature = "fuzz"))]
+    pub fn check(&self) {
+        assert_eq!(self.keys.len(), self.nodes.len());
+        for (key, node) in self.nodes() {
+            assert_eq!(self.keys[&node.id], key);
+            assert_eq!(node.is(Flags::MYSELF), key == ME);
+            assert_eq!(
+                node.slots
+                    .iter()
+                    .filter(|&slot| self.owner(slot) == Some(key))
+                    .count(),
+                node.slot_count
+            );
+            assert!(node.is(Flags::PRIMARY) || !node.is_voter());
+            assert!(node.is(Flags::REPLICA) || node.primary.is_none());
+            assert!(
+                node.primary
+                    .is_none_or(|it| it != key && self.nodes.contains(it))
+            );
+            assert!(node.epoch <= self.current_epoch);
+            let links = [node.outbound, node.inbound].into_iter().flatten();
+            links.for_each(|link| assert_eq!(self.links[&link].node, Some(key)));
+        }
+        let owned: usize = self.nodes().map(|(_, node)| node.slot_count).sum();
+        assert_eq!(self.owners.iter().flatten().count(), owned);
+        let named =
+            (self.migrating.values().chain(self.importing.values())).chain(self.doubts.keys());
+        named
+            .chain(self.links().flat_map(|link| &link.node))
+            .for_each(|&key| assert!(self.nodes.contains(key)));
+    }
+}
