@@ -128,7 +128,7 @@ fn tools() -> Command {
     let word = |name| Arg::new(name).value_parser(value_parser!(OsString));
     let file = |name, help| option(name, "FILE", help).value_parser(value_parser!(PathBuf));
     let server = [
-        option("url", "URL", "redis://[user:password@]host[:port][/db], rediss://... or unix:///path[?db=n]\n[default: $KEYLATCH_URL, or redis://127.0.0.1:6379]\nThe password may also be in $REDISCLI_AUTH"),
+        option("url", "URL", "redis://[user:password@]host[:port][/db], rediss://... or unix:///path[?db=n]\n[default: $KEYLATCH_URL, or redis://127.0.0.1:6379]\nThe password may also be in $REDISCLI_AUTH\nFor a consensus group, give one for each node").action(ArgAction::Append),
         file("cacert", "The authorities to trust [default: $SSL_CERT_FILE, or the system's]"),
         file("cert", "A client certificate").requires("key"),
         file("key", "Its private key").requires("cert"),
@@ -192,13 +192,49 @@ fn lease(text: &str) -> Result<Duration, &'static str> {
         .ok_or("it must be at least 1s, to leave time for stopping the command")
 }
 
+/// The first URL, and the addresses of the others.
+fn urls(matches: &ArgMatches) -> Result<(Url, Vec<Address>), String> {
+    let variable = env::var_os("KEYLATCH_URL").unwrap_or(DEFAULT_URL.into());
+    let texts: Vec<&str> = match matches.get_many::<String>("url") {
+        Some(texts) => texts.map(String::as_str).collect(),
+        None => split_urls(variable.to_str().ok_or("the URL is not UTF-8")?),
+    };
+    let urls = texts
+        .into_iter()
+        .map(Url::parse)
+        .collect::<Result<Vec<_>, _>>();
+    let mut urls = urls.map_err(|error| error.to_string())?;
+    let first = urls.remove(0);
+    let agrees = |url: &Url| {
+        let has_no_login = url.user.is_none() && url.password.is_none();
+        (url.is_tls, url.db) == (first.is_tls, first.db)
+            && (has_no_login || (&url.user, &url.password) == (&first.user, &first.password))
+    };
+    match urls.iter().all(agrees) {
+        true => Ok((first, urls.into_iter().map(|url| url.address).collect())),
+        false => Err("the URLs must have the same login, database and use of TLS".into()),
+    }
+}
+
+/// A password may have spaces and commas in it, so those part URLs only before a scheme. An empty
+/// text is one URL, and so an error: falling back to the default would lock on the wrong server.
+fn split_urls(text: &str) -> Vec<&str> {
+    let (mut urls, mut start) = (Vec::new(), 0);
+    for (at, _) in text.match_indices([' ', ',']) {
+        if ["redis://", "rediss://", "unix://"]
+            .iter()
+            .any(|it| text[at + 1..].starts_with(it))
+        {
+            urls.push(text[start..at].trim_end_matches([' ', ',']));
+            start = at + 1;
+        }
+    }
+    urls.push(&text[start..]);
+    urls
+}
+
 fn client(matches: &ArgMatches) -> Result<Client, Failure> {
-    // An empty variable is an error: falling back to the default would lock on the wrong server.
-    let text = (matches.get_one::<String>("url").map(OsString::from))
-        .or_else(|| env::var_os("KEYLATCH_URL"))
-        .unwrap_or(DEFAULT_URL.into());
-    let text = (text.to_str()).ok_or(Failure::Usage("the URL is not UTF-8".into()))?;
-    let mut url = Url::parse(text).map_err(|error| Failure::Usage(error.to_string()))?;
+    let (mut url, others) = urls(matches).map_err(Failure::Usage)?;
     let inherited = env::var_os("REDISCLI_AUTH").filter(|it| !it.is_empty());
     url.password = url.password.or(inherited.map(OsString::into_vec));
     let tls = match &url.address {
@@ -208,7 +244,7 @@ fn client(matches: &ArgMatches) -> Result<Client, Failure> {
             None => None,
         },
     };
-    Ok(Client::new(url, tls))
+    Ok(Client::new(url, others, tls))
 }
 
 fn tls(matches: &ArgMatches, host: &str) -> Result<Tls, String> {
@@ -220,6 +256,7 @@ fn tls(matches: &ArgMatches, host: &str) -> Result<Tls, String> {
     let [certificate, key] = ["cert", "key"].map(|id| path(id).unwrap_or_default());
     let name = matches.get_one("sni").map_or(host, String::as_str);
     Ok(Tls {
+        is_name_shared: matches.contains_id("sni"),
         config: client_of_program(&authorities, &certificate, &key).map_err(|it| it.to_string())?,
         name: ServerName::try_from(name.to_owned())
             .map_err(|_| "no certificate can have that name; check the host or --sni")?,
@@ -229,6 +266,15 @@ fn tls(matches: &ArgMatches, host: &str) -> Result<Tls, String> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_variable_may_hold_several_urls() {
+        let urls = split_urls("redis://:a b,c@h redis://i, redis://j,unix:///k");
+        assert_eq!(
+            urls,
+            ["redis://:a b,c@h", "redis://i", "redis://j", "unix:///k"]
+        );
+    }
 
     #[test]
     fn a_time_has_a_unit_or_is_in_seconds() {

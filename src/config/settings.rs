@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
-use super::{access, consensus, logging, memory, process, tls};
+use super::{access, cluster, consensus, logging, memory, process, tls};
 
 use super::compound::{Notify, OutputLimits, SaveRule};
 
@@ -146,6 +146,7 @@ pub struct Config {
     pub daemonize: bool,
     pub access: access::AccessSettings,
     pub consensus: consensus::ConsensusSettings,
+    pub cluster: cluster::ClusterSettings,
     pub log: logging::LogSettings,
     pub service: process::ServiceSettings,
     pub tls: tls::TlsSettings,
@@ -171,6 +172,11 @@ impl Config {
     /// A directive that cannot be used together with `consensus-members`, and why.
     pub fn conflict(&self) -> Option<(&'static str, &'static str)> {
         let conflicts = [
+            (
+                self.cluster.enabled,
+                "cluster-enabled",
+                "a consensus group acts as one server, which has all the keys",
+            ),
             (
                 self.replicaof.is_some(),
                 "replicaof",

@@ -1,7 +1,6 @@
 //! What every floor above `state` works on: the [`Engine`], one [`Call`] into it, and the [`Host`] that
 //! runs it. There is no logic here, only data and the ways to reach it.
 
-use std::io;
 use std::sync::Weak;
 use std::time::Duration;
 
@@ -15,6 +14,7 @@ use crate::engine::state::acl::users::Acl;
 use crate::engine::state::client::{Client, ClientId};
 use crate::engine::state::clients::Clients;
 use crate::engine::state::clock::Clock;
+use crate::engine::state::cluster::Cluster;
 use crate::engine::state::compaction::Compaction;
 use crate::engine::state::eviction::Eviction;
 use crate::engine::state::group::Group;
@@ -29,6 +29,7 @@ use crate::engine::state::replication::Replication;
 use crate::engine::state::scripts::Scripts;
 use crate::engine::state::shutdown::Shutdown;
 use crate::engine::state::tracking::Tracking;
+use crate::engine::state::transfers::{Line, Transfers};
 use crate::engine::state::waiters::Waiters;
 use crate::engine::state::watch::Watches;
 use crate::psync::LinkRequest;
@@ -80,6 +81,9 @@ pub struct ScriptRules {
     pub is_read_only: bool,
     /// One with a header was checked for memory before it began.
     pub has_header: bool,
+    /// In a cluster, whether all its keys must be in one slot, and which that is once it is known.
+    pub keeps_to_one_slot: bool,
+    pub slot: Option<u16>,
 }
 
 impl<'a> Call<'a> {
@@ -173,6 +177,8 @@ pub struct Engine {
     pub(super) replication: Replication,
     /// Only in consensus mode.
     pub(super) group: Option<Box<Group>>,
+    pub(super) cluster: Option<Box<Cluster>>,
+    pub(super) transfers: Transfers,
     /// Whether the server's state refuses any command.
     pub(super) is_restricted: bool,
     /// Whether a snapshot is being walked to its end for nobody.
@@ -220,11 +226,11 @@ pub trait Host {
     /// told later, by `link_established` or `link_failed`.
     fn link(&mut self, request: Option<LinkRequest>);
 
+    /// A way to another server, which is not open yet.
+    fn dial(&mut self, host: &str, port: u16, timeout: Duration) -> Box<dyn Line>;
+
     /// Does something for the group. It does not wait.
     fn run_errand(&mut self, errand: Errand);
-
-    /// Connects to another server, and waits until that is done.
-    fn dial(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Line>>;
 }
 
 pub enum Errand {
@@ -243,12 +249,6 @@ pub struct RelayRequest {
     pub greeting: Vec<u8>,
     /// It is dead once the connection is no longer wanted.
     pub attempt: Weak<()>,
-}
-
-/// A blocking connection to another server.
-pub trait Line {
-    /// Sends requests, and returns the first line of each of `count` replies.
-    fn exchange(&mut self, requests: &[u8], count: usize) -> io::Result<Vec<Vec<u8>>>;
 }
 
 /// The directive that could not be put into effect, and why.

@@ -22,17 +22,18 @@ mod state;
 mod tests;
 mod turn;
 
-pub use context::{Engine, Errand, Host, Line, RelayRequest, Unapplied};
+pub use context::{Engine, Errand, Host, RelayRequest, Unapplied};
 pub use duties::shutdown::{StopRequest, TERMINAL};
 pub use handlers::table::command_table;
 pub use state::client::{ClientId, Peer, Wants};
+pub use state::transfers::Line;
 
 use dispatch::wake;
-use duties::shutdown;
 use duties::{
     aof, downstream, group, housekeeping, loading, memory, persistence, replication, role,
     settings, snapshot, timers, upstream,
 };
+use duties::{cluster, shutdown, transfers};
 use handlers::table::server_handlers;
 use reactions::{closing, invariants};
 use state::acl::users::Acl;
@@ -54,6 +55,7 @@ use state::tracking::Tracking;
 use state::waiters::Waiters;
 use state::watch::Watches;
 
+use crate::cluster::Membership;
 use crate::config::Config;
 use crate::consensus::News;
 use crate::files::{Disk, LoadError};
@@ -102,6 +104,8 @@ impl Engine {
             persistence: Persistence::default(),
             replication: Replication::new(),
             group: None,
+            cluster: None,
+            transfers: Default::default(),
             is_restricted: false,
             is_snapshot_abandoned: false,
             scripts: Scripts::default(),
@@ -133,6 +137,7 @@ impl Engine {
             group::start(self);
             return Ok(());
         }
+        cluster::open(self)?;
         loading::open(self)
     }
 
@@ -148,7 +153,11 @@ impl Engine {
     pub fn connect(&mut self, peer: Peer, host: &mut dyn Host) -> Result<ClientId, Refusal> {
         timers::read_clock(self, host);
         let is_open = self.acl.default_user().needs_no_password;
-        let refusal = if self.clients.len() >= self.config.maxclients {
+        let links = self
+            .cluster
+            .as_ref()
+            .map_or(0, |it| it.membership.links().len());
+        let refusal = if self.clients.len() + links >= self.config.maxclients {
             Refusal::Full
         } else if self.config.protected_mode && is_open && !peer.is_local {
             Refusal::Protected
@@ -334,7 +343,7 @@ impl Engine {
             .as_ref()
             .map_or(Instant::NEVER, |it| group::next_deadline(self, it));
         self.clock
-            .on_host(timers::next_deadline(self))
+            .on_host(timers::next_deadline(self).min(cluster::next_deadline(self)))
             .min(of_group)
     }
 
@@ -348,6 +357,8 @@ impl Engine {
         }
         if !self.is_stopping {
             persistence::tick(self, host);
+            transfers::tick(self, host);
+            cluster::tick(self, host);
             replication::tick(self, host);
             memory::tick(self, host);
             shutdown::tick(self, host);
@@ -369,6 +380,7 @@ impl Engine {
                 nanos as i64 / 1000,
             );
         }
+        cluster::commit(self);
         match self.group {
             None => downstream::distribute(self),
             Some(_) => group::commit(self, host),
@@ -397,6 +409,12 @@ impl Engine {
         let start = host.stopwatch();
         housekeeping::keep_house(self);
         self.stats.turns.in_cron += host.stopwatch().saturating_sub(start);
+    }
+
+    /// In a cluster, what the bytes of the bus go to and come from. The host sends them after `commit`.
+    pub fn membership(&mut self, now: Now) -> Option<&mut Membership> {
+        let now = self.clock.at(now);
+        cluster::observe(self, now)
     }
 
     /// The page for Prometheus.

@@ -8,7 +8,7 @@ use bytes::{Buf, BytesMut};
 use super::Engine;
 use super::context::{Call, Host, Origin, SLICE_MICROS};
 use super::dispatch::admission;
-use super::dispatch::{observe, routing};
+use super::dispatch::{observe, relay};
 use super::duties::group::relaying;
 use super::duties::{eviction, timers, upstream};
 use super::reactions::closing;
@@ -204,7 +204,7 @@ fn run_batches(
         for (number, index) in indexes.clone().enumerate() {
             let command = lookahead.advance(number, call.engine.store.table(call.db), request_at);
             let request = batch.args(index, rest);
-            if call.engine.pause.is_on() && admission::hold_for_pause(call, command, &request) {
+            if call.engine.pause.may_hold() && admission::hold_for_pause(call, command, &request) {
                 return Ok((used, true));
             }
             if call.engine.config.maxmemory > 0 {
@@ -216,7 +216,7 @@ fn run_batches(
             let reply_start = reply.mark();
             if call.engine.group.is_none() {
                 run(call, command, request, reply);
-            } else if !routing::route(call, command, request, reply) {
+            } else if !relay::route(call, command, request, reply) {
                 return Ok((used, true));
             }
             let bytes = used..base + batch.end(index);

@@ -1,8 +1,8 @@
 //! The list of all directives, and the defaults that follow from it.
 
 use super::{
-    access, commands, consensus, memory, monitoring, network, persistence, process, replication,
-    tls,
+    access, cluster, commands, consensus, memory, monitoring, network, persistence, process,
+    replication, tls,
 };
 use crate::config::accepted;
 use crate::config::directive::Directive;
@@ -52,6 +52,7 @@ pub static TOPICS: &[(&str, &[Directive])] = &[
     ("Persistence", persistence::ROWS),
     ("Replication", replication::ROWS),
     ("Consensus", consensus::ROWS),
+    ("Cluster", cluster::ROWS),
 ];
 
 impl Directive {

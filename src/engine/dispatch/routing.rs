@@ -1,188 +1,222 @@
-//! In a group: whether a client's request runs here, goes to the leader, or waits for one.
-//!
-//! A follower relays a client over a connection of its own, and copies back whatever comes, without
-//! reading it. So that its own answers to that client keep their place, it sends them round by the
-//! leader too.
+//! Whether a request's keys are this node's to serve, and if not, where its client is sent.
 
-use super::execute::reject;
-use super::run::run;
-use crate::commands::Stop;
-use crate::engine::context::Call;
-use crate::engine::reactions::closing;
+use crate::cluster::{Flags as NodeFlags, ME};
+use crate::commands::{Outcome, ReplyError};
+use crate::engine::context::{Call, Engine, Origin};
 use crate::engine::registry::{Command, Flags};
-use crate::engine::state::client::{ClientId, Hold, Relay, Route};
-use crate::engine::state::clients::Clients;
-use crate::engine::state::group::Seeker;
-use crate::engine::state::rejection::Rejection;
-use crate::resp::{Args, Reply};
-use crate::time::Instant;
+use crate::engine::state::client::Client;
+use crate::engine::state::cluster::{Cluster, Redirection};
+use crate::engine::state::waiters::Parked;
+use crate::resp::Args;
+use crate::store::DbIndex;
+use crate::text::slot::slot_of;
 
-/// Where Sentinel tells of a new primary.
-pub const SWITCH_CHANNEL: &[u8] = b"+switch-master";
-/// The command that has the flag `passes`.
-pub const PASS: &[u8] = b"CONSENSUS.PASS";
-/// How many times `consensus-timeout` a command waits for a leader.
-const PATIENCE: i64 = 6;
-
-/// Returns false if the request must wait, and so has not been used.
-#[inline(never)]
-pub fn route(
-    call: &mut Call,
-    command: Option<&'static Command>,
-    request: Args,
-    reply: &mut Reply,
-) -> bool {
-    let flags = command.map_or(Flags::ANY_NODE, |command| command.flags);
-    let (engine, client) = (&*call.engine, call.client());
-    let is_serving = engine.shutdown.is_none()
-        && (engine.group.as_ref())
-            .is_some_and(|it| it.is_serving(engine.propagation.replicas.offset()));
-    if let Route::Leader(relay) = client.route {
-        send_to_leader(call, relay, command, request, reply);
-    } else if client.identity.is_relayed && flags.contains(Flags::PASSES) {
-        match request.get(1) {
-            Some(answer) => unheld(call, reply, |_, reply| reply.raw(answer)),
-            None => closing::close(call.engine, call.id),
-        }
-    } else if is_answered_here(call, flags, &request) || engine.scripts.is_running() {
-        // Beside a script, a command is refused or touches no data.
-        if engine.scripts.is_running() && !is_answered_here(call, flags, &request) {
-            hold_from_here(call, reply);
-        }
-        unheld(call, reply, |call, reply| {
-            run(call, command, request, reply)
-        });
-    } else if client.modes.is_subscriber && client.delivery.held_from.is_none() {
-        reject(
-            call,
-            command,
-            &request,
-            Rejection::SentinelListener.into(),
-            reply,
-        );
-    } else if is_serving {
-        hold_from_here(call, reply);
-        run(call, command, request, reply);
-    } else {
-        return seek_leader(call, command, &request, reply);
-    }
-    true
+#[derive(Debug, thiserror::Error)]
+enum ScriptError {
+    #[error("ERR Script attempted to access a non local key in a cluster node")]
+    NotLocal,
+    #[error("ERR Script attempted to access keys that do not hash to the same slot")]
+    OtherSlot,
+    #[error(
+        "ERR Command '{0}' in script attempted to access keys that don't hash to the same slot"
+    )]
+    CrossSlot(&'static str),
+    #[error(
+        "ERR Unable to execute multiple keys command '{0}' in script because undeclared keys were accessed during rehashing of the slot"
+    )]
+    Split(&'static str),
+    #[error("ERR Script attempted to access a slot not served")]
+    Unserved,
+    #[error("ERR Script attempted to access a key while the cluster is down")]
+    Down,
+    #[error(
+        "ERR Script attempted to execute a write command while the cluster is down and readonly"
+    )]
+    DownForWrites,
+    #[error("TRYAGAIN Script attempted to access an undeclared key while MIGRATE is moving it")]
+    UnderWay,
 }
 
-fn is_answered_here(call: &Call, flags: Flags, request: &Args) -> bool {
-    let client = call.client();
-    let listens_to_sentinel = || {
-        client.delivery.held_from.is_none()
-            && flags.contains(Flags::PUBSUB | Flags::WHILE_SUBSCRIBED)
-            && (client.modes.is_subscriber
-                || client.identity.takes_us_for_sentinel
-                || request.clone().any(|word| word == SWITCH_CHANNEL))
-    };
-    flags.intersects(Flags::PER_NODE | Flags::ANY_NODE | Flags::LONE_SERVER | Flags::PASSES)
-        || call.needs_auth()
-        || listens_to_sentinel()
-}
+impl ReplyError for ScriptError {}
 
-/// From now on this client sees the leader's data, so all its output waits for a round.
-fn hold_from_here(call: &mut Call, reply: &Reply) {
-    let delivery = &mut call.client_mut().delivery;
-    delivery
-        .held_from
-        .get_or_insert(delivery.sent + reply.len() as u64);
-}
-
-/// What `answer` writes does not depend on the data, and waits only if earlier output does.
-fn unheld(call: &mut Call, reply: &mut Reply, answer: impl FnOnce(&mut Call, &mut Reply)) {
-    let start = call.client().delivery.sent + reply.len() as u64;
-    answer(call, reply);
-    let delivery = &mut call.client_mut().delivery;
-    if delivery.held_from == Some(start) {
-        delivery.held_from = Some(delivery.sent + reply.len() as u64);
-    }
-}
-
-fn seek_leader(
-    call: &mut Call,
-    command: Option<&'static Command>,
+/// Shows `each` the request, or for `EXEC` those that it will run.
+#[inline]
+pub fn each_request(
+    client: &Client,
+    command: &Command,
     request: &Args,
-    reply: &mut Reply,
-) -> bool {
-    let now = call.host.now().instant();
-    if let Route::Refused(until, error) = &call.client().route
-        && now <= *until
-    {
-        reject(
-            call,
-            command,
-            request,
-            Stop::Error(error.as_bytes().into()),
-            reply,
-        );
-        // What was meant for a transaction must not run outside one, if a leader turns up now.
-        if command.is_some_and(|it| it.flags.contains(Flags::UNQUEUED)) {
-            closing::close(call.engine, call.id);
+    mut each: impl FnMut(&Command, &Args),
+) {
+    match &client.transaction {
+        Some(transaction) if command.flags.contains(Flags::RUNS_QUEUE) => {
+            let mut args = transaction.args.args();
+            for &(command, len) in &transaction.commands {
+                each(command, &args.split_off(len).unwrap_or_default());
+            }
         }
-        return true;
+        _ => each(command, request),
     }
-    let seeker = Seeker {
-        give_up_at: now.plus_millis(PATIENCE * call.engine.config.consensus.timeout as i64),
-        retry_at: now,
-        attempt: None,
-        failure: None,
+}
+
+/// Whether a client's request must wait until `MIGRATE` has done with a key.
+pub fn awaits_transfer(call: &Call, command: &Command, request: &Args) -> bool {
+    let mut awaits = false;
+    each_request(call.client(), command, request, |command, request| {
+        awaits |= call.engine.transfers.conflicts_with(command, request);
+    });
+    awaits
+}
+
+#[inline]
+pub fn check(call: &mut Call, command: &Command, request: &Args) -> Outcome {
+    let Engine {
+        cluster,
+        clients,
+        transfers,
+        store,
+        ..
+    } = &mut *call.engine;
+    match call.origin {
+        // A transaction has been routed as a whole.
+        Origin::Transaction | Origin::TimedOut => return Ok(()),
+        _ if call.manner.is_replayed => return Ok(()),
+        Origin::Script if transfers.conflicts_with(command, request) => {
+            return Err(ScriptError::UnderWay.into());
+        }
+        Origin::Client | Origin::Script | Origin::Woken => {}
+    }
+    let (Some(cluster), client) = (cluster, &mut clients[call.id]) else {
+        return Ok(());
     };
-    call.client_mut().hold = Some(Hold::Group);
-    if let Some(group) = &mut call.engine.group {
-        group.seekers.insert(call.id, seeker);
-        group.next_look_at_seekers = Instant::default();
+    if call.origin == Origin::Client {
+        // `ASKING` covers the next command, and all of a transaction that this begins or is in.
+        let modes = &mut client.modes;
+        modes.is_asking = std::mem::take(&mut modes.will_ask)
+            || (modes.is_asking && client.transaction.is_some());
     }
-    false
+    let (mut first, mut is_cross_slot) = (None, false);
+    each_request(client, command, request, |command, request| {
+        command.spec.each_key(request, |key| {
+            let slot = slot_of(key);
+            is_cross_slot |= *first.get_or_insert(slot) != slot;
+        })
+    });
+    let Some(slot) = first else { return Ok(()) };
+    if is_cross_slot || !cluster.membership.serves(slot, store.now.instant()) {
+        route(call, command, request, slot, is_cross_slot)?;
+    }
+    if call.script.keeps_to_one_slot && *call.script.slot.get_or_insert(slot) != slot {
+        return Err(ScriptError::OtherSlot.into());
+    }
+    Ok(())
 }
 
-fn send_to_leader(
-    call: &mut Call,
-    mut relay: Relay,
-    command: Option<&'static Command>,
-    request: Args,
-    reply: &mut Reply,
-) {
-    let flags = command.map_or(Flags::empty(), |command| command.flags);
-    let is_queued = relay.is_in_transaction && !flags.contains(Flags::UNQUEUED);
-    let is_for_this_node = !is_queued && flags.intersects(Flags::PER_NODE | Flags::PASSES);
-    if is_for_this_node || (!is_queued && flags.contains(Flags::SESSION)) {
-        let mut answer = Reply::default();
-        answer.protocol = reply.protocol;
-        run(call, command, request.clone(), &mut answer);
-        reply.protocol = answer.protocol;
-        if is_for_this_node {
-            return send(
-                &mut call.engine.clients,
-                relay.link,
-                [PASS, answer.contiguous()].into_iter(),
-            );
+#[cold]
+fn route(
+    call: &Call,
+    command: &Command,
+    request: &Args,
+    slot: u16,
+    is_cross_slot: bool,
+) -> Outcome {
+    let Some(cluster) = &call.engine.cluster else {
+        return Ok(());
+    };
+    let redirection = match cluster.membership.owner(slot) {
+        Some(_) if is_cross_slot => Redirection::CrossSlot,
+        _ => match find_redirection(call, cluster, command, request, slot) {
+            Some(redirection) => redirection,
+            None => return Ok(()),
+        },
+    };
+    if call.origin != Origin::Script {
+        return Err(redirection.into());
+    }
+    Err(match redirection {
+        Redirection::Moved(..) | Redirection::Ask(..) => ScriptError::NotLocal,
+        Redirection::Split => ScriptError::Split(command.spec.name),
+        Redirection::CrossSlot => ScriptError::CrossSlot(command.spec.name),
+        Redirection::Unserved => ScriptError::Unserved,
+        Redirection::Down => ScriptError::Down,
+        Redirection::DownForWrites => ScriptError::DownForWrites,
+    }
+    .into())
+}
+
+fn find_redirection(
+    call: &Call,
+    cluster: &Cluster,
+    command: &Command,
+    request: &Args,
+    slot: u16,
+) -> Option<Redirection> {
+    let (engine, client, membership) = (&*call.engine, call.client(), &cluster.membership);
+    let Some(owner) = membership.owner(slot) else {
+        return Some(Redirection::Unserved);
+    };
+    let (is_channel, settings) = (command.flags.contains(Flags::PUBSUB), membership.settings());
+    let (mut flags, mut keys, mut missing) = (Flags::empty(), Vec::new(), 0);
+    each_request(client, command, request, |command, request| {
+        flags |= engine.scripts.flags_of(command, request);
+        if !command.flags.contains(Flags::PUBSUB) {
+            command.spec.each_key(request, |key| {
+                missing += usize::from(engine.store.peek(DbIndex::default(), key).is_none());
+                keys.push(crate::text::digest(key));
+            });
         }
+    });
+    let is_write = flags.contains(Flags::WRITE);
+    match () {
+        () if membership.is_up(engine.store.now.instant()) => {}
+        () if is_channel && settings.allow_pubsubshard_when_down => {}
+        () if is_channel || !settings.allow_reads_when_down => return Some(Redirection::Down),
+        () if is_write => return Some(Redirection::DownForWrites),
+        () => {}
     }
-    // One with the wrong arguments is refused, and so does neither.
-    if command.is_some_and(|it| it.spec.accepts(request.len())) {
-        relay.is_in_transaction |= flags.contains(Flags::OPENS_QUEUE);
-        relay.is_in_transaction &= !flags.contains(Flags::ENDS_QUEUE);
-    }
-    relay.may_block |= flags.contains(Flags::BLOCKING);
-    if call.client().is_closing || request.is_empty() {
-        return;
-    }
-    call.client_mut().route = Route::Leader(relay);
-    send(&mut call.engine.clients, relay.link, request);
-    if call.engine.clients[relay.link].output.len() > call.engine.config.client_query_buffer_limit {
-        call.engine.stats.input_limit_disconnections += 1;
-        closing::kill(call.engine, relay.link);
+    let is_primary = membership.me().is(NodeFlags::PRIMARY);
+    let serves = owner == ME
+        || (owner == membership.head_of(ME)
+            && !is_write
+            && (client.modes.reads_from_replica || is_channel));
+    let target = membership.migrating_to(slot).filter(|_| serves);
+    let is_importing = is_primary && membership.is_importing(slot);
+    let is_asking = client.modes.is_asking || command.flags.contains(Flags::IMPORTS_KEY);
+    match target {
+        _ if command.flags.contains(Flags::EXPORTS_KEYS) && (serves || is_importing) => None,
+        Some(_) if missing > 0 && missing < keys.len() => Some(Redirection::Split),
+        Some(target) if missing > 0 => Some(Redirection::Ask(
+            slot,
+            cluster.endpoint(target, client.peer.is_tls),
+        )),
+        _ if serves => None,
+        _ if is_importing && is_asking => {
+            (missing > 0 && keys.iter().any(|key| *key != keys[0])).then_some(Redirection::Split)
+        }
+        _ => Some(Redirection::Moved(
+            slot,
+            cluster.endpoint(owner, client.peer.is_tls),
+        )),
     }
 }
 
-/// A request is written as a reply of strings is.
-pub fn send<'a>(
-    clients: &mut Clients,
-    link: ClientId,
-    words: impl ExactSizeIterator<Item = &'a [u8]>,
-) {
-    clients.output(link).bulks(words);
+/// Why a client can no longer wait for its keys on this node, if it cannot.
+pub fn displacement(engine: &Engine, client: &Client, parked: &Parked) -> Option<Redirection> {
+    let (cluster, slot) = (
+        engine.cluster.as_ref()?,
+        slot_of(parked.wait.states().next()?.0),
+    );
+    let membership = &cluster.membership;
+    let reads_here =
+        client.modes.reads_from_replica && !parked.command.flags.contains(Flags::WRITE);
+    match membership.owner(slot) {
+        None => Some(Redirection::Unserved),
+        Some(_) if !membership.is_up(engine.store.now.instant()) => Some(Redirection::Down),
+        Some(ME) => None,
+        Some(owner) if reads_here && owner == membership.head_of(ME) => None,
+        Some(_) if membership.is_importing(slot) && membership.me().is(NodeFlags::PRIMARY) => None,
+        Some(owner) => Some(Redirection::Moved(
+            slot,
+            cluster.endpoint(owner, client.peer.is_tls),
+        )),
+    }
 }

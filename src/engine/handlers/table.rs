@@ -2,12 +2,12 @@
 
 use std::sync::LazyLock;
 
-use super::info;
 use super::{
     absent, acknowledgement, acl, admin, client, clock, connection, consensus, debug, eval,
     function, hot_keys, introspection, latency, locks, memory, migrate, monitor, object,
     persistence, pubsub, replication, sentinel, slowlog, transaction,
 };
+use super::{cluster, info};
 use crate::commands::Family;
 use crate::engine::context::Handler;
 use crate::engine::registry::Registry;
@@ -31,6 +31,7 @@ static FAMILIES: &[&Family<Handler>] = &[
     &migrate::FAMILY,
     &debug::FAMILY,
     &locks::FAMILY,
+    &migrate::LOCKS,
     &clock::FAMILY,
     &pubsub::FAMILY,
     &object::FAMILY,
@@ -39,6 +40,7 @@ static FAMILIES: &[&Family<Handler>] = &[
     &slowlog::FAMILY,
     &latency::FAMILY,
     &hot_keys::FAMILY,
+    &cluster::rows::FAMILY,
     &absent::FAMILY,
 ];
 

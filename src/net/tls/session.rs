@@ -9,13 +9,11 @@
 use std::cell::RefCell;
 use std::io::{self, ErrorKind, IoSlice, Read, Write};
 use std::mem;
-use std::net::TcpStream;
+use std::net::{IpAddr, TcpStream};
 use std::sync::Arc;
 
 use rustls::pki_types::ServerName;
-use rustls::{
-    ClientConfig, ClientConnection, Connection, ServerConfig, ServerConnection, StreamOwned,
-};
+use rustls::{ClientConfig, ClientConnection, Connection, ServerConfig, ServerConnection};
 use socket2::Socket;
 
 use super::certificate;
@@ -49,6 +47,10 @@ impl Session {
     pub fn accept(config: &Arc<ServerConfig>) -> io::Result<Self> {
         let tls = ServerConnection::new(Arc::clone(config));
         tls.map(Self::new).map_err(io::Error::other)
+    }
+
+    pub fn connect(config: &Arc<ClientConfig>, host: &str, address: IpAddr) -> io::Result<Self> {
+        client_of(Arc::clone(config), host, address).map(Self::new)
     }
 
     pub fn into_inner(self) -> Connection {
@@ -165,6 +167,15 @@ impl Session {
     }
 }
 
+pub fn client_of(
+    config: Arc<ClientConfig>,
+    host: &str,
+    address: IpAddr,
+) -> io::Result<ClientConnection> {
+    let name = ServerName::try_from(host.to_owned()).unwrap_or(address.into());
+    ClientConnection::new(config, name).map_err(io::Error::other)
+}
+
 /// The client's side of a session, on a socket that blocks. As with a `TcpStream`, shared references
 /// read and write.
 pub struct Blocking<'a> {
@@ -175,9 +186,7 @@ pub struct Blocking<'a> {
 impl<'a> Blocking<'a> {
     /// The handshake is made by the first write.
     pub fn new(config: Arc<ClientConfig>, host: &str, socket: &'a TcpStream) -> io::Result<Self> {
-        let address = socket.peer_addr()?.ip();
-        let name = ServerName::try_from(host.to_owned()).unwrap_or(address.into());
-        let tls = ClientConnection::new(config, name).map_err(io::Error::other)?;
+        let tls = client_of(config, host, socket.peer_addr()?.ip())?;
         Ok(Self {
             tls: tls.into(),
             socket,

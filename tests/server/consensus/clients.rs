@@ -27,10 +27,19 @@ fn a_follower_relays_a_client_and_answers_for_itself_in_order() {
         ("PING", "QUEUED"),
         ("EXEC", "[:1, PONG]"),
         ("MULTI", "OK"),
-        ("CONFIG SET hz 5", "(error) ERR 'config|set' concerns one node of the group: send it outside a transaction"),
+        (
+            "CONFIG SET hz 5",
+            "(error) ERR 'config|set' concerns one node of the group: send it outside a transaction",
+        ),
         ("DISCARD", "OK"),
         ("BLPOP nothing 0.05", "(nil array)"),
-        ("ROLE", &format!(r#"["slave", "127.0.0.1", :{}, "connected""#, group.ports[leader])),
+        (
+            "ROLE",
+            &format!(
+                r#"["slave", "127.0.0.1", :{}, "connected""#,
+                group.ports[leader]
+            ),
+        ),
         ("WAIT 1 0", ":1"),
         ("HELLO 3", "{"),
         ("CONFIG GET port", &format!(r#"{{"port": "{port}"}}"#)),
@@ -44,7 +53,10 @@ fn a_follower_relays_a_client_and_answers_for_itself_in_order() {
     }
     assert!(client.is_closed());
     let mut direct = group.nodes[leader].connect();
-    assert_eq!([direct.call("SELECT 3"), direct.call("GET job")], ["OK", r#""alice""#]);
+    assert_eq!(
+        [direct.call("SELECT 3"), direct.call("GET job")],
+        ["OK", r#""alice""#]
+    );
 
     // As with `echo ... | nc`.
     let (mut socket, mut answer) = (group.nodes[follower].connect().stream, String::new());
@@ -63,14 +75,20 @@ fn a_follower_relays_a_client_and_answers_for_itself_in_order() {
 fn waiters_and_listeners_on_different_nodes_meet() {
     let mut group = Group::start(3, CALM);
     let leader = group.leader();
-    let [mut admin, mut holder, mut waiter, mut listener] = [0, 1, 2, 2].map(|it| group.nodes[(leader + it) % 3].connect());
+    let [mut admin, mut holder, mut waiter, mut listener] =
+        [0, 1, 2, 2].map(|it| group.nodes[(leader + it) % 3].connect());
     listener.call("SUBSCRIBE news");
     assert_eq!(holder.call("PUBLISH news hello"), ":1");
-    assert_eq!(listener.receive().to_string(), r#"["message", "news", "hello"]"#);
+    assert_eq!(
+        listener.receive().to_string(),
+        r#"["message", "news", "hello"]"#
+    );
     let first = holder.call("LOCK.ACQUIRE job alice 600000 EPHEMERAL REPLICAS 1");
     waiter.send("LOCK.ACQUIRE job bob 600000 WAIT 0");
     let address = waiter.stream.local_addr().unwrap().to_string();
-    wait_until("bob waits", || admin.call("LOCK.WAITERS job").contains(&address));
+    wait_until("bob waits", || {
+        admin.call("LOCK.WAITERS job").contains(&address)
+    });
     drop(holder);
     let token = |reply: &str| reply[1..].parse::<i64>().unwrap();
     assert_eq!(token(&waiter.receive().to_string()), token(&first) + 1);
@@ -79,7 +97,19 @@ fn waiters_and_listeners_on_different_nodes_meet() {
 #[test]
 fn members_and_relays_use_the_password_and_tls_of_replicas_and_the_client_s_own_user() {
     let (ca, tls_ports) = (Authority::new(), [(); 3].map(|()| lasting_port()));
-    let args = ["--tls-replication", "yes", "--requirepass", "secret", "--user", "app", "on", ">pw", "~app:*", "+@all", "-@admin"];
+    let args = [
+        "--tls-replication",
+        "yes",
+        "--requirepass",
+        "secret",
+        "--user",
+        "app",
+        "on",
+        ">pw",
+        "~app:*",
+        "+@all",
+        "-@admin",
+    ];
     let launcher = move |index: usize| {
         let mut command = Command::new(keylatch_path());
         command.args(["--tls-port", &tls_ports[index].to_string()]);
@@ -92,13 +122,26 @@ fn members_and_relays_use_the_password_and_tls_of_replicas_and_the_client_s_own_
     assert!(client.call("GET app:1").contains("NOAUTH"));
     assert_eq!(client.call("AUTH app pw"), "OK");
     assert_eq!(client.request(&["SET", "app:1", &value]).text(), "OK");
-    for refused in ["GET other", "CONFIG GET port", "CONSENSUS.RELAY default a 2 0 b c d", "CONSENSUS.LINK 1", "CONSENSUS.PASS +OK"] {
+    for refused in [
+        "GET other",
+        "CONFIG GET port",
+        "CONSENSUS.RELAY default a 2 0 b c d",
+        "CONSENSUS.LINK 1",
+        "CONSENSUS.PASS +OK",
+    ] {
         assert!(client.call(refused).contains("NOPERM"), "{refused}");
     }
-    assert_eq!([client.call("AUTH secret"), client.call("GET other")], ["OK", "(nil)"]);
+    assert_eq!(
+        [client.call("AUTH secret"), client.call("GET other")],
+        ["OK", "(nil)"]
+    );
     assert_eq!(client.call("CONFIG GET hz"), r#"["hz", "10"]"#);
     assert_eq!(client.call("RESET"), "RESET");
-    assert!(["GET other", "CONFIG GET hz"].iter().all(|line| client.call(line).contains("NOAUTH")));
+    assert!(
+        ["GET other", "CONFIG GET hz"]
+            .iter()
+            .all(|line| client.call(line).contains("NOAUTH"))
+    );
 }
 
 #[test]
@@ -108,17 +151,41 @@ fn sentinel_clients_hear_of_the_new_leader_and_relayed_ones_are_closed() {
     let [mut sentinel, mut client] = [(); 2].map(|()| group.nodes[follower].connect());
     let token = client.call("LOCK.ACQUIRE job alice 600000");
     let address = |port| format!(r#"["127.0.0.1", "{port}"]"#);
-    assert_eq!(sentinel.call("SENTINEL get-master-addr-by-name mymaster"), address(group.ports[old]));
-    assert_eq!(sentinel.call("SENTINEL get-master-addr-by-name other"), "(nil array)");
-    assert_eq!(sentinel.call("SENTINEL sentinels mymaster").matches("runid").count(), 2);
+    assert_eq!(
+        sentinel.call("SENTINEL get-master-addr-by-name mymaster"),
+        address(group.ports[old])
+    );
+    assert_eq!(
+        sentinel.call("SENTINEL get-master-addr-by-name other"),
+        "(nil array)"
+    );
+    assert_eq!(
+        sentinel
+            .call("SENTINEL sentinels mymaster")
+            .matches("runid")
+            .count(),
+        2
+    );
     sentinel.call("PSUBSCRIBE *");
     group.kill(old);
     let new = group.leader();
-    let change = format!("mymaster 127.0.0.1 {} 127.0.0.1 {}", group.ports[old], group.ports[new]);
-    assert_eq!(sentinel.receive().to_string(), format!(r#"["pmessage", "*", "+switch-master", "{change}"]"#));
+    let change = format!(
+        "mymaster 127.0.0.1 {} 127.0.0.1 {}",
+        group.ports[old], group.ports[new]
+    );
+    assert_eq!(
+        sentinel.receive().to_string(),
+        format!(r#"["pmessage", "*", "+switch-master", "{change}"]"#)
+    );
     assert!(client.is_closed());
-    assert_eq!(ask(&group.nodes[follower], "LOCK.ACQUIRE job bob 1000"), "(nil)");
-    assert_eq!(ask(&group.nodes[follower], "LOCK.ACQUIRE job alice 1000"), token);
+    assert_eq!(
+        ask(&group.nodes[follower], "LOCK.ACQUIRE job bob 1000"),
+        "(nil)"
+    );
+    assert_eq!(
+        ask(&group.nodes[follower], "LOCK.ACQUIRE job alice 1000"),
+        token
+    );
 }
 
 #[test]
@@ -126,14 +193,22 @@ fn without_a_majority_commands_get_an_error_and_the_node_still_answers_for_itsel
     let mut group = Group::start(3, &[]);
     let leader = group.leader();
     assert_eq!(ask(&group.nodes[leader], "SET k kept"), "OK");
-    [1, 2].into_iter().for_each(|it| group.kill((leader + it) % 3));
+    [1, 2]
+        .into_iter()
+        .for_each(|it| group.kill((leader + it) % 3));
     let mut client = group.nodes[leader].connect();
     client.send("SET k lost");
     let reply = client.try_receive().unwrap().map(|it| it.to_string());
     assert!(reply.is_none_or(|it| it.contains("MASTERDOWN")));
     let mut client = group.nodes[leader].connect();
-    assert_eq!(client.call("GET k"), "(error) MASTERDOWN No leader can be reached: no majority of the group answers");
-    assert_eq!([client.call("PING"), client.info("consensus_leader")], ["PONG", ""]);
+    assert_eq!(
+        client.call("GET k"),
+        "(error) MASTERDOWN No leader can be reached: no majority of the group answers"
+    );
+    assert_eq!(
+        [client.call("PING"), client.info("consensus_leader")],
+        ["PONG", ""]
+    );
     assert!(client.call("MULTI").contains("MASTERDOWN") && client.is_closed());
     group.restart((leader + 1) % 3);
     assert_eq!(ask(&group.nodes[leader], "EXISTS k"), ":1");
@@ -148,7 +223,10 @@ fn a_wrapped_command_keeps_its_lock_through_an_election() {
     let script = format!("touch {started:?}; until [ -e {done:?} ]; do sleep 0.05; done");
     let mut wrapper = Command::new(keylatch_path());
     wrapper.arg("lock").env("KEYLATCH_URL", urls.join(" "));
-    let mut wrapper = wrapper.args(["job", "--", "sh", "-c", &script]).spawn().unwrap();
+    let mut wrapper = wrapper
+        .args(["job", "--", "sh", "-c", &script])
+        .spawn()
+        .unwrap();
     wait_until("the command runs", || started.exists());
     group.kill(leader);
     let survivor = &group.nodes[(leader + 1) % 3];
@@ -157,7 +235,10 @@ fn a_wrapped_command_keeps_its_lock_through_an_election() {
     assert!(wrapper.wait().unwrap().success());
     assert_eq!(ask(survivor, "EXISTS job"), ":0");
     let flags = urls.iter().flat_map(|url| ["--url", url]);
-    assert_eq!(output_of(Command::new(keylatch_path()).arg("ping").args(flags)), "PONG\n");
+    assert_eq!(
+        output_of(Command::new(keylatch_path()).arg("ping").args(flags)),
+        "PONG\n"
+    );
 }
 
 /// The program kills the leader, whose process id it is given.
@@ -165,8 +246,12 @@ fn survives(program: &str, args: &[&str]) {
     let mut group = Group::start(3, &[]);
     let (leader, mut command) = (group.leader(), Command::new(program));
     let ports = [0, 1, 2].map(|it| group.ports[(leader + it) % 3].to_string());
-    command.args(args).arg(group.nodes[leader].child.id().to_string()).args(ports);
-    let output = output_of(command.current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/interop")));
+    command
+        .args(args)
+        .arg(group.nodes[leader].child.id().to_string())
+        .args(ports);
+    let output =
+        output_of(command.current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/interop")));
     assert!(output.contains("went on"), "{output}");
 }
 

@@ -39,7 +39,10 @@ enum Fault {
 
 const FAULTS: [Fault; 11] = {
     use Fault::*;
-    [Kill, KillAll, Terminate, Stop, Isolate, Deafen, Mute, CutOnePair, StepClock, FillDisk, Replace]
+    [
+        Kill, KillAll, Terminate, Stop, Isolate, Deafen, Mute, CutOnePair, StepClock, FillDisk,
+        Replace,
+    ]
 };
 
 struct Rig {
@@ -55,19 +58,36 @@ impl Rig {
         let library = output_of(Command::new("faketime").args(["now", "printenv", "LD_PRELOAD"]));
         let args = ["--consensus-log-size", "256kb"];
         let mut group = Group::plan(NODES, &args, Box::new(|_| unreachable!()));
-        group.addresses = (0..NODES).map(|it| network.front(it, group.ports[it])).collect();
+        group.addresses = (0..NODES)
+            .map(|it| network.front(it, group.ports[it]))
+            .collect();
         let (addresses, folder) = (group.addresses.clone(), Arc::clone(&clocks));
         group.launcher = Box::new(move |index| {
             // With this signal ignored, a write past the limit on a file's size fails.
             let mut command = Command::new("sh");
             command.args(["-c", r#"trap '' XFSZ; exec "$0" "$@""#, keylatch_path()]);
-            command.args(["--consensus-self", &addresses[index], "--bind-source-addr", &source(index)]);
-            command.env("FAKETIME_TIMESTAMP_FILE", folder.path().join(index.to_string()));
+            command.args([
+                "--consensus-self",
+                &addresses[index],
+                "--bind-source-addr",
+                &source(index),
+            ]);
+            command.env(
+                "FAKETIME_TIMESTAMP_FILE",
+                folder.path().join(index.to_string()),
+            );
             command.envs([("LD_PRELOAD", library.trim()), ("KEYLATCH_PLANT", plant)]);
-            command.envs([("FAKETIME_CACHE_DURATION", "1"), ("FAKETIME_DONT_FAKE_MONOTONIC", "1")]);
+            command.envs([
+                ("FAKETIME_CACHE_DURATION", "1"),
+                ("FAKETIME_DONT_FAKE_MONOTONIC", "1"),
+            ]);
             command
         });
-        let mut rig = Self { group, network, clocks };
+        let mut rig = Self {
+            group,
+            network,
+            clocks,
+        };
         (0..NODES).for_each(|index| rig.set_clock(index, 0));
         rig.group.launch();
         rig
@@ -80,22 +100,41 @@ impl Rig {
     }
 
     fn inflict(&mut self, fault: Fault, victim: usize) {
-        let (others, pid) = ([(victim + 1) % NODES, (victim + 2) % NODES], self.group.nodes[victim].child.id());
+        let (others, pid) = (
+            [(victim + 1) % NODES, (victim + 2) % NODES],
+            self.group.nodes[victim].child.id(),
+        );
         let signal = |signal| kill(Pid::from_raw(pid as i32), signal).unwrap();
-        let limit_files = |size| output_of(Command::new("prlimit").args([format!("--pid={pid}"), format!("--fsize={size}:")]));
+        let limit_files = |size| {
+            output_of(
+                Command::new("prlimit").args([format!("--pid={pid}"), format!("--fsize={size}:")]),
+            )
+        };
         match fault {
             Fault::Kill | Fault::Replace => self.group.kill(victim),
-            Fault::KillAll => self.group.nodes.iter_mut().for_each(|it| it.child.kill().unwrap()),
+            Fault::KillAll => self
+                .group
+                .nodes
+                .iter_mut()
+                .for_each(|it| it.child.kill().unwrap()),
             Fault::Terminate => signal(Signal::SIGTERM),
             Fault::Stop => signal(Signal::SIGSTOP),
-            Fault::Isolate => others.iter().for_each(|&it| _ = (self.network.cut(it, victim), self.network.cut(victim, it))),
+            Fault::Isolate => others
+                .iter()
+                .for_each(|&it| _ = (self.network.cut(it, victim), self.network.cut(victim, it))),
             Fault::Deafen => others.iter().for_each(|&it| self.network.cut(it, victim)),
             Fault::Mute => others.iter().for_each(|&it| self.network.cut(victim, it)),
             Fault::CutOnePair => self.network.cut(victim, others[0]),
             Fault::StepClock => self.set_clock(victim, fastrand::i64(-100_000..100_000)),
             Fault::FillDisk => _ = limit_files("0"),
         }
-        sleep(Duration::from_millis(fastrand::u64(if fault == Fault::Isolate { 1200..1800 } else { 100..1800 })));
+        sleep(Duration::from_millis(fastrand::u64(
+            if fault == Fault::Isolate {
+                1200..1800
+            } else {
+                100..1800
+            },
+        )));
         self.network.heal();
         match fault {
             Fault::Kill => self.group.restart(victim),
@@ -109,14 +148,20 @@ impl Rig {
             Fault::Replace => {
                 self.group.wipe(victim);
                 let add = format!("CONSENSUS.ADD {}", self.group.addresses[victim]);
-                wait_until("it is added", || ask(&self.group.nodes[others[0]], &add) == "OK");
+                wait_until("it is added", || {
+                    ask(&self.group.nodes[others[0]], &add) == "OK"
+                });
             }
             _ => {}
         }
     }
 
     /// Runs two clients on each node while `trouble` lasts. Returns what is wrong with their history.
-    fn observe(&mut self, writes_at: impl Fn(usize) -> bool, trouble: impl FnOnce(&mut Self, &dyn Fn())) -> Option<String> {
+    fn observe(
+        &mut self,
+        writes_at: impl Fn(usize) -> bool,
+        trouble: impl FnOnce(&mut Self, &dyn Fn()),
+    ) -> Option<String> {
         let history = &History::new();
         thread::scope(|scope| {
             let _end = OnDrop(|| history.is_done.store(true, SeqCst));
@@ -140,7 +185,10 @@ impl Drop for Rig {
         self.network.is_done.store(true, SeqCst);
         self.network.heal();
         if thread::panicking() {
-            self.group.nodes.iter().for_each(|node| println!("{}", node.log()));
+            self.group
+                .nodes
+                .iter()
+                .for_each(|node| println!("{}", node.log()));
         }
     }
 }
@@ -165,10 +213,18 @@ fn histories_are_linearizable_under_faults() {
                 let mut faults = FAULTS;
                 fastrand::shuffle(&mut faults);
                 for fault in faults {
-                    let victim = if fastrand::u8(..3) > 0 { rig.group.leader() } else { fastrand::usize(..NODES) };
+                    let victim = if fastrand::u8(..3) > 0 {
+                        rig.group.leader()
+                    } else {
+                        fastrand::usize(..NODES)
+                    };
                     rig.inflict(fault, victim);
                     see_progress();
-                    let mut ended = rig.group.nodes.iter_mut().filter_map(|it| it.child.try_wait().unwrap());
+                    let mut ended = rig
+                        .group
+                        .nodes
+                        .iter_mut()
+                        .filter_map(|it| it.child.try_wait().unwrap());
                     assert_eq!(ended.next(), None, "after {fault:?}");
                     *counts.entry(fault).or_default() += 1;
                 }
@@ -188,7 +244,8 @@ fn is_caught(plant: &'static str, writes_at_leader: bool) -> bool {
             rig.inflict(Fault::Isolate, leader);
             see_progress();
         };
-        rig.observe(|index| index != leader || writes_at_leader, isolate).is_some()
+        rig.observe(|index| index != leader || writes_at_leader, isolate)
+            .is_some()
     })
 }
 

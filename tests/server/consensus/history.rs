@@ -16,7 +16,8 @@ use keylatch::testing::wire;
 const OPERATIONS_PER_KEY: u64 = 400;
 /// A lease that no test outlasts, but which a step of the wall clock would.
 const LEASE: u64 = 600_000;
-const UNLOCK: &str = "if redis.call('get',KEYS[1])==ARGV[1] then return redis.call('del',KEYS[1]) else return 0 end";
+const UNLOCK: &str =
+    "if redis.call('get',KEYS[1])==ARGV[1] then return redis.call('del',KEYS[1]) else return 0 end";
 
 #[derive(Clone, Copy, Debug)]
 pub enum Action {
@@ -58,7 +59,10 @@ impl Model for Key {
 
     fn step(key: &Self, &(action, answer): &Self::Op) -> (bool, Self) {
         let is = |expected| answer == expected || answer == Answer::Unknown;
-        let holding = |value| Self { value, ..key.clone() };
+        let holding = |value| Self {
+            value,
+            ..key.clone()
+        };
         match action {
             Action::Read if key.value == 0 => (is(Answer::Nil), key.clone()),
             Action::Read => (is(Answer::Number(key.value)), key.clone()),
@@ -69,10 +73,24 @@ impl Model for Key {
                 let is_token_known = key.value == owner && key.is_token_known;
                 match answer {
                     Answer::Number(token) => (
-                        if is_token_known { token == key.greatest_token } else { token > key.greatest_token },
-                        Self { value: owner, greatest_token: token, is_token_known: true },
+                        if is_token_known {
+                            token == key.greatest_token
+                        } else {
+                            token > key.greatest_token
+                        },
+                        Self {
+                            value: owner,
+                            greatest_token: token,
+                            is_token_known: true,
+                        },
                     ),
-                    _ => (answer == Answer::Unknown, Self { is_token_known, ..holding(owner) }),
+                    _ => (
+                        answer == Answer::Unknown,
+                        Self {
+                            is_token_known,
+                            ..holding(owner)
+                        },
+                    ),
                 }
             }
             Action::Claim(_) | Action::Acquire(_) => (is(Answer::Nil), key.clone()),
@@ -93,7 +111,13 @@ pub struct History {
 
 impl History {
     pub fn new() -> Self {
-        Self { name: fastrand::u32(..), start: Instant::now(), count: 0.into(), keys: Mutex::default(), is_done: false.into() }
+        Self {
+            name: fastrand::u32(..),
+            start: Instant::now(),
+            count: 0.into(),
+            keys: Mutex::default(),
+            is_done: false.into(),
+        }
     }
 
     /// How many commands have been answered.
@@ -108,19 +132,39 @@ impl History {
             let Some(client) = &mut connection else {
                 thread::sleep(Duration::from_millis(30));
                 connection = Connection::to(("127.0.0.1", port)).ok();
-                connection.iter().for_each(|it| _ = it.stream.set_read_timeout(Some(Duration::from_secs(5))));
+                connection
+                    .iter()
+                    .for_each(|it| _ = it.stream.set_read_timeout(Some(Duration::from_secs(5))));
                 continue;
             };
             let kind = fastrand::choice(["register", "counter", "plain", "native"]).unwrap();
-            let (key, value) = (format!("{kind}:{}:{}", self.name, self.count() / OPERATIONS_PER_KEY), fastrand::i64(1..i64::MAX));
+            let (key, value) = (
+                format!("{kind}:{}:{}", self.name, self.count() / OPERATIONS_PER_KEY),
+                fastrand::i64(1..i64::MAX),
+            );
             let (action, line) = match (kind, fastrand::u8(..if writes { 4 } else { 1 })) {
                 (_, 0) => (Action::Read, format!("GET {key}")),
-                ("register", _) => (Action::Write(value), format!("SET {key} {value} PX {LEASE}")),
+                ("register", _) => (
+                    Action::Write(value),
+                    format!("SET {key} {value} PX {LEASE}"),
+                ),
                 ("counter", _) => (Action::Increment, format!("INCR {key}")),
-                ("plain", 1) => (Action::Claim(owner), format!("SET {key} {owner} NX PX {LEASE}")),
-                ("plain", _) => (Action::Release(owner), format!("EVAL \"{UNLOCK}\" 1 {key} {owner}")),
-                (_, 1) => (Action::Acquire(owner), format!("LOCK.ACQUIRE {key} {owner} {LEASE} WAIT 10")),
-                _ => (Action::Release(owner), format!("LOCK.RELEASE {key} {owner}")),
+                ("plain", 1) => (
+                    Action::Claim(owner),
+                    format!("SET {key} {owner} NX PX {LEASE}"),
+                ),
+                ("plain", _) => (
+                    Action::Release(owner),
+                    format!("EVAL \"{UNLOCK}\" 1 {key} {owner}"),
+                ),
+                (_, 1) => (
+                    Action::Acquire(owner),
+                    format!("LOCK.ACQUIRE {key} {owner} {LEASE} WAIT 10"),
+                ),
+                _ => (
+                    Action::Release(owner),
+                    format!("LOCK.RELEASE {key} {owner}"),
+                ),
             };
             let call_time = self.start.elapsed().as_nanos() as i64;
             let _ = client.stream.write_all(&wire::encode(&wire::words(&line)));
@@ -140,8 +184,19 @@ impl History {
                 self.count.fetch_add(1, SeqCst);
             }
             if !matches!((action, answer), (Action::Read, Answer::Unknown)) {
-                let operation = Operation { client_id: None, call_time, return_time, op: (action, answer), metadata: None };
-                self.keys.lock().unwrap().entry(key).or_default().push(operation);
+                let operation = Operation {
+                    client_id: None,
+                    call_time,
+                    return_time,
+                    op: (action, answer),
+                    metadata: None,
+                };
+                self.keys
+                    .lock()
+                    .unwrap()
+                    .entry(key)
+                    .or_default()
+                    .push(operation);
             }
             thread::sleep(Duration::from_millis(2));
         }
@@ -150,12 +205,22 @@ impl History {
     /// The first key whose history is not linearizable, with that history.
     pub fn fault(&self) -> Option<String> {
         let keys = self.keys.lock().unwrap();
-        let unknown = keys.values().flatten().filter(|it| it.op.1 == Answer::Unknown).count();
-        println!("{} answers and {unknown} unknown outcomes, on {} keys", self.count(), keys.len());
-        keys.iter().find_map(|(key, history)| match check_operations_timeout(history, Duration::from_secs(120)) {
-            CheckResult::Ok => None,
-            CheckResult::Illegal => Some(format!("{key}: {history:?}")),
-            CheckResult::Unknown => panic!("the history of {key} could not be checked in time"),
+        let unknown = keys
+            .values()
+            .flatten()
+            .filter(|it| it.op.1 == Answer::Unknown)
+            .count();
+        println!(
+            "{} answers and {unknown} unknown outcomes, on {} keys",
+            self.count(),
+            keys.len()
+        );
+        keys.iter().find_map(|(key, history)| {
+            match check_operations_timeout(history, Duration::from_secs(120)) {
+                CheckResult::Ok => None,
+                CheckResult::Illegal => Some(format!("{key}: {history:?}")),
+                CheckResult::Unknown => panic!("the history of {key} could not be checked in time"),
+            }
         })
     }
 }

@@ -24,7 +24,9 @@ fn ask(node: &Server, line: &str) -> String {
         let mut client = node.connect();
         let _ = client.stream.write_all(&wire::encode(&wire::words(line)));
         reply = client.try_receive().ok().flatten().map(|it| it.to_string());
-        reply.as_ref().is_some_and(|it| !it.starts_with("(error) MASTERDOWN"))
+        reply
+            .as_ref()
+            .is_some_and(|it| !it.starts_with("(error) MASTERDOWN"))
     });
     reply.unwrap()
 }

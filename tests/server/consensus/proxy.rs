@@ -4,8 +4,8 @@
 
 use std::io::{Read, Write};
 use std::net::{IpAddr, Shutdown, TcpListener, TcpStream};
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
 
@@ -53,7 +53,11 @@ impl Network {
     }
 
     fn pump(self: &Arc<Self>, input: &TcpStream, output: &TcpStream, from: usize, to: usize) {
-        let (network, mut input, mut output) = (Arc::clone(self), input.try_clone().unwrap(), output.try_clone().unwrap());
+        let (network, mut input, mut output) = (
+            Arc::clone(self),
+            input.try_clone().unwrap(),
+            output.try_clone().unwrap(),
+        );
         let _ = output.set_nodelay(true);
         thread::spawn(move || {
             let mut buffer = vec![0; 64 * 1024];
@@ -63,7 +67,8 @@ impl Network {
                     thread::sleep(Duration::from_millis(20));
                 }
                 if len == 0 || output.write_all(&buffer[..len]).is_err() {
-                    return _ = output.shutdown(Shutdown::Both);
+                    let _ = output.shutdown(Shutdown::Both);
+                    return;
                 }
             }
         });

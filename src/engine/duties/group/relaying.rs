@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::engine::Engine;
 use crate::engine::context::{Errand, Host, RelayRequest};
-use crate::engine::dispatch::routing;
+use crate::engine::dispatch::relay;
 use crate::engine::reactions::closing;
 use crate::engine::state::client::{Client, ClientId, Peer, Relay, Role, Route};
 use crate::engine::state::clients::Clients;
@@ -174,7 +174,7 @@ pub fn end_input(engine: &mut Engine, id: ClientId) {
             may_block: false,
             ..
         }) if !engine.clients[id].is_closing => {
-            routing::send(&mut engine.clients, link, [routing::PASS].into_iter())
+            relay::send(&mut engine.clients, link, [relay::PASS].into_iter())
         }
         _ => closing::close(engine, id),
     }

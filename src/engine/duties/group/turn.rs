@@ -7,7 +7,7 @@ use crate::config::consensus::Address;
 use crate::consensus::{Committed, News, Order, Status};
 use crate::engine::Engine;
 use crate::engine::context::{Errand, Host, SLICE_MICROS};
-use crate::engine::dispatch::routing::SWITCH_CHANNEL;
+use crate::engine::dispatch::relay::SWITCH_CHANNEL;
 use crate::engine::duties::timers;
 use crate::engine::reactions::derived;
 use crate::engine::state::client::{Peer, Role};
