@@ -8,7 +8,7 @@ use keylatch::testing::process::Server;
 
 const SERVER_CORE: &str = "0";
 /// A virtual machine stalls as it returns the last server's memory, two seconds after it is freed.
-const SETTLE: Duration = Duration::from_secs(4);
+pub const SETTLE: Duration = Duration::from_secs(4);
 
 pub struct Program {
     pub path: PathBuf,

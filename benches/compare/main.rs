@@ -5,7 +5,9 @@
 //! It needs Linux and two cores: each server is pinned to one, and the load to the other.
 
 mod bench;
+mod consensus;
 mod crowds;
+mod etcd;
 mod eviction;
 mod footprint;
 mod large;
@@ -109,4 +111,5 @@ fn main() {
     crowds::report(&bench);
     snapshot::report(&bench);
     large::report(&bench);
+    consensus::report(&bench);
 }

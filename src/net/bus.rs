@@ -199,7 +199,7 @@ impl Bus {
         ) else {
             return Ok(());
         };
-        let sent = stream.send(output, means.registry)?;
+        let sent = stream.send(output, output.len(), means.registry)?;
         if sent < output.len() && !stream.is_full() {
             self.ready.insert(id);
         }
