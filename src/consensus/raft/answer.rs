@@ -1,6 +1,5 @@
 //! Answering another member, on a link that it has made.
 
-use std::fs::File;
 use std::io;
 use std::time::{Duration, Instant};
 
@@ -71,9 +70,21 @@ async fn answer(
             Response::Vote(response)
         }
         Message::Snapshot { vote, label, size } => {
-            let name = fastrand::u64(..);
+            let OpenSnapshot {
+                label: Label { name, .. },
+                file,
+            } = node.log.new_snapshot()?;
             let install = async {
-                let snapshot = receive_snapshot(node, Label { name, ..label }, size, wire).await?;
+                let snapshot = receive_snapshot(
+                    node,
+                    OpenSnapshot {
+                        label: Label { name, ..label },
+                        file,
+                    },
+                    size,
+                    wire,
+                )
+                .await?;
                 raft.install_full_snapshot(vote, snapshot.into())
                     .await
                     .map_err(io::Error::other)
@@ -91,7 +102,7 @@ async fn answer(
 
 async fn receive_snapshot(
     node: &Node,
-    label: Label,
+    OpenSnapshot { label, file }: OpenSnapshot,
     size: u64,
     wire: &mut Wire,
 ) -> io::Result<OpenSnapshot> {
@@ -99,7 +110,7 @@ async fn receive_snapshot(
         snapshot_path(&node.setup.folder, label.name),
         node.setup.disk.clone(),
     );
-    let (file, mut left) = (File::create(&path)?, size);
+    let mut left = size;
     wire.send(&Response::Done).await?;
     while left > 0 {
         let len = left.min(PIECE as u64);

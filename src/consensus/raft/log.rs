@@ -115,6 +115,16 @@ impl Log {
         });
     }
 
+    /// An empty file under a new name, for a snapshot that is about to arrive.
+    pub fn new_snapshot(&self) -> io::Result<OpenSnapshot> {
+        let label = Label {
+            name: fastrand::u64(..),
+            ..Label::default()
+        };
+        let file = File::create(snapshot_path(&self.segments().folder, label.name))?;
+        Ok(OpenSnapshot { label, file })
+    }
+
     pub fn open_snapshot(&self) -> io::Result<Option<OpenSnapshot>> {
         let segments = self.segments();
         let open = |label: Label| {

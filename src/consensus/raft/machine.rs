@@ -106,8 +106,10 @@ impl RaftStateMachine<Types> for Machine {
     }
 
     async fn begin_receiving_snapshot(&mut self) -> StorageResult<Box<OpenSnapshot>> {
-        let cause = AnyError::error("a snapshot arrives whole, on a link of its own");
-        Err(StorageIOError::write_snapshot(None, cause).into())
+        let snapshot = self.log.new_snapshot();
+        Ok(snapshot
+            .map_err(|error| StorageIOError::write_snapshot(None, &error))?
+            .into())
     }
 
     async fn install_snapshot(

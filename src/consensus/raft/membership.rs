@@ -85,7 +85,7 @@ async fn replace_voters(
     node: &Node,
     raft: &Raft,
     new: Option<u64>,
-    leaving: BTreeSet<u64>,
+    mut leaving: BTreeSet<u64>,
 ) -> Result<(), String> {
     let members = node.metrics().membership_config;
     let voters: BTreeSet<_> = members
@@ -105,12 +105,8 @@ async fn replace_voters(
     let done = raft.change_membership(voters, false).await;
     done.map_err(|error| error.to_string())?;
     // Those that never had a vote are not removed with the voters.
-    if node
-        .metrics()
-        .membership_config
-        .nodes()
-        .any(|(id, _)| leaving.contains(id))
-    {
+    leaving.retain(|&id| members.voter_ids().all(|voter| voter != id));
+    if !leaving.is_empty() {
         let done = raft
             .change_membership(ChangeMembers::RemoveNodes(leaving), false)
             .await;

@@ -19,7 +19,7 @@ pub async fn report(node: &Node) -> io::Error {
         if let Err(error) = &metrics.running_state {
             return io::Error::other(error.to_string());
         }
-        let status = status(node, &metrics);
+        let status = status(node, &metrics, &last);
         if let Some(trouble) = status
             .trouble
             .as_ref()
@@ -58,7 +58,7 @@ pub async fn report(node: &Node) -> io::Error {
     }
 }
 
-fn status(node: &Node, metrics: &Metrics) -> Status {
+fn status(node: &Node, metrics: &Metrics, last: &Status) -> Status {
     let (membership, leads) = (metrics.membership_config.membership(), node.leads(metrics));
     let followed = node
         .leader_within(20)
@@ -71,8 +71,13 @@ fn status(node: &Node, metrics: &Metrics) -> Status {
     let by_hearsay = (heard.greetings.keys()).find(|&address| {
         is_outside && *address != node.setup.own && greeting(address).is_some_and(|it| it.leads)
     });
+    // A leader that removes itself leads until that is committed.
+    let departing = last
+        .leader
+        .as_ref()
+        .filter(|_| last.term == metrics.current_term);
     let leader = followed
-        .and_then(|id| membership.get_node(&id))
+        .and_then(|id| membership.get_node(&id).or(departing))
         .or(by_hearsay);
     let last_index = metrics.last_log_index.unwrap_or(0);
     let seat = |(&id, address)| Seat {

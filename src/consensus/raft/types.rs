@@ -27,7 +27,7 @@ pub type Metrics = openraft::RaftMetrics<u64, Address>;
 pub type StorageResult<T> = Result<T, openraft::StorageError<u64>>;
 
 /// What is known of a snapshot beside its file, which is a plain RDB file, or empty for no data.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Label {
     pub name: u64,
     pub meta: Meta,

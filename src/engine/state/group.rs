@@ -112,6 +112,7 @@ pub struct Group {
 }
 
 /// A fault that a test plants, to show that its checks catch it. It is not in the program.
+/// With either, a leader goes on until it hears of a later term.
 #[cfg(feature = "testing")]
 #[derive(Clone, Copy, PartialEq)]
 pub enum Plant {

@@ -142,6 +142,8 @@ pub fn pass_back(engine: &mut Engine, link: ClientId, client: ClientId, bytes: &
         return closing::kill(engine, link);
     }
     engine.clients.output(client).raw(bytes);
+    // The host looks again at those that are touched, and there may be more to read.
+    engine.clients.touch(link);
     if !has_room(&engine.clients, link)
         && !std::mem::replace(&mut engine.clients[link].input.is_stalled, true)
     {

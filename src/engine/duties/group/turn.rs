@@ -50,6 +50,15 @@ pub fn hear(engine: &mut Engine, host: &mut dyn Host, news: News) {
 }
 
 fn follow_status(engine: &mut Engine, host: &mut dyn Host, status: Status) {
+    #[cfg(feature = "testing")]
+    if engine.group().plant.is_some()
+        && engine
+            .group()
+            .reign()
+            .is_some_and(|it| it.term == status.term)
+    {
+        return;
+    }
     let old = mem::replace(&mut engine.group().status, status.clone());
     if old.leads && (!status.leads || status.term != old.term) {
         leading::step_down(engine, host);

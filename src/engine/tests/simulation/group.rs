@@ -115,7 +115,10 @@ fn simulate(seed: u64, plant: Option<Plant>) -> BTreeSet<Violation> {
         Model::default(),
         Vec::<Pending>::new(),
     );
+    // An old leader that hears nothing, and whose clients mostly read.
+    let mut cut_off = None;
     for step in 0..1500 {
+        cut_off.take_if(|&mut it| it == quorum.leader || rng.u8(..) == 0);
         let leading: Vec<_> = (0..NODES)
             .filter(|&it| quorum.nodes[it].server.engine.group().is_leading())
             .collect();
@@ -128,7 +131,12 @@ fn simulate(seed: u64, plant: Option<Plant>) -> BTreeSet<Violation> {
         match rng.u16(..300) {
             0..50 => {
                 let client = format!("c{step}");
-                let (kind, line, floor) = match rng.u8(..7) {
+                let choice = if cut_off == Some(busy) && rng.u8(..10) > 0 {
+                    2
+                } else {
+                    rng.u8(..7)
+                };
+                let (kind, line, floor) = match choice {
                     0 => (Kind::Increment, "INCR count".into(), model.count),
                     1 => (
                         Kind::Increment,
@@ -155,6 +163,8 @@ fn simulate(seed: u64, plant: Option<Plant>) -> BTreeSet<Violation> {
                     floor,
                 });
             }
+            50..70 if cut_off == Some(busy) => {}
+            170..265 if cut_off == Some(any) => {}
             50..70 => {
                 let words = templates.request(&mut rng).words;
                 if !words
@@ -182,7 +192,13 @@ fn simulate(seed: u64, plant: Option<Plant>) -> BTreeSet<Violation> {
             293..296 => quorum.nodes[any]
                 .server
                 .step_wall_clock(rng.i64(-3_600_000..3_600_000)),
-            296..299 => quorum.elect(any, rng.usize(..3)),
+            296..299 => {
+                if rng.bool() {
+                    quorum.settle();
+                    cut_off = Some(quorum.leader);
+                }
+                quorum.elect(any, rng.usize(..3));
+            }
             _ => {
                 pending.retain(|it| it.node != any);
                 quorum.restart(any, &args, &mut rng);
