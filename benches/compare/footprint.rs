@@ -56,7 +56,7 @@ pub fn growth<T>(server: &Server, work: impl FnOnce() -> T) -> f64 {
     server.memory("VmRSS").saturating_sub(before) as f64
 }
 
-fn bytes_each(server: &Server, command: &str) -> f64 {
+pub fn bytes_each(server: &Server, command: &str) -> f64 {
     growth(server, || fill(server, command, KEYS)) / KEYS as f64
 }
 

@@ -5,6 +5,7 @@
 //! It needs Linux and two cores: each server is pinned to one, and the load to the other.
 
 mod bench;
+mod cluster;
 mod crowds;
 mod eviction;
 mod footprint;
@@ -103,6 +104,7 @@ fn main() {
     }
     speed::report(&bench);
     footprint::report(&bench);
+    cluster::report(&bench);
     eviction::report(&bench);
     latency::report(&bench);
     crowds::report(&bench);

@@ -10,7 +10,7 @@ use super::wire;
 use crate::resp::Reply;
 
 impl Membership {
-    fn header(&self) -> Header {
+    pub(super) fn header(&self) -> Header {
         let (me, head) = (self.me(), &self.nodes[self.head_of(ME)]);
         let address = Address {
             ip: self.settings.address.ip.clone(),

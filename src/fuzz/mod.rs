@@ -4,6 +4,7 @@
 //! opens a socket, or writes outside a temporary folder.
 
 mod acl;
+mod cluster;
 mod commands;
 mod config;
 mod files;
@@ -30,6 +31,8 @@ pub static TARGETS: &[Target] = &[
     target("acl", acl::run, acl::seeds),
     target("rdb", files::rdb, files::rdb_seeds),
     target("aof", files::aof, files::aof_seeds),
+    target("bus", cluster::bus, cluster::bus_seeds),
+    target("nodes", cluster::nodes, cluster::nodes_seeds),
     target("glob", glob::run, glob::seeds),
     target("cjson", lua::cjson, lua::cjson_seeds),
     target("cmsgpack", lua::cmsgpack, lua::cmsgpack_seeds),

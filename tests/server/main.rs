@@ -2,6 +2,7 @@
 //! and CI runs them too.
 
 mod clients;
+mod cluster;
 mod contention;
 mod directives;
 mod embedded;
