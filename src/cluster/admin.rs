@@ -178,12 +178,19 @@ impl Membership {
             }
             _ => {}
         }
-        self.conclude();
+        self.assess();
         Ok(())
     }
 
     /// The same without checks, for a replica whose primary has made the change.
     pub fn record_change(&mut self, slot: u16, change: SlotChange) {
+        let moves = |this: &Self| {
+            [
+                this.migrating.get(&slot).copied(),
+                this.importing.get(&slot).copied(),
+            ]
+        };
+        let before = moves(self);
         match change {
             SlotChange::Migrating(target) => _ = self.migrating.insert(slot, target),
             SlotChange::Importing(source) => _ = self.importing.insert(slot, source),
@@ -199,7 +206,9 @@ impl Membership {
             self.has_news |= owner == ME;
         }
         self.revision += 1;
-        self.promise();
+        if moves(self) != before {
+            self.promise();
+        }
     }
 
     /// The node has started with keys in these slots. None is dropped: an operator can sort them out.

@@ -1,7 +1,7 @@
 //! Receiving: cutting a link's bytes into messages, and telling who sent each.
 
 use super::link::Link;
-use super::membership::Membership;
+use super::membership::{Membership, Unsaved};
 use super::message::{Beat, Body, Gossip, Header};
 use super::node::{Address, Flags, Key, LinkId, ME, NodeId};
 use super::wire::{self, Malformed};
@@ -170,7 +170,7 @@ impl Membership {
         }
         if header.current_epoch > self.current_epoch {
             self.current_epoch = header.current_epoch;
-            self.promise();
+            self.note_as(sender, Unsaved::Hearsay);
         }
         if header.is_paused && self.me().primary == Some(sender) {
             self.hear_last_offset(header.offset);

@@ -35,10 +35,12 @@ pub struct Local {
     pub max_token: i64,
 }
 
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Unsaved {
     Nothing,
-    /// What can be learned again. It is saved at the next tick.
+    /// The slots and epochs of others, which change often in a reshard. They are saved once a second.
+    Hearsay,
+    /// What else can be learned again. It is saved at the next tick.
     News,
     /// What must be on disk before anyone hears of it.
     Promise,
@@ -338,11 +340,13 @@ impl Membership {
 
     /// Something about a node has changed that `nodes.conf` holds.
     pub(super) fn note(&mut self, key: Key) {
-        if key == ME {
-            self.promise();
-        } else if self.unsaved == Unsaved::Nothing {
-            self.unsaved = Unsaved::News;
-        }
+        self.note_as(key, Unsaved::News);
+    }
+
+    pub(super) fn note_as(&mut self, key: Key, urgency: Unsaved) {
+        self.unsaved = self
+            .unsaved
+            .max(if key == ME { Unsaved::Promise } else { urgency });
     }
 
     /// Begins an epoch that no node is known to have used.
@@ -355,7 +359,7 @@ impl Membership {
     pub(super) fn set_epoch(&mut self, key: Key, epoch: u64) {
         self.nodes[key].epoch = epoch;
         self.current_epoch = self.current_epoch.max(epoch);
-        self.note(key);
+        self.note_as(key, Unsaved::Hearsay);
     }
 
     /// The id must be new. `None` if there are too many nodes.
@@ -416,7 +420,7 @@ impl Membership {
         if let Some(old) = old {
             self.nodes[old].slots.remove(slot);
             self.nodes[old].slot_count -= 1;
-            self.note(old);
+            self.note_as(old, Unsaved::Hearsay);
         }
         if let Some(new) = owner {
             if !self.nodes[new].is_voter() && self.nodes().any(|(_, node)| node.primary.is_some()) {
@@ -424,7 +428,7 @@ impl Membership {
             }
             self.nodes[new].slots.insert(slot);
             self.nodes[new].slot_count += 1;
-            self.note(new);
+            self.note_as(new, Unsaved::Hearsay);
         }
         self.owners[usize::from(slot)] = owner.map(|key| key as u16);
         self.revision += 1;

@@ -6,8 +6,7 @@ use super::node::{Flags, Key, LinkId, ME};
 use crate::time::{Instant, Now};
 
 const TICK_MILLIS: i64 = 100;
-/// Once in so many ticks, the longest silent of a few nodes is pinged, whether or not that is due.
-const TICKS_PER_PROBE: u64 = 10;
+/// Once a second, the longest silent of so many nodes is pinged, whether or not that is due.
 const PROBE_CHOICES: usize = 5;
 const MIN_HANDSHAKE_MILLIS: i64 = 1000;
 /// Between attempts to reach a node that has failed, unless it calls first.
@@ -61,7 +60,8 @@ impl Membership {
             .map(|(key, _)| key)
             .filter(|&key| key != ME)
             .collect();
-        if self.ticks.is_multiple_of(TICKS_PER_PROBE) {
+        let is_second = self.ticks.is_multiple_of(1000 / TICK_MILLIS as u64);
+        if is_second {
             self.probe(&keys);
         }
         keys.into_iter().for_each(|key| self.tend(key));
@@ -70,7 +70,13 @@ impl Membership {
         self.adopt_orphan();
         self.tend_tokens();
         self.assess();
-        if self.unsaved == Unsaved::News {
+        if self.unsaved
+            >= if is_second {
+                Unsaved::Hearsay
+            } else {
+                Unsaved::News
+            }
+        {
             self.promise();
         }
     }

@@ -78,6 +78,7 @@ fn restore(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
             _ => return Err(Error::Syntax.into()),
         }
     }
+    let unsummed = rdb::open_unsummed_payload(payload).filter(|_| db.manner.is_replayed);
     let mut entry = db.entry(key);
     if entry.exists() && !replaces {
         return Err(RestoreError::Exists.into());
@@ -90,7 +91,9 @@ fn restore(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
                 .ok_or(Error::ExpireTime("restore"))?,
         ),
     };
-    let mut reader = Reader::of(rdb::open_payload(payload).ok_or(RestoreError::Unsealed)?);
+    let mut reader = Reader::of(
+        (unsummed.or_else(|| rdb::open_payload(payload))).ok_or(RestoreError::Unsealed)?,
+    );
     match reader.byte().and_then(|encoding| {
         rdb::read_value(&mut reader, encoding, Dialect::of_payload(payload), now)
     }) {

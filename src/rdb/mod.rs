@@ -25,7 +25,7 @@ mod write;
 pub use checksum::{Checksum, checksum};
 pub use fault::Fault;
 pub use load::{Extras, Loader};
-pub use payload::open_payload;
+pub use payload::{open_payload, open_unsummed_payload};
 pub use payload::seal_payload;
 pub use reader::Reader;
 pub use value::{Loaded, read_value};

@@ -15,3 +15,8 @@ pub fn open_payload(payload: &[u8]) -> Option<&[u8]> {
     let (body, _version) = checked.split_last_chunk::<2>()?;
     (CRC.checksum(checked) == u64::from_le_bytes(*sum)).then_some(body)
 }
+
+/// The same for one whose checksum is 0, as a Redis primary sends it during an atomic slot migration.
+pub fn open_unsummed_payload(payload: &[u8]) -> Option<&[u8]> {
+    Some(payload.strip_suffix(&[0; 8])?.split_last_chunk::<2>()?.0)
+}

@@ -8,10 +8,10 @@ import { createCluster } from "redis";
 
 const [name, port] = [process.argv[2], Number(process.env.KEYLATCH_PORT)];
 const ioredis = new Cluster([{ host: "127.0.0.1", port }]).on("error", () => {});
-const candidates = Array.from({ length: 2000 }, (_, n) => `${name}:${n}`);
+const candidates = Array.from({ length: 8000 }, (_, n) => `${name}:${n}`);
 const slots = await Promise.all(candidates.map((key) => ioredis.cluster("KEYSLOT", key)));
 // The slots that the test moves.
-const keys = candidates.filter((_, at) => slots[at] < 300);
+const keys = candidates.filter((_, at) => slots[at] < 40);
 const rootNodes = [{ url: `redis://127.0.0.1:${port}` }];
 const client = name === "ioredis" ? ioredis : await createCluster({ rootNodes }).on("error", () => {}).connect();
 

@@ -14,7 +14,7 @@ from redis.crc import key_slot
 from redis.exceptions import RedisClusterException
 
 # The slots that the test moves.
-KEYS = [key for n in range(2000) if key_slot((key := f"redis-py:{n}").encode()) < 300]
+KEYS = [key for n in range(8000) if key_slot((key := f"redis-py:{n}").encode()) < 40]
 
 
 def is_prompted() -> bool:

@@ -262,7 +262,7 @@ impl World {
         let mut bytes = Vec::new();
         for message in output.slices() {
             bytes.extend_from_slice(&message);
-            if message[13] == Body::Vote.kind() as u8 {
+            if message.get(13) == Some(&(Body::Vote.kind() as u8)) {
                 let (header, _) = wire::decode(&message).unwrap().unwrap();
                 assert!(
                     self.votes.insert((header.sender, header.current_epoch)),

@@ -12,8 +12,6 @@ use tempfile::TempDir;
 /// The slot of the key `a`, which the last primary has, and of `b`, which the first has.
 pub const SLOT_A: u16 = 15495;
 pub const SLOT_B: u16 = 3300;
-/// Without it, no node is suspected while a test runs.
-pub const QUICK: &[&str] = &["--cluster-node-timeout", "1000"];
 
 pub struct Node {
     pub server: Server,
@@ -223,6 +221,14 @@ pub fn cluster<const N: usize>(primaries: usize, args: &[&str]) -> [Node; N] {
     let nodes = [(); N].map(|()| Node::new(args));
     join(&nodes, primaries);
     nodes
+}
+
+/// Kills a node, and has the others notice soon. Until then, no pause of a busy machine counts as a failure.
+pub fn fail(nodes: &mut [Node], at: usize) {
+    nodes
+        .iter()
+        .for_each(|node| node.ok("CONFIG SET cluster-node-timeout 1500"));
+    nodes[at].kill();
 }
 
 pub fn begin_move(slot: u16, source: &Node, target: &Node) {

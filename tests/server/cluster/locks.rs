@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 
 use keylatch::testing::process::{keylatch_path, wait_until};
 
-use super::fleet::{Node, QUICK, SLOT_B, begin_move, cluster, end_move, wait_for_agreement};
+use super::fleet::{Node, SLOT_B, begin_move, cluster, end_move, fail, wait_for_agreement};
 use crate::clients::output_of;
 
 fn token(reply: &str) -> i64 {
@@ -65,7 +65,7 @@ fn tokens_grow_when_an_empty_slot_moves_to_a_node_that_is_behind() {
 
 #[test]
 fn keylatch_lock_keeps_its_lock_through_a_reshard_and_a_failover_and_locks_lists_all_shards() {
-    let mut nodes = cluster::<4>(3, QUICK);
+    let mut nodes = cluster::<4>(3, &[]);
     let url = |node: &Node| format!("redis://{}", node.address());
     let lock = |node: &Node| {
         let mut command = Command::new(keylatch_path());
@@ -116,7 +116,7 @@ fn keylatch_lock_keeps_its_lock_through_a_reshard_and_a_failover_and_locks_lists
     wait_until("the replica has the lock", || {
         nodes[3].call("LOCK.LIST").contains(&first.to_string())
     });
-    nodes[0].kill();
+    fail(&mut nodes, 0);
     wait_until("the replica has taken over", || nodes[3].is_primary());
     nodes[3].wait_for_blocked(1);
 

@@ -7,12 +7,12 @@ use std::process::Command;
 
 use keylatch::testing::process::{Connection, free_port, keylatch_path, wait_until};
 
-use super::fleet::{Node, QUICK, SLOT_B, begin_move, cluster, wait_for_agreement};
+use super::fleet::{Node, SLOT_B, begin_move, cluster, fail, wait_for_agreement};
 use crate::tls::authority::Authority;
 
 #[test]
 fn a_replica_replaces_a_dead_primary_which_comes_back_as_its_replica() {
-    let mut nodes = cluster::<4>(3, QUICK);
+    let mut nodes = cluster::<4>(3, &[]);
     let mut client = nodes[0].connect();
     let token = client.call("LOCK.ACQUIRE b alice 600000");
     let unseen: i64 = client.call("LOCK.ACQUIRE {b}2 alice 600000")[1..]
@@ -20,7 +20,7 @@ fn a_replica_replaces_a_dead_primary_which_comes_back_as_its_replica() {
         .unwrap();
     client.call("LOCK.RELEASE {b}2 alice");
     assert_eq!(client.call("WAIT 1 0"), ":1");
-    nodes[0].kill();
+    fail(&mut nodes, 0);
     wait_until("the replica has taken over", || nodes[3].is_primary());
     assert_eq!(nodes[1].route("LOCK.ACQUIRE b alice 600000"), token);
     assert!(
@@ -36,7 +36,7 @@ fn a_replica_replaces_a_dead_primary_which_comes_back_as_its_replica() {
     );
 
     let id = nodes[0].id.clone();
-    nodes[0].restart(QUICK);
+    nodes[0].restart(&[]);
     assert_eq!(nodes[0].id, id);
     assert!(nodes[0].call("SET b bob").starts_with("(error)"));
     nodes[0].wait_for_sync();

@@ -9,7 +9,7 @@ use std::thread;
 use keylatch::testing::contents::Contents;
 use keylatch::testing::process::{redis_server, valkey_server, wait_until};
 
-use super::fleet::{Node, QUICK, SLOT_B, begin_move, cluster, join, wait_for_agreement};
+use super::fleet::{Node, SLOT_B, begin_move, cluster, fail, join, wait_for_agreement};
 use crate::clients::output_of;
 
 const INTEROP: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/interop");
@@ -39,14 +39,19 @@ fn reshard(server: &Path, from: &Node, to: &Node, slots: usize) {
     );
 }
 
-/// Keys of six types under each of so many tags.
-fn fill(node: &Node, tags: usize) {
+const KEYS: usize = 6 * 100;
+
+/// Keys of six types under each of a hundred tags. Half of those are in the first slots, which get moved.
+fn fill(node: &Node) {
     let script = "local k = KEYS[1]
         redis.call('set', k, k, 'pxat', 4000000000000) redis.call('rpush', k .. 'list', 1, k)
         redis.call('sadd', k .. 'set', 1, k) redis.call('zadd', k .. 'zset', 1.5, k)
         redis.call('hset', k .. 'hash', 'f', k) redis.call('xadd', k .. 'stream', '1-1', 'f', k)
         redis.call('xgroup', 'create', k .. 'stream', 'group', 0) return 1";
-    for tag in 0..tags {
+    let slot = |tag: &u32| {
+        crc::Crc::<u16>::new(&crc::CRC_16_XMODEM).checksum(tag.to_string().as_bytes()) % 16384
+    };
+    for tag in (0..50).chain((50..).filter(|tag| slot(tag) < 60).take(50)) {
         assert_eq!(
             node.route_words(&["EVAL", script, "1", &format!("{{{tag}}}")])
                 .to_string(),
@@ -95,20 +100,20 @@ fn the_cli_manages_a_cluster(server: &Path) {
         &format!("create {} --cluster-replicas 1", addresses.join(" ")),
     );
     wait_for_agreement(&nodes);
-    fill(&nodes[0], 400);
+    fill(&nodes[0]);
     let data = contents(&nodes);
     let check = |nodes: &[Node]| {
         wait_for_agreement(nodes);
         assert!(manage(server, &format!("check {first}")).contains("All 16384 slots covered"));
         assert!(contents(nodes) == data);
     };
-    assert_eq!(data.len(), 2400);
+    assert_eq!(data.len(), KEYS);
 
     nodes.push(Node::new(&[]));
     manage(server, &format!("add-node {} {first}", nodes[6].address()));
     wait_for_agreement(&nodes);
-    reshard(server, &nodes[0], &nodes[6], 100);
-    assert_eq!(slot_count(&nodes[6]), 100);
+    reshard(server, &nodes[0], &nodes[6], 20);
+    assert_eq!(slot_count(&nodes[6]), 20);
     assert_ne!(nodes[6].call("DBSIZE"), ":0");
     check(&nodes);
 
@@ -176,11 +181,11 @@ impl Drop for Running<'_> {
     }
 }
 
-/// `move_atomically` has the first node's slots 100 to 199 go to the second, in the server's newer way.
+/// `move_atomically` has the first node's slots 20 to 39 go to the second, in the server's newer way.
 fn keylatch_takes_over(server: &Path, move_atomically: fn(&Node, &Node)) {
     let mut nodes: Vec<_> = (0..3).map(|_| Node::of(server, &[])).collect();
     join(&nodes, 3);
-    fill(&nodes[0], 400);
+    fill(&nodes[0]);
     let data = contents(&nodes);
     nodes.extend((0..3).map(|_| Node::new(&[])));
     let is_running = AtomicBool::new(true);
@@ -203,10 +208,10 @@ fn keylatch_takes_over(server: &Path, move_atomically: fn(&Node, &Node)) {
         }
         wait_for_agreement(nodes);
         // The replicas get all that a reshard sends them, in either way.
-        reshard(server, &nodes[0], &nodes[1], 100);
+        reshard(server, &nodes[0], &nodes[1], 20);
         move_atomically(&nodes[0], &nodes[1]);
         wait_until("the slots have moved", || {
-            nodes[0].line_on(&nodes[0]).contains(" 200-")
+            nodes[0].line_on(&nodes[0]).contains(" 40-")
         });
         wait_for_agreement(nodes);
         for (at, (old, new)) in nodes[..3].iter().zip(&nodes[3..]).enumerate() {
@@ -221,8 +226,8 @@ fn keylatch_takes_over(server: &Path, move_atomically: fn(&Node, &Node)) {
             wait_for_agreement(nodes);
             if at == 0 {
                 // Slots also move between the two kinds of server.
-                reshard(server, new, &nodes[1], 100);
-                reshard(server, &nodes[1], new, 150);
+                reshard(server, new, &nodes[1], 20);
+                reshard(server, &nodes[1], new, 30);
                 wait_for_agreement(nodes);
             }
         }
@@ -236,7 +241,7 @@ fn keylatch_takes_over(server: &Path, move_atomically: fn(&Node, &Node)) {
         );
     }
     wait_for_agreement(&nodes);
-    assert!(data.len() == 2400 && contents(&nodes) == data);
+    assert!(data.len() == KEYS && contents(&nodes) == data);
     assert!(
         nodes[0]
             .route("LOCK.ACQUIRE {c}lock alice 1000")
@@ -250,7 +255,7 @@ fn keylatch_takes_over_a_live_cluster_of_redis() {
     keylatch_takes_over(&redis_server(), |_, target| {
         assert!(
             target
-                .call("CLUSTER MIGRATION IMPORT 100 199")
+                .call("CLUSTER MIGRATION IMPORT 20 39")
                 .starts_with('"')
         )
     });
@@ -261,7 +266,7 @@ fn keylatch_takes_over_a_live_cluster_of_redis() {
 fn keylatch_takes_over_a_live_cluster_of_valkey() {
     keylatch_takes_over(&valkey_server(), |source, target| {
         source.ok(&format!(
-            "CLUSTER MIGRATESLOTS SLOTSRANGE 100 199 NODE {}",
+            "CLUSTER MIGRATESLOTS SLOTSRANGE 20 39 NODE {}",
             target.id
         ))
     });
@@ -303,7 +308,7 @@ fn a_node_starts_from_the_files_of_redis_or_valkey_and_they_from_its() {
 #[test]
 #[ignore = "needs redis-cli, node, and the packages in tests/interop"]
 fn cluster_clients_count_through_a_reshard_and_go_on_after_a_primary_is_killed() {
-    let mut nodes = cluster::<4>(3, QUICK);
+    let mut nodes = cluster::<4>(3, &[]);
     let programs = [
         &["python3", "-B", "cluster_count.py"][..],
         &["node", "cluster_count.js", "ioredis"],
@@ -333,12 +338,12 @@ fn cluster_clients_count_through_a_reshard_and_go_on_after_a_primary_is_killed()
         }
     };
     expect(false, "counting");
-    reshard(&redis_server(), &nodes[0], &nodes[1], 300);
+    reshard(&redis_server(), &nodes[0], &nodes[1], 40);
     wait_for_agreement(&nodes);
-    reshard(&redis_server(), &nodes[1], &nodes[0], 150);
+    reshard(&redis_server(), &nodes[1], &nodes[0], 20);
     assert_ne!(nodes[0].connect().info("errorstat_MOVED"), "");
     expect(true, "exact");
-    nodes[0].kill();
+    fail(&mut nodes, 0);
     wait_until("the replica has taken over", || nodes[3].is_primary());
     expect(true, "went on");
     clients

@@ -126,7 +126,13 @@ pub fn set(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
         reply.ok();
         return Ok(());
     } else if membership(call)?.me().is(Flags::REPLICA) {
-        return Err(SlotError::OnReplica.into());
+        // The tools tell every node that was a primary when they began, and give up at an error.
+        let membership = membership(call)?;
+        let is_primary = |owner| membership.node(owner).is(Flags::PRIMARY);
+        return match read_change(membership, args) {
+            Ok((_, SlotChange::Node(owner))) if is_primary(owner) => done(call, reply),
+            _ => Err(SlotError::OnReplica.into()),
+        };
     }
     let (slot, change) = read_change(membership(call)?, args)?;
     let has_keys = call.engine.store.count_in_slot(slot) > 0;
