@@ -15,6 +15,7 @@ mod dial;
 mod error;
 mod group;
 mod handshakes;
+mod host;
 mod link;
 mod listener;
 mod members;

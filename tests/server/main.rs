@@ -2,6 +2,7 @@
 //! and CI runs them too.
 
 mod clients;
+mod cluster;
 #[cfg(feature = "consensus")]
 mod consensus;
 mod contention;
