@@ -48,7 +48,7 @@ fn turn(node: &mut Membership, seconds: i64) -> Vec<(crate::cluster::LinkId, Vec
             let slices = node
                 .output(link)
                 .into_iter()
-                .flat_map(|output| output.slices());
+                .flat_map(|output| output.pieces());
             sent.push((link, slices.flat_map(|slice| slice.to_vec()).collect()));
         }
     }

@@ -26,7 +26,7 @@ use super::workers::Workers;
 use crate::cluster::Membership;
 use crate::config::Config;
 use crate::config::tls::TlsSettings;
-use crate::engine::{ClientId, Engine, Host, Peer, Wants};
+use crate::engine::{ClientId, Engine, Peer, Wants};
 use crate::net::workers::{News, Order, Report};
 use crate::resp::{Batch, Reply};
 use crate::sys::{Clock, Stopwatch};

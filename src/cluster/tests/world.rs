@@ -260,10 +260,10 @@ impl World {
             return;
         };
         let mut bytes = Vec::new();
-        for message in output.slices() {
-            bytes.extend_from_slice(&message);
+        for message in output.pieces() {
+            bytes.extend_from_slice(message);
             if message.get(13) == Some(&(Body::Vote.kind() as u8)) {
-                let (header, _) = wire::decode(&message).unwrap().unwrap();
+                let (header, _) = wire::decode(message).unwrap().unwrap();
                 assert!(
                     self.votes.insert((header.sender, header.current_epoch)),
                     "a second vote in one epoch"
