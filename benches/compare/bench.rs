@@ -4,6 +4,9 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::time::Duration;
 
+use nix::time::{clock_getcpuclockid, clock_gettime};
+use nix::unistd::Pid;
+
 use keylatch::testing::process::Server;
 
 const SERVER_CORE: &str = "0";
@@ -12,7 +15,7 @@ const SETTLE: Duration = Duration::from_secs(4);
 
 pub struct Program {
     pub path: PathBuf,
-    name: String,
+    pub name: String,
     pub io_threads: Option<String>,
 }
 
@@ -134,4 +137,10 @@ pub fn print_row(name: &str, cells: impl IntoIterator<Item = String>) {
 pub fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]
+}
+
+/// Of all the server's threads, the kernel's share included. It is exact while none is running.
+pub fn cpu_time(server: &Server) -> Duration {
+    let clock = clock_getcpuclockid(Pid::from_raw(server.child.id() as i32));
+    clock.and_then(clock_gettime).unwrap().into()
 }

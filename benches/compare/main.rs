@@ -1,10 +1,13 @@
 //! Measures keylatch beside other servers, and prints the tables of `docs/performance.md`.
 //!
-//! `cargo bench -- [--peer PROGRAM]... [--rounds N] [--seconds S] [--io-threads N] [--soak MINUTES] [FILTER]`
+//! `cargo bench -- [--peer PROGRAM]... [--rounds N] [--seconds S] [--io-threads N] [--soak MINUTES]
+//! [--breadth [--chart FILE]] [FILTER]`
 //!
 //! It needs Linux and two cores: each server is pinned to one, and the load to the other.
 
 mod bench;
+mod breadth;
+mod chart;
 mod crowds;
 mod eviction;
 mod footprint;
@@ -60,6 +63,19 @@ fn main() {
                 .help("Instead, watch keylatch under mixed load for so many minutes"),
         )
         .arg(
+            Arg::new("breadth")
+                .long("breadth")
+                .action(ArgAction::SetTrue)
+                .help("Instead, measure every command; a round is a fiftieth as long"),
+        )
+        .arg(
+            Arg::new("chart")
+                .long("chart")
+                .requires("breadth")
+                .value_parser(value_parser!(PathBuf))
+                .help("Where to write a chart of that, as SVG"),
+        )
+        .arg(
             Arg::new("filter")
                 .default_value("")
                 .help("Measure only the rows with this in their name; `|` parts alternatives"),
@@ -100,6 +116,9 @@ fn main() {
     };
     if let Some(&minutes) = matches.get_one("soak") {
         return soak::report(&bench.programs[0], minutes);
+    }
+    if matches.get_flag("breadth") {
+        return breadth::report(&bench, matches.get_one("chart"));
     }
     speed::report(&bench);
     footprint::report(&bench);

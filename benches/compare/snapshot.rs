@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
-use crate::bench::{Bench, Program};
+use crate::bench::{Bench, Program, cpu_time, median};
+use crate::footprint::COLLECTIONS;
 use crate::latency::millis;
 use crate::load::{Load, Numbers};
 use crate::speed::{KEYS, STRINGS, fill};
@@ -26,6 +27,45 @@ pub fn report(bench: &Bench) {
         fill(&server, STRINGS, KEYS);
         [attach_replica(&server, program).1.as_secs_f64()]
     });
+    let shapes = COLLECTIONS.iter().flat_map(|(name, command)| {
+        [
+            (format!("100,000 {name} keys of 10"), "collection:@"),
+            (format!("one {name} of a million"), "collection"),
+        ]
+        .map(|(name, key)| (name, command.replace("$key", key)))
+    });
+    for (name, command) in shapes.chain([("a million strings".into(), STRINGS.into())]) {
+        bench.print_rows([&format!("loading {name}, CPU ms")], |program| {
+            [loading_time(program, &command)]
+        });
+        let row = format!("a replica's memory to its primary's, {name}");
+        bench.print_rows([&row], |program| [replica_size(program, &command)]);
+    }
+}
+
+/// What a start from the program's own file takes beyond a start with none.
+fn loading_time(program: &Program, command: &str) -> f64 {
+    let server = program.start(&[]);
+    let (bare, folder) = (cpu_time(&server), Arc::clone(&server.dir));
+    fill(&server, command, KEYS);
+    let mut admin = server.connect();
+    assert_eq!(admin.call("SAVE"), "OK");
+    let keys = admin.call("DBSIZE");
+    drop(server);
+    let load = |_| {
+        let server = Server::start_in(&folder, || program.pinned(), &[]);
+        assert_eq!(server.connect().call("DBSIZE"), keys);
+        millis(cpu_time(&server).saturating_sub(bare))
+    };
+    median((0..3).map(load).collect())
+}
+
+/// Both resident sets are read as soon as the replica is in sync.
+fn replica_size(program: &Program, command: &str) -> f64 {
+    let primary = program.start(&["--repl-diskless-sync-delay", "0"]);
+    fill(&primary, command, KEYS);
+    let (replica, _) = attach_replica(&primary, program);
+    replica.memory("VmRSS") as f64 / primary.memory("VmRSS") as f64
 }
 
 /// A replica of the same program, on the load's core, and how long it took to sync.

@@ -52,10 +52,10 @@ impl ReplyError for RestoreError {}
 /// `DUMP key`
 fn dump(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (now, wants_valkey) = (db.now(), db.store().limits.writes_for_valkey);
-    reply.bulk_or_null(
-        db.read(args.bytes()?)
-            .map(|view| Encoder::dump_preferring(wants_valkey, view, now)),
-    );
+    match db.read(args.bytes()?) {
+        Some(view) => reply.bulk_shared(&Encoder::dump_preferring(wants_valkey, view, now).into()),
+        None => reply.null(),
+    }
     Ok(())
 }
 

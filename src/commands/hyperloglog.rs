@@ -112,9 +112,7 @@ fn count_and_cache(mut entry: Entry) -> Outcome<u64> {
     if let Some(count) = sketch.cached_count() {
         return Ok(count);
     }
-    let mut registers = Registers::default();
-    registers.merge(sketch)?;
-    let count = registers.count();
+    let count = sketch.count()?;
     let event = Class::Unannounced.event("pfcount");
     entry.edit_string(0, event, |bytes| cache_count(bytes, count))?;
     Ok(count)
@@ -126,10 +124,11 @@ fn pfmerge(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let mut entry = db.entry(args.bytes()?);
     let mut draft = sketch(entry.string()?)?.unwrap_or(EMPTY).to_draft();
     if any_dense {
-        draft.make_dense()?;
-    }
-    for seen in registers.observations() {
-        draft.raise(seen)?;
+        draft.become_dense(&registers);
+    } else {
+        for seen in registers.observations() {
+            draft.raise(seen)?;
+        }
     }
     store(&mut entry, draft);
     reply.ok();

@@ -96,21 +96,37 @@ fn reply_run(reply: &mut Reply, run: &Run, with_len: bool) {
     }
 }
 
-/// The runs of one longest subsequence, from the last to the first.
-fn common_runs(a: &[u8], b: &[u8]) -> Vec<Run> {
-    // `best[i * width + j]` is the length of the longest subsequence of `a[..i]` and `b[..j]`.
-    let width = b.len() + 1;
-    let mut best = vec![0u32; (a.len() + 1) * width];
-    for (i, byte) in a.iter().enumerate() {
-        let (above, row) = best[i * width..].split_at_mut(width);
-        for (j, other) in b.iter().enumerate() {
-            row[j + 1] = if byte == other {
-                above[j] + 1
-            } else {
-                above[j + 1].max(row[j])
-            };
+/// For each `i` up to the length of `a`, a row of `width` words. Its bit `j` is clear if `b[j]`
+/// lengthens the longest subsequence of `a[..i]` and `b[..j]`. One addition makes 64 bits of a row
+/// from the row before, by the method of Crochemore and others.
+fn steps(a: &[u8], b: &[u8], width: usize) -> Vec<u64> {
+    // For each byte that `a` has, a row of where `b` has it. Other bytes share the first row.
+    let (mut starts, mut size) = ([0; 256], width);
+    for &byte in a {
+        if starts[usize::from(byte)] == 0 {
+            (starts[usize::from(byte)], size) = (size, size + width);
         }
     }
+    let mut places = vec![0_u64; size];
+    for (j, &byte) in b.iter().enumerate() {
+        places[starts[usize::from(byte)] + j / 64] |= 1 << (j % 64);
+    }
+    let mut rows = vec![u64::MAX; (a.len() + 1) * width];
+    for (i, &byte) in a.iter().enumerate() {
+        let ((above, row), mut carry) = (rows[i * width..].split_at_mut(width), false);
+        let matches = &places[starts[usize::from(byte)]..];
+        for ((word, &above), &matches) in row.iter_mut().zip(&*above).zip(matches) {
+            (*word, carry) = above.carrying_add(above & matches, carry);
+            *word |= above & !matches;
+        }
+    }
+    rows
+}
+
+/// The runs of one longest subsequence, from the last to the first.
+fn common_runs(a: &[u8], b: &[u8]) -> Vec<Run> {
+    let width = b.len().div_ceil(64);
+    let steps = steps(a, b, width);
     let (mut i, mut j, mut runs) = (a.len(), b.len(), Vec::new());
     while i > 0 && j > 0 {
         let len = a[..i]
@@ -126,11 +142,36 @@ fn common_runs(a: &[u8], b: &[u8]) -> Vec<Run> {
                 in_b: j,
                 len,
             });
-        } else if best[(i - 1) * width + j] > best[i * width + j - 1] {
+        } else if steps[i * width + (j - 1) / 64] >> ((j - 1) % 64) & 1 == 0 {
             i -= 1;
         } else {
             j -= 1;
         }
     }
     runs
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_bits_are_the_steps_of_the_table_of_lengths() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for letters in (1..40).chain([255]) {
+            let [a, b]: [Vec<_>; 2] =
+                [(); 2].map(|()| (0..rng.usize(..200)).map(|_| rng.u8(..letters)).collect());
+            let (width, mut lengths) = (b.len().div_ceil(64), vec![0; b.len() + 1]);
+            let steps = steps(&a, &b, width);
+            for (byte, i) in a.iter().zip(1..) {
+                let above = lengths.clone();
+                for (j, other) in b.iter().enumerate() {
+                    let diagonal = above[j] + u64::from(byte == other);
+                    lengths[j + 1] = diagonal.max(above[j + 1]).max(lengths[j]);
+                    let step = !steps[i * width + j / 64] >> (j % 64) & 1;
+                    assert_eq!(step, lengths[j + 1] - lengths[j]);
+                }
+            }
+        }
+    }
 }

@@ -375,11 +375,8 @@ fn lpos(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     }
     let missing = List::default();
     let list = db.read_as(key)?.unwrap_or(&missing);
-    let mut matches = walk(list, if rank > 0 { Front } else { Back })
-        .take(max_len)
-        .enumerate()
-        .filter(|(_, element)| **element == *wanted)
-        .map(|(step, _)| {
+    let mut matches = (list.find(wanted, if rank > 0 { Front } else { Back }, max_len))
+        .map(|step| {
             if rank > 0 {
                 step
             } else {
@@ -422,7 +419,7 @@ fn linsert(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         reply.count(0);
         return Ok(());
     };
-    let Some(index) = list.iter().position(|element| *element == *pivot) else {
+    let Some(index) = list.find(pivot, Front, usize::MAX).next() else {
         reply.integer(-1);
         return Ok(());
     };

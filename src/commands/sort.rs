@@ -9,8 +9,8 @@ use super::{
 };
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db, View};
-use crate::text::double;
-use crate::types::{Hash, List, Set, SortedSet, Text};
+use crate::text::{double, number::parse_i64};
+use crate::types::{Element, Hash, List, Set, SortedSet, Text, list};
 
 pub static FAMILIES: &[&Family<Handler>] = &[&FAMILY];
 
@@ -222,10 +222,10 @@ fn sort(db: &mut Db, mut args: Args, reply: &mut Reply, may_store: bool) -> Outc
         .map(|(get, element)| get.look_up(db, element, &mut room));
     match options.destination {
         Some(destination) => {
-            let mut list = List::default();
-            values.for_each(|value| list.push_back(value.as_deref().unwrap_or_default()));
+            let mut list = list::builder::Builder::default();
+            values.for_each(|value| list.add(Element::of(value.as_deref().unwrap_or_default())));
             db.entry(destination)
-                .set_collection(list, Class::List.event("sortstore"));
+                .set_collection(list.finish(), Class::List.event("sortstore"));
             reply.count(len);
         }
         None => {
@@ -305,6 +305,9 @@ fn sorted<'d>(
 
 /// As lax as the end of a range, except that a number must not be out of range.
 fn number(text: &[u8]) -> Option<f64> {
+    if let Some(whole) = parse_i64(text) {
+        return Some(whole as f64);
+    }
     let digits = text.split(|&byte| byte == 0).next()?.trim_ascii_start();
     let is_in_range = double::parse(digits).is_some_and(|value| !value.is_subnormal());
     double::parse_lax(text).filter(|_| is_in_range || digits.is_empty())

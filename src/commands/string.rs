@@ -4,7 +4,7 @@ use super::conditional::Comparison;
 use super::expire::Ttl;
 use super::spec::{Begin, FindKeys, KeyPositions, KeySpec};
 use super::{Error, Family, Handler, Outcome, Parse, ReplyError, row};
-use crate::resp::{Args, Reply};
+use crate::resp::{Args, MIN_SHARED, Reply};
 use crate::store::{Class, Db, Entry, Event, Str};
 use crate::time::{Instant, Now};
 
@@ -392,11 +392,15 @@ fn getrange(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let offset = |index: i64| if index < 0 { (value.len() as i64 + index).max(0) } else { index } as usize;
     let range = offset(start)..(offset(end) + 1).min(value.len());
     let is_reversed = start < 0 && end < start;
-    reply.bulk(
-        value
-            .get(range)
-            .filter(|_| !is_reversed)
-            .unwrap_or_default(),
-    );
+    let part = value
+        .get(range)
+        .filter(|_| !is_reversed)
+        .unwrap_or_default();
+    match value {
+        Str::Shared(whole) if part.len() >= MIN_SHARED.max(whole.len() / 2) => {
+            reply.bulk_shared(&whole.slice_ref(part));
+        }
+        _ => reply.bulk(part),
+    }
     Ok(())
 }

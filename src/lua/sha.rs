@@ -1,12 +1,14 @@
 //! The name of a script.
 
+use sha1::{Digest, Sha1};
+
 /// A script's name: its SHA-1 in lower-case hex.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Sha([u8; 40]);
 
 impl Sha {
     pub fn of(source: &[u8]) -> Self {
-        let digest = sha1_smol::Sha1::from(source).digest().bytes();
+        let digest = Sha1::digest(source);
         let nibble = |index: usize| digest[index / 2] >> (4 - index % 2 * 4) & 0xf;
         Self(std::array::from_fn(|index| {
             b"0123456789abcdef"[usize::from(nibble(index))]

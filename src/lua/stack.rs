@@ -190,6 +190,13 @@ impl Stack {
         unsafe { ffi::lua_createtable(self.0, c_int::try_from(len).unwrap_or(0), 0) }
     }
 
+    /// Pushes a table with room for `len` keys of any kind.
+    #[inline]
+    pub fn push_map(&mut self, len: u8) {
+        // SAFETY: the state is live.
+        unsafe { ffi::lua_createtable(self.0, 0, len.into()) }
+    }
+
     #[inline]
     pub fn push_copy(&mut self, slot: c_int) {
         self.check(slot);
@@ -199,7 +206,7 @@ impl Stack {
 
     #[inline]
     pub fn pop(&mut self) {
-        self.check(-1);
+        assert!(self.len() > 0, "the stack is empty");
         // SAFETY: there is a value to pop.
         unsafe { ffi::lua_pop(self.0, 1) }
     }

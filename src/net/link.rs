@@ -19,7 +19,7 @@ use super::{Remote, dial};
 use crate::config::Config;
 use crate::engine::Peer;
 use crate::psync::{LinkError, LinkRequest, Synced, handshake};
-use crate::sys::affinity;
+use crate::sys::{affinity, heap};
 
 const MAX_THREADS: usize = 4;
 
@@ -90,7 +90,10 @@ impl Attempt {
         // If there is no thread to be had, the channel says so.
         let _ = thread::Builder::new().name("link".into()).spawn(move || {
             affinity::enter_background();
-            let _ = report.send(reach(&request, &route, tls, &shared));
+            let outcome = reach(&request, &route, tls, &shared);
+            // Loading has freed much, and nothing else would hand that back while the server is idle.
+            heap::release(true);
+            let _ = report.send(outcome);
             drop(ticket);
             remote.wake();
         });

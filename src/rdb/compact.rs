@@ -2,7 +2,7 @@
 
 use super::Fault;
 use crate::text::number::parse_i64;
-use crate::types::Text;
+use crate::types::Element;
 
 const END: u8 = 0xff;
 
@@ -15,7 +15,7 @@ pub enum Layout {
 }
 
 impl Layout {
-    pub fn elements(self, bytes: &[u8]) -> Result<Vec<Text<'_>>, Fault> {
+    pub fn elements(self, bytes: &[u8]) -> Result<Vec<Element<'_>>, Fault> {
         match self {
             Self::Listpack => listpack(bytes).ok_or(Fault::Damaged("a listpack is malformed")),
             Self::Ziplist => ziplist(bytes).ok_or(Fault::Damaged("a ziplist is malformed")),
@@ -39,22 +39,24 @@ fn unsigned(rest: &mut &[u8], len: usize) -> Option<usize> {
     )
 }
 
-fn signed<'a>(rest: &mut &[u8], len: usize) -> Option<Text<'a>> {
+fn signed<'a>(rest: &mut &[u8], len: usize) -> Option<Element<'a>> {
     let mut bytes = [0; 8];
     bytes[8 - len..].copy_from_slice(rest.split_off(..len)?);
-    Some((i64::from_le_bytes(bytes) >> (64 - 8 * len)).into())
+    Some(Element::Integer(
+        i64::from_le_bytes(bytes) >> (64 - 8 * len),
+    ))
 }
 
-fn string<'a>(len: usize, rest: &mut &'a [u8]) -> Option<Text<'a>> {
-    rest.split_off(..len).map(Text::Stored)
+fn string<'a>(len: usize, rest: &mut &'a [u8]) -> Option<Element<'a>> {
+    rest.split_off(..len).map(Element::of)
 }
 
 /// Reads elements up to the end mark, which must be the last byte. A count of 65,535 means many.
 fn until_end<'a>(
     mut rest: &'a [u8],
     count: usize,
-    mut element: impl FnMut(&mut &'a [u8]) -> Option<Text<'a>>,
-) -> Option<Vec<Text<'a>>> {
+    mut element: impl FnMut(&mut &'a [u8]) -> Option<Element<'a>>,
+) -> Option<Vec<Element<'a>>> {
     let mut elements = Vec::with_capacity(count.min(rest.len() / 2));
     while *rest.first()? != END {
         elements.push(element(&mut rest)?);
@@ -62,7 +64,7 @@ fn until_end<'a>(
     (rest.len() == 1 && (count == elements.len() || count == 0xffff)).then_some(elements)
 }
 
-fn listpack(bytes: &[u8]) -> Option<Vec<Text<'_>>> {
+fn listpack(bytes: &[u8]) -> Option<Vec<Element<'_>>> {
     let mut rest = bytes;
     let (_, count) = (
         unsigned(&mut rest, 4).filter(|&len| len == bytes.len())?,
@@ -71,9 +73,11 @@ fn listpack(bytes: &[u8]) -> Option<Vec<Text<'_>>> {
     until_end(rest, count, |rest| {
         let before = rest.len();
         let element = match byte(rest)? {
-            tag @ ..0x80 => i64::from(tag).into(),
+            tag @ ..0x80 => Element::Integer(tag.into()),
             tag @ 0x80..0xc0 => string(usize::from(tag & 0x3f), rest)?,
-            tag @ 0xc0..0xe0 => i64::from(i16::from_be_bytes([tag, byte(rest)?]) << 3 >> 3).into(),
+            tag @ 0xc0..0xe0 => {
+                Element::Integer((i16::from_be_bytes([tag, byte(rest)?]) << 3 >> 3).into())
+            }
             tag @ 0xe0..0xf0 => string(usize::from(tag & 0xf) << 8 | unsigned(rest, 1)?, rest)?,
             0xf0 => string(unsigned(rest, 4)?, rest)?,
             tag @ 0xf1..=0xf3 => signed(rest, usize::from(tag - 0xef))?,
@@ -86,14 +90,18 @@ fn listpack(bytes: &[u8]) -> Option<Vec<Text<'_>>> {
 }
 
 /// Each element of a listpack ends with its own length, seven bits to a byte.
+#[inline]
 fn trailer_len(len: usize) -> usize {
-    1 + [128, 16_383, 2_097_151, 268_435_455]
+    if len < 128 {
+        return 1;
+    }
+    2 + [16_383, 2_097_151, 268_435_455]
         .iter()
         .filter(|&&bound| len >= bound)
         .count()
 }
 
-fn ziplist(bytes: &[u8]) -> Option<Vec<Text<'_>>> {
+fn ziplist(bytes: &[u8]) -> Option<Vec<Element<'_>>> {
     let mut rest = bytes;
     unsigned(&mut rest, 4).filter(|&len| len == bytes.len())?;
     let (_tail, count) = (unsigned(&mut rest, 4)?, unsigned(&mut rest, 2)?);
@@ -111,13 +119,13 @@ fn ziplist(bytes: &[u8]) -> Option<Vec<Text<'_>>> {
             0xe0 => signed(rest, 8),
             0xf0 => signed(rest, 3),
             0xfe => signed(rest, 1),
-            tag @ 0xf1..0xfe => Some(i64::from(tag - 0xf1).into()),
+            tag @ 0xf1..0xfe => Some(Element::Integer((tag - 0xf1).into())),
             _ => None,
         }
     })
 }
 
-fn zipmap(bytes: &[u8]) -> Option<Vec<Text<'_>>> {
+fn zipmap(bytes: &[u8]) -> Option<Vec<Element<'_>>> {
     let (&pairs, rest) = bytes.split_first()?;
     let mut is_value = true;
     until_end(
@@ -139,7 +147,7 @@ fn zipmap(bytes: &[u8]) -> Option<Vec<Text<'_>>> {
     )
 }
 
-fn intset(mut rest: &[u8]) -> Option<Vec<Text<'_>>> {
+fn intset(mut rest: &[u8]) -> Option<Vec<Element<'_>>> {
     let (width, count) = (unsigned(&mut rest, 4)?, unsigned(&mut rest, 4)?);
     if !matches!(width, 2 | 4 | 8) || rest.len() != width * count {
         return None;
@@ -175,15 +183,16 @@ impl ListpackWriter {
         }
     }
 
+    #[inline(always)]
     fn element(&mut self, head: &[u8], body: &[u8]) {
         let len = head.len() + body.len();
         let last = trailer_len(len) - 1;
         self.elements.extend_from_slice(head);
         self.elements.extend_from_slice(body);
-        self.elements
-            .extend((0..=last).map(|at| {
-                (len >> (7 * (last - at))) as u8 & 0x7f | if at == 0 { 0 } else { 0x80 }
-            }));
+        self.elements.push((len >> (7 * last)) as u8 & 0x7f);
+        for place in (0..last).rev() {
+            self.elements.push((len >> (7 * place)) as u8 | 0x80);
+        }
         self.count += 1;
     }
 
@@ -214,7 +223,7 @@ mod tests {
         }
         elements
             .iter()
-            .map(|text| String::from_utf8_lossy(text).into())
+            .map(|it| String::from_utf8_lossy(&it.text()).into())
             .collect()
     }
 

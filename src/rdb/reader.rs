@@ -3,6 +3,7 @@
 use std::io::{ErrorKind, Read};
 
 use super::{Checksum, Fault, checksum, lzf};
+use crate::types::Element;
 
 const BUFFER_SIZE: usize = 256 * 1024;
 const MAX_LINE: usize = 1024;
@@ -78,7 +79,7 @@ impl<'a> Reader<'a> {
 
     /// Of all that has been taken.
     pub(super) fn checksum(&self) -> u64 {
-        let mut sum = self.passed_sum.clone();
+        let mut sum = self.passed_sum;
         sum.update(&self.buffer[..self.at]);
         sum.finalize()
     }
@@ -167,19 +168,41 @@ impl<'a> Reader<'a> {
 
     #[inline]
     pub fn string(&mut self) -> Result<&[u8], Fault> {
-        let number: i32 = match self.byte()? {
-            0xc0 => i8::from_le_bytes(self.array()?).into(),
-            0xc1 => i16::from_le_bytes(self.array()?).into(),
-            0xc2 => i32::from_le_bytes(self.array()?),
-            0xc3 => return self.compressed_string(),
-            0xc4.. => return Err(Fault::Unknown("this encoding of a string")),
-            first => return self.length_after(first).and_then(|len| self.take(len)),
-        };
-        itoa::Buffer::new()
-            .format(number)
-            .as_bytes()
-            .clone_into(&mut self.decoded);
-        Ok(&self.decoded)
+        let first = self.byte()?;
+        if let Some(number) = self.number_after(first)? {
+            (itoa::Buffer::new().format(number).as_bytes()).clone_into(&mut self.decoded);
+            return Ok(&self.decoded);
+        }
+        self.text_after(first)
+    }
+
+    /// The same, but a number is not spelled out.
+    #[inline]
+    pub fn element(&mut self) -> Result<Element<'_>, Fault> {
+        let first = self.byte()?;
+        match self.number_after(first)? {
+            Some(number) => Ok(Element::Integer(number.into())),
+            None => self.text_after(first).map(Element::of),
+        }
+    }
+
+    #[inline(always)]
+    fn number_after(&mut self, first: u8) -> Result<Option<i32>, Fault> {
+        Ok(match first {
+            0xc0 => Some(i8::from_le_bytes(self.array()?).into()),
+            0xc1 => Some(i16::from_le_bytes(self.array()?).into()),
+            0xc2 => Some(i32::from_le_bytes(self.array()?)),
+            _ => None,
+        })
+    }
+
+    #[inline(always)]
+    fn text_after(&mut self, first: u8) -> Result<&[u8], Fault> {
+        match first {
+            ..0xc0 => self.length_after(first).and_then(|len| self.take(len)),
+            0xc3 => self.compressed_string(),
+            _ => Err(Fault::Unknown("this encoding of a string")),
+        }
     }
 
     fn compressed_string(&mut self) -> Result<&[u8], Fault> {

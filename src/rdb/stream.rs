@@ -18,9 +18,8 @@ use std::collections::BTreeMap;
 use super::compact::{Layout, ListpackWriter};
 use super::primitives::{length, string};
 use super::{Fault, Reader, kind};
-use crate::text::number::parse_i64;
 use crate::types::stream::{Group, Id, Ledger, Log, MAX_COUNT, Name, Node, SameNames, Window};
-use crate::types::{Stream, Text};
+use crate::types::{Element, Stream};
 
 const DELETED: i64 = 1;
 const SHARES_NAMES: i64 = 2;
@@ -101,11 +100,11 @@ fn read_ledger(reader: &mut Reader) -> Result<Ledger, Fault> {
 }
 
 /// Gives up once `log` takes more than `budget` bytes, which bounds the time too.
-fn read_node(mut rest: &[Text], base: Id, log: &mut Log, budget: usize) -> Option<()> {
-    fn number(rest: &mut &[Text]) -> Option<i64> {
-        parse_i64(rest.split_off_first()?)
+fn read_node(mut rest: &[Element], base: Id, log: &mut Log, budget: usize) -> Option<()> {
+    fn number(rest: &mut &[Element]) -> Option<i64> {
+        rest.split_off_first()?.integer()
     }
-    fn counted<'e, 't>(rest: &mut &'e [Text<'t>], each: usize) -> Option<&'e [Text<'t>]> {
+    fn counted<'e, 't>(rest: &mut &'e [Element<'t>], each: usize) -> Option<&'e [Element<'t>]> {
         let count = usize::try_from(number(rest)?)
             .ok()
             .filter(|&count| count > 0)?;
@@ -130,15 +129,8 @@ fn read_node(mut rest: &[Text], base: Id, log: &mut Log, budget: usize) -> Optio
         match (flags & DELETED, is_shared) {
             (DELETED, _) => {}
             _ if id <= log.last_id => return None,
-            (_, true) => log.append_alike(
-                id,
-                names
-                    .iter()
-                    .zip(strings)
-                    .flat_map(|(name, value)| [&**name, &**value]),
-                &mut same,
-            ),
-            (_, false) => log.append(id, strings.iter().map(|text| &**text)),
+            (_, true) => log.append_alike(id, names, strings, &mut same),
+            (_, false) => log.append_elements(id, strings.iter().copied()),
         }
         if log.heap_size() > budget {
             return None;

@@ -29,7 +29,7 @@ fn put(store: &mut Store, key: &[u8], value: impl Variant) {
 }
 
 fn timed_hash(now: Now) -> Hash {
-    let mut hash = hash::builder::Builder::default();
+    let mut hash = hash::builder::Builder::expecting(2);
     hash.add(b"a", b"1", Some(now.instant_of(DEADLINE)))
         .unwrap();
     hash.add(b"b", b"2", None).unwrap();

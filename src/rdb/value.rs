@@ -3,10 +3,10 @@
 use super::compact::Layout;
 use super::{Dialect, Fault, Reader, array, kind, module, stream};
 use crate::store::{Entry, Event};
-use crate::text::{double, number::parse_i64};
+use crate::text::double;
 use crate::time::{Instant, Now};
 use crate::types::{
-    Hash, List, Repeated, Set, SortedSet, Text, Value, Variant, hash, set, sorted_set,
+    Element, Hash, List, Repeated, Set, SortedSet, Value, Variant, hash, list, set, sorted_set,
 };
 
 const UNPAIRED: Fault = Fault::Damaged("a collection ends in the middle of a member");
@@ -64,9 +64,7 @@ pub fn read_value<'r>(
         }
         ARRAY => Loaded::of(array::read(reader)?),
         STRING => Loaded::String(reader.string()?),
-        LIST | LIST_ZIPLIST | LIST_ZIPLISTS | LIST_LISTPACKS => {
-            Loaded::of(List::build(|list| fill_list(list, reader, encoding))?)
-        }
+        LIST | LIST_ZIPLIST | LIST_ZIPLISTS | LIST_LISTPACKS => Loaded::of(list(reader, encoding)?),
         SET | SET_INTSET | SET_LISTPACK => Loaded::of(set(reader, encoding)?),
         SORTED_SET | SORTED_SET_TEXT => Loaded::of(sorted_set(reader, encoding)?),
         SORTED_SET_ZIPLIST => Loaded::of(compact_sorted_set(
@@ -89,7 +87,8 @@ pub fn read_value<'r>(
     })
 }
 
-fn fill_list(list: &mut List, reader: &mut Reader, encoding: u8) -> Result<(), Fault> {
+fn list(reader: &mut Reader, encoding: u8) -> Result<List, Fault> {
+    let mut list = list::builder::Builder::default();
     let nodes = if encoding == kind::LIST_ZIPLIST {
         1
     } else {
@@ -105,35 +104,32 @@ fn fill_list(list: &mut List, reader: &mut Reader, encoding: u8) -> Result<(), F
             },
             _ => Some(Layout::Ziplist),
         };
-        match (layout, reader.string()?) {
-            (None, element) => list.push_back(element),
-            (Some(layout), node) => layout
-                .elements(node)?
-                .iter()
-                .for_each(|element| list.push_back(element)),
+        match layout {
+            None => list.add(reader.element()?),
+            Some(layout) => (layout.elements(reader.string()?)?.into_iter())
+                .for_each(|element| list.add(element)),
         }
     }
-    Ok(())
+    Ok(list.finish())
 }
 
 fn set(reader: &mut Reader, encoding: u8) -> Result<Set, Fault> {
-    let mut set = if encoding == kind::SET_LISTPACK {
-        set::builder::Builder::in_insertion_order()
-    } else {
-        set::builder::Builder::default()
-    };
-    let mut add = |member: &[u8]| set.add(member).map_err(Fault::from);
-    match encoding {
-        kind::SET => (0..reader.length()?).try_for_each(|_| add(reader.string()?))?,
-        kind::SET_INTSET => Layout::Intset
-            .elements(reader.string()?)?
-            .iter()
-            .try_for_each(|member| add(member))?,
-        _ => Layout::Listpack
-            .elements(reader.string()?)?
-            .iter()
-            .try_for_each(|member| add(member))?,
+    use set::builder::Builder;
+    if encoding == kind::SET {
+        let len = reader.length()?;
+        let mut set = Builder::expecting(len as usize);
+        for _ in 0..len {
+            set.add(reader.element()?);
+        }
+        return Ok(set.finish()?);
     }
+    let (layout, start): (_, fn(_) -> _) = match encoding {
+        kind::SET_INTSET => (Layout::Intset, Builder::expecting),
+        _ => (Layout::Listpack, Builder::in_insertion_order),
+    };
+    let members = layout.elements(reader.string()?)?;
+    let mut set = start(members.len());
+    members.into_iter().for_each(|member| set.add(member));
     Ok(set.finish()?)
 }
 
@@ -143,7 +139,8 @@ fn add_scored(
     score: Option<f64>,
 ) -> Result<(), Fault> {
     let score = score.filter(|score| !score.is_nan()).ok_or(BAD_SCORE)?;
-    Ok(set.add(member, score)?)
+    set.add(member, score);
+    Ok(())
 }
 
 fn sorted_set(reader: &mut Reader, encoding: u8) -> Result<SortedSet, Fault> {
@@ -164,14 +161,18 @@ fn sorted_set(reader: &mut Reader, encoding: u8) -> Result<SortedSet, Fault> {
     Ok(set.finish()?)
 }
 
-fn compact_sorted_set(elements: &[Text]) -> Result<SortedSet, Fault> {
+fn compact_sorted_set(elements: &[Element]) -> Result<SortedSet, Fault> {
     let (pairs, []) = elements.as_chunks() else {
         return Err(UNPAIRED);
     };
     let mut set = sorted_set::builder::Builder::default();
-    pairs
-        .iter()
-        .try_for_each(|[member, score]| add_scored(&mut set, member, double::parse_lax(score)))?;
+    for &[member, score] in pairs {
+        let score = match score {
+            Element::Integer(whole) => Some(whole as f64),
+            Element::Bytes(text) => double::parse_lax(text),
+        };
+        add_scored(&mut set, &member.text(), score)?;
+    }
     Ok(set.finish()?)
 }
 
@@ -192,14 +193,15 @@ fn add_field(
 }
 
 fn hash(reader: &mut Reader, encoding: u8, now: Now) -> Result<Hash, Fault> {
-    let (mut hash, mut field) = (hash::builder::Builder::default(), Vec::new());
     // Deadlines count from 1 at the earliest of them.
     let earliest = if encoding == kind::TIMED_HASH {
         reader.time()? as u64
     } else {
         1
     };
-    for _ in 0..reader.length()? {
+    let (len, mut field) = (reader.length()?, Vec::new());
+    let mut hash = hash::builder::Builder::expecting(len as usize);
+    for _ in 0..len {
         let stored = if encoding == kind::HASH {
             0
         } else {
@@ -216,9 +218,9 @@ fn hash(reader: &mut Reader, encoding: u8, now: Now) -> Result<Hash, Fault> {
 
 /// Each field and value is followed by its deadline, or by -1.
 fn valkey_hash(reader: &mut Reader, now: Now) -> Result<Hash, Fault> {
-    let (mut hash, mut field, mut value) =
-        (hash::builder::Builder::default(), Vec::new(), Vec::new());
-    for _ in 0..reader.length()? {
+    let (len, mut field, mut value) = (reader.length()?, Vec::new(), Vec::new());
+    let mut hash = hash::builder::Builder::expecting(len as usize);
+    for _ in 0..len {
         reader.string()?.clone_into(&mut field);
         reader.string()?.clone_into(&mut value);
         let deadline = match reader.time()? {
@@ -242,16 +244,23 @@ fn compact_hash(reader: &mut Reader, encoding: u8, now: Now) -> Result<Hash, Fau
     if encoding == kind::TIMED_HASH_LISTPACK {
         reader.time()?;
     }
-    let mut hash = hash::builder::Builder::default();
-    for row in layout.elements(reader.string()?)?.chunks(width) {
+    let elements = layout.elements(reader.string()?)?;
+    let mut hash = hash::builder::Builder::expecting(elements.len() / width);
+    for row in elements.chunks(width) {
         let [field, value, rest @ ..] = row.get(..width).unwrap_or_default() else {
             return Err(UNPAIRED);
         };
         let deadline = rest
             .first()
-            .map_or(Some(0), |text| parse_i64(text))
+            .map_or(Some(0), |time| time.integer())
             .ok_or(BAD_DEADLINE)?;
-        add_field(&mut hash, field, value, deadline as u64, now)?;
+        add_field(
+            &mut hash,
+            &field.text(),
+            &value.text(),
+            deadline as u64,
+            now,
+        )?;
     }
     Ok(hash.finish()?)
 }

@@ -14,6 +14,8 @@ use crate::types::{Feature, Value};
 
 /// Anything larger is freed away from the thread that runs commands.
 pub const SLOW_TO_FREE: usize = 256 * 1024;
+/// Except a string, which is one block. Up to this size, freeing it costs less than handing it over.
+const QUICK_BLOCK: usize = 4 << 20;
 
 /// Something that is slow to free, and only remains to be dropped.
 pub type Garbage = Box<dyn Send>;
@@ -197,7 +199,9 @@ pub(super) fn discard_value(
         && let Some(ticket) = value.ticket()
     {
         capture.adopt(ticket, value);
-    } else if value.heap_size() > SLOW_TO_FREE {
+    } else if value.heap_size() > SLOW_TO_FREE
+        && !matches!(&value, Value::String(blob) if blob.heap_size() <= QUICK_BLOCK)
+    {
         garbage.push(Box::new(value));
     }
 }

@@ -227,7 +227,17 @@ impl<'a> Entry<'a> {
         self.changed(event);
     }
 
-    /// The same for what may be a lock, which eviction spares for as long as it can. A string that is
+    /// The same, with no deadline, for a string that need not be copied if it is long.
+    pub fn set_owned_string(&mut self, value: Vec<u8>, event: Event) {
+        if self.store.journal.hears_lookups {
+            self.announce_overwrite(self.type_name(), "string");
+        }
+        let short = Record::inline(self.key, &value, None);
+        self.put(short.unwrap_or_else(|| blob_record(self.key, value, None)));
+        self.changed(event);
+    }
+
+    /// Replaces it with what may be a lock, which eviction spares for as long as it can. A string that is
     /// too long to be an owner's name is stored as any other.
     #[inline]
     pub fn set_claim(&mut self, value: &[u8], deadline: Instant) {

@@ -9,6 +9,7 @@ mod prefetch;
 pub mod process;
 mod stopwatch;
 mod terminal;
+pub mod vector;
 
 pub use clock::{Clock, uptime};
 pub use prefetch::prefetch;

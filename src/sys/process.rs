@@ -2,6 +2,9 @@
 
 mod supervisor;
 
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use nix::sys::resource::{Resource, UsageWho, getrlimit, getrusage, setrlimit};
@@ -70,25 +73,33 @@ fn cpu_time_of(who: UsageWho) -> Option<(Duration, Duration)> {
 
 /// Bytes of physical memory in use, where the system tells.
 pub fn resident_memory() -> Option<usize> {
-    memory_field(1)
+    resident_and_mapped().map(|[resident, _]| resident)
 }
 
-/// The part of that which is the program's code and other files.
-pub fn mapped_memory() -> Option<usize> {
-    memory_field(2)
+/// The same, and the part of it that is the program's code and other files.
+pub fn resident_and_mapped() -> Option<[usize; 2]> {
+    let (mut file, mut line) = (std::fs::File::open("/proc/self/statm").ok()?, [0; 160]);
+    let len = file.read(&mut line).ok()?;
+    let page = sysconf(SysconfVar::PAGE_SIZE).ok()?? as usize;
+    let mut fields = str::from_utf8(&line[..len]).ok()?.split(' ').skip(1);
+    let mut bytes = || Some(fields.next()?.parse::<usize>().ok()? * page);
+    Some([bytes()?, bytes()?])
 }
 
-fn memory_field(index: usize) -> Option<usize> {
-    let sizes = std::fs::read_to_string("/proc/self/statm").ok()?;
-    let pages: usize = sizes.split(' ').nth(index)?.parse().ok()?;
-    Some(pages * sysconf(SysconfVar::PAGE_SIZE).ok()?? as usize)
-}
-
-/// The machine's physical memory, where the system tells.
+/// The machine's physical memory when it was first asked for, where the system tells.
 pub fn system_memory() -> Option<usize> {
-    let text = std::fs::read_to_string("/proc/meminfo").ok()?;
-    let size = text.strip_prefix("MemTotal:")?.split_whitespace().next()?;
-    Some(size.parse::<usize>().ok()? * 1024)
+    static BYTES: LazyLock<Option<usize>> = LazyLock::new(|| {
+        let text = std::fs::read_to_string("/proc/meminfo").ok()?;
+        let size = text.strip_prefix("MemTotal:")?.split_whitespace().next()?;
+        Some(size.parse::<usize>().ok()? * 1024)
+    });
+    *BYTES
+}
+
+/// The program's file, or an empty path.
+pub fn executable() -> &'static Path {
+    static PATH: LazyLock<PathBuf> = LazyLock::new(|| std::env::current_exe().unwrap_or_default());
+    &PATH
 }
 
 /// What Linux adds to this process's score when it picks one to kill for lack of memory.

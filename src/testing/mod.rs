@@ -7,6 +7,7 @@ pub mod contents;
 #[cfg_attr(not(test), allow(dead_code))]
 pub(crate) mod harness;
 pub mod process;
+pub mod rows;
 pub mod samples;
 pub mod template;
 pub mod transcript;

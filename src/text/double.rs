@@ -1,8 +1,6 @@
 //! Doubles as Redis 7.2 reads them, which is by C's `strtod`, and as it writes them in replies: the
 //! shortest digits that read back exactly.
 
-use std::fmt::Write;
-
 use arrayvec::ArrayString;
 use rustc_apfloat::ieee::Double;
 use rustc_apfloat::{Float, Round};
@@ -89,8 +87,7 @@ pub fn format(value: f64) -> DoubleText {
     } else if value <= (1u64 << 62) as f64 && value == (value as u64) as f64 {
         text.push_str(itoa::Buffer::new().format(value as u64));
     } else {
-        let (digits, exponent) = shortest_digits(value);
-        lay_out(&digits, exponent, &mut text);
+        lay_out(value, &mut text);
     }
     text
 }
@@ -104,18 +101,17 @@ pub fn format_with_point(value: f64) -> DoubleText {
     text
 }
 
-/// A positive value as `digits * 10^exponent`, with no zero at either end of the digits.
-fn shortest_digits(value: f64) -> (DoubleText, i32) {
-    let mut buffer = ryu::Buffer::new();
-    let printed = buffer.format_finite(value);
+/// What `zmij` has printed, as `digits * 10^exponent`, with no zero at either end of the digits.
+fn digits_of(printed: &str) -> (DoubleText, i32) {
     let (mantissa, exponent) = printed.split_once('e').unwrap_or((printed, "0"));
     let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
     let mut digits = DoubleText::new();
-    whole
-        .chars()
-        .chain(fraction.chars())
-        .skip_while(|&digit| digit == '0')
-        .for_each(|digit| digits.push(digit));
+    if whole == "0" {
+        digits.push_str(fraction.trim_start_matches('0'));
+    } else {
+        digits.push_str(whole);
+        digits.push_str(fraction);
+    }
     let zeros = digits.len() - digits.trim_end_matches('0').len();
     digits.truncate(digits.len() - zeros);
     (
@@ -124,23 +120,32 @@ fn shortest_digits(value: f64) -> (DoubleText, i32) {
     )
 }
 
-fn lay_out(digits: &str, exponent: i32, text: &mut DoubleText) {
+/// Writes a positive, finite value.
+fn lay_out(value: f64, text: &mut DoubleText) {
+    const ZEROS: &str = "0000000";
+    let mut buffer = zmij::Buffer::new();
+    let printed = buffer.format_finite(value);
+    // In this range both write any fraction without an exponent.
+    if (1e-3..1e4).contains(&value) {
+        return text.push_str(printed);
+    }
+    let (digits, exponent) = digits_of(printed);
     let whole_digits = digits.len() as i32 + exponent;
-    let magnitude = whole_digits - 1;
-    let is_plain_fraction = exponent < 0 && (exponent > -7 || magnitude.abs() < 4);
-    // The longest form has 17 digits, a sign and 7 more characters, so writing cannot fail.
-    let _ = if (0..8).contains(&exponent) {
-        write!(text, "{digits:0<0$}", whole_digits as usize)
-    } else if is_plain_fraction && whole_digits <= 0 {
-        write!(text, "0.{digits:0>0$}", exponent.unsigned_abs() as usize)
-    } else if is_plain_fraction {
-        let (whole, fraction) = digits.split_at(whole_digits as usize);
-        write!(text, "{whole}.{fraction}")
-    } else {
-        let (first, rest) = digits.split_at(1);
-        let point = if rest.is_empty() { "" } else { "." };
-        write!(text, "{first}{point}{rest}e{magnitude:+}")
-    };
+    let mut put = |parts: &[&str]| parts.iter().for_each(|part| text.push_str(part));
+    match exponent {
+        0..8 => put(&[&digits, &ZEROS[..exponent as usize]]),
+        -6..0 if whole_digits <= 0 => put(&["0.", &ZEROS[..-whole_digits as usize], &digits]),
+        -6..0 => {
+            let (whole, fraction) = digits.split_at(whole_digits as usize);
+            put(&[whole, ".", fraction]);
+        }
+        _ => {
+            let (first, rest) = digits.split_at(1);
+            put(&[first, if rest.is_empty() { "" } else { "." }, rest]);
+            put(&[if whole_digits > 0 { "e+" } else { "e" }]);
+            put(&[itoa::Buffer::new().format(whole_digits - 1)]);
+        }
+    }
 }
 
 #[cfg(test)]
@@ -157,6 +162,11 @@ mod tests {
             (1e-5, "0.00001"),
             (1e-7, "1e-7"),
             (0.1, "0.1"),
+            (0.00123456789, "0.00123456789"),
+            (0.000999999999, "9.99999999e-4"),
+            (9999.123456789, "9999.123456789"),
+            (12345.678, "12345.678"),
+            (12345678901234568e3, "12345678901234568000"),
             (-1234.5678, "-1234.5678"),
             (12345.1234567, "1.23451234567e+4"),
             (-0.0, "-0"),

@@ -18,6 +18,14 @@ impl Extended {
 
     /// Reads what C's `strtold` reads, less leading spaces, NaN and numbers out of range.
     pub fn parse(text: &[u8]) -> Option<Self> {
+        match text {
+            [b'-', digits @ ..] => parse_plain(digits).map(|magnitude| Self(-magnitude)),
+            digits => parse_plain(digits).map(Self),
+        }
+        .or_else(|| Self::parse_any(text))
+    }
+
+    fn parse_any(text: &[u8]) -> Option<Self> {
         if text.len() > MAX_TEXT_LEN {
             return None;
         }
@@ -80,6 +88,11 @@ impl Extended {
         if self.0.is_zero() || self.0.is_infinite() {
             return format!("{sign}{}", if self.0.is_zero() { "0" } else { "inf" });
         }
+        let mut is_exact = false;
+        let whole = self.0.to_i128_r(64, Round::TowardZero, &mut is_exact).value;
+        if is_exact && whole.abs() < 10_i128.pow(DECIMALS) {
+            return whole.to_string();
+        }
         // The value is `significand * 2^exponent`, and a half is five tenths.
         let bits = self.0.to_bits();
         let exponent = ((bits >> 64) & 0x7fff).max(1) as i32 - 16383 - 63;
@@ -106,6 +119,29 @@ impl From<i64> for Extended {
     fn from(value: i64) -> Self {
         Self(X87DoubleExtended::from_i128(value.into()).value)
     }
+}
+
+/// Digits with perhaps a point, if they are few enough for one division of integers.
+fn parse_plain(text: &[u8]) -> Option<X87DoubleExtended> {
+    let point = text.iter().position(|&byte| byte == b'.');
+    let (whole, fraction) = point.map_or((text, &[][..]), |at| (&text[..at], &text[at + 1..]));
+    if !(1..=38).contains(&(whole.len() + fraction.len())) || fraction.len() > 26 {
+        return None;
+    }
+    let append = |sum: u128, digit: &u8| {
+        (digit.is_ascii_digit()).then(|| sum * 10 + u128::from(digit - b'0'))
+    };
+    let digits = whole.iter().chain(fraction).try_fold(0, append)?;
+    if digits == 0 || fraction.is_empty() {
+        return Some(X87DoubleExtended::from_u128(digits).value);
+    }
+    // A tenth is half a fifth. The quotient has at least two bits more than are kept, so its last
+    // can stand for the remainder in rounding.
+    let (shift, places) = (digits.leading_zeros(), fraction.len() as u32);
+    let (dividend, divisor) = (digits << shift, 5_u128.pow(places));
+    let quotient = (dividend / divisor) | u128::from(dividend % divisor != 0);
+    let scaled = X87DoubleExtended::from_u128(quotient).value;
+    Some(scaled.scalbn(-((shift + places) as i32)))
 }
 
 fn parse_magnitude(text: &str) -> Option<X87DoubleExtended> {
@@ -144,12 +180,10 @@ impl fmt::Display for Extended {
             Ok(exponent) => times_power(significand, 2, exponent),
             Err(_) => fraction(significand, exponent.unsigned_abs()),
         };
-        let sign = if self.0.is_negative() && text != "0" {
-            "-"
-        } else {
-            ""
-        };
-        write!(out, "{sign}{text}")
+        if self.0.is_negative() && text != "0" {
+            out.write_char('-')?;
+        }
+        out.write_str(&text)
     }
 }
 
@@ -163,8 +197,13 @@ fn fraction(significand: u64, shift: u32) -> String {
     } else {
         0
     };
-    let text = format!("{}.{:017}", rounded / scale, rounded % scale);
-    text.trim_end_matches('0').trim_end_matches('.').to_owned()
+    let (mut text, mut digits) = (String::with_capacity(40), itoa::Buffer::new());
+    text.push_str(digits.format((rounded / scale) as u64));
+    text.push('.');
+    // The 1 before the decimals keeps their leading zeros.
+    text.push_str(&digits.format((scale + rounded % scale) as u64)[1..]);
+    text.truncate(text.trim_end_matches('0').trim_end_matches('.').len());
+    text
 }
 
 /// `significand * factor^power`, which may run to thousands of digits.
@@ -211,6 +250,26 @@ mod tests {
         assert_eq!(sum("-1e-30", "0").unwrap(), "0");
         assert_eq!(sum("0x10", "+.5").unwrap(), "16.5");
         assert_eq!(sum("0x1p100", "0").unwrap(), (1u128 << 100).to_string());
+    }
+
+    #[test]
+    fn plain_numbers_are_rounded_as_any_other() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        // Halfway between two neighbours, and just past it.
+        let ties = [
+            "9223372036854775808.5",
+            "9223372036854775809.5",
+            "9223372036854775808.500000000000000001",
+        ];
+        let random = (0..20_000).map(|_| {
+            let mut text: String = (0..rng.usize(1..42)).map(|_| rng.digit(10)).collect();
+            text.insert(rng.usize(..=text.len()), '.');
+            text
+        });
+        for text in random.chain(ties.map(String::from)) {
+            let text = text.as_bytes();
+            assert_eq!(Extended::parse(text), Extended::parse_any(text));
+        }
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! Numbers as Redis reads and writes them.
 
 /// Reads an integer in canonical form only: no `+`, no spaces, no leading zeros, no `-0`.
+#[inline]
 pub fn parse_i64(text: &[u8]) -> Option<i64> {
     match text {
         b"0" => Some(0),
@@ -9,6 +10,7 @@ pub fn parse_i64(text: &[u8]) -> Option<i64> {
     }
 }
 
+#[inline]
 fn parse_positive(digits: &[u8]) -> Option<u64> {
     // Nineteen digits cannot overflow a u64.
     if !matches!(digits, [b'1'..=b'9', ..]) || digits.len() > 19 {

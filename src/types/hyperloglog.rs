@@ -19,6 +19,8 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
+use crate::sys::vector;
+
 const INDEX_BITS: u32 = 14;
 const REGISTERS: usize = 1 << INDEX_BITS;
 /// The bits of a hash that are left to count zeros in.
@@ -92,7 +94,34 @@ impl<'a> Sketch<'a> {
     }
 
     pub fn to_draft(self) -> Draft {
-        Draft(self.0.to_vec())
+        // With room for a few more runs.
+        let mut bytes = Vec::with_capacity(self.0.len() + 64);
+        bytes.extend_from_slice(self.0);
+        Draft(bytes)
+    }
+
+    /// Estimates the number of distinct elements.
+    pub fn count(self) -> Result<u64, Corrupt> {
+        if self.is_dense() {
+            let mut registers = Registers::default();
+            return registers.merge(self).map(|()| registers.count());
+        }
+        let mut histogram = [0; 64];
+        self.each_run(|_, run| histogram[usize::from(run.value)] += run.len as u32)?;
+        Ok(estimate(histogram))
+    }
+
+    /// Shows `each` the runs of a sparse sketch, each with the index of its first register.
+    #[inline]
+    fn each_run(self, mut each: impl FnMut(usize, Run)) -> Result<(), Corrupt> {
+        let (mut codes, mut index) = (&self.0[HEADER..], 0);
+        while !(codes.is_empty() && index == REGISTERS) {
+            let fits = |(run, _): &(Run, usize)| index + run.len <= REGISTERS;
+            let (run, size) = Run::read(codes).filter(fits).ok_or(Corrupt)?;
+            each(index, run);
+            (codes, index) = (&codes[size..], index + run.len);
+        }
+        Ok(())
     }
 }
 
@@ -171,18 +200,20 @@ impl Draft {
         Ok(raise_dense(&mut self.0, seen))
     }
 
-    pub fn make_dense(&mut self) -> Result<(), Corrupt> {
+    fn make_dense(&mut self) -> Result<(), Corrupt> {
         if self.0[FORM] == SPARSE {
             let mut registers = Registers::default();
             registers.merge(Sketch(&self.0))?;
-            self.0.truncate(HEADER);
-            self.0.resize(DENSE_SIZE, 0);
-            self.0[FORM] = DENSE;
-            for seen in registers.observations() {
-                raise_dense(&mut self.0, seen);
-            }
+            self.become_dense(&registers);
         }
         Ok(())
+    }
+
+    pub fn become_dense(&mut self, registers: &Registers) {
+        self.0.resize(DENSE_SIZE, 0);
+        self.0[FORM] = DENSE;
+        let (packed, _) = self.0[HEADER..].as_chunks_mut();
+        vector::pack_sixes(packed, registers.0.as_chunks().0);
     }
 
     /// The string to store, with its cached count marked as stale.
@@ -246,57 +277,58 @@ impl Draft {
 }
 
 /// The union of some sketches, unpacked to a byte for each register.
-pub struct Registers([u8; REGISTERS]);
+pub struct Registers(Box<[u8]>);
 
 impl Default for Registers {
     fn default() -> Self {
-        Self([0; REGISTERS])
+        Self(vec![0; REGISTERS].into())
     }
 }
 
 impl Registers {
     pub fn merge(&mut self, sketch: Sketch) -> Result<(), Corrupt> {
         if sketch.is_dense() {
-            let (packed, _) = sketch.0[HEADER..].as_chunks();
-            for (four, &[a, b, c]) in self.0.as_chunks_mut::<4>().0.iter_mut().zip(packed) {
-                let bits = u32::from_le_bytes([a, b, c, 0]);
-                for (place, register) in four.iter_mut().enumerate() {
-                    *register = (*register).max((bits >> (6 * place)) as u8 & 0x3f);
-                }
+            let (packed, mut sixes) = (sketch.0[HEADER..].as_chunks().0, [[0; 4]; 512]);
+            let blocks = self.0.chunks_mut(4 * sixes.len());
+            for (registers, packed) in blocks.zip(packed.chunks(sixes.len())) {
+                vector::unpack_sixes(&mut sixes, packed);
+                vector::combine(registers, sixes.as_flattened(), |a, b| a.max(b));
             }
             return Ok(());
         }
-        let (mut codes, mut registers) = (&sketch.0[HEADER..], &mut self.0[..]);
-        while !(codes.is_empty() && registers.is_empty()) {
-            let (run, size) = Run::read(codes).ok_or(Corrupt)?;
-            for register in registers.split_off_mut(..run.len).ok_or(Corrupt)? {
-                *register = run.value.max(*register);
+        sketch.each_run(|start, run| {
+            if run.value > 0 {
+                for register in self.0[start..].iter_mut().take(run.len) {
+                    *register = run.value.max(*register);
+                }
             }
-            codes = &codes[size..];
-        }
-        Ok(())
+        })
     }
 
     /// What would raise an empty sketch to this one.
     pub fn observations(&self) -> impl Iterator<Item = Observation> {
-        (self.0.iter().enumerate())
-            .filter(|&(_, &value)| value > 0)
-            .map(|(index, &value)| Observation { index, value })
+        let words = self.0.as_chunks::<8>().0.iter().zip((0..).step_by(8));
+        (words.filter(|(word, _)| **word != [0; 8]))
+            .flat_map(|(word, start)| word.iter().zip(start..))
+            .filter(|&(&value, _)| value > 0)
+            .map(|(&value, index)| Observation { index, value })
     }
 
-    /// Estimates the number of distinct elements, by Otmar Ertl's improved raw estimator.
+    /// Estimates the number of distinct elements.
     pub fn count(&self) -> u64 {
-        let mut histogram = [0u32; 64];
-        for &value in &self.0 {
-            histogram[usize::from(value)] += 1;
-        }
-        let (m, histogram) = (REGISTERS as f64, histogram.map(f64::from));
-        let saturated = m * tau((m - histogram[RANK_BITS + 1]) / m);
-        let middle = histogram[1..=RANK_BITS].iter().rev();
-        let sum = middle.fold(saturated, |sum, count| (sum + count) * 0.5);
-        let alpha = 0.5 / std::f64::consts::LN_2;
-        (alpha * m * m / (sum + m * sigma(histogram[0] / m))).round() as i64 as u64
+        let rows = self.0.as_chunks().0.try_into();
+        estimate(vector::histogram(rows.expect("there are 128 times 128")))
     }
+}
+
+/// Otmar Ertl's improved raw estimator, from how many registers have each value.
+fn estimate(histogram: [u32; 64]) -> u64 {
+    let (m, histogram) = (REGISTERS as f64, histogram.map(f64::from));
+    let saturated = m * tau((m - histogram[RANK_BITS + 1]) / m);
+    let middle = histogram[1..=RANK_BITS].iter().rev();
+    let sum = middle.fold(saturated, |sum, count| (sum + count) * 0.5);
+    let alpha = 0.5 / std::f64::consts::LN_2;
+    (alpha * m * m / (sum + m * sigma(histogram[0] / m))).round() as i64 as u64
 }
 
 /// Corrects for the share `x` of registers that are still zero.
@@ -317,7 +349,7 @@ fn sigma(mut x: f64) -> f64 {
 
 /// Corrects for the share `1 - x` of registers that can rise no further.
 fn tau(mut x: f64) -> f64 {
-    if x == 0.0 {
+    if x == 0.0 || x == 1.0 {
         return 0.0;
     }
     let (mut sum, mut weight) = (1.0 - x, 1.0);
@@ -367,7 +399,8 @@ mod tests {
             model[seen.index] = model[seen.index].max(seen.value);
             if n % 500 == 0 {
                 let registers = unpack(&draft).unwrap();
-                assert!(registers.0 == model);
+                assert!(*registers.0 == model);
+                assert_eq!(Sketch(&draft.0).count(), Ok(registers.count()));
                 assert!(registers.count().abs_diff(n.into()) < u64::from(n) / 30);
                 assert_eq!(Sketch(&draft.0).is_dense(), n >= 2000);
             }

@@ -21,7 +21,7 @@ pub use blob::Blob;
 pub use collection::{Collection, Feature, Repeated};
 pub use hash::Hash;
 pub use list::List;
-pub use packed::Text;
+pub use packed::{Either, Element, Text};
 pub use piece::Piece;
 pub use set::Set;
 pub use sorted_set::SortedSet;

@@ -11,9 +11,9 @@ fn shape(collection: &impl Collection) -> (&'static str, bool) {
 #[test]
 fn builders_make_the_same_collections_and_refuse_repeats() {
     let (mut rng, now) = (fastrand::Rng::with_seed(1), Instant::DAWN);
-    for _ in 0..300 {
+    for _ in 0..150 {
         let (len, max_len) = (
-            rng.choice([1, 10, 129, 513]).unwrap(),
+            rng.choice([1, 10, 129, 513, 2400]).unwrap(),
             rng.choice([0, 20, 66]).unwrap(),
         );
         let mut members: Vec<_> = (0..len)
@@ -29,27 +29,31 @@ fn builders_make_the_same_collections_and_refuse_repeats() {
             let twin = members[rng.usize(..members.len())].clone();
             members.insert(rng.usize(..=members.len()), twin);
         }
-        let scored = || (members.iter().enumerate()).map(|(at, member)| (member, (at / 2) as f64));
+        let order = rng.choice([1.0, -1.0, f64::NAN]).unwrap();
+        let score = |at: usize| match order * at as f64 {
+            score if score.is_nan() => (at % 7) as f64,
+            score => score,
+        };
+        let scored = || (members.iter().enumerate()).map(|(at, member)| (member, score(at)));
 
-        let (mut a, mut b, mut c) = <(
-            hash::builder::Builder,
-            set::builder::Builder,
-            sorted_set::builder::Builder,
-        )>::default();
-        let hash =
-            (members.iter().try_for_each(|it| a.add(it, b"v", None))).and_then(|()| a.finish());
-        let set = (members.iter().try_for_each(|it| b.add(it))).and_then(|()| b.finish());
-        let sorted =
-            (scored().try_for_each(|(it, score)| c.add(it, score))).and_then(|()| c.finish());
+        let mut a = hash::builder::Builder::expecting(members.len());
+        let mut b = set::builder::Builder::expecting(members.len());
+        let mut c = sorted_set::builder::Builder::default();
+        // Long values are kept apart from short ones, where a repeat must be found too.
+        let value = |at: usize| &[b'v'; 200][..if len > 512 { at % 2 * 200 } else { 1 }];
+        let hash = (members.iter().enumerate())
+            .try_for_each(|(at, it)| a.add(it, value(at), None))
+            .and_then(|()| a.finish());
+        members.iter().for_each(|it| b.add(Element::of(it)));
+        scored().for_each(|(it, score)| c.add(it, score));
+        let (set, sorted) = (b.finish(), c.finish());
         assert_eq!([hash.is_err(), set.is_err(), sorted.is_err()], [repeats; 3]);
-        let (Ok(hash), Ok(set), Ok(sorted)) = (hash, set, sorted) else {
+        let (Ok(hash), Ok(set), Ok(mut sorted)) = (hash, set, sorted) else {
             continue;
         };
 
         let mut model = Hash::default();
-        members
-            .iter()
-            .for_each(|it| _ = model.insert(it, b"v", now));
+        (members.iter().enumerate()).for_each(|(at, it)| _ = model.insert(it, value(at), now));
         assert_eq!(
             (shape(&hash), hash.len(now)),
             (shape(&model), members.len())
@@ -59,15 +63,25 @@ fn builders_make_the_same_collections_and_refuse_repeats() {
         assert_eq!((shape(&set), set.len()), (shape(&model), members.len()));
         assert!(members.iter().all(|it| set.contains(it)));
         assert!(set.encoding() == "hashtable" || set.iter().eq(model.iter()));
-        let model = SortedSet::from_iter(scored());
-        assert!(shape(&sorted) == shape(&model) && sorted.iter().eq(model.iter()));
+        let mut listed: Vec<_> = members.iter().map(|it| Element::of(it)).collect();
+        set::builder::arrange(&mut listed);
+        assert!(set.encoding() == "hashtable" || model.elements().eq(listed));
 
-        let fill = |list: &mut List| {
-            members.iter().for_each(|it| list.push_back(it));
-            Ok::<_, ()>(())
-        };
-        let (list, mut model) = (List::build(fill).unwrap(), List::default());
-        fill(&mut model).unwrap();
-        assert!(list.iter().eq(model.iter()) && list.heap_size() <= model.heap_size());
+        let mut model = SortedSet::default();
+        scored().for_each(|(it, score)| _ = model.insert(it, score));
+        assert!(shape(&sorted) == shape(&model) && sorted.iter().eq(model.iter()));
+        for member in &members {
+            assert_eq!(sorted.rank(member), model.rank(member));
+            assert!(sorted.remove(member) && model.remove(member));
+        }
+
+        let (mut list, mut model) = (list::builder::Builder::default(), List::default());
+        for member in &members {
+            list.add(Element::of(member));
+            model.push_back(member);
+        }
+        let list = list.finish();
+        assert!(list.iter().eq(model.iter()) && list.iter().rev().eq(model.iter().rev()));
+        assert!(list.heap_size() <= model.heap_size());
     }
 }

@@ -6,8 +6,9 @@ use super::{ArrayError, Span};
 use crate::commands::{Error, Outcome, Parse};
 use crate::resp::{Args, Reply};
 use crate::store::Db;
+use crate::text::double;
 use crate::text::extended::Extended;
-use crate::text::{double, number::parse_i64};
+use crate::types::Element;
 
 enum Operation<'a> {
     Sum,
@@ -39,10 +40,11 @@ impl<'a> Operation<'a> {
 
 /// Redis computes with the nearest double, rather than with the text, if it could store the element
 /// as that double less its last two bits. It shows in the last digits of a sum.
-fn number(text: &[u8]) -> Option<Extended> {
-    if let Some(integer) = parse_i64(text) {
-        return Some(integer.into());
-    }
+fn number(element: Element) -> Option<Extended> {
+    let text = match element {
+        Element::Integer(integer) => return Some(integer.into()),
+        Element::Bytes(text) => text,
+    };
     let is_stored_as = |value: &f64| {
         value.to_bits().is_multiple_of(4) && double::format_with_point(*value).as_bytes() == text
     };
@@ -57,28 +59,45 @@ fn number(text: &[u8]) -> Option<Extended> {
 pub fn arop(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (key, span) = (args.bytes()?, Span::parse(&mut args)?);
     let operation = Operation::parse(args)?;
-    let values = span.elements(db.read_as(key)?).map(|(_, value)| value);
+    let array = db.read_as(key)?;
+    let values = || span.stored(array).map(|(_, value)| value);
+    // Integers give the same results as floats would, much sooner, unless a sum overflows.
+    let of_integers = |combine: fn(i64, i64) -> Option<i64>| {
+        let mut all = values();
+        let first = all.next()?.integer()?;
+        let result = all.try_fold(first, |result, it| combine(result, it.integer()?));
+        result.map(Extended::from)
+    };
     match operation {
-        Operation::Used => reply.count(values.count()),
-        Operation::Match(wanted) => reply.count(values.filter(|value| **value == *wanted).count()),
+        Operation::Used => reply.count(values().count()),
+        Operation::Match(wanted) => {
+            let wanted = Element::of(wanted);
+            reply.count(values().filter(|&value| value == wanted).count());
+        }
         Operation::Bitwise(combine) => {
-            let integer = |text: &[u8]| parse_i64(text).or_else(|| number(text)?.truncated());
-            reply.integer_or_null(values.filter_map(|value| integer(&value)).reduce(combine));
+            let integer = |value: Element| value.integer().or_else(|| number(value)?.truncated());
+            reply.integer_or_null(values().filter_map(integer).reduce(combine));
         }
         Operation::Extreme(wins) => {
-            let numbers = values.filter_map(|value| number(&value));
-            let best = numbers.reduce(|a, b| {
+            let best = match wins {
+                Ordering::Less => of_integers(|a, b| Some(a.min(b))),
+                _ => of_integers(|a, b| Some(a.max(b))),
+            };
+            let better = |a, b: Extended| {
                 if b.partial_cmp(&a) == Some(wins) {
                     b
                 } else {
                     a
                 }
-            });
+            };
+            let best = best.or_else(|| values().filter_map(number).reduce(better));
             reply.bulk_or_null(best.map(Extended::significant_digits));
         }
         Operation::Sum => {
-            let mut numbers = values.filter_map(|value| number(&value));
-            let sum = (numbers.next()).map(|first| numbers.try_fold(first, Extended::plus));
+            let sum = of_integers(i64::checked_add).map(Some).or_else(|| {
+                let mut numbers = values().filter_map(number);
+                (numbers.next()).map(|first| numbers.try_fold(first, Extended::plus))
+            });
             let text =
                 |sum: Option<Extended>| sum.map_or("nan".into(), Extended::significant_digits);
             reply.bulk_or_null(sum.map(text));

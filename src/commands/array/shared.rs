@@ -5,8 +5,9 @@ use std::ops::RangeInclusive;
 use crate::commands::Parse;
 use crate::commands::error::{Outcome, ReplyError};
 use crate::resp::{Args, Reply};
+use crate::text::number::parse_i64;
 use crate::types::array::MAX_INDEX;
-use crate::types::{Array, Text};
+use crate::types::{Array, Element, Text};
 
 /// The most indexes in a reply that has an item for each gap too.
 pub const MAX_RANGE: u64 = 1_000_000;
@@ -33,6 +34,9 @@ impl ReplyError for ArrayError {}
 
 /// Unlike other integers, it may have leading spaces, a sign and leading zeros, as in Redis.
 pub fn position(text: &[u8]) -> Result<u64, ArrayError> {
+    if let Some(number @ 0..) = parse_i64(text) {
+        return Ok(number as u64);
+    }
     let number = match str::from_utf8(text.trim_ascii_start()) {
         Ok(text) => text.parse::<i128>().ok(),
         Err(_) => None,
@@ -73,7 +77,12 @@ impl Span {
     }
 
     pub(super) fn elements(self, array: Option<&Array>) -> impl Iterator<Item = (u64, Text<'_>)> {
-        let mut elements = array.map(|array| array.range(self.range()));
+        (self.stored(array)).map(|(index, value)| (index, value.text()))
+    }
+
+    #[inline]
+    pub(super) fn stored(self, array: Option<&Array>) -> impl Iterator<Item = (u64, Element<'_>)> {
+        let mut elements = array.map(|array| array.elements(self.range()));
         std::iter::from_fn(move || match elements.as_mut()? {
             elements if self.start <= self.end => elements.next(),
             elements => elements.next_back(),

@@ -13,6 +13,7 @@ use super::row::{Handler, row};
 use super::{Family, Keyword, Parse, integer};
 use crate::resp::{Args, Reply};
 use crate::store::{Db, Event, Str};
+use crate::sys::vector::{combine, count_ones, run_of};
 
 pub static FAMILIES: &[&Family<Handler>] = &[&FAMILY];
 
@@ -88,11 +89,11 @@ fn bit_range(bytes: &[u8], start: i64, end: i64, unit: usize) -> Range<usize> {
     offset(start).min(end) * unit..end * unit
 }
 
-/// Splits a range into the bits before its first whole word, those words, and the bits after them.
-fn words(bytes: &[u8], bits: Range<usize>) -> (Range<usize>, &[[u8; 8]], Range<usize>) {
+/// Splits a range into the bits before its first whole byte, those bytes, and the bits after them.
+fn whole_bytes(bytes: &[u8], bits: Range<usize>) -> (Range<usize>, &[u8], Range<usize>) {
     let start = bits.start.next_multiple_of(8).min(bits.end);
-    let (words, _) = bytes[start / 8..bits.end / 8].as_chunks();
-    (bits.start..start, words, start + 64 * words.len()..bits.end)
+    let whole = &bytes[start / 8..bits.end / 8];
+    (bits.start..start, whole, start + 8 * whole.len()..bits.end)
 }
 
 /// `BITCOUNT key [start [end [BYTE|BIT]]]`
@@ -109,10 +110,9 @@ fn bitcount(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         },
         _ => return Err(Error::Syntax.into()),
     };
-    let (before, words, after) = words(&bytes, bits);
-    let ones = |&word| u64::from_ne_bytes(word).count_ones() as usize;
+    let (before, whole, after) = whole_bytes(&bytes, bits);
     let is_set = |&offset: &usize| bit_at(&bytes, offset) == Some(true);
-    reply.count(words.iter().map(ones).sum::<usize>() + before.chain(after).filter(is_set).count());
+    reply.count(count_ones(whole) + before.chain(after).filter(is_set).count());
     Ok(())
 }
 
@@ -134,10 +134,9 @@ fn bitpos(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (end, unit) = (args.next(), unit(&mut args)?);
     let bits = bit_range(&bytes, start, end.map_or(Ok(-1), integer)?, unit);
 
-    let (before, words, _) = words(&bytes, bits.clone());
-    let without_it = [if bit { 0 } else { 0xff }; 8];
-    let skipped = words.iter().take_while(|&&word| word == without_it).count();
-    let rest = before.end + 64 * skipped..bits.end;
+    let (before, whole, _) = whole_bytes(&bytes, bits.clone());
+    let skipped = run_of(if bit { 0 } else { 0xff }, whole);
+    let rest = before.end + 8 * skipped..bits.end;
     match (before.chain(rest)).find(|&offset| bit_at(&bytes, offset) == Some(bit)) {
         Some(offset) => reply.count(offset),
         None if !bit && end.is_none() && !bits.is_empty() => reply.count(bits.end),
@@ -182,35 +181,52 @@ impl Operation {
         })
     }
 
-    /// `len` is that of the longest source.
-    fn apply<'s>(self, mut sources: impl Iterator<Item = &'s [u8]>, len: usize) -> Vec<u8> {
-        let (mut result, first) = (vec![0; len], sources.next().unwrap_or_default());
-        if !matches!(self, Self::Diff1 | Self::AndOr) {
-            result[..first.len()].copy_from_slice(first);
-        }
-        match self {
-            Self::And => sources.for_each(|source| intersect(&mut result, source)),
-            Self::Xor => sources.for_each(|source| combine(&mut result, source, |a, b| a ^ b)),
-            Self::Not => combine(&mut result, first, |a, _| !a),
-            Self::Diff => sources.for_each(|source| combine(&mut result, source, |a, b| a & !b)),
-            Self::Or | Self::Diff1 | Self::AndOr => {
-                sources.for_each(|source| combine(&mut result, source, |a, b| a | b));
+    /// `len` is that of the longest source. It goes by blocks that stay in the processor's cache.
+    fn apply(self, mut sources: Vec<&[u8]>, len: usize) -> Vec<u8> {
+        const BLOCK: usize = 8 << 10;
+        let mut result = Vec::with_capacity(len);
+        for start in (0..len).step_by(BLOCK) {
+            let size = BLOCK.min(len - start);
+            let mut parts = (sources.iter_mut())
+                .map(|rest| rest.split_off(..size.min(rest.len())).unwrap_or_default());
+            let first = parts.next().unwrap_or_default();
+            if !matches!(self, Self::Diff1 | Self::AndOr) {
+                result.extend_from_slice(first);
             }
-            Self::One => {
-                let mut seen = result.clone();
-                for source in sources {
-                    for ((once, seen), &byte) in result.iter_mut().zip(&mut seen).zip(source) {
-                        (*once, *seen) = (*once & !byte | byte & !*seen, *seen | byte);
-                    }
-                }
-            }
-        }
-        match self {
-            Self::Diff1 => combine(&mut result, first, |others, first| others & !first),
-            Self::AndOr => intersect(&mut result, first),
-            _ => {}
+            result.resize(start + size, 0);
+            self.finish(&mut result[start..], first, parts);
         }
         result
+    }
+
+    /// Works the other sources into a block of the result.
+    fn finish<'s>(self, result: &mut [u8], first: &[u8], sources: impl Iterator<Item = &'s [u8]>) {
+        match self {
+            Self::And => sources.for_each(|source| intersect(result, source)),
+            Self::Xor => sources.for_each(|source| combine(result, source, |a, b| a ^ b)),
+            Self::Not => combine(result, first, |a, _| !a),
+            Self::Diff => sources.for_each(|source| combine(result, source, |a, b| a & !b)),
+            Self::Or | Self::Diff1 | Self::AndOr => {
+                sources.for_each(|source| combine(result, source, |a, b| a | b));
+            }
+            Self::One => {
+                let mut twice = vec![0; result.len()];
+                let mut both = twice.clone();
+                for source in sources {
+                    let both = &mut both[..source.len()];
+                    both.copy_from_slice(source);
+                    combine(both, result, |a, b| a & b);
+                    combine(&mut twice, both, |a, b| a | b);
+                    combine(result, source, |a, b| a | b);
+                }
+                combine(result, &twice, |any, twice| any & !twice);
+            }
+        }
+        match self {
+            Self::Diff1 => combine(result, first, |others, first| others & !first),
+            Self::AndOr => intersect(result, first),
+            _ => {}
+        }
     }
 }
 
@@ -222,13 +238,9 @@ fn bitop(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         len = len.max(db.read_string(key)?.unwrap_or_default().len());
     }
     let strings = args.map(|key| db.peek(key).and_then(|view| view.string().ok()));
-    let result = operation.apply(strings.map(|it| it.map_or(&[][..], Str::bytes)), len);
+    let sources = strings.map(|it| it.map_or(&[][..], Str::bytes)).collect();
+    let result = operation.apply(sources, len);
     let mut entry = db.entry(destination);
-    if result.is_empty() {
-        entry.remove(Event::DEL);
-    } else {
-        entry.set_string(&result, None, Event::SET);
-    }
     // Valkey and older versions of Redis would pass over the others, and lose the key.
     let is_known_to_all = matches!(
         operation,
@@ -240,6 +252,11 @@ fn bitop(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
             result => recorder.command("SET", [result]),
         }
     }
+    if result.is_empty() {
+        entry.remove(Event::DEL);
+    } else {
+        entry.set_owned_string(result, Event::SET);
+    }
     reply.count(len);
     Ok(())
 }
@@ -249,9 +266,31 @@ fn intersect(result: &mut [u8], source: &[u8]) {
     result[source.len()..].fill(0);
 }
 
-/// Generic over the operation, so that each one compiles to vector instructions.
-fn combine(result: &mut [u8], source: &[u8], operation: impl Fn(u8, u8) -> u8) {
-    for (byte, &other) in result.iter_mut().zip(source) {
-        *byte = operation(*byte, other);
+#[cfg(test)]
+mod tests {
+    use super::Operation::{self, *};
+
+    #[test]
+    fn each_operation_is_that_of_single_bits_across_blocks() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut noise = |len| (0..len).map(|_| rng.u8(..)).collect::<Vec<_>>();
+        let sources = [9000, 20_000, 8192].map(&mut noise);
+        let expected = |operation: Operation, [a, b, c]: [u8; 3]| match operation {
+            And => a & b & c,
+            Or => a | b | c,
+            Xor => a ^ b ^ c,
+            Not => !a,
+            Diff => a & !(b | c),
+            Diff1 => !a & (b | c),
+            AndOr => a & (b | c),
+            One => (a ^ b ^ c) & !(a & b & c),
+        };
+        for operation in [And, Or, Xor, Not, Diff, Diff1, AndOr, One] {
+            let used = &sources[..if matches!(operation, Not) { 1 } else { 3 }];
+            let len = used.iter().map(Vec::len).max().unwrap();
+            let result = operation.apply(used.iter().map(Vec::as_slice).collect(), len);
+            let bytes = |at| sources.each_ref().map(|it| *it.get(at).unwrap_or(&0));
+            assert!((0..len).map(|at| expected(operation, bytes(at))).eq(result));
+        }
     }
 }

@@ -69,7 +69,12 @@ pub fn locate(set: Option<&SortedSet>, member: &[u8]) -> Option<Point> {
 
 pub fn reply_distance(reply: &mut Reply, distance: f64) {
     let steps = (distance * 10_000.0).round_ties_even() as u64;
-    reply.bulk(format!("{}.{:04}", steps / 10_000, steps % 10_000));
+    let (mut text, mut digits) = (double::DoubleText::new(), itoa::Buffer::new());
+    text.push_str(digits.format(steps / 10_000));
+    text.push('.');
+    // The 1 before the decimals keeps their leading zeros.
+    text.push_str(&digits.format(10_000 + steps % 10_000)[1..]);
+    reply.bulk(text.as_bytes());
 }
 
 pub fn reply_point(reply: &mut Reply, point: Point) {

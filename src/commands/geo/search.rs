@@ -1,17 +1,15 @@
 //! Running a search, and replying with or storing what it finds.
 
-use std::ops::Deref;
-
 use super::query::{Form, Options, Order, Query, Region};
 use super::{READS, REPLACES, grid, reply_distance, reply_point};
 use crate::commands::spec::KeyPositions;
 use crate::commands::{Keyword, Outcome, Parse};
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db};
-use crate::types::SortedSet;
+use crate::types::{SortedSet, Text};
 
-struct Place<Name> {
-    name: Name,
+struct Place<'s> {
+    name: Text<'s>,
     score: f64,
     /// In the query's unit.
     distance: f64,
@@ -36,15 +34,13 @@ pub fn search<'a>(db: &mut Db, mut args: Args<'a>, reply: &mut Reply, form: Form
             .for_each(|place| reply_place(reply, &place, options));
         return Ok(());
     };
-    let mut result = SortedSet::default();
-    for place in places {
-        let score = if options.stores_distance {
-            place.distance
-        } else {
-            place.score
-        };
-        result.insert(&place.name, score);
-    }
+    let scored = places
+        .into_iter()
+        .map(|place| match options.stores_distance {
+            true => (place.name, place.distance),
+            false => (place.name, place.score),
+        });
+    let result: SortedSet = scored.collect();
     let event = match form {
         Form::Search(_) => "geosearchstore",
         Form::ByPoint(_) | Form::ByMember(_) => "georadiusstore",
@@ -54,7 +50,7 @@ pub fn search<'a>(db: &mut Db, mut args: Args<'a>, reply: &mut Reply, form: Form
     Ok(())
 }
 
-fn find<'s>(set: &'s SortedSet, query: &Query) -> Vec<Place<impl Deref<Target = [u8]> + use<'s>>> {
+fn find<'s>(set: &'s SortedSet, query: &Query) -> Vec<Place<'s>> {
     let count = query.options.count.unwrap_or(usize::MAX);
     let cells = match &query.region {
         Region::Around(area) => grid::cover(*area),
@@ -86,11 +82,11 @@ fn find<'s>(set: &'s SortedSet, query: &Query) -> Vec<Place<impl Deref<Target = 
     places
 }
 
-fn reply_place(reply: &mut Reply, place: &Place<impl Deref<Target = [u8]>>, options: &Options) {
+fn reply_place(reply: &mut Reply, place: &Place, options: &Options) {
     if options.details() > 0 {
         reply.array(1 + options.details());
     }
-    reply.bulk(&*place.name);
+    reply.bulk(place.name);
     if options.with_distance {
         reply_distance(reply, place.distance);
     }

@@ -53,6 +53,12 @@ impl Area {
     /// How far `point` is from the center, if it is inside.
     pub fn distance_within(self, point: Point) -> Option<f64> {
         match self.shape {
+            // This rules out most points with no sine. The margin is far above any rounding.
+            Shape::Circle { radius }
+                if self.center.distance_to_parallel(point.latitude) > radius * 1.001 =>
+            {
+                None
+            }
             Shape::Circle { radius } => {
                 Some(self.center.distance_to(point)).filter(|&distance| distance <= radius)
             }

@@ -277,14 +277,14 @@ fn list(db: &mut Db, mut args: Args, reply: &mut Reply, part: Part) -> Outcome {
         Part::Fields | Part::Values => reply.array(hash.len(now)),
         Part::Both => reply.map(hash.len(now)),
     }
-    for (field, value) in hash.iter(now) {
+    hash.iter(now).for_each(|(field, value)| {
         if part != Part::Values {
             reply.bulk(field);
         }
         if part != Part::Fields {
             reply.bulk(value);
         }
-    }
+    });
     Ok(())
 }
 

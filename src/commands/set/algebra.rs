@@ -1,11 +1,13 @@
 //! Unions, intersections and differences of sets. A missing key is an empty set.
 
-use super::reply_members;
+use foldhash::{HashSet, HashSetExt};
+
 use crate::commands::{Error, Family, Handler, Outcome, Parse, ReplyError, row};
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db};
 use crate::text::number::parse_i64;
-use crate::types::{Set, Text};
+use crate::types::set::builder::{Builder, arrange};
+use crate::types::{Element, Set};
 use Operation::{Difference, Intersection, Union};
 
 const UNORDERED: &str = "nondeterministic_output_order";
@@ -76,7 +78,10 @@ pub enum Operation {
 
 /// `SUNION key [key ...]` and `SDIFF key [key ...]`
 fn combine(db: &mut Db, args: Args, reply: &mut Reply, operation: Operation) -> Outcome {
-    reply_members(&apply(operation, db.read_all(args)?), reply);
+    let mut members = apply(operation, db.read_all(args)?);
+    arrange(&mut members);
+    reply.set(members.len());
+    members.iter().for_each(|member| reply.bulk(member.text()));
     Ok(())
 }
 
@@ -89,7 +94,14 @@ fn store(
     name: &'static str,
 ) -> Outcome {
     let destination = args.bytes()?;
-    let result = apply(operation, db.read_all(args)?);
+    let members = apply(operation, db.read_all(args)?);
+    let has_text = || members.iter().any(|it| matches!(it, Element::Bytes(_)));
+    let mut result = match operation {
+        Intersection if has_text() => Builder::in_insertion_order(members.len()),
+        _ => Builder::expecting(members.len()),
+    };
+    members.into_iter().for_each(|member| result.add(member));
+    let result = result.finish().expect("the members are distinct");
     reply.count(result.len());
     db.entry(destination)
         .set_collection(result, Class::Set.event(name));
@@ -99,7 +111,7 @@ fn store(
 /// `SINTER key [key ...]`
 fn sinter(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let (members, start) = (intersection(db.read_all(args)?), reply.mark());
-    let count = members.map(|member| reply.bulk(member)).count();
+    let count = members.map(|member| reply.bulk(member.text())).count();
     reply.insert_at(start, |reply| reply.set(count));
     Ok(())
 }
@@ -127,45 +139,52 @@ pub fn limit(mut args: Args) -> Outcome<usize> {
     Ok(if limit == 0 { usize::MAX } else { limit })
 }
 
-fn apply(operation: Operation, sets: Vec<Option<&Set>>) -> Set {
-    match operation {
-        Union => sets.into_iter().flatten().flat_map(Set::iter).collect(),
-        Intersection => {
-            let members: Vec<_> = intersection(sets).collect();
-            let mut result = match members.iter().all(|member| parse_i64(member).is_some()) {
-                true => Set::default(),
-                false => Set::in_insertion_order(),
-            };
-            result.extend(members);
-            result
+/// The members of the result, in the order that they are found in.
+fn apply(operation: Operation, sets: Vec<Option<&Set>>) -> Vec<Element<'_>> {
+    match (operation, sets.as_slice()) {
+        (Union, _) => union(sets.into_iter().flatten().collect()),
+        (Intersection, _) => intersection(sets).collect(),
+        (Difference, [Some(first), others @ ..]) => {
+            difference(first, others.iter().flatten().copied().collect())
         }
-        Difference => match sets.as_slice() {
-            [Some(first), others @ ..] => {
-                difference(first, others.iter().flatten().copied().collect())
-            }
-            _ => Set::default(),
-        },
+        (Difference, _) => Vec::new(),
     }
+}
+
+fn union(sets: Vec<&Set>) -> Vec<Element<'_>> {
+    let room = room_for_union(sets.iter().map(|set| set.len()));
+    let (mut seen, mut members) = (HashSet::with_capacity(room), Vec::with_capacity(room));
+    for set in sets {
+        (set.elements().filter(|&member| seen.insert(member))).for_each(|it| members.push(it));
+    }
+    members
+}
+
+/// Enough for most unions of sets of these lengths, and at most twice what any needs.
+pub fn room_for_union(lens: impl Iterator<Item = usize> + Clone) -> usize {
+    lens.clone().sum::<usize>().min(2 * lens.max().unwrap_or(0))
 }
 
 /// Walks the smallest set, in its order.
-fn intersection(sets: Vec<Option<&Set>>) -> impl Iterator<Item = Text<'_>> {
+fn intersection(sets: Vec<Option<&Set>>) -> impl Iterator<Item = Element<'_>> {
     let mut sets: Vec<_> = sets.into_iter().collect::<Option<_>>().unwrap_or_default();
     sets.sort_by_key(|set| set.len());
-    let candidates = sets.first().copied().into_iter().flat_map(Set::iter);
-    candidates.filter(move |member| sets[1..].iter().all(|set| set.contains(member)))
+    let candidates = sets.first().copied().into_iter().flat_map(Set::elements);
+    candidates.filter(move |&member| sets[1..].iter().all(|set| set.has(member)))
 }
 
-fn difference(first: &Set, others: Vec<&Set>) -> Set {
+fn difference<'a>(first: &'a Set, others: Vec<&'a Set>) -> Vec<Element<'a>> {
+    let mut members = Vec::with_capacity(first.len());
+    first.elements().for_each(|member| members.push(member));
     if prefers_probing(first.len(), others.iter().map(|set| set.len())) {
-        let is_unique = |member: &Text| !others.iter().any(|set| set.contains(member));
-        return first.iter().filter(is_unique).collect();
+        members.retain(|&member| !others.iter().any(|set| set.has(member)));
+    } else {
+        let mut left: HashSet<_> = members.iter().copied().collect();
+        (others.into_iter().flat_map(Set::elements)).for_each(|member| _ = left.remove(&member));
+        arrange(&mut members);
+        members.retain(|member| left.contains(member));
     }
-    let mut result: Set = first.iter().collect();
-    for member in others.into_iter().flat_map(Set::iter) {
-        result.remove(&member);
-    }
-    result
+    members
 }
 
 /// Whether a difference costs less by looking for each of the first set's members in all the others

@@ -4,7 +4,7 @@ mod algebra;
 mod members;
 mod sample;
 
-pub use algebra::{Operation, limit, prefers_probing};
+pub use algebra::{Operation, limit, prefers_probing, room_for_union};
 use members::{SADD, SREM, reply_members};
 pub use sample::Sample;
 

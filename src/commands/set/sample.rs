@@ -1,6 +1,6 @@
 //! Picking several elements at random, for `SRANDMEMBER`, `HRANDFIELD` and `ZRANDMEMBER`.
 
-use std::collections::HashSet;
+use foldhash::{HashSet, HashSetExt};
 
 use crate::commands::{Error, Outcome, Parse, ReplyError};
 use crate::resp::{Args, Reply};
@@ -87,7 +87,7 @@ impl Sample {
                 picks.try_for_each(write)
             }
             (true, false) => picks.take(count).try_for_each(write),
-            (false, true) => select(all, len, count).try_for_each(write),
+            (false, true) => select(all, len, count).take(count).try_for_each(write),
             (false, false) => {
                 let mut seen = HashSet::with_capacity(count);
                 let distinct = picks.filter(|&(name, _)| seen.insert(name));

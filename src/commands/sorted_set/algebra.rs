@@ -7,12 +7,12 @@ use foldhash::{HashMap, HashMapExt};
 
 use super::reply_items;
 use crate::commands::set::Operation::{self, Difference, Intersection, Union};
-use crate::commands::set::{limit, prefers_probing};
+use crate::commands::set::{limit, prefers_probing, room_for_union};
 use crate::commands::{Error, Family, Handler, Outcome, Parse, ReplyError, row};
 use crate::resp::{Args, OwnedArgs, Reply};
 use crate::store::{Class, Db, Recorder, View, WrongType};
 use crate::text::double;
-use crate::types::{Set, SortedSet, Text};
+use crate::types::{Either, Set, SortedSet, Text};
 
 pub static FAMILY: Family<Handler> = Family {
     group: "sorted-set",
@@ -133,9 +133,11 @@ impl<'a> Input<'a> {
     }
 
     fn iter(self) -> impl Iterator<Item = Item<'a>> {
-        let sorted = self.sorted.into_iter().flat_map(SortedSet::iter);
         let plain = self.plain.into_iter().flat_map(Set::iter);
-        let items = sorted.chain(plain.map(|member| (member, 1.0)));
+        let items = match self.sorted {
+            Some(set) => Either::Left(set.iter()),
+            None => Either::Right(plain.map(|member| (member, 1.0))),
+        };
         items.map(move |(member, score)| (member, nan_to_zero(self.weighted(score))))
     }
 }
@@ -223,13 +225,13 @@ fn evaluate<'a>(
 fn union(mut inputs: Vec<Input<'_>>, aggregate: Aggregate) -> Vec<Item<'_>> {
     // Rounding depends on the order of a sum, and Redis begins with the smallest set.
     inputs.sort_by_key(Input::len);
-    let mut totals = HashMap::with_capacity(inputs.last().map_or(0, Input::len));
-    for (member, score) in inputs.into_iter().flat_map(Input::iter) {
+    let mut totals = HashMap::with_capacity(room_for_union(inputs.iter().map(Input::len)));
+    (inputs.into_iter().flat_map(Input::iter)).for_each(|(member, score)| {
         totals
             .entry(member)
             .and_modify(|total| *total = aggregate.apply(*total, score))
             .or_insert(score);
-    }
+    });
     totals.into_iter().collect()
 }
 

@@ -210,8 +210,7 @@ fn may_exist(path: &Path) -> bool {
 
 /// Finds the files, and begins to load them.
 pub fn open(engine: &mut Engine) -> Result<(), LoadError> {
-    let [resident, mapped] =
-        [process::resident_memory(), process::mapped_memory()].map(Option::unwrap_or_default);
+    let [resident, mapped] = process::resident_and_mapped().unwrap_or_default();
     engine.stats.bare_memory = resident.saturating_sub(mapped);
     let (config, now) = (&engine.config, engine.store.now.instant());
     let (snapshot, old_log) = (

@@ -85,18 +85,19 @@ impl Figures {
                 .filter(|client| (client.role == Role::Replica) == are_replicas);
             chosen.map(|client| client.memory()).sum()
         };
+        let pages = process::resident_and_mapped();
         Self {
             used,
             peak: engine.stats.peak_memory.max(used),
             dataset: store.dataset_memory(),
-            resident: process::resident_memory(),
+            resident: pages.map(|[resident, _]| resident),
             clients: clients(false),
             replicas: clients(true),
             backlog: engine.replication.backlog_memory(),
             log_buffer: engine.propagation.log.pending().len(),
             scripts,
             functions,
-            program: engine.stats.bare_memory + process::mapped_memory().unwrap_or(0),
+            program: engine.stats.bare_memory + pages.map_or(0, |[_, mapped]| mapped),
         }
     }
 

@@ -7,7 +7,7 @@ use crate::engine::registry::Command;
 use crate::testing::harness::Harness;
 use crate::testing::template::Templates;
 use crate::testing::transcript::Target;
-use crate::testing::wire;
+use crate::testing::{rows, wire};
 
 #[test]
 fn every_row_is_unique_and_documented() {
@@ -16,6 +16,30 @@ fn every_row_is_unique_and_documented() {
         assert!(names.insert(spec.name), "{} is there twice", spec.name);
         assert!(spec.summary.ends_with('.'), "{} has no summary", spec.name);
     }
+}
+
+#[test]
+fn the_benchmark_has_a_row_for_every_command_or_a_reason_for_none() {
+    let (mut measured, mut names) = (BTreeSet::new(), BTreeSet::new());
+    for row in rows::sections().into_iter().flat_map(|it| it.rows) {
+        for command in row.commands.split(" ; ") {
+            let words: Vec<_> = command.split(' ').take(2).collect();
+            measured.extend([words[0].to_owned(), words.join(" ")]);
+        }
+        assert!(
+            names.insert(row.name.clone()),
+            "{} is there twice",
+            row.name
+        );
+    }
+    let skipped: BTreeSet<_> = rows::skipped().map(|(name, _)| name).collect();
+    let missing: Vec<_> = (command_table().every())
+        .filter(|command| !command.is_container())
+        .map(|command| command.spec.name.replace('|', " ").to_uppercase())
+        .filter(|name| !measured.contains(name) && !skipped.contains(&**name))
+        .filter(|name| !name.split(' ').any(|word| skipped.contains(word)))
+        .collect();
+    assert!(missing.is_empty(), "commands.txt lacks {missing:?}");
 }
 
 #[test]

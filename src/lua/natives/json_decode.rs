@@ -5,6 +5,7 @@ use std::ffi::c_int;
 use super::Item;
 use super::context::{ARRAY_MARK, Context, Fault, MAX_DEPTH};
 use super::json_options::Switch;
+use crate::text::number::parse_i64;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Token {
@@ -12,6 +13,8 @@ enum Token {
     Mark(u8),
     /// Its bytes are in the output buffer.
     String,
+    /// A string with no escape, which lies between these places in the input.
+    Plain(usize, usize),
     Number(f64),
     Boolean(bool),
     Null,
@@ -59,7 +62,7 @@ impl Parser<'_, '_> {
             Token::Mark(b']') => "T_ARR_END",
             Token::Mark(b':') => "T_COLON",
             Token::Mark(_) => "T_COMMA",
-            Token::String => "T_STRING",
+            Token::String | Token::Plain(..) => "T_STRING",
             Token::Number(_) => "T_NUMBER",
             Token::Boolean(_) => "T_BOOLEAN",
             Token::Null => "T_NULL",
@@ -76,6 +79,7 @@ impl Parser<'_, '_> {
         let cx = &mut *self.cx;
         match token {
             Token::String => cx.stack.push(Item::String(&cx.work.output)),
+            Token::Plain(start, end) => cx.stack.push(Item::String(&cx.work.input[start..end])),
             Token::Number(value) => cx.stack.push(Item::Number(value)),
             Token::Boolean(value) => cx.stack.push(Item::Boolean(value)),
             Token::Null => cx.stack.push(Item::Null),
@@ -94,8 +98,13 @@ impl Parser<'_, '_> {
     }
 
     fn push_table(&mut self, end: u8, depth: usize) -> Result<(), Fault> {
-        let stack = &mut self.cx.stack;
-        stack.push(Item::Table);
+        let (stack, next) = (&mut self.cx.stack, self.cx.work.input.get(self.at));
+        // Growing a table from nothing would rebuild it at 1, 2 and 4 entries.
+        match end {
+            _ if next == Some(&end) => stack.push(Item::Table),
+            b']' => stack.push_list(4),
+            _ => stack.push_map(4),
+        }
         if end == b']' && self.cx.json.marks_arrays == Switch::On {
             // Each has a metatable of its own, so that no script can change another's.
             stack.push(Item::Table);
@@ -126,7 +135,7 @@ impl Parser<'_, '_> {
     }
 
     fn push_member(&mut self, key: Token, depth: usize) -> Result<(), Fault> {
-        if key != Token::String {
+        if !matches!(key, Token::String | Token::Plain(..)) {
             return Err(self.expected("object key string", key));
         }
         self.push_value(key, depth)?;
@@ -144,13 +153,18 @@ impl Parser<'_, '_> {
         let work = &mut *self.cx.work;
         self.at += work.input[self.at..]
             .iter()
-            .take_while(|byte| b" \t\r\n".contains(byte))
+            .take_while(|byte| matches!(byte, b' ' | b'\t' | b'\r' | b'\n'))
             .count();
         let rest = &work.input[self.at..];
         let (token, len) = match rest {
             [] | [0, ..] => (Token::End, 0),
             [mark @ (b'{' | b'}' | b'[' | b']' | b':' | b','), ..] => (Token::Mark(*mark), 1),
-            [b'"', ..] => string(rest, &mut work.output),
+            [b'"', inner @ ..] => match plain_len(inner) {
+                len if inner.get(len) == Some(&b'"') => {
+                    (Token::Plain(self.at + 1, self.at + 1 + len), len + 2)
+                }
+                _ => string(rest, &mut work.output),
+            },
             [b't', b'r', b'u', b'e', ..] => (Token::Boolean(true), 4),
             [b'f', b'a', b'l', b's', b'e', ..] => (Token::Boolean(false), 5),
             [b'n', b'u', b'l', b'l', ..] => (Token::Null, 4),
@@ -167,12 +181,23 @@ impl Parser<'_, '_> {
     }
 }
 
+/// How many bytes of a string stand for themselves.
+#[inline]
+fn plain_len(text: &[u8]) -> usize {
+    // Most strings end before a vector search has got going.
+    (text.iter().take(16))
+        .position(|byte| matches!(byte, b'"' | b'\\' | 0))
+        .or_else(|| memchr::memchr3(b'"', b'\\', 0, text))
+        .unwrap_or(text.len())
+}
+
 /// Reads a string into `bytes`. Returns its length in the text, or the offset of its fault.
+#[inline(never)]
 fn string(text: &[u8], bytes: &mut Vec<u8>) -> (Token, usize) {
     let mut at = 1;
     bytes.clear();
     loop {
-        let plain = memchr::memchr3(b'"', b'\\', 0, &text[at..]).unwrap_or(text.len() - at);
+        let plain = plain_len(&text[at..]);
         bytes.extend(&text[at..at + plain]);
         at += plain;
         let byte = match text[at..] {
@@ -215,7 +240,14 @@ fn unicode_escape(text: &[u8]) -> Option<char> {
 }
 
 /// Reads as much as C's `strtod` would. What JSON forbids needs `is_lenient`.
+#[inline(never)]
 fn number(text: &[u8], is_lenient: bool) -> (Token, usize) {
+    let len = text.iter().take_while(|byte| byte.is_ascii_digit()).count();
+    if matches!(text.get(len), Some(b',' | b']' | b'}'))
+        && let Some(whole) = parse_i64(&text[..len])
+    {
+        return (Token::Number(whole as f64), len);
+    }
     let sign = usize::from(matches!(text, [b'+' | b'-', ..]));
     let digits = |from: usize, radix| {
         text.iter()

@@ -67,13 +67,14 @@ fn write_table(cx: &mut Context, depth: usize) -> Result<(), Fault> {
     for index in 1..=cx.push_sorted_keys()? {
         cx.stack.push_listed_pair(index);
         let quote = match cx.stack.get(-2) {
-            Item::String(_) => "",
-            Item::Number(_) => "\"",
+            Item::String(_) => None,
+            Item::Number(_) => Some(b'"'),
             _ => return Err(refuse(cx, -2, "table key must be a number or string")),
         };
-        cx.work.output.extend(quote.bytes());
+        cx.work.output.extend(quote);
         write_value(cx, -2, depth)?;
-        cx.work.output.extend(quote.bytes().chain(*b":"));
+        cx.work.output.extend(quote);
+        cx.work.output.push(b':');
         write_value(cx, -1, depth)?;
         cx.work.output.push(b',');
         cx.stack.pop();
@@ -101,7 +102,7 @@ fn list_len(cx: &mut Context) -> Result<Option<usize>, Fault> {
     while cx.stack.next_pair() {
         cx.stack.pop();
         match cx.stack.get(-1) {
-            Item::Number(key) if key >= 1.0 && key.fract() == 0.0 && key <= f64::from(i32::MAX) => {
+            Item::Number(key) if key >= 1.0 && key == f64::from(key as i32) => {
                 (len, count) = (len.max(key as usize), count + 1)
             }
             _ => {
@@ -135,24 +136,44 @@ fn escaped_len(bytes: &[u8], room: usize) -> usize {
     bytes.iter().map(len).sum()
 }
 
-fn write_string(bytes: &[u8], output: &mut Vec<u8>) {
-    output.push(b'"');
-    for &byte in bytes {
-        match byte {
-            b'"' | b'\\' | b'/' => output.extend([b'\\', byte]),
-            0x08..=0x0a | 0x0c | 0x0d => output.extend([b'\\', b"btn.fr"[usize::from(byte - 8)]]),
-            ..0x20 | 0x7f => _ = write!(output, "\\u{byte:04x}"),
-            _ => output.push(byte),
+fn write_string(mut bytes: &[u8], output: &mut Vec<u8>) {
+    const IS_ESCAPED: [bool; 256] = {
+        let (mut table, mut byte) = ([false; 256], 0);
+        while byte < 256 {
+            table[byte] = matches!(byte as u8, b'"' | b'\\' | b'/' | ..0x20 | 0x7f);
+            byte += 1;
         }
+        table
+    };
+    output.push(b'"');
+    while let Some(at) = bytes.iter().position(|&it| IS_ESCAPED[usize::from(it)]) {
+        output.extend_from_slice(&bytes[..at]);
+        match bytes[at] {
+            byte @ (b'"' | b'\\' | b'/') => output.extend([b'\\', byte]),
+            byte @ (0x08..=0x0a | 0x0c | 0x0d) => {
+                output.extend([b'\\', b"btn.fr"[usize::from(byte - 8)]]);
+            }
+            byte => _ = write!(output, "\\u{byte:04x}"),
+        }
+        bytes = &bytes[at + 1..];
     }
+    output.extend_from_slice(bytes);
     output.push(b'"');
 }
 
 /// C's `%.*g`, for a finite number.
 #[inline(never)]
 fn write_number(value: f64, precision: usize, output: &mut Vec<u8>) {
-    if value.fract() == 0.0 && value != 0.0 && value.abs() < 10f64.powi(precision as i32) {
-        return output.extend(itoa::Buffer::new().format(value as i64).bytes());
+    let (whole, mut buffer) = (value as i64, zmij::Buffer::new());
+    if value != 0.0 && whole.unsigned_abs() < 10_u64.pow(precision as u32) {
+        if whole as f64 == value {
+            return output.extend_from_slice(itoa::Buffer::new().format(whole).as_bytes());
+        }
+        // If the shortest digits are few enough, rounding gives the same.
+        let shortest = buffer.format_finite(value);
+        if value.abs() >= 1e-4 && shortest.len() <= precision + 1 {
+            return output.extend_from_slice(shortest.as_bytes());
+        }
     }
     let trimmed = |digits: &str| {
         if digits.contains('.') {

@@ -47,12 +47,16 @@ impl Reply {
     pub fn insert_at(&mut self, mark: Mark, header: impl FnOnce(&mut Self)) {
         let mut inserted = Self {
             protocol: self.protocol,
+            tail: Vec::with_capacity(48),
             ..Self::default()
         };
         header(&mut inserted);
         if let Some(at) = mark.0.checked_sub(self.chunks_len) {
             let at = at.min(self.tail.len());
-            self.tail.splice(at..at, inserted.tail);
+            let (end, len) = (self.tail.len(), inserted.tail.len());
+            self.tail.extend_from_slice(&inserted.tail);
+            self.tail.copy_within(at..end, at + len);
+            self.tail[at..][..len].copy_from_slice(&inserted.tail);
         } else {
             let index = self.split_chunk_at(mark);
             self.chunks_len += inserted.tail.len();
@@ -125,9 +129,11 @@ impl Reply {
         self.tail.extend_from_slice(bytes);
     }
 
+    #[inline(never)]
     fn make_room(&mut self, len: usize) {
         if self.tail.len() >= CHUNK_SIZE {
             self.seal();
+            self.tail.reserve(CHUNK_SIZE);
         }
         self.tail.reserve(len);
     }

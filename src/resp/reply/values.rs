@@ -179,7 +179,7 @@ impl Reply {
         self
     }
 
-    #[inline]
+    #[inline(always)]
     fn header(&mut self, kind: u8, value: usize) {
         let digit = |value: usize| b'0' + value as u8;
         match value {

@@ -48,15 +48,59 @@ fn index_of(element: Element) -> u64 {
 }
 
 /// The offset at which `index` belongs, and whether it is there.
+#[inline]
 fn seek(slice: &Packed, index: u64) -> (usize, bool) {
-    let mut rows = slice.offsets(2).map(|at| (at, index_of(slice.get(at))));
-    (rows.find(|&(_, found)| found >= index))
-        .map_or((slice.end(), false), |(at, found)| (at, found == index))
+    let mut at = Packed::START;
+    while at < slice.end() {
+        match index_of(slice.get(at)) {
+            found if found >= index => return (at, found == index),
+            _ => at = slice.after(slice.after(at)),
+        }
+    }
+    (at, false)
 }
 
-fn rows(slice: &Packed) -> impl DoubleEndedIterator<Item = (u64, Element<'_>)> {
-    let offsets: ArrayVec<usize, SLICE_LEN> = slice.offsets(2).collect();
-    (offsets.into_iter()).map(|at| (index_of(slice.get(at)), slice.get(slice.after(at))))
+#[inline]
+fn rows(slice: &Packed) -> Rows<'_> {
+    let (front, end) = (Packed::START, slice.end());
+    Rows {
+        slice,
+        front,
+        end,
+        offsets: None,
+    }
+}
+
+/// A slice can be read only forwards, so going backwards first notes where its rows are.
+struct Rows<'a> {
+    slice: &'a Packed,
+    front: usize,
+    end: usize,
+    offsets: Option<ArrayVec<u16, SLICE_LEN>>,
+}
+
+impl<'a> Iterator for Rows<'a> {
+    type Item = (u64, Element<'a>);
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        (self.front < self.end).then(|| {
+            let [index, value] = self.slice.read_row(&mut self.front);
+            (index_of(index), value)
+        })
+    }
+}
+
+impl DoubleEndedIterator for Rows<'_> {
+    #[inline]
+    fn next_back(&mut self) -> Option<Self::Item> {
+        let all = || self.slice.offsets(2).map(|at| at as u16).collect();
+        self.end = self.offsets.get_or_insert_with(all).pop()?.into();
+        (self.front <= self.end).then(|| {
+            let [index, value] = self.slice.row(self.end);
+            (index_of(index), value)
+        })
+    }
 }
 
 impl Array {
@@ -91,13 +135,20 @@ impl Array {
         &self,
         range: RangeInclusive<u64>,
     ) -> impl DoubleEndedIterator<Item = (u64, Text<'_>)> {
+        (self.elements(range)).map(|(index, value)| (index, value.text()))
+    }
+
+    /// The same, with integers that are not spelled out.
+    pub fn elements(
+        &self,
+        range: RangeInclusive<u64>,
+    ) -> impl DoubleEndedIterator<Item = (u64, Element<'_>)> {
         let (bound, _) = self.slice(*range.start());
         let rest = self.0.rest.range(bound..=*range.end());
         ((bound == 0).then_some(&self.0.first).into_iter())
             .chain(rest.map(|(_, slice)| slice))
             .flat_map(rows)
             .filter(move |(index, _)| range.contains(index))
-            .map(|(index, value)| (index, value.text()))
     }
 
     /// Returns whether the index was not in use.

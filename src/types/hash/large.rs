@@ -10,13 +10,13 @@ use crate::types::packed::{Element, Text, buckets::Buckets};
 use crate::types::walk::Ticket;
 
 /// The most bytes of name and value that are packed, since a change copies a field's whole bucket.
-const MAX_SHORT: usize = 192;
+pub const MAX_SHORT: usize = 192;
 /// Set in a cursor once the buckets are done. It is above the bits of either kind of cursor.
 const IN_RECORDS: u64 = 1 << 48;
 
 #[derive(Clone, Default)]
 pub struct Large {
-    short: Buckets<2>,
+    pub short: Buckets<2>,
     pub records: Records,
 }
 

@@ -95,16 +95,21 @@ impl Timed {
     /// Adds a field that it does not hold.
     pub fn add(&mut self, name: &[u8], value: &[u8], deadline: Option<Instant>, tie: Tie) {
         let [name, value] = [name, value].map(Element::of);
+        let at = self.place_for(deadline, tie);
+        self.0.splice(at, 0, [name, value, element_of(deadline)]);
+    }
+
+    /// The offset at which a row with this deadline belongs.
+    fn place_for(&self, deadline: Option<Instant>, tie: Tie) -> usize {
         let Some(deadline) = deadline else {
-            return self.0.push([name, value, NO_DEADLINE]);
+            return self.0.end();
         };
         let comes_later = |other: Instant| match tie {
             Tie::First => other >= deadline,
             Tie::Last => other > deadline,
         };
         let next = (self.deadlines()).find(|(_, other)| other.is_none_or(comes_later));
-        let at = next.map_or(self.0.end(), |(at, _)| at);
-        (self.0).splice(at, 0, [name, value, Element::Integer(deadline.as_millis())]);
+        next.map_or(self.0.end(), |(at, _)| at)
     }
 
     pub fn remove(&mut self, name: &[u8], now: Instant) -> bool {
@@ -119,10 +124,8 @@ impl Timed {
             return;
         };
         if is_live(old, now) && old.or(deadline).is_some() {
-            let value: arrayvec::ArrayVec<u8, { super::MAX_ELEMENT_LEN }> =
-                (self.0.get(self.0.after(at)).text().iter().copied()).collect();
-            self.0.splice(at, WIDTH, []);
-            self.add(name, &value, deadline, Tie::First);
+            let at = (self.0).relocate(at, WIDTH, self.place_for(deadline, Tie::First));
+            (self.0).splice(self.0.skip(at, 2), 1, [element_of(deadline)]);
         }
     }
 
@@ -150,6 +153,10 @@ impl Timed {
         }
         count
     }
+}
+
+fn element_of(deadline: Option<Instant>) -> Element<'static> {
+    deadline.map_or(NO_DEADLINE, |it| Element::Integer(it.as_millis()))
 }
 
 fn deadline_in(element: Element) -> Option<Instant> {

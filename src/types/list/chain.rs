@@ -134,16 +134,19 @@ impl Chain {
         }
     }
 
-    pub fn remove(&mut self, index: usize) {
-        let (slot, index) = self.locate(index);
-        if self.chunks[slot].len() == 1 {
+    pub fn set(&mut self, place: usize, element: Encoded) {
+        let (slot, index) = self.locate(place);
+        if self.edit(slot, |chunk| chunk.replace(index, element)) {
+            return;
+        } else if self.chunks[slot].len() == 1 {
             self.drop_chunk(slot);
         } else {
             self.edit(slot, |chunk| chunk.remove(index..index + 1));
         }
+        self.insert(place, element);
     }
 
-    pub fn remove_equal(&mut self, value: &[u8], from: End, limit: usize) -> usize {
+    pub fn remove_equal(&mut self, value: Encoded, from: End, limit: usize) -> usize {
         // Chunks leave and return at the end, since closing gaps in mid-ring would be quadratic.
         let (mut searched, mut removed) = (Vec::new(), 0);
         while removed < limit
@@ -213,7 +216,7 @@ impl Chain {
         result
     }
 
-    fn push_chunk(&mut self, end: End, chunk: Chunk) {
+    pub fn push_chunk(&mut self, end: End, chunk: Chunk) {
         self.insert_chunk(end.span(0, self.chunks.len()).start, chunk);
     }
 

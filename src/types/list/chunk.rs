@@ -12,7 +12,7 @@ use super::buffer::Buffer;
 use super::element::{Encoded, decode, first_body_len, last_body_len, size_class};
 use crate::types::Text;
 
-const MAX_SIZE: usize = 8192;
+pub const MAX_SIZE: usize = 8192;
 
 #[derive(Clone)]
 pub struct Chunk {
@@ -32,6 +32,28 @@ pub struct Cursor {
     tag_before: u8,
 }
 
+impl Cursor {
+    /// Moves over one element towards `end`, and returns its tag and body. There must be one.
+    #[inline(always)]
+    fn step<'a>(&mut self, bytes: &'a [u8], end: End) -> (u8, &'a [u8]) {
+        match end {
+            End::Front => {
+                let (tag, before) = (self.tag_before, &bytes[..self.offset]);
+                self.offset -= last_body_len(tag, before) + 1;
+                self.tag_before ^= before[self.offset];
+                (tag, &before[self.offset + 1..])
+            }
+            End::Back => {
+                self.tag_before ^= bytes[self.offset];
+                let after = &bytes[self.offset + 1..];
+                let body = &after[..first_body_len(self.tag_before, after)];
+                self.offset += 1 + body.len();
+                (self.tag_before, body)
+            }
+        }
+    }
+}
+
 impl Default for Chunk {
     fn default() -> Self {
         let buffer = Buffer::default();
@@ -46,14 +68,18 @@ impl Default for Chunk {
 }
 
 impl Chunk {
-    /// An empty chunk with room at its back, of at most [`MAX_SIZE`].
-    pub fn with_room(size: usize) -> Self {
-        let mut chunk = Self::default();
-        chunk.replace_buffer(Buffer::new(&[], size), 0);
+    /// Of `len` elements that are linked already, and the last of which has the tag `last_link`.
+    pub fn of_linked(bytes: &[u8], len: u16, last_link: u8) -> Self {
+        let mut chunk = Self {
+            len,
+            last_link,
+            ..Self::default()
+        };
+        chunk.replace_buffer(Buffer::new(bytes, bytes.len()), bytes.len());
         chunk
     }
 
-    pub fn shrink_to_fit(&mut self) {
+    fn shrink_to_fit(&mut self) {
         if self.heap_size() > size_class(self.size()) {
             self.replace_buffer(Buffer::new(self.bytes(), self.size()), self.size());
         }
@@ -110,24 +136,6 @@ impl Chunk {
         }
     }
 
-    /// The place one element further towards `end`. There must be such an element.
-    #[inline]
-    fn step(&self, from: Cursor, end: End) -> Cursor {
-        let (before, after) = self.bytes().split_at(from.offset);
-        match end {
-            End::Front => {
-                let offset = from.offset - last_body_len(from.tag_before, before) - 1;
-                let tag_before = from.tag_before ^ before[offset];
-                Cursor { offset, tag_before }
-            }
-            End::Back => {
-                let tag_before = from.tag_before ^ after[0];
-                let offset = from.offset + 1 + first_body_len(tag_before, &after[1..]);
-                Cursor { offset, tag_before }
-            }
-        }
-    }
-
     /// The place before the element `index`, found from the nearer end.
     #[inline]
     pub fn seek(&self, index: usize) -> Cursor {
@@ -136,26 +144,62 @@ impl Chunk {
         } else {
             (End::Back, self.len() - index)
         };
-        (0..steps).fold(self.edge(from), |at, _| self.step(at, from.opposite()))
+        self.skip(self.edge(from), steps, from.opposite())
     }
 
-    /// The element between two neighbouring places.
+    #[inline(always)]
+    fn skip(&self, mut at: Cursor, steps: usize, towards: End) -> Cursor {
+        let bytes = self.bytes();
+        (0..steps).for_each(|_| _ = at.step(bytes, towards));
+        at
+    }
+
+    /// Goes on from `at` towards an end, over at most `limit` elements, until it has passed one that
+    /// is `wanted`. Returns how many others it passed before.
     #[inline]
-    fn element(&self, a: Cursor, b: Cursor) -> Text<'_> {
-        let (start, end) = if a.offset < b.offset { (a, b) } else { (b, a) };
-        decode(end.tag_before, &self.bytes()[start.offset + 1..end.offset])
+    fn search(
+        &self,
+        at: &mut Cursor,
+        towards: End,
+        limit: usize,
+        wanted: Encoded,
+    ) -> Option<usize> {
+        let (bytes, mut cursor) = (self.bytes(), *at);
+        let mut is_wanted = |towards| {
+            let (tag, body) = cursor.step(bytes, towards);
+            wanted.is(tag, body)
+        };
+        let found = match towards {
+            End::Front => (0..limit).find(|_| is_wanted(End::Front)),
+            End::Back => (0..limit).find(|_| is_wanted(End::Back)),
+        };
+        *at = cursor;
+        found
+    }
+
+    /// How far from an end each copy of `wanted` is, among the first `limit` elements there.
+    pub fn find(&self, wanted: Encoded, from: End, limit: usize) -> impl Iterator<Item = usize> {
+        let (mut at, mut passed, limit) = (self.edge(from), 0, limit.min(self.len()));
+        std::iter::from_fn(move || {
+            let found = self.search(&mut at, from.opposite(), limit - passed, wanted);
+            let distance = found.map(|others| passed + others);
+            passed = distance.map_or(limit, |distance| distance + 1);
+            distance
+        })
     }
 
     #[inline]
     pub fn peek(&self, end: End) -> Option<Text<'_>> {
-        let edge = self.edge(end);
-        (self.len > 0).then(|| self.element(edge, self.step(edge, end.opposite())))
+        (self.len > 0).then(|| {
+            let (tag, body) = self.edge(end).step(self.bytes(), end.opposite());
+            decode(tag, body)
+        })
     }
 
     /// The elements from `index` on.
     pub fn iter_from(&self, index: usize) -> Iter<'_> {
         Iter {
-            chunk: self,
+            bytes: self.bytes(),
             front: self.seek(index),
             back: self.edge(End::Back),
         }
@@ -183,23 +227,37 @@ impl Chunk {
         self.shrink();
     }
 
+    /// Returns whether there was room to.
+    pub fn replace(&mut self, index: usize, element: Encoded) -> bool {
+        let start = self.seek(index);
+        let end = self.skip(start, 1, End::Back);
+        let old_size = end.offset - start.offset;
+        if end.tag_before == element.tag && old_size == element.size() {
+            let used = self.used();
+            element.write_body(&mut self.buffer[used][start.offset + 1..end.offset]);
+        } else if self.size() - old_size + element.size() <= MAX_SIZE {
+            self.cut(start, end);
+            self.len -= 1;
+            self.insert(start, element);
+            self.shrink();
+        } else {
+            return false;
+        }
+        true
+    }
+
     /// Removes up to `limit` copies of `value`, the nearest to `from` first, and counts them.
-    pub fn remove_equal(&mut self, value: &[u8], from: End, limit: usize) -> usize {
-        let (mut at, mut removed) = (self.edge(from), 0);
-        for _ in 0..self.len {
-            let next = self.step(at, from.opposite());
-            if *self.element(at, next) != *value {
-                at = next;
-                continue;
-            }
+    pub fn remove_equal(&mut self, value: Encoded, from: End, limit: usize) -> usize {
+        let (mut at, mut left, mut removed) = (self.edge(from), self.len(), 0);
+        while removed < limit
+            && let Some(others) = self.search(&mut at, from.opposite(), left, value)
+        {
+            let near = self.skip(at, 1, from);
             at = match from {
-                End::Front => self.cut(at, next),
-                End::Back => self.cut(next, at),
+                End::Front => self.cut(near, at),
+                End::Back => self.cut(at, near),
             };
-            removed += 1;
-            if removed == limit {
-                break;
-            }
+            (left, removed) = (left - others - 1, removed + 1);
         }
         self.len -= removed as u16;
         self.shrink();
@@ -308,7 +366,7 @@ impl Chunk {
 }
 
 pub struct Iter<'a> {
-    chunk: &'a Chunk,
+    bytes: &'a [u8],
     front: Cursor,
     back: Cursor,
 }
@@ -318,10 +376,9 @@ impl<'a> Iterator for Iter<'a> {
 
     #[inline]
     fn next(&mut self) -> Option<Text<'a>> {
-        let from = self.front;
-        (from.offset < self.back.offset).then(|| {
-            self.front = self.chunk.step(from, End::Back);
-            self.chunk.element(from, self.front)
+        (self.front.offset < self.back.offset).then(|| {
+            let (tag, body) = self.front.step(self.bytes, End::Back);
+            decode(tag, body)
         })
     }
 }
@@ -329,10 +386,9 @@ impl<'a> Iterator for Iter<'a> {
 impl DoubleEndedIterator for Iter<'_> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        let from = self.back;
-        (self.front.offset < from.offset).then(|| {
-            self.back = self.chunk.step(from, End::Front);
-            self.chunk.element(self.back, from)
+        (self.front.offset < self.back.offset).then(|| {
+            let (tag, body) = self.back.step(self.bytes, End::Front);
+            decode(tag, body)
         })
     }
 }

@@ -9,9 +9,8 @@
 //!
 //! Given its tag, a body can be measured from either end. A string has only one encoding.
 
-use crate::text::number::parse_i64;
 use crate::types::Text;
-use crate::types::packed::read_integer;
+use crate::types::packed::{Element, is_same, read_integer};
 
 const TINY_INTEGER: u8 = 147;
 const INTEGER: u8 = 247;
@@ -39,7 +38,15 @@ pub(in crate::types) struct Encoded<'a> {
 impl<'a> Encoded<'a> {
     #[inline]
     pub fn new(text: &'a [u8]) -> Self {
-        let integer = parse_i64(text);
+        Self::of(Element::of(text))
+    }
+
+    #[inline]
+    pub fn of(element: Element<'a>) -> Self {
+        let (text, integer): (&[u8], _) = match element {
+            Element::Integer(value) => (&[], Some(value)),
+            Element::Bytes(text) => (text, None),
+        };
         let tag = match integer {
             Some(tiny @ 0..100) => TINY_INTEGER + tiny as u8,
             Some(integer) => {
@@ -57,6 +64,31 @@ impl<'a> Encoded<'a> {
     #[inline]
     pub fn size(self) -> usize {
         1 + body_len(self.tag, || (self.text.len() as u32).to_le_bytes())
+    }
+
+    /// Whether a stored string is this one.
+    #[inline(always)]
+    pub fn is(self, tag: u8, body: &[u8]) -> bool {
+        tag == self.tag
+            && match tag {
+                ..TINY_INTEGER => is_same(body, self.text),
+                TINY_INTEGER..INTEGER => true,
+                INTEGER..LONG => read_integer(body) == self.integer,
+                LONG => body[LENGTH..body.len() - LENGTH] == *self.text,
+            }
+    }
+
+    #[inline]
+    pub fn append_body(self, bytes: &mut Vec<u8>) {
+        let (start, len) = (bytes.len(), self.size() - 1);
+        match self.tag {
+            ..TINY_INTEGER => bytes.extend_from_slice(self.text),
+            TINY_INTEGER..LONG => bytes.extend((0..len).map(|at| (self.integer >> (8 * at)) as u8)),
+            LONG => {
+                bytes.resize(start + len, 0);
+                self.write_body(&mut bytes[start..]);
+            }
+        }
     }
 
     #[inline]
@@ -90,11 +122,13 @@ pub(super) fn last_body_len(tag: u8, bytes: &[u8]) -> usize {
 
 #[inline]
 fn body_len(tag: u8, length: impl FnOnce() -> [u8; LENGTH]) -> usize {
-    match tag {
-        ..TINY_INTEGER => tag.into(),
-        TINY_INTEGER..INTEGER => 0,
-        INTEGER..LONG => usize::from(tag - INTEGER) + 1,
-        LONG => u32::from_le_bytes(length()) as usize + 2 * LENGTH,
+    if tag < TINY_INTEGER {
+        tag.into()
+    } else if tag == LONG {
+        std::hint::cold_path();
+        u32::from_le_bytes(length()) as usize + 2 * LENGTH
+    } else {
+        tag.saturating_sub(INTEGER - 1).into()
     }
 }
 

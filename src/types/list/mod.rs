@@ -4,6 +4,7 @@
 //! [`Chain`] of at least two. It stays one while it is being walked.
 
 mod buffer;
+pub mod builder;
 mod chain;
 mod chunk;
 pub(super) mod element;
@@ -36,17 +37,6 @@ impl Default for List {
 }
 
 impl List {
-    /// The list that `fill` pushes elements to. A short one does not grow step by step, but is
-    /// filled in a buffer that is large enough for most, and then copied.
-    pub fn build<E>(fill: impl FnOnce(&mut Self) -> Result<(), E>) -> Result<Self, E> {
-        let mut list = Self(Form::Short(Chunk::with_room(512)));
-        fill(&mut list)?;
-        if let Form::Short(chunk) = &mut list.0 {
-            chunk.shrink_to_fit();
-        }
-        Ok(list)
-    }
-
     #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {
@@ -61,17 +51,45 @@ impl List {
 
     /// The elements from `index` on, which is at most the length.
     pub fn iter_from(&self, index: usize) -> impl DoubleEndedIterator<Item = Text<'_>> {
-        let ((first, index), slots) = match &self.0 {
-            Form::Short(_) => ((0, index), 1),
-            Form::Long(chain) => (chain.locate(index), chain.chunks().len()),
+        let (first, index) = match &self.0 {
+            Form::Short(_) => (0, index),
+            Form::Long(chain) => chain.locate(index),
         };
-        (first..slots).flat_map(move |slot| {
-            let chunk = match &self.0 {
-                Form::Short(chunk) => chunk,
-                Form::Long(chain) => &chain.chunks()[slot],
-            };
-            chunk.iter_from(if slot == first { index } else { 0 })
+        (first..self.slots()).flat_map(move |slot| {
+            (self.chunk(slot)).iter_from(if slot == first { index } else { 0 })
         })
+    }
+
+    /// How far from an end each copy of `value` is, among the first `limit` elements there.
+    pub fn find(&self, value: &[u8], from: End, limit: usize) -> impl Iterator<Item = usize> {
+        let wanted = Encoded::new(value);
+        let chunks = (0..self.slots()).scan(0, move |passed, nth| {
+            let chunk = self.chunk(match from {
+                End::Front => nth,
+                End::Back => self.slots() - 1 - nth,
+            });
+            let start = std::mem::replace(passed, *passed + chunk.len());
+            (start < limit).then_some((start, chunk))
+        });
+        chunks.flat_map(move |(start, chunk)| {
+            (chunk.find(wanted, from, limit - start)).map(move |distance| start + distance)
+        })
+    }
+
+    #[inline]
+    fn slots(&self) -> usize {
+        match &self.0 {
+            Form::Short(_) => 1,
+            Form::Long(chain) => chain.chunks().len(),
+        }
+    }
+
+    #[inline]
+    fn chunk(&self, slot: usize) -> &Chunk {
+        match &self.0 {
+            Form::Short(chunk) => chunk,
+            Form::Long(chain) => &chain.chunks()[slot],
+        }
     }
 
     #[inline]
@@ -87,10 +105,12 @@ impl List {
         let element = Encoded::new(value);
         match &mut self.0 {
             Form::Short(chunk) if chunk.has_room_for(element.size()) => chunk.push(end, element),
-            _ => self.as_chain(|chain| chain.push(end, element)),
+            Form::Short(_) => self.as_chain(|chain| chain.push(end, element)),
+            Form::Long(chain) => chain.push(end, element),
         }
     }
 
+    #[cfg(test)]
     pub fn push_back(&mut self, value: &[u8]) {
         self.push(End::Back, value);
     }
@@ -106,20 +126,33 @@ impl List {
 
     /// Puts `value` before the element `index`, which is at most the length.
     pub fn insert(&mut self, index: usize, value: &[u8]) {
-        self.as_chain(|chain| chain.insert(index, Encoded::new(value)));
+        let element = Encoded::new(value);
+        match &mut self.0 {
+            Form::Short(chunk) if chunk.has_room_for(element.size()) => {
+                chunk.insert(chunk.seek(index), element);
+            }
+            _ => self.as_chain(|chain| chain.insert(index, element)),
+        }
     }
 
     /// Replaces the element `index`, which must exist.
     pub fn set(&mut self, index: usize, value: &[u8]) {
-        self.as_chain(|chain| {
-            chain.remove(index);
-            chain.insert(index, Encoded::new(value));
-        });
+        let element = Encoded::new(value);
+        if let Form::Short(chunk) = &mut self.0
+            && chunk.replace(index, element)
+        {
+            return;
+        }
+        self.as_chain(|chain| chain.set(index, element));
     }
 
     /// Removes up to `limit` copies of `value`, the nearest to `from` first, and counts them.
     pub fn remove_equal(&mut self, value: &[u8], from: End, limit: usize) -> usize {
-        self.as_chain(|chain| chain.remove_equal(value, from, limit))
+        let value = Encoded::new(value);
+        match &mut self.0 {
+            Form::Short(chunk) => chunk.remove_equal(value, from, limit),
+            Form::Long(_) => self.as_chain(|chain| chain.remove_equal(value, from, limit)),
+        }
     }
 
     pub(super) fn walk_on(&mut self, each: impl FnMut(Text)) -> bool {

@@ -16,7 +16,7 @@ use crate::table::Hasher;
 use crate::types::walk::{Ticket, Walking};
 
 /// Elements per bucket at which the table grows.
-const MAX_LOAD: usize = 8;
+pub(super) const MAX_LOAD: usize = 8;
 const MIN_LOAD: usize = MAX_LOAD / 2;
 /// Buckets are held in pages, so that adding one never moves them all.
 const PAGE: usize = 1024;
@@ -99,8 +99,17 @@ impl<const N: usize> Buckets<N> {
 
     #[inline]
     pub fn find(&self, name: &[u8]) -> Place {
-        let bucket = self.index_of(name);
-        let found = self.bucket(bucket).find(Element::of(name), N);
+        self.find_in(self.index_of(name), Element::of(name))
+    }
+
+    #[inline]
+    pub fn find_element(&self, name: Element) -> Place {
+        self.find_in(self.index_of(&name.text()), name)
+    }
+
+    #[inline]
+    fn find_in(&self, bucket: usize, name: Element) -> Place {
+        let found = self.bucket(bucket).find(name, N);
         let offset = found.map(|(_, offset)| offset);
         Place { bucket, offset }
     }
@@ -130,15 +139,36 @@ impl<const N: usize> Buckets<N> {
 
     /// Returns whether the row was there.
     pub fn remove(&mut self, name: &[u8]) -> bool {
-        let place = self.find(name);
+        self.remove_at(self.find(name))
+    }
+
+    /// Returns whether a row was there.
+    pub fn remove_at(&mut self, place: Place) -> bool {
         if let Some(offset) = place.offset {
             self.change(place.bucket, |bucket| bucket.splice(offset, N, []));
             self.len -= 1;
-            if self.len * N < (self.bucket_count - 1) * MIN_LOAD {
-                self.merge();
-            }
+            self.shrink_if_sparse();
         }
         place.is_taken()
+    }
+
+    /// Gives up one bucket if it has too many, and returns whether it did.
+    pub(super) fn shrink_if_sparse(&mut self) -> bool {
+        let is_sparse = self.len * N < (self.bucket_count - 1) * MIN_LOAD;
+        is_sparse.then(|| self.merge()).is_some()
+    }
+
+    /// Gives an empty table so many buckets.
+    pub(super) fn spread_over(&mut self, count: usize) {
+        let page = |start| vec![Packed::default(); PAGE.min(count - start)];
+        self.pages = (0..count).step_by(PAGE).map(page).collect();
+        self.bucket_count = count;
+    }
+
+    /// Gives an empty bucket its rows.
+    pub(super) fn fill(&mut self, index: usize, rows: Packed) {
+        self.len += rows.len() / N;
+        self.change(index, |bucket| *bucket = rows);
     }
 
     pub fn iter(&self) -> impl Iterator<Item = [Element<'_>; N]> {
@@ -214,7 +244,16 @@ impl<const N: usize> Buckets<N> {
 
     #[inline]
     fn index_of(&self, name: &[u8]) -> usize {
-        let hash = self.hasher.hash(name).position() as usize;
+        self.index_for(self.hash(name))
+    }
+
+    #[inline]
+    pub(super) fn hash(&self, name: &[u8]) -> usize {
+        self.hasher.hash(name).position() as usize
+    }
+
+    #[inline]
+    pub(super) fn index_for(&self, hash: usize) -> usize {
         hash & self.mask_for(hash)
     }
 

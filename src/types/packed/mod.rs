@@ -13,10 +13,14 @@
 //! addressed by their offsets, which any change invalidates.
 
 pub mod buckets;
+mod either;
+pub mod loader;
 mod text;
 
+use std::hash::BuildHasher;
 use std::ops::Range;
 
+pub use either::Either;
 pub use text::Text;
 
 use crate::text::number::parse_i64;
@@ -29,7 +33,7 @@ const INTEGER: u8 = 128;
 const LONG: u8 = 136;
 const TINY: u8 = 137;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Element<'a> {
     Integer(i64),
     Bytes(&'a [u8]),
@@ -51,6 +55,14 @@ impl<'a> Element<'a> {
     }
 
     #[inline]
+    pub fn integer(self) -> Option<i64> {
+        match self {
+            Self::Integer(value) => Some(value),
+            Self::Bytes(_) => None,
+        }
+    }
+
+    #[inline]
     fn encode(self) -> Encoded<'a> {
         let (tag, word, width, tail): (_, _, _, &[u8]) = match self {
             Self::Integer(value @ 0..=118) => (TINY + value as u8, 0, 0, &[]),
@@ -61,33 +73,71 @@ impl<'a> Element<'a> {
             Self::Bytes(bytes) if bytes.len() < INTEGER.into() => (bytes.len() as u8, 0, 0, bytes),
             Self::Bytes(bytes) => (LONG, bytes.len() as i64, 4, bytes),
         };
-        let mut head = [tag; 9];
-        head[1..].copy_from_slice(&word.to_le_bytes());
         Encoded {
-            head,
-            head_len: 1 + width,
+            tag,
+            word: word.to_le_bytes(),
+            width,
             tail,
         }
     }
 }
 
-/// An element's bytes, in two parts so that a string need not be copied.
+/// An element's bytes: the tag, `width` bytes of the word, and a string that need not be copied.
 struct Encoded<'a> {
-    head: [u8; 9],
-    head_len: usize,
+    tag: u8,
+    word: [u8; 8],
+    width: usize,
     tail: &'a [u8],
 }
 
 impl Encoded<'_> {
     #[inline]
-    fn parts(&self) -> [&[u8]; 2] {
-        [&self.head[..self.head_len], self.tail]
+    fn len(&self) -> usize {
+        1 + self.width + self.tail.len()
+    }
+
+    /// `room` has its length.
+    #[inline]
+    fn write(&self, room: &mut [u8]) {
+        room[0] = self.tag;
+        let (word, tail) = room[1..].split_at_mut(self.width);
+        if !word.is_empty() {
+            word.copy_from_slice(&self.word[..self.width]);
+        }
+        if !tail.is_empty() {
+            tail.copy_from_slice(self.tail);
+        }
     }
 
     #[inline]
-    fn len(&self) -> usize {
-        self.head_len + self.tail.len()
+    fn append_to(&self, bytes: &mut Vec<u8>) {
+        bytes.push(self.tag);
+        if self.width > 0 {
+            // A copy of a fixed size needs no call to `memcpy`.
+            bytes.extend_from_slice(&self.word);
+            bytes.truncate(bytes.len() - 8 + self.width);
+        }
+        if !self.tail.is_empty() {
+            bytes.extend_from_slice(self.tail);
+        }
     }
+}
+
+/// Whether two strings are equal. Up to 16 bytes, it compares words and calls nothing.
+#[inline(always)]
+pub fn is_same(a: &[u8], b: &[u8]) -> bool {
+    #[inline(always)]
+    fn ends_match<const N: usize>(a: &[u8], b: &[u8]) -> bool {
+        a.last_chunk::<N>() == b.last_chunk() && a.first_chunk::<N>() == b.first_chunk()
+    }
+    a.len() == b.len()
+        && match b.len() {
+            17.. => ends_match::<8>(a, b) && a == b,
+            8.. => ends_match::<8>(a, b),
+            4.. => ends_match::<4>(a, b),
+            2.. => ends_match::<2>(a, b),
+            _ => a.first() == b.first(),
+        }
 }
 
 /// The fewest bytes that hold `value`.
@@ -101,7 +151,14 @@ pub fn width_of(value: i64) -> usize {
 #[inline]
 pub fn read_integer(bytes: &[u8]) -> i64 {
     let unused = 64 - 8 * bytes.len();
-    let word = (bytes.iter().rev()).fold(0, |word, &byte| word << 8 | i64::from(byte));
+    // The two ends may overlap.
+    let word = if let (Some(&low), Some(&high)) = (bytes.first_chunk(), bytes.last_chunk()) {
+        let [low, high] = [low, high].map(|half| i64::from(u32::from_le_bytes(half)));
+        low | high << (32 - unused)
+    } else {
+        let byte = |at: usize| i64::from(bytes[at]) << (8 * at);
+        byte(0) | byte(bytes.len() / 2) | byte(bytes.len() - 1)
+    };
     word << unused >> unused
 }
 
@@ -148,15 +205,23 @@ impl Packed {
     }
 
     /// The offset of the element after the one at `at`.
-    #[inline]
+    #[inline(always)]
     pub fn after(&self, at: usize) -> usize {
-        let body = match self.0[at] {
-            len @ ..INTEGER => len.into(),
-            tag @ INTEGER..LONG => usize::from(tag - INTEGER) + 1,
-            LONG => 4 + read_integer(&self.0[at + 1..at + 5]) as u32 as usize,
-            TINY.. => 0,
-        };
-        at + 1 + body
+        let tag = self.0[at];
+        if tag < INTEGER {
+            at + 1 + usize::from(tag)
+        } else if tag < LONG {
+            at + 2 + usize::from(tag - INTEGER)
+        } else if tag > LONG {
+            at + 1
+        } else {
+            self.after_long(at)
+        }
+    }
+
+    #[cold]
+    fn after_long(&self, at: usize) -> usize {
+        at + 5 + read_integer(&self.0[at + 1..at + 5]) as u32 as usize
     }
 
     /// The offset `count` elements on from `at`.
@@ -166,13 +231,24 @@ impl Packed {
     }
 
     #[inline]
-    pub fn get(&self, at: usize) -> Element<'_> {
-        let body = &self.0[at + 1..self.after(at)];
-        match self.0[at] {
-            ..INTEGER => Element::Bytes(body),
-            INTEGER..LONG => Element::Integer(read_integer(body)),
-            LONG => Element::Bytes(&body[4..]),
-            tag @ TINY.. => Element::Integer((tag - TINY).into()),
+    pub fn get(&self, mut at: usize) -> Element<'_> {
+        self.read(&mut at)
+    }
+
+    /// The element at `at`, which moves past it.
+    #[inline(always)]
+    fn read(&self, at: &mut usize) -> Element<'_> {
+        let (tag, start) = (self.0[*at], *at + 1);
+        *at = self.after(*at);
+        let body = &self.0[start..*at];
+        if tag < INTEGER {
+            Element::Bytes(body)
+        } else if tag < LONG {
+            Element::Integer(read_integer(body))
+        } else if tag > LONG {
+            Element::Integer((tag - TINY).into())
+        } else {
+            Element::Bytes(&body[4..])
         }
     }
 
@@ -188,42 +264,61 @@ impl Packed {
 
     /// `N` elements from `at` on.
     #[inline]
-    pub fn row<const N: usize>(&self, at: usize) -> [Element<'_>; N] {
-        std::array::from_fn(|index| self.get(self.skip(at, index)))
+    pub fn row<const N: usize>(&self, mut at: usize) -> [Element<'_>; N] {
+        self.read_row(&mut at)
+    }
+
+    /// The same, and `at` moves past them.
+    #[inline(always)]
+    pub fn read_row<const N: usize>(&self, at: &mut usize) -> [Element<'_>; N] {
+        let mut row = [Element::Integer(0); N];
+        for element in &mut row {
+            *element = self.read(at);
+        }
+        row
     }
 
     /// The elements, `N` at a time.
+    #[inline]
     pub fn rows<const N: usize>(&self) -> impl Iterator<Item = [Element<'_>; N]> {
-        self.offsets(N).map(|at| self.row(at))
+        let mut at = HEADER;
+        std::iter::from_fn(move || (at < self.0.len()).then(|| self.read_row(&mut at)))
     }
 
+    #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Element<'_>> {
-        self.offsets(1).map(|at| self.get(at))
+        self.rows().map(|[element]| element)
     }
 
     /// Looks at every `stride`th element. Returns how many of those come before `wanted`, and its
     /// offset.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, wanted: Element, stride: usize) -> Option<(usize, usize)> {
-        let wanted = wanted.encode();
-        let [head, tail] = wanted.parts();
-        let last = tail.last().or(head.last());
-        self.offsets(stride).enumerate().find(|&(_, at)| {
-            // Names tend to differ at their ends, so the last byte rules out most.
-            self.0[at] == head[0]
-                && self.0.get(at + wanted.len() - 1) == last
-                && (head.len() == 1 || self.0[at..].starts_with(head))
-                && self.0[at + head.len()..].starts_with(tail)
-        })
+        let encoded = wanted.encode();
+        let body = match wanted {
+            Element::Integer(_) => &encoded.word[..encoded.width],
+            Element::Bytes(bytes) => bytes,
+        };
+        let (mut index, mut at, size) = (0, HEADER, encoded.len());
+        while let Some(&tag) = self.0.get(at) {
+            let next = self.after(at);
+            if tag == encoded.tag
+                && next - at == size
+                && is_same(&self.0[next - body.len()..next], body)
+            {
+                return Some((index, at));
+            }
+            (index, at) = (index + 1, self.skip(next, stride - 1));
+        }
+        None
     }
 
     /// Whether any two of every `stride`th element are equal.
-    fn has_repeats(&self, stride: usize) -> bool {
+    pub fn has_repeats(&self, stride: usize) -> bool {
         // A bit for each hash that has been seen spares most elements the search.
-        let mut seen = [0_u64; 64];
+        let (mut seen, hasher) = ([0_u64; 64], foldhash::fast::FixedState::default());
         self.offsets(stride).any(|at| {
-            let mix = |hash: u32, &byte: &u8| (hash ^ u32::from(byte)).wrapping_mul(0x9e37_79b1);
-            let hash = self.0[at..self.after(at)].iter().fold(0, mix) >> 20;
+            let hash = hasher.hash_one(&self.0[at..self.after(at)]) >> 52;
             let (word, bit) = (&mut seen[hash as usize / 64], 1 << (hash % 64));
             let is_suspect = *word & bit != 0;
             *word |= bit;
@@ -232,6 +327,18 @@ impl Packed {
                     .find(self.get(at), stride)
                     .is_some_and(|(_, first)| first < at)
         })
+    }
+
+    /// Moves `count` elements from `at` on to before the element at `to`, and returns their offset.
+    pub fn relocate(&mut self, at: usize, count: usize, to: usize) -> usize {
+        let end = self.skip(at, count);
+        if to <= at {
+            self.0[to..end].rotate_right(end - at);
+            to
+        } else {
+            self.0[at..to].rotate_left(end - at);
+            to - (end - at)
+        }
     }
 
     /// Replaces `removed` elements from `at` on with `added`.
@@ -246,9 +353,9 @@ impl Packed {
             let end = self.skip(at, removed);
             resize_gap(&mut self.0, at..end, len)
         };
-        for part in added.iter().flat_map(Encoded::parts) {
-            let (filled, rest) = gap.split_at_mut(part.len());
-            filled.copy_from_slice(part);
+        for element in &added {
+            let (room, rest) = gap.split_at_mut(element.len());
+            element.write(room);
             gap = rest;
         }
         self.set_len(count);
@@ -280,7 +387,7 @@ impl Packed {
 
 impl<'a> FromIterator<Element<'a>> for Packed {
     fn from_iter<I: IntoIterator<Item = Element<'a>>>(elements: I) -> Self {
-        let mut builder = Builder::new(128);
+        let mut builder = Builder::new(256);
         (elements.into_iter()).for_each(|element| builder.push(element));
         builder.finish()
     }
@@ -312,9 +419,7 @@ impl Builder {
 
     #[inline]
     pub fn push(&mut self, element: Element) {
-        for part in element.encode().parts() {
-            self.bytes.extend_from_slice(part);
-        }
+        element.encode().append_to(&mut self.bytes);
         self.count += 1;
     }
 
@@ -324,41 +429,15 @@ impl Builder {
         (!packed.has_repeats(stride)).then_some(packed)
     }
 
-    fn finish(self) -> Packed {
+    pub fn finish(self) -> Packed {
+        self.copy()
+    }
+
+    fn copy(&self) -> Packed {
         // A copy, since an allocator may keep all of a block that is shrunk.
         let mut packed = Packed(self.bytes.as_slice().into());
         packed.set_len(self.count);
         packed
-    }
-}
-
-/// An iterator over whichever of its forms a collection has.
-pub enum Either<A, B> {
-    Left(A),
-    Right(B),
-}
-
-impl<A: Iterator, B: Iterator<Item = A::Item>> Iterator for Either<A, B> {
-    type Item = A::Item;
-
-    #[inline]
-    fn next(&mut self) -> Option<A::Item> {
-        match self {
-            Self::Left(items) => items.next(),
-            Self::Right(items) => items.next(),
-        }
-    }
-}
-
-impl<A: DoubleEndedIterator, B: DoubleEndedIterator<Item = A::Item>> DoubleEndedIterator
-    for Either<A, B>
-{
-    #[inline]
-    fn next_back(&mut self) -> Option<A::Item> {
-        match self {
-            Self::Left(items) => items.next_back(),
-            Self::Right(items) => items.next_back(),
-        }
     }
 }
 
@@ -376,6 +455,19 @@ pub fn any_text(rng: &mut fastrand::Rng, choices: u64, max_len: usize) -> Vec<u8
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn strings_that_differ_in_one_byte_are_told_apart() {
+        for len in 0..40 {
+            let text = vec![7; len];
+            assert!(is_same(&text, &text.clone()) && !is_same(&text, &[7; 40]));
+            for at in 0..len {
+                let mut other = text.clone();
+                other[at] = 8;
+                assert!(!is_same(&text, &other));
+            }
+        }
+    }
 
     #[test]
     fn behaves_like_a_vector() {

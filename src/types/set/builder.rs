@@ -1,72 +1,99 @@
-//! Making a set of many members at once. A small one is allocated once, at its final size.
+//! Making a set of many members at once. It has the form and the order that adding them one at a time
+//! would give, and nothing in it is allocated twice.
 
 use super::integers::{self, Integers};
-use super::{Form, Set, can_pack};
-use crate::text::number::parse_i64;
+use super::{Form, MAX_PACKED, Set};
 use crate::types::Repeated;
-use crate::types::packed::{self, Element};
+use crate::types::packed::loader::Loader;
+use crate::types::packed::{self, Element, MAX_ELEMENT_LEN};
 
-#[derive(Default)]
 pub struct Builder {
-    /// The members so far, until one comes that does not fit the form of the first.
-    draft: Option<Draft>,
-    set: Set,
+    draft: Draft,
+    expected: usize,
 }
 
+/// The members so far, in the first form that takes them all.
 enum Draft {
     Integers(Vec<i64>),
     Packed(packed::Builder),
+    Large(Box<Loader<1>>),
 }
 
 impl Builder {
-    /// For a set that does not sort the integers that come first.
-    pub fn in_insertion_order() -> Self {
+    /// `len` need not be right.
+    pub fn expecting(len: usize) -> Self {
         Self {
-            draft: Some(Draft::Packed(packed::Builder::default())),
-            set: Set::default(),
+            draft: Draft::Integers(Vec::new()),
+            expected: len,
+        }
+    }
+
+    /// For a set that does not sort the integers that come first.
+    pub fn in_insertion_order(len: usize) -> Self {
+        Self {
+            draft: Draft::Packed(packed::Builder::default()),
+            expected: len,
         }
     }
 
     #[inline]
-    pub fn add(&mut self, member: &[u8]) -> Result<(), Repeated> {
-        let integer = parse_i64(member);
-        if self.draft.is_none() && self.set.len() == 0 {
-            self.draft = Some(match integer {
-                Some(_) => Draft::Integers(Vec::with_capacity(64)),
-                None => Draft::Packed(packed::Builder::default()),
-            });
-        }
-        match (&mut self.draft, integer) {
-            (Some(Draft::Integers(values)), Some(value)) if values.len() < integers::MAX_LEN => {
-                values.push(value)
-            }
-            (Some(Draft::Packed(draft)), _) if can_pack(draft.len(), member) => {
-                draft.push(Element::of(member))
-            }
-            _ => {
-                self.settle()?;
-                self.set.insert(member).then_some(()).ok_or(Repeated)?;
-            }
-        }
-        Ok(())
-    }
-
-    pub fn finish(mut self) -> Result<Set, Repeated> {
-        self.settle().map(|()| self.set)
-    }
-
-    fn settle(&mut self) -> Result<(), Repeated> {
-        self.set.0 = match self.draft.take() {
-            None => return Ok(()),
-            Some(Draft::Packed(draft)) => Form::Packed(draft.finish_distinct(1).ok_or(Repeated)?),
-            Some(Draft::Integers(mut values)) => {
-                values.sort_unstable();
-                if !values.is_sorted_by(|a, b| a < b) {
-                    return Err(Repeated);
+    pub fn add(&mut self, member: Element) {
+        let is_short = !matches!(member, Element::Bytes(text) if text.len() > MAX_ELEMENT_LEN);
+        loop {
+            match (&mut self.draft, member) {
+                (Draft::Integers(all), Element::Integer(it)) if all.len() < integers::MAX_LEN => {
+                    return all.push(it);
                 }
-                Form::Integers(Integers::of(&values))
+                (Draft::Packed(draft), _) if draft.len() < MAX_PACKED && is_short => {
+                    return draft.push(member);
+                }
+                (Draft::Large(rows), _) => return rows.add([member]),
+                _ => self.outgrow(),
+            }
+        }
+    }
+
+    /// Goes on to the next form.
+    fn outgrow(&mut self) {
+        let large = |members: &mut dyn Iterator<Item = Element>| {
+            let mut rows = Box::new(Loader::expecting(self.expected));
+            members.for_each(|member| rows.add([member]));
+            Draft::Large(rows)
+        };
+        self.draft = match std::mem::replace(&mut self.draft, Draft::Integers(Vec::new())) {
+            Draft::Integers(mut values) => {
+                values.sort_unstable();
+                let mut draft = packed::Builder::default();
+                (values.into_iter()).for_each(|value| draft.push(Element::Integer(value)));
+                Draft::Packed(draft)
+            }
+            Draft::Packed(draft) => large(&mut draft.finish().iter()),
+            large => large,
+        };
+    }
+
+    pub fn finish(self) -> Result<Set, Repeated> {
+        let form = match self.draft {
+            Draft::Integers(mut values) => {
+                values.sort_unstable();
+                let are_distinct = values.is_sorted_by(|a, b| a < b);
+                are_distinct.then(|| Form::Integers(Integers::of(&values)))
+            }
+            Draft::Packed(draft) => draft.finish_distinct(1).map(Form::Packed),
+            Draft::Large(rows) => {
+                let (added, buckets) = (rows.len(), rows.finish());
+                (buckets.len() == added).then(|| Form::Large(Box::new(buckets)))
             }
         };
-        Ok(())
+        form.map(Set).ok_or(Repeated)
+    }
+}
+
+/// Puts distinct members in the order that a set lists them in, once they have been added to it.
+pub fn arrange(members: &mut [Element]) {
+    let value = |member: &Element| member.integer();
+    if members.len() <= integers::MAX_LEN {
+        let leading = members.iter().map_while(value).count();
+        members[..leading].sort_unstable_by_key(value);
     }
 }

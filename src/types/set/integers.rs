@@ -42,9 +42,10 @@ impl Integers {
     /// `values` are distinct and ascending.
     pub fn of(values: &[i64]) -> Self {
         let width = values.iter().copied().map(width_of).max().unwrap_or(1);
-        let mut encoded = Vec::with_capacity(width * values.len());
+        let mut encoded = Vec::with_capacity(width * values.len() + 8);
         for value in values {
-            encoded.extend_from_slice(&value.to_le_bytes()[..width]);
+            encoded.extend_from_slice(&value.to_le_bytes());
+            encoded.truncate(encoded.len() - 8 + width);
         }
         Self::new(width, &encoded)
     }
@@ -93,16 +94,21 @@ impl Integers {
     /// The index of `value`, or else the index to insert it at.
     #[inline]
     pub fn search(&self, value: i64) -> Result<usize, usize> {
-        let (mut low, mut high) = (0, self.len());
-        while low < high {
-            let middle = low.midpoint(high);
-            match self.get(middle) {
-                held if held < value => low = middle + 1,
-                held if held > value => high = middle,
-                _ => return Ok(middle),
-            }
+        let (width, bytes) = self.parts();
+        let get = |index: usize| read_integer(&bytes[index * width..][..width]);
+        let (mut low, mut len) = (0, bytes.len() / width);
+        if len == 0 {
+            return Err(0);
         }
-        Err(low)
+        while len > 1 {
+            let middle = low + len / 2;
+            low = std::hint::select_unpredictable(get(middle) <= value, middle, low);
+            len -= len / 2;
+        }
+        match get(low) {
+            held if held == value => Ok(low),
+            held => Err(low + usize::from(held < value)),
+        }
     }
 
     #[inline]

@@ -9,6 +9,7 @@ mod integers;
 mod tests;
 
 use super::Collection;
+use super::packed::loader::Loader;
 use super::packed::{Either, Element, MAX_ELEMENT_LEN, Packed, Text, buckets::Buckets};
 use super::walk::Ticket;
 use crate::text::number::parse_i64;
@@ -34,11 +35,6 @@ impl Default for Set {
 }
 
 impl Set {
-    /// An empty set that does not sort the integers that come first.
-    pub fn in_insertion_order() -> Self {
-        Self(Form::Packed(Packed::default()))
-    }
-
     #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {
@@ -50,12 +46,16 @@ impl Set {
 
     #[inline]
     pub fn contains(&self, member: &[u8]) -> bool {
-        match &self.0 {
-            Form::Integers(integers) => {
-                parse_i64(member).is_some_and(|n| integers.search(n).is_ok())
-            }
-            Form::Packed(packed) => packed.find(Element::of(member), 1).is_some(),
-            Form::Large(buckets) => buckets.find(member).is_taken(),
+        self.has(Element::of(member))
+    }
+
+    #[inline]
+    pub fn has(&self, member: Element) -> bool {
+        match (&self.0, member) {
+            (Form::Integers(integers), Element::Integer(value)) => integers.search(value).is_ok(),
+            (Form::Integers(_), Element::Bytes(_)) => false,
+            (Form::Packed(packed), _) => packed.find(member, 1).is_some(),
+            (Form::Large(buckets), _) => buckets.find_element(member).is_taken(),
         }
     }
 
@@ -94,9 +94,9 @@ impl Set {
                 Form::Packed(held.chain([Element::of(member)]).collect())
             }
             _ => {
-                let mut large = Self(Form::Large(Box::default()));
-                large.extend(self.iter().chain([Text::Stored(member)]));
-                large.0
+                let mut rows = Loader::expecting(self.len());
+                (self.elements().chain([Element::of(member)])).for_each(|it| rows.add([it]));
+                Form::Large(Box::new(rows.finish()))
             }
         };
     }
@@ -117,10 +117,14 @@ impl Set {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Text<'_>> {
+        self.elements().map(Element::text)
+    }
+
+    pub fn elements(&self) -> impl Iterator<Item = Element<'_>> {
         match &self.0 {
-            Form::Integers(integers) => Either::Left(Either::Left(integers.iter().map(Text::from))),
-            Form::Packed(packed) => Either::Left(Either::Right(packed.iter().map(Element::text))),
-            Form::Large(buckets) => Either::Right(buckets.iter().map(|[it]| it.text())),
+            Form::Integers(all) => Either::Left(Either::Left(all.iter().map(Element::Integer))),
+            Form::Packed(packed) => Either::Left(Either::Right(packed.iter())),
+            Form::Large(buckets) => Either::Right(buckets.iter().map(|[it]| it)),
         }
     }
 
@@ -157,18 +161,13 @@ fn can_pack(len: usize, member: &[u8]) -> bool {
     len < MAX_PACKED && member.len() <= MAX_ELEMENT_LEN
 }
 
-impl<M: AsRef<[u8]>> Extend<M> for Set {
-    fn extend<I: IntoIterator<Item = M>>(&mut self, members: I) {
-        for member in members {
-            self.insert(member.as_ref());
-        }
-    }
-}
-
+#[cfg(test)]
 impl<M: AsRef<[u8]>> FromIterator<M> for Set {
     fn from_iter<I: IntoIterator<Item = M>>(members: I) -> Self {
         let mut set = Self::default();
-        set.extend(members);
+        for member in members {
+            set.insert(member.as_ref());
+        }
         set
     }
 }

@@ -73,6 +73,7 @@ impl SortedSet {
     }
 
     /// Adds a member or changes its score. Returns the score that it had.
+    #[cfg(test)]
     pub fn insert(&mut self, member: &[u8], score: f64) -> Option<f64> {
         self.update(member, |_| Some(score))
     }
@@ -89,36 +90,22 @@ impl SortedSet {
             Form::Small(small) => small,
             Form::Large(large) => return large.update(member, choose),
         };
-        let found = small.find(member);
-        let old = found.map(|(_, score)| score);
+        let (at, old) = small.locate(member).unzip();
         if let Some(score) = choose(old).filter(|&score| Some(score) != old) {
-            if let Some((rank, _)) = found {
-                small.remove_range(rank..rank + 1);
-            }
-            if small.len() < small::MAX_LEN && member.len() <= MAX_ELEMENT_LEN {
-                small.insert(member, score);
+            if at.is_some() || (small.len() < small::MAX_LEN && member.len() <= MAX_ELEMENT_LEN) {
+                small.put(at, member, score);
             } else {
-                self.unpack_with(member, score);
+                *self = self.iter().chain([(Text::Stored(member), score)]).collect();
             }
         }
         old
     }
 
-    #[cold]
-    fn unpack_with(&mut self, member: &[u8], score: f64) {
-        let mut large = Box::<Large>::default();
-        for (member, score) in self.iter().chain([(Text::Stored(member), score)]) {
-            large.update(&member, |_| Some(score));
-        }
-        self.0 = Form::Large(large);
-    }
-
     /// Returns whether the member was there.
     pub fn remove(&mut self, member: &[u8]) -> bool {
         match &mut self.0 {
-            Form::Small(small) => small
-                .find(member)
-                .map(|(rank, _)| small.remove_range(rank..rank + 1))
+            Form::Small(small) => (small.locate(member))
+                .map(|(at, _)| small.remove_at(at))
                 .is_some(),
             Form::Large(large) => large.remove(member),
         }
@@ -127,9 +114,11 @@ impl SortedSet {
     pub fn remove_range(&mut self, ranks: Range<usize>) {
         match &mut self.0 {
             Form::Small(small) => small.remove_range(ranks),
-            Form::Large(large) => ranks.rev().for_each(|rank| {
-                let item = large.order.get(rank).clone();
-                large.remove(item.member());
+            Form::Large(large) => large.order.drain(ranks, |item| {
+                large.scores.remove(item.member());
+                if let Some(walk) = large.walk.get() {
+                    walk.note_removed(item);
+                }
             }),
         }
     }
@@ -157,18 +146,17 @@ impl SortedSet {
 
     /// The ranks of the members between two strings. It has a meaning only if all scores are equal.
     pub fn ranks_by_member(&self, min: Bound<&[u8]>, max: Bound<&[u8]>) -> Range<usize> {
-        let start = self.partition_point(|member, _| is_below(member, min));
-        let end = self.partition_point(|member, _| is_within(member, max));
+        let start = self.partition_point(|member, _| is_below(&*member.text(), min));
+        let end = self.partition_point(|member, _| is_within(&*member.text(), max));
         start..end.max(start)
     }
 
     #[inline]
-    fn partition_point(&self, is_before: impl Fn(&[u8], f64) -> bool) -> usize {
+    fn partition_point(&self, is_before: impl Fn(Element, f64) -> bool) -> usize {
         match &self.0 {
             Form::Small(small) => small.partition_point(is_before),
-            Form::Large(large) => {
-                (large.order).partition_point(|item| is_before(item.member(), item.score))
-            }
+            Form::Large(large) => (large.order)
+                .partition_point(|item| is_before(Element::Bytes(item.member()), item.score)),
         }
     }
 
@@ -224,11 +212,12 @@ impl Large {
     }
 
     fn remove(&mut self, member: &[u8]) -> bool {
-        let Some(score) = self.scores.get(member).map(score_of) else {
+        let place = self.scores.find(member);
+        let Some(score) = self.scores.at(place).map(score_of) else {
             return false;
         };
         self.take_item(member, score);
-        self.scores.remove(member)
+        self.scores.remove_at(place)
     }
 
     #[inline]

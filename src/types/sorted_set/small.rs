@@ -30,17 +30,33 @@ impl Small {
         Some((rank, self.score_at(at)))
     }
 
-    /// The member must not be in the set.
+    /// The member's offset and score.
     #[inline]
-    pub fn insert(&mut self, member: &[u8], score: f64) {
+    pub fn locate(&self, member: &[u8]) -> Option<(usize, f64)> {
+        let (_, at) = self.0.find(Element::of(member), 2)?;
+        Some((at, self.score_at(at)))
+    }
+
+    /// Adds a member, or moves the one that is `at` an offset.
+    #[inline]
+    pub fn put(&mut self, at: Option<usize>, member: &[u8], score: f64) {
         let follows = |&at: &usize| {
             let held = self.score_at(at);
             held > score || (held == score && *self.0.get(at).text() > *member)
         };
-        let at = self.0.offsets(2).find(follows).unwrap_or(self.0.end());
+        let to = self.0.offsets(2).find(follows).unwrap_or(self.0.end());
         // As in Redis's small sorted sets, -0 becomes 0.
-        let (score, mut buffer) = (score + 0.0, [0; 8]);
-        (self.0).splice(at, 0, [Element::of(member), encode(score, &mut buffer)]);
+        let mut buffer = [0; 8];
+        let score = encode(score + 0.0, &mut buffer);
+        match at.map(|at| self.0.relocate(at, 2, to)) {
+            Some(at) => self.0.splice(self.0.after(at), 1, [score]),
+            None => self.0.splice(to, 0, [Element::of(member), score]),
+        }
+    }
+
+    #[inline]
+    pub fn remove_at(&mut self, at: usize) {
+        self.0.splice(at, 2, []);
     }
 
     #[inline]
@@ -49,6 +65,7 @@ impl Small {
         self.0.splice(at, 2 * ranks.len(), []);
     }
 
+    #[inline]
     pub fn range(&self, ranks: Range<usize>) -> impl DoubleEndedIterator<Item = (Text<'_>, f64)> {
         // Elements can only be walked forwards, so their offsets are noted first.
         let offsets = self.0.offsets(2).take(ranks.end).skip(ranks.start);
@@ -56,16 +73,16 @@ impl Small {
         offsets.into_iter().map(|at| self.item_at(at.into()))
     }
 
-    pub fn partition_point(&self, is_before: impl Fn(&[u8], f64) -> bool) -> usize {
-        let items = self.0.offsets(2).map(|at| self.item_at(at));
-        items
-            .take_while(|(member, score)| is_before(member, *score))
+    pub fn partition_point(&self, is_before: impl Fn(Element, f64) -> bool) -> usize {
+        (self.0.rows())
+            .take_while(|&[member, score]| is_before(member, decode(score)))
             .count()
     }
 
     #[inline]
     fn item_at(&self, at: usize) -> (Text<'_>, f64) {
-        (self.0.get(at).text(), self.score_at(at))
+        let [member, score] = self.0.row(at);
+        (member.text(), decode(score))
     }
 
     #[inline]

@@ -9,6 +9,8 @@ use std::sync::Arc;
 
 const MAX_WIDTH: usize = 64;
 const MIN_WIDTH: usize = MAX_WIDTH / 4;
+/// The width of the leaves of a tree that is made at once. One of them can take a narrow one in.
+pub const BUILT_WIDTH: usize = MAX_WIDTH - MIN_WIDTH;
 /// A leaf grows by this many items. Doubling would leave a third of the tree's memory unused.
 const LEAF_STEP: usize = 8;
 const MAX_INLINE: usize = 22;
@@ -128,20 +130,42 @@ impl Node {
         match self {
             Self::Leaf(items) => {
                 let item = items.remove(items.partition_point(|it| it.is_before(member, score)));
-                if items.capacity() > 2 * items.len() + LEAF_STEP {
-                    items.shrink_to_fit();
-                }
+                trim(items);
                 item
             }
             Self::Branch(branch) => {
                 let at = branch.child_for(member, score);
                 branch.counts[at] -= 1;
                 let item = branch.children[at].remove(member, score);
-                if branch.children[at].width() < MIN_WIDTH {
-                    branch.join(at.saturating_sub(1));
-                }
+                branch.join_if_narrow(at);
                 item
             }
+        }
+    }
+
+    /// Removes those of `ranks` that share a leaf with the first, and counts them.
+    fn drain_leaf(&mut self, ranks: Range<usize>, each: &mut impl FnMut(&Item)) -> usize {
+        match self {
+            Self::Leaf(items) => {
+                let doomed = items.drain(ranks.start..ranks.end.min(items.len()));
+                let count = doomed.map(|item| each(&item)).count();
+                trim(items);
+                count
+            }
+            Self::Branch(branch) => {
+                let (at, rank) = branch.child_at(ranks.start);
+                let count = branch.children[at].drain_leaf(rank..rank + ranks.len(), each);
+                branch.counts[at] -= count;
+                branch.join_if_narrow(at);
+                count
+            }
+        }
+    }
+
+    fn first(&self) -> &Item {
+        match self {
+            Self::Leaf(items) => &items[0],
+            Self::Branch(branch) => branch.children[0].first(),
         }
     }
 
@@ -183,7 +207,34 @@ impl Node {
     }
 }
 
+/// Gives back the room of a leaf that has much to spare.
+#[inline]
+fn trim(items: &mut Vec<Item>) {
+    if items.capacity() > 2 * items.len() + LEAF_STEP {
+        items.shrink_to_fit();
+    }
+}
+
 impl Branch {
+    fn over(children: Vec<Node>) -> Self {
+        Self {
+            bounds: children[1..].iter().map(Node::first).cloned().collect(),
+            counts: children.iter().map(Node::count).collect(),
+            children,
+        }
+    }
+
+    /// The child that holds the item at `rank`, and the item's rank in it.
+    #[inline]
+    fn child_at(&self, mut rank: usize) -> (usize, usize) {
+        let mut at = 0;
+        while rank >= self.counts[at] {
+            rank -= self.counts[at];
+            at += 1;
+        }
+        (at, rank)
+    }
+
     #[inline]
     fn child_for(&self, member: &[u8], score: f64) -> usize {
         (self.bounds).partition_point(|bound| !bound.is_after(member, score))
@@ -201,8 +252,13 @@ impl Branch {
         }
     }
 
-    /// Joins a child with the next. If that makes one too wide, they share the items evenly.
-    fn join(&mut self, at: usize) {
+    /// Joins a narrow child with a neighbour. If that makes one too wide, they share the items evenly.
+    #[inline]
+    fn join_if_narrow(&mut self, at: usize) {
+        if self.children[at].width() >= MIN_WIDTH {
+            return;
+        }
+        let at = at.saturating_sub(1);
         let upper = self.children.remove(at + 1);
         self.children[at].append(self.bounds.remove(at), upper);
         self.counts[at] += self.counts.remove(at + 1);
@@ -217,6 +273,28 @@ pub struct Tree {
 }
 
 impl Tree {
+    /// The items are in order, and each leaf but the first or the last is `BUILT_WIDTH` wide.
+    pub fn of(mut leaves: Vec<Vec<Item>>) -> Self {
+        let size = leaves.iter().flatten().map(Item::size).sum();
+        let narrow = leaves.iter().position(|leaf| leaf.len() < MIN_WIDTH);
+        if let Some(at) = narrow.filter(|_| leaves.len() > 1).map(|at| at.max(1)) {
+            let upper = leaves.remove(at);
+            leaves[at - 1].reserve_exact(upper.len());
+            leaves[at - 1].extend(upper);
+        }
+        let mut level: Vec<_> = leaves.into_iter().map(Node::Leaf).collect();
+        while level.len() > 1 {
+            let (parents, mut nodes) = (level.len().div_ceil(BUILT_WIDTH), level.into_iter());
+            let parent = |left| {
+                let share = nodes.len() / left;
+                Node::Branch(Box::new(Branch::over(nodes.by_ref().take(share).collect())))
+            };
+            level = (1..=parents).rev().map(parent).collect();
+        }
+        let root = level.pop().unwrap_or_default();
+        Self { root, size }
+    }
+
     /// Bytes allocated, with the nodes' overhead taken at its average.
     pub fn size(&self) -> usize {
         self.size
@@ -241,12 +319,29 @@ impl Tree {
     pub fn remove(&mut self, member: &[u8], score: f64) -> Item {
         let item = self.root.remove(member, score);
         self.size -= item.size();
+        self.lower();
+        item
+    }
+
+    /// Removes the items at these ranks, which must exist, and shows them to `each`.
+    pub fn drain(&mut self, mut ranks: Range<usize>, mut each: impl FnMut(&Item)) {
+        while !ranks.is_empty() {
+            ranks.end -= self.root.drain_leaf(ranks.clone(), &mut |item| {
+                self.size -= item.size();
+                each(item);
+            });
+            self.lower();
+        }
+    }
+
+    /// Replaces a root that has only one child with that child.
+    #[inline]
+    fn lower(&mut self) {
         if let Node::Branch(root) = &mut self.root
             && let [only] = root.children.as_mut_slice()
         {
             self.root = std::mem::take(only);
         }
-        item
     }
 
     /// Returns whether an equal item was there.
@@ -285,12 +380,8 @@ impl Tree {
             match node {
                 Node::Leaf(items) => return (items, rank),
                 Node::Branch(branch) => {
-                    let mut at = 0;
-                    while rank >= branch.counts[at] {
-                        rank -= branch.counts[at];
-                        at += 1;
-                    }
-                    node = &branch.children[at];
+                    let (at, within) = branch.child_at(rank);
+                    (node, rank) = (&branch.children[at], within);
                 }
             }
         }

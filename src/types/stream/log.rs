@@ -8,8 +8,9 @@ use std::ops::{Bound, RangeInclusive};
 
 use arrayvec::ArrayVec;
 
-use super::node::{Entry, MAX_ENTRIES, Node};
+use super::node::{Entry, MAX_ENTRIES, MAX_SIZE, Node};
 use super::{Id, one_more, tree_size};
+use crate::types::Element;
 use crate::types::walk::{Next, Ordered, Ticket, Walking};
 
 /// Which of the oldest entries a trim removes.
@@ -61,32 +62,83 @@ impl Log {
 
     /// Adds an entry, whose `strings` are field names and values in turn. `id` is above the last.
     pub fn append<'s>(&mut self, id: Id, strings: impl Iterator<Item = &'s [u8]> + Clone) {
-        self.append_alike(id, strings, &mut SameNames::default());
+        self.append_elements(id, strings.map(Element::of));
+    }
+
+    pub fn append_elements<'s>(
+        &mut self,
+        id: Id,
+        strings: impl Iterator<Item = Element<'s>> + Clone,
+    ) {
+        let (names, values) = (
+            strings.clone().step_by(2),
+            strings.clone().skip(1).step_by(2),
+        );
+        let has_joined = self.open.len() > 0
+            && match self.open.has_names(names.clone()) {
+                true => self.open.push(id, values.clone(), true),
+                false => self.open.push(id, strings, false),
+            };
+        if !has_joined {
+            self.begin_node(id, names, 0);
+            self.open.push(id, values, true);
+        }
+        self.count_entry(id);
     }
 
     /// Appends one of many entries that have the `same` names, which are read only once per node.
-    pub fn append_alike<'s>(
+    #[inline]
+    pub fn append_alike(
         &mut self,
         id: Id,
-        strings: impl Iterator<Item = &'s [u8]> + Clone,
+        names: &[Element],
+        values: &[Element],
         same: &mut SameNames,
     ) {
-        debug_assert!(id > self.last_id);
-        let mut shares_names = self.open.len() == 0
-            || same.0 == Some(self.open.base())
-            || self.open.has_names_of(strings.clone());
-        if !self.open.has_room_for(strings.clone(), shares_names) {
-            let mut full = std::mem::take(&mut self.open);
+        let shares_names = self.open.len() > 0
+            && (same.0 == Some(self.open.base()) || self.open.has_names(names.iter().copied()));
+        let has_joined = if shares_names {
+            self.open.push(id, values.iter().copied(), true)
+        } else {
+            let strings = names
+                .iter()
+                .zip(values)
+                .flat_map(|(&name, &value)| [name, value]);
+            self.open.len() > 0 && self.open.push(id, strings, false)
+        };
+        if !has_joined {
+            // More will follow, so it gets at once what the node before has taken.
+            self.begin_node(
+                id,
+                names.iter().copied(),
+                self.open.capacity().min(MAX_SIZE),
+            );
+            self.open.push(id, values.iter().copied(), true);
+        }
+        same.0 = (shares_names || !has_joined).then(|| self.open.base());
+        self.count_entry(id);
+    }
+
+    fn begin_node<'s>(
+        &mut self,
+        base: Id,
+        names: impl Iterator<Item = Element<'s>> + Clone,
+        room: usize,
+    ) {
+        let mut full = std::mem::replace(&mut self.open, Node::new(base, names, room));
+        if full.len() > 0 {
             full.seal();
             self.sealed_bytes += full.capacity();
             if let Some(walk) = self.walk.get() {
                 walk.keep(full.base(), || None);
             }
             self.sealed.insert(full.base(), full);
-            shares_names = true;
         }
-        self.open.push(id, strings, shares_names);
-        same.0 = shares_names.then(|| self.open.base());
+    }
+
+    #[inline]
+    fn count_entry(&mut self, id: Id) {
+        debug_assert!(id > self.last_id);
         self.len += 1;
         self.last_id = id;
         self.entries_added = one_more(self.entries_added);

@@ -11,13 +11,13 @@
 use std::ops::Range;
 
 use super::Id;
-use crate::types::Text;
 use crate::types::list::element::{Encoded, decode, first_body_len, size_class};
+use crate::types::{Element, Text};
 
 /// Redis's defaults, so that `~` trims at about the same borders.
 pub const MAX_ENTRIES: usize = 100;
 /// Of the entries alone. If the shared names counted, long ones would never be shared.
-const MAX_SIZE: usize = 4096;
+pub const MAX_SIZE: usize = 4096;
 
 #[derive(Clone, Default)]
 pub struct Node {
@@ -46,45 +46,55 @@ impl Node {
         self.bytes.capacity()
     }
 
-    /// Whether the field names among `strings` are those that its entries share.
-    pub fn has_names_of<'s>(&self, strings: impl Iterator<Item = &'s [u8]>) -> bool {
-        let (mut names, mut shared) = (strings.step_by(2), Strings(self.split().0));
-        names.all(|name| shared.next().is_some_and(|it| *it == *name)) && shared.0.is_empty()
+    /// Whether these are the field names that its entries share.
+    pub fn has_names<'s>(&self, mut names: impl Iterator<Item = Element<'s>>) -> bool {
+        let mut shared = Strings(self.split().0);
+        let is_next = |name| {
+            (shared.take_stored()).is_some_and(|(tag, body)| Encoded::of(name).is(tag, body))
+        };
+        names.all(is_next) && shared.0.is_empty()
     }
 
-    /// Whether an entry may join it. An empty node takes anything.
-    pub fn has_room_for<'s>(
-        &self,
-        strings: impl Iterator<Item = &'s [u8]> + Clone,
-        shares_names: bool,
-    ) -> bool {
-        let size: usize = stored(strings, shares_names).map(<[u8]>::len).sum();
-        self.len == 0
-            || (usize::from(self.added) < MAX_ENTRIES && self.split().1.len() + size < MAX_SIZE)
+    /// A node for entries from `base` on, which must get one. `room` is what it is likely to need.
+    pub fn new<'s>(
+        base: Id,
+        names: impl Iterator<Item = Element<'s>> + Clone,
+        room: usize,
+    ) -> Self {
+        let mut node = Self {
+            bytes: Vec::with_capacity(room),
+            base,
+            ..Self::default()
+        };
+        let size = encoded_size(names.clone());
+        node.put_varint(size as u64);
+        node.put_strings(names);
+        node
     }
 
-    /// `strings` are field names and values in turn. The first entry always `shares_names`.
+    /// Adds an entry if there is room, which there always is for the first, and returns whether it
+    /// did. `strings` are its values if it `shares_names`, and else its names and values in turn.
+    #[inline]
     pub fn push<'s>(
         &mut self,
         id: Id,
-        strings: impl Iterator<Item = &'s [u8]> + Clone,
+        strings: impl Iterator<Item = Element<'s>> + Clone,
         shares_names: bool,
-    ) {
-        if self.len == 0 {
-            debug_assert!(shares_names);
-            let names = strings.clone().step_by(2);
-            self.base = id;
-            self.put_varint(encoded_size(names.clone()) as u64);
-            names.for_each(|name| self.put_string(name));
+    ) -> bool {
+        let size = encoded_size(strings.clone());
+        if self.len > 0
+            && (usize::from(self.added) >= MAX_ENTRIES || self.split().1.len() + size >= MAX_SIZE)
+        {
+            return false;
         }
-        let stored = stored(strings, shares_names);
         self.put_varint(id.millis - self.base.millis);
         self.put_varint(id.sequence - self.first_sequence(id.millis));
-        self.put_varint((encoded_size(stored.clone()) as u64) << 1 | u64::from(!shares_names));
-        stored.for_each(|string| self.put_string(string));
+        self.put_varint((size as u64) << 1 | u64::from(!shares_names));
+        self.put_strings(strings);
         self.last = id;
         self.added += 1;
         self.len += 1;
+        true
     }
 
     /// Gives back spare room, once no more entries will come.
@@ -163,25 +173,18 @@ impl Node {
     }
 
     #[inline]
-    fn put_string(&mut self, string: &[u8]) {
-        let (encoded, at) = (Encoded::new(string), self.bytes.len());
-        self.reserve(encoded.size());
-        self.bytes.resize(at + encoded.size(), encoded.tag);
-        encoded.write_body(&mut self.bytes[at + 1..]);
+    fn put_strings<'s>(&mut self, strings: impl Iterator<Item = Element<'s>>) {
+        for string in strings.map(Encoded::of) {
+            self.reserve(string.size());
+            self.bytes.push(string.tag);
+            string.append_body(&mut self.bytes);
+        }
     }
 }
 
-/// Those of an entry's strings that it holds itself.
-fn stored<'s>(
-    strings: impl Iterator<Item = &'s [u8]> + Clone,
-    shares_names: bool,
-) -> impl Iterator<Item = &'s [u8]> + Clone {
-    let (skipped, step) = if shares_names { (1, 2) } else { (0, 1) };
-    strings.skip(skipped).step_by(step)
-}
-
-fn encoded_size<'s>(strings: impl Iterator<Item = &'s [u8]>) -> usize {
-    strings.map(|string| Encoded::new(string).size()).sum()
+#[inline]
+fn encoded_size<'s>(strings: impl Iterator<Item = Element<'s>>) -> usize {
+    strings.map(|string| Encoded::of(string).size()).sum()
 }
 
 /// Seven bits to a byte, lowest first. No bytes at all read as 0.
@@ -254,13 +257,25 @@ impl<'a> Entry<'a> {
 #[derive(Clone)]
 struct Strings<'a>(&'a [u8]);
 
+impl<'a> Strings<'a> {
+    /// The next one's tag and body.
+    #[inline]
+    fn take_stored(&mut self) -> Option<(u8, &'a [u8])> {
+        let &tag = self.0.split_off_first()?;
+        Some((tag, self.0.split_off(..first_body_len(tag, self.0))?))
+    }
+}
+
 impl<'a> Iterator for Strings<'a> {
     type Item = Text<'a>;
 
     #[inline]
     fn next(&mut self) -> Option<Text<'a>> {
-        let &tag = self.0.split_off_first()?;
-        let body = self.0.split_off(..first_body_len(tag, self.0))?;
-        Some(decode(tag, body))
+        self.take_stored().map(|(tag, body)| decode(tag, body))
+    }
+
+    #[inline]
+    fn count(mut self) -> usize {
+        std::iter::from_fn(|| self.take_stored()).count()
     }
 }

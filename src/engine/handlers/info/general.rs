@@ -54,10 +54,7 @@ pub fn server(engine: &Engine, report: &mut Report) {
     report.field("uptime_in_days", uptime / 86_400);
     report.field("hz", config.effective_hz());
     report.field("configured_hz", config.hz);
-    report.field(
-        "executable",
-        std::env::current_exe().unwrap_or_default().display(),
-    );
+    report.field("executable", process::executable().display());
     report.field(
         "config_file",
         config.file.clone().unwrap_or_default().display(),
