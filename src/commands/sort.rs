@@ -287,20 +287,35 @@ fn sorted<'d>(
     options: &Options,
 ) -> Outcome<Vec<Text<'d>>> {
     let (by, mut room) = (options.by.unwrap_or(Pattern::Itself), Vec::new());
-    let weighed = elements.map(|element| (by.look_up(db, element, &mut room), element));
+    let mut all = Vec::with_capacity(32);
+    elements.for_each(|element| all.push(element));
+    let weights = all
+        .iter()
+        .map(|&element| by.look_up(db, element, &mut room));
     if options.is_alphabetic {
-        return Ok(in_order(weighed.collect(), options, |(a, _), (b, _)| {
+        let compare = |(a, _): (&Option<Text>, _), (b, _): (&Option<Text>, _)| {
             a.as_deref().cmp(&b.as_deref())
-        }));
+        };
+        return Ok(in_order(weights.zip(0..).collect(), &all, options, compare));
     }
-    let numbered = weighed
-        .map(|(weight, element)| Some((weight.map_or(Some(0.0), |it| number(&it))?, element)))
-        .collect::<Option<_>>()
-        .ok_or(NotNumeric)?;
-    Ok(in_order(numbered, options, |(a, first), (b, second)| {
-        let by_number = a.partial_cmp(b).unwrap_or(Ordering::Equal);
-        by_number.then_with(|| first[..].cmp(second))
-    }))
+    let mut numbers = Vec::with_capacity(all.len());
+    for (at, weight) in weights.enumerate() {
+        numbers.push((
+            weight
+                .map_or(Some(0.0), |it| number(&it))
+                .ok_or(NotNumeric)?,
+            at,
+        ));
+    }
+    Ok(in_order(
+        numbers,
+        &all,
+        options,
+        |(a, first), (b, second)| {
+            let by_number = a.partial_cmp(b).unwrap_or(Ordering::Equal);
+            by_number.then_with(|| all[first][..].cmp(&all[second]))
+        },
+    ))
 }
 
 /// As lax as the end of a range, except that a number must not be out of range.
@@ -313,21 +328,25 @@ fn number(text: &[u8]) -> Option<f64> {
     double::parse_lax(text).filter(|_| is_in_range || digits.is_empty())
 }
 
-/// Sorts no more than the window needs. Elements that compare equal keep their order.
+/// `order` has each element's weight and index. It is sorted no more than the window needs.
+/// Elements that compare equal keep their order.
 fn in_order<'d, W>(
-    items: Vec<(W, Text<'d>)>,
+    mut order: Vec<(W, usize)>,
+    elements: &[Text<'d>],
     options: &Options,
-    compare: impl Fn(&(W, Text), &(W, Text)) -> Ordering,
+    compare: impl Fn((&W, usize), (&W, usize)) -> Ordering,
 ) -> Vec<Text<'d>> {
-    let window = options.window(items.len());
-    let order = |&a: &usize, &b: &usize| match options.is_descending {
-        false => compare(&items[a], &items[b]).then(a.cmp(&b)),
-        true => compare(&items[b], &items[a]).then(a.cmp(&b)),
+    let window = options.window(order.len());
+    let compare = |(a, first): &(W, usize), (b, second): &(W, usize)| {
+        let ascending = compare((a, *first), (b, *second));
+        match options.is_descending {
+            false => ascending.then(first.cmp(second)),
+            true => ascending.reverse().then(first.cmp(second)),
+        }
     };
-    let mut indexes: Vec<_> = (0..items.len()).collect();
-    if window.end < indexes.len() {
-        indexes.select_nth_unstable_by(window.end, order);
+    if window.end < order.len() {
+        order.select_nth_unstable_by(window.end, compare);
     }
-    indexes[..window.end].sort_unstable_by(order);
-    indexes[window].iter().map(|&at| items[at].1).collect()
+    order[..window.end].sort_unstable_by(compare);
+    order[window].iter().map(|&(_, at)| elements[at]).collect()
 }

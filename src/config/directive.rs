@@ -1,5 +1,7 @@
 //! What is known of one directive.
 
+use std::sync::Arc;
+
 use super::kind::Invalid;
 use super::settings::Config;
 
@@ -104,9 +106,8 @@ impl Directive {
                 Err(Invalid::SpaceInItem)
             }
             (Effect::Field { set, .. }, _) => set(config, words),
-            (Effect::Inert(normalize), _) => {
-                normalize(words).map(|value| _ = config.inert.insert(self.name, value))
-            }
+            (Effect::Inert(normalize), _) => normalize(words)
+                .map(|value| _ = Arc::make_mut(&mut config.inert).insert(self.name, value)),
             (Effect::Fixed(normalize), _) if normalize(words)? == self.default.as_bytes() => Ok(()),
             (Effect::Fixed(_), _) => Err(Invalid::Unsupported(self.default)),
         }

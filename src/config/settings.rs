@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::{access, logging, memory, process, tls};
 
@@ -158,7 +159,7 @@ pub struct Config {
     /// The modules of Redis's distribution that `loadmodule` lines have named.
     pub(super) skipped_modules: BTreeSet<&'static str>,
     /// What `CONFIG GET` answers for directives that have no effect.
-    pub(super) inert: BTreeMap<&'static str, Vec<u8>>,
+    pub(super) inert: Arc<BTreeMap<&'static str, Vec<u8>>>,
 }
 
 impl Config {

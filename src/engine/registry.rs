@@ -3,6 +3,7 @@
 //! A row names a server command's handler by number, so this needs no handler and everything may use it.
 
 use std::collections::BTreeMap;
+use std::sync::OnceLock;
 
 use crate::commands::{self, Begin, Family, FindKeys, Spec};
 use crate::resp::Args;
@@ -93,6 +94,8 @@ pub struct Command {
     pub group: &'static str,
     category: &'static str,
     pub subcommands: Vec<Command>,
+    /// What `COMMAND` says of it in RESP2 and in RESP3, once that has been asked.
+    pub descriptions: [OnceLock<Box<[u8]>>; 2],
 }
 
 impl Command {
@@ -135,6 +138,7 @@ impl Command {
             group,
             category,
             subcommands: Vec::new(),
+            descriptions: Default::default(),
         }
     }
 

@@ -288,21 +288,17 @@ impl Stack {
 
     /// Pushes a sorted list of the keys of the table on top, and returns its length.
     pub fn push_sorted_keys(&mut self, KeyOrder(order): &mut KeyOrder) -> usize {
-        let (table, mut len) = (self.len(), 0);
-        self.push(Item::Nil);
-        while self.next_pair() {
-            self.pop();
-            len += 1;
-        }
-        self.push_list(len);
-        let list = self.len();
+        let table = self.len();
+        self.check_table(table);
+        self.push_list(8);
+        let list = table + 1;
 
         order.clear();
-        self.push_copy(table);
         self.push(Item::Nil);
-        while self.next_pair() {
+        // SAFETY: the slot holds a table, and the top is nil or the key that it gave last.
+        while unsafe { ffi::lua_next(self.0, table) != 0 } {
             self.pop();
-            let key = match self.get(-1) {
+            let key = match self.get(list + 1) {
                 Item::Number(value) => Key::Number(value),
                 // SAFETY: strings do not move, and the list keeps this one alive through the sort.
                 Item::String(bytes) => Key::String(unsafe { &*ptr::from_ref(bytes) }),
@@ -311,11 +307,12 @@ impl Stack {
                 Item::Nil | Item::Table | Item::Other => Key::Reference,
             };
             order.push((key, order.len() + 1));
-            self.push_copy(-1);
-            // SAFETY: the slot holds the list, and there is a value to pop.
-            unsafe { ffi::lua_rawseti_(self.0, list, order.len() as c_int) }
+            // SAFETY: the slot holds the list, and the key is on top.
+            unsafe {
+                ffi::lua_pushvalue(self.0, -1);
+                ffi::lua_rawseti_(self.0, list, order.len() as c_int);
+            }
         }
-        self.pop();
         order.sort_unstable_by(|a, b| a.partial_cmp(b).expect("no key is NaN"));
 
         // Moves the keys round each cycle of the permutation, whose first key waits on the stack.
@@ -323,12 +320,14 @@ impl Stack {
             if order[first - 1].1 == first {
                 continue;
             }
-            self.push_element(list, first);
+            // SAFETY: the slot holds the list.
+            unsafe { ffi::lua_rawgeti_(self.0, list, first as c_int) };
             let mut place = first;
             loop {
                 let from = std::mem::replace(&mut order[place - 1].1, place);
                 if from != first {
-                    self.push_element(list, from);
+                    // SAFETY: the slot holds the list.
+                    unsafe { ffi::lua_rawgeti_(self.0, list, from as c_int) };
                 }
                 // SAFETY: the slot holds the list, and there is a value to pop.
                 unsafe { ffi::lua_rawseti_(self.0, list, place as c_int) }
@@ -343,11 +342,15 @@ impl Stack {
 
     /// Pushes a key from the list on top, and its value in the table below the list.
     pub fn push_listed_pair(&mut self, index: usize) {
-        self.check_table(-2);
-        self.push_element(-1, index);
-        self.push_copy(-1);
-        // SAFETY: the slot, moved down by two pushes, holds a table.
-        unsafe { ffi::lua_rawget_(self.0, -4) };
+        let list = self.len();
+        self.check_table(list - 1);
+        self.check_table(list);
+        // SAFETY: both slots hold tables.
+        unsafe {
+            ffi::lua_rawgeti_(self.0, list, index as c_int);
+            ffi::lua_pushvalue(self.0, -1);
+            ffi::lua_rawget_(self.0, list - 1);
+        }
     }
 
     /// Raises the value on top as an error.

@@ -1,7 +1,6 @@
 //! The layouts that Redis keeps small collections in, and writes to files as they are.
 
 use super::Fault;
-use crate::text::number::parse_i64;
 use crate::types::Element;
 
 const END: u8 = 0xff;
@@ -40,11 +39,9 @@ fn unsigned(rest: &mut &[u8], len: usize) -> Option<usize> {
 }
 
 fn signed<'a>(rest: &mut &[u8], len: usize) -> Option<Element<'a>> {
-    let mut bytes = [0; 8];
-    bytes[8 - len..].copy_from_slice(rest.split_off(..len)?);
-    Some(Element::Integer(
-        i64::from_le_bytes(bytes) >> (64 - 8 * len),
-    ))
+    let (bytes, unused) = (rest.split_off(..len)?.iter().rev(), 64 - 8 * len);
+    let word = bytes.fold(0, |word, &byte| word << 8 | i64::from(byte));
+    Some(Element::Integer(word << unused >> unused))
 }
 
 fn string<'a>(len: usize, rest: &mut &'a [u8]) -> Option<Element<'a>> {
@@ -156,13 +153,23 @@ fn intset(mut rest: &[u8]) -> Option<Vec<Element<'_>>> {
 }
 
 /// Builds a listpack, which streams have no plainer encoding than.
-#[derive(Default)]
 pub struct ListpackWriter {
     elements: Vec<u8>,
     count: usize,
 }
 
+impl Default for ListpackWriter {
+    /// With room for most nodes of a stream.
+    fn default() -> Self {
+        Self {
+            elements: Vec::with_capacity(6 << 10),
+            count: 0,
+        }
+    }
+}
+
 impl ListpackWriter {
+    #[inline]
     pub fn integer(&mut self, value: i64) {
         let bytes = value.to_le_bytes();
         match value {
@@ -173,12 +180,21 @@ impl ListpackWriter {
         }
     }
 
+    #[cfg(test)]
     pub fn string(&mut self, text: &[u8]) {
+        self.add(Element::of(text));
+    }
+
+    #[inline]
+    pub fn add(&mut self, element: Element) {
+        let text = match element {
+            Element::Integer(value) => return self.integer(value),
+            Element::Bytes(text) => text,
+        };
         let [a, b, c, d] = (text.len() as u32).to_le_bytes();
-        match (parse_i64(text), text.len()) {
-            (Some(value), _) => self.integer(value),
-            (_, ..0x40) => self.element(&[0x80 | a], text),
-            (_, 0x40..0x1000) => self.element(&[0xe0 | b, a], text),
+        match text.len() {
+            ..0x40 => self.element(&[0x80 | a], text),
+            0x40..0x1000 => self.element(&[0xe0 | b, a], text),
             _ => self.element(&[0xf0, a, b, c, d], text),
         }
     }
@@ -187,8 +203,12 @@ impl ListpackWriter {
     fn element(&mut self, head: &[u8], body: &[u8]) {
         let len = head.len() + body.len();
         let last = trailer_len(len) - 1;
-        self.elements.extend_from_slice(head);
-        self.elements.extend_from_slice(body);
+        for &byte in head {
+            self.elements.push(byte);
+        }
+        if !body.is_empty() {
+            self.elements.extend_from_slice(body);
+        }
         self.elements.push((len >> (7 * last)) as u8 & 0x7f);
         for place in (0..last).rev() {
             self.elements.push((len >> (7 * place)) as u8 | 0x80);

@@ -230,7 +230,7 @@ pub fn write_node(out: &mut Vec<u8>, node: &Node) {
     for number in [node.len(), 0, names.clone().count()] {
         listpack.integer(number as i64);
     }
-    names.for_each(|name| listpack.string(&name));
+    names.for_each(|name| listpack.add(name));
     listpack.integer(0);
     for entry in node.entries() {
         let (fields, is_shared) = (entry.field_count() as i64, entry.shares_names());
@@ -240,12 +240,7 @@ pub fn write_node(out: &mut Vec<u8>, node: &Node) {
         if !is_shared {
             listpack.integer(fields);
         }
-        for (name, value) in entry.fields() {
-            if !is_shared {
-                listpack.string(&name);
-            }
-            listpack.string(&value);
-        }
+        entry.strings().for_each(|string| listpack.add(string));
         listpack.integer(3 + if is_shared { fields } else { 2 * fields + 1 });
     }
     string(out, &id_bytes(first));

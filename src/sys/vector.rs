@@ -2,7 +2,8 @@
 //!
 //! Each loop is written once, in a shape that the compiler turns into them. On x86-64 it is compiled
 //! for AVX2 as well as for SSE2, and the processor decides at run time. Every arm64 processor has
-//! NEON, so there is nothing to decide.
+//! NEON, so there is nothing to decide. The loops use no iterator adapters, since one that is not
+//! inlined undoes all of this.
 
 #![allow(unsafe_code)]
 
@@ -30,6 +31,10 @@ pub fn count_ones(bytes: &[u8]) -> usize {
     fn add(a: u64, b: u64, c: u64) -> (u64, u64) {
         (a ^ b ^ c, a & b | (a ^ b) & c)
     }
+    #[inline(always)]
+    fn word(block: &[[u8; 8]; 7 * LANES], at: usize, row: usize) -> u64 {
+        u64::from_ne_bytes(block[row * LANES + at])
+    }
     const LANES: usize = 64;
     widest(
         #[inline(always)]
@@ -39,14 +44,16 @@ pub fn count_ones(bytes: &[u8]) -> usize {
             let mut count = 0;
             // Counting a word costs more than adding it, so seven are first added up into three.
             for block in blocks {
-                for lane in 0..LANES {
-                    let word = |row: usize| u64::from_ne_bytes(block[row * LANES + lane]);
-                    let (first, a) = add(word(0), word(1), word(2));
-                    let (second, b) = add(word(3), word(4), word(5));
-                    let (ones, c) = add(first, second, word(6));
+                for at in 0..LANES {
+                    let (first, a) =
+                        add(word(block, at, 0), word(block, at, 1), word(block, at, 2));
+                    let (second, b) =
+                        add(word(block, at, 3), word(block, at, 4), word(block, at, 5));
+                    let (ones, c) = add(first, second, word(block, at, 6));
                     let (twos, fours) = add(a, b, c);
-                    let [ones, twos, fours] = [ones, twos, fours].map(u64::count_ones);
-                    count += ones as usize + 2 * twos as usize + 4 * fours as usize;
+                    count += ones.count_ones() as usize
+                        + 2 * twos.count_ones() as usize
+                        + 4 * fours.count_ones() as usize;
                 }
             }
             for &word in odd_words {
@@ -67,7 +74,11 @@ pub fn run_of(byte: u8, bytes: &[u8]) -> usize {
         || {
             let mut len = 0;
             for block in bytes.as_chunks::<256>().0 {
-                if block.iter().fold(0, |others, held| others | (held ^ byte)) != 0 {
+                let mut others = 0;
+                for held in block {
+                    others |= held ^ byte;
+                }
+                if others != 0 {
                     break;
                 }
                 len += block.len();
@@ -89,8 +100,21 @@ pub fn combine(result: &mut [u8], source: &[u8], operation: impl Fn(u8, u8) -> u
     widest(
         #[inline(always)]
         || {
-            for (byte, &other) in result.iter_mut().zip(source) {
-                *byte = operation(*byte, other);
+            for at in 0..result.len().min(source.len()) {
+                result[at] = operation(result[at], source[at]);
+            }
+        },
+    )
+}
+
+/// Adds a source to `seen`, the bits that any source has had, and to `once`, those that just one has.
+pub fn keep_single(once: &mut [u8], seen: &mut [u8], source: &[u8]) {
+    widest(
+        #[inline(always)]
+        || {
+            for at in 0..source.len().min(once.len()).min(seen.len()) {
+                let (new, old) = (source[at], seen[at]);
+                (once[at], seen[at]) = (once[at] & !new | new & !old, old | new);
             }
         },
     )
@@ -101,7 +125,8 @@ pub fn unpack_sixes(sixes: &mut [[u8; 4]], packed: &[[u8; 3]]) {
     widest(
         #[inline(always)]
         || {
-            for (four, &[a, b, c]) in sixes.iter_mut().zip(packed) {
+            for at in 0..sixes.len().min(packed.len()) {
+                let (four, [a, b, c]) = (&mut sixes[at], packed[at]);
                 four[0] = a & 0x3f;
                 four[1] = a >> 6 | (b & 0xf) << 2;
                 four[2] = b >> 4 | (c & 3) << 4;
@@ -116,8 +141,8 @@ pub fn pack_sixes(packed: &mut [[u8; 3]], sixes: &[[u8; 4]]) {
     widest(
         #[inline(always)]
         || {
-            for (three, &four) in packed.iter_mut().zip(sixes) {
-                let word = u32::from_le_bytes(four);
+            for at in 0..packed.len().min(sixes.len()) {
+                let (three, word) = (&mut packed[at], u32::from_le_bytes(sixes[at]));
                 three[0] = (word | word >> 2 & 0xc0) as u8;
                 three[1] = (word >> 10 | word >> 12 & 0xf0) as u8;
                 three[2] = (word >> 20 | word >> 22 & 0xfc) as u8;
@@ -138,11 +163,13 @@ pub fn histogram(rows: &[[u8; 128]; 128]) -> [u32; 64] {
                 }
                 let mut columns = [0_u8; 128];
                 for row in rows {
-                    for (column, &byte) in columns.iter_mut().zip(row) {
-                        *column += u8::from(byte == value);
+                    for at in 0..columns.len() {
+                        columns[at] += u8::from(row[at] == value);
                     }
                 }
-                *count = columns.iter().map(|&column| u32::from(column)).sum();
+                for &column in &columns {
+                    *count += u32::from(column);
+                }
                 left -= *count;
             }
             counts
@@ -200,6 +227,20 @@ mod tests {
             combine(&mut result, source, |a, b| a & !b);
             let expected = |at: usize| old[at] & !source.get(at).unwrap_or(&0);
             assert!((0..old.len()).map(expected).eq(result));
+        }
+    }
+
+    #[test]
+    fn single_bits_are_kept_as_one_by_one() {
+        let (first, second) = (noise(9000), noise(9001));
+        for third in stretches(&noise(10_000)) {
+            let (mut once, mut seen) = (first.clone(), first.clone());
+            keep_single(&mut once, &mut seen, &second);
+            keep_single(&mut once, &mut seen, third);
+            for at in 0..8 * third.len() {
+                let count = bit(&first, at) + bit(&second, at) + bit(third, at);
+                assert_eq!(bit(&once, at) == 1, count == 1);
+            }
         }
     }
 

@@ -292,7 +292,11 @@ impl Registers {
             let blocks = self.0.chunks_mut(4 * sixes.len());
             for (registers, packed) in blocks.zip(packed.chunks(sixes.len())) {
                 vector::unpack_sixes(&mut sixes, packed);
-                vector::combine(registers, sixes.as_flattened(), |a, b| a.max(b));
+                vector::combine(
+                    registers,
+                    sixes.as_flattened(),
+                    |a, b| if a > b { a } else { b },
+                );
             }
             return Ok(());
         }

@@ -1,6 +1,6 @@
 //! The commands that use an array's cursor, to make a log or a ring of it.
 
-use super::{ArrayError, position, set_from, write_index};
+use super::{ArrayError, Span, position, write_index, write_span};
 use crate::commands::{Error, Outcome, Parse};
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db, Edit};
@@ -27,7 +27,7 @@ pub fn arinsert(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let mut array = db.edit_or_create::<Array>(args.bytes()?)?;
     let first = array.cursor();
     let end = (first.checked_add(args.len() as u64)).ok_or(ArrayError::Overflow("insert"))?;
-    set_from(&mut array, first, args);
+    array.set_from(first, args);
     array.set_cursor(end);
     array.changed(Class::Array.event("arinsert"));
     write_index(reply, end - 1);
@@ -117,13 +117,16 @@ pub fn arlastitems(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         array.len(),
     );
     reply.array(count);
-    for nth in 0..count {
-        let steps = if is_newest_first {
-            nth
-        } else {
-            count - 1 - nth
-        };
-        reply.bulk_or_null(array.get(before(newest, steps as u64, len)));
+    // If they wrap around, they are the end of the array and then its start.
+    let oldest = before(newest, count as u64 - 1, len);
+    let runs = match newest.checked_sub(count as u64 - 1) {
+        Some(_) => [Some((oldest, newest)), None],
+        None => [Some((oldest, len - 1)), Some((0, newest))],
+    };
+    let mut write = |start, end| write_span(reply, Some(array), Span { start, end });
+    match is_newest_first {
+        true => (runs.into_iter().flatten().rev()).for_each(|(low, high)| write(high, low)),
+        false => (runs.into_iter().flatten()).for_each(|(low, high)| write(low, high)),
     }
     Ok(())
 }

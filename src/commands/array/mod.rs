@@ -6,7 +6,7 @@ mod reduce;
 mod shared;
 
 use shared::{
-    ArrayError, MAX_RANGE, Span, index, limit, position, set_from, write_found, write_index,
+    ArrayError, MAX_RANGE, Span, index, limit, position, write_found, write_index, write_span,
 };
 
 use super::error::{Error, Outcome};
@@ -92,7 +92,7 @@ fn arset(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         .checked_add(args.len() as u64)
         .ok_or(ArrayError::Overflow("array"))?;
     let mut array = db.edit_or_create::<Array>(key)?;
-    reply.count(set_from(&mut array, first, args));
+    reply.count(array.set_from(first, args));
     array.changed(Class::Array.event("arset"));
     Ok(())
 }
@@ -132,16 +132,13 @@ fn armget(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 /// `ARGETRANGE key start end`
 fn argetrange(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (key, span) = (args.bytes()?, Span::parse(&mut args)?);
-    let mut elements = span.elements(db.read_as(key)?).peekable();
+    let array = db.read_as(key)?;
     let len = span.start.abs_diff(span.end) + 1;
     if len > MAX_RANGE {
         return Err(ArrayError::LongRange.into());
     }
     reply.array(len as usize);
-    for step in 0..len {
-        let element = elements.next_if(|(index, _)| index.abs_diff(span.start) == step);
-        reply.bulk_or_null(element.map(|(_, value)| value));
-    }
+    write_span(reply, array, span);
     Ok(())
 }
 

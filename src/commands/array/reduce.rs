@@ -63,9 +63,9 @@ pub fn arop(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let values = || span.stored(array).map(|(_, value)| value);
     // Integers give the same results as floats would, much sooner, unless a sum overflows.
     let of_integers = |combine: fn(i64, i64) -> Option<i64>| {
-        let mut all = values();
-        let first = all.next()?.integer()?;
-        let result = all.try_fold(first, |result, it| combine(result, it.integer()?));
+        let mut all = array?.elements(span.range());
+        let first = all.next()?.1.integer()?;
+        let result = all.try_fold(first, |result, (_, it)| combine(result, it.integer()?));
         result.map(Extended::from)
     };
     match operation {

@@ -118,9 +118,14 @@ pub fn write_found<'a>(
     reply.insert_at(mark, |reply| reply.array(len));
 }
 
-/// Sets `values` from `first` on, and counts the indexes that were not in use. They must fit.
-pub fn set_from(array: &mut Array, first: u64, values: Args) -> usize {
-    (values.zip(first..=MAX_INDEX))
-        .filter(|&(value, index)| array.set(index, value))
-        .count()
+/// An item for each index of a span: its element, or a null.
+pub fn write_span(reply: &mut Reply, array: Option<&Array>, span: Span) {
+    let mut written = 0;
+    for (index, value) in span.stored(array) {
+        let step = index.abs_diff(span.start);
+        (written..step).for_each(|_| reply.null());
+        reply.bulk(value.text());
+        written = step + 1;
+    }
+    (written..=span.start.abs_diff(span.end)).for_each(|_| reply.null());
 }

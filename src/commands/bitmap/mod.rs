@@ -13,7 +13,7 @@ use super::row::{Handler, row};
 use super::{Family, Keyword, Parse, integer};
 use crate::resp::{Args, Reply};
 use crate::store::{Db, Event, Str};
-use crate::sys::vector::{combine, count_ones, run_of};
+use crate::sys::vector::{combine, count_ones, keep_single, run_of};
 
 pub static FAMILIES: &[&Family<Handler>] = &[&FAMILY];
 
@@ -210,16 +210,10 @@ impl Operation {
                 sources.for_each(|source| combine(result, source, |a, b| a | b));
             }
             Self::One => {
-                let mut twice = vec![0; result.len()];
-                let mut both = twice.clone();
+                let mut seen = result.to_vec();
                 for source in sources {
-                    let both = &mut both[..source.len()];
-                    both.copy_from_slice(source);
-                    combine(both, result, |a, b| a & b);
-                    combine(&mut twice, both, |a, b| a | b);
-                    combine(result, source, |a, b| a | b);
+                    keep_single(result, &mut seen, source);
                 }
-                combine(result, &twice, |any, twice| any & !twice);
             }
         }
         match self {

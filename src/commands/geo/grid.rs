@@ -97,6 +97,7 @@ const GROUPS: [u64; 6] = [
 ];
 
 /// Moves bit `n` to bit `2n`.
+#[inline]
 fn spread(value: u32) -> u64 {
     (0..5).rev().fold(value.into(), |bits: u64, step| {
         (bits | bits << (1 << step)) & GROUPS[step]
@@ -104,6 +105,7 @@ fn spread(value: u32) -> u64 {
 }
 
 /// Moves bit `2n` to bit `n`.
+#[inline]
 fn gather(bits: u64) -> u32 {
     (0..5).fold(bits & GROUPS[0], |bits, step| {
         (bits | bits >> (1 << step)) & GROUPS[step + 1]
@@ -190,7 +192,7 @@ pub fn cover_box((low, high): (Point, Point)) -> ArrayVec<Range<f64>, 9> {
 fn level_for(area: Area) -> u32 {
     let reach = area.reach();
     let doublings = (0..32)
-        .take_while(|&n| reach * 2f64.powi(n) < HALF_EQUATOR)
+        .take_while(|&n| reach * f64::from(1_u32 << n) < HALF_EQUATOR)
         .count() as u32;
     let latitude = area.center.latitude.abs();
     let margin = 1 + u32::from(latitude > 66.0) + u32::from(latitude > 80.0);

@@ -58,7 +58,9 @@ fn find<'s>(set: &'s SortedSet, query: &Query) -> Vec<Place<'s>> {
     };
     let mut places: Vec<_> = cells
         .into_iter()
-        .flat_map(|scores| set.range(set.ranks_by_score(scores)))
+        .map(|scores| set.ranks_by_score(scores))
+        .filter(|ranks| !ranks.is_empty())
+        .flat_map(|ranks| set.range(ranks))
         .filter_map(|(name, score)| {
             let distance = query.region.distance_within(grid::point_at(score))? / query.unit;
             Some(Place {

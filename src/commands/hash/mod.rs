@@ -128,12 +128,10 @@ fn hmset(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 #[inline]
 fn set_fields(db: &mut Db, mut args: Args, name: &'static str) -> Outcome<usize> {
     let (key, now) = (args.bytes()?, db.horizon());
-    let pairs = args.pairs().ok_or(Error::Arity(name))?;
+    let (count, pairs) = (args.len() / 2, args.pairs().ok_or(Error::Arity(name))?);
     let mut hash = db.edit_or_create::<Hash>(key)?;
     hash.note_fields(pairs.clone().map(|(field, _)| field));
-    let added = pairs
-        .filter(|(field, value)| hash.insert(field, value, now))
-        .count();
+    let added = hash.insert_all(pairs, count, now);
     hash.changed(HSET);
     Ok(added)
 }

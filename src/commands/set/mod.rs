@@ -72,7 +72,7 @@ static FAMILY: Family<Handler> = Family {
 /// `SADD key member [member ...]`
 fn sadd(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let mut set = db.edit_or_create::<Set>(args.bytes()?)?;
-    let added = args.filter(|member| set.insert(member)).count();
+    let added = set.insert_all(args);
     set.changed_if(added > 0, SADD);
     reply.count(added);
     Ok(())

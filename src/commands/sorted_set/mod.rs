@@ -171,6 +171,7 @@ fn zadd(db: &mut Db, mut args: Args, reply: &mut Reply, mut options: AddOptions)
     let first = first.ok_or(Error::NotFloat)?;
 
     let mut set = db.edit_or_create::<SortedSet>(key)?;
+    set.expect(count);
     let (mut added, mut changed, mut new) = (0, 0, None);
     for (member, given) in [first].into_iter().chain(items.flatten()) {
         let old = set.update(member, |old| {

@@ -1,5 +1,9 @@
 //! The list of all directives, and the defaults that follow from it.
 
+use std::sync::LazyLock;
+
+use foldhash::HashMap;
+
 use super::{
     access, commands, memory, monitoring, network, persistence, process, replication, tls,
 };
@@ -54,10 +58,10 @@ pub static TOPICS: &[(&str, &[Directive])] = &[
 
 impl Directive {
     pub fn find(name: &[u8]) -> Option<&'static Self> {
-        directives().find(|directive| {
-            directive
-                .names()
-                .any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
-        })
+        static BY_NAME: LazyLock<HashMap<&[u8], &Directive>> = LazyLock::new(|| {
+            let named = |it: &'static Directive| it.names().map(move |name| (name.as_bytes(), it));
+            directives().flat_map(named).collect()
+        });
+        BY_NAME.get(&name.to_ascii_lowercase()[..]).copied()
     }
 }

@@ -18,7 +18,10 @@ const MIN_WASTE_PART: usize = 20;
 const SETTLE_MILLIS: i64 = 2500;
 
 pub fn cron(engine: &mut Engine) {
-    let Some(resident) = heap::is_mimalloc().then(process::resident_memory).flatten() else {
+    engine.compaction.pages = heap::is_mimalloc()
+        .then(process::resident_and_mapped)
+        .flatten();
+    let Some([resident, _]) = engine.compaction.pages else {
         return;
     };
     let used = engine.used_memory();

@@ -71,11 +71,14 @@ fn config_get(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
     let mut found: Vec<(&str, &[u8], &Directive)> = Vec::new();
     for pattern in args {
         let lower = pattern.to_ascii_lowercase();
-        for (directive, name) in
-            directives().flat_map(|directive| directive.names().map(move |name| (directive, name)))
+        // A pattern that is a name matches nothing else.
+        let (named, earlier) = (Directive::find(pattern), found.len());
+        let others = named.is_none().then(directives).into_iter().flatten();
+        for (directive, name) in (named.into_iter().chain(others))
+            .flat_map(|directive| directive.names().map(move |name| (directive, name)))
         {
             if glob::matches(&lower, name.as_bytes())
-                && found.iter().all(|(known, ..)| *known != name)
+                && found[..earlier].iter().all(|(known, ..)| *known != name)
             {
                 // Redis answers a plain name in the case that it was asked in.
                 found.push((

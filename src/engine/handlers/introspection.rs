@@ -7,7 +7,7 @@ use crate::commands::{Begin, Error, Family, FindKeys, KeySpec, Outcome, Parse, R
 use crate::engine::context::{Call, Handler};
 use crate::engine::registry::{Command, Flags};
 use crate::engine::state::acl::names::Names;
-use crate::resp::{Args, Reply};
+use crate::resp::{Args, Protocol, Reply};
 use crate::text::glob;
 
 const FLAGS: &str = "loading stale";
@@ -104,11 +104,20 @@ fn info(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
     reply.array(commands.len());
     for command in commands {
         match command {
-            Some(command) => reply_info(command, reply),
+            Some(command) => reply.raw(description(command, reply.protocol)),
             None => reply.null(),
         }
     }
     Ok(())
+}
+
+fn description(command: &Command, protocol: Protocol) -> &[u8] {
+    command.descriptions[usize::from(protocol == Protocol::Resp3)].get_or_init(|| {
+        let mut reply = Reply::default();
+        reply.protocol = protocol;
+        reply_info(command, &mut reply);
+        reply.contiguous().into()
+    })
 }
 
 fn reply_info(command: &Command, reply: &mut Reply) {

@@ -85,7 +85,8 @@ impl Figures {
                 .filter(|client| (client.role == Role::Replica) == are_replicas);
             chosen.map(|client| client.memory()).sum()
         };
-        let pages = process::resident_and_mapped();
+        // As in Redis, it is the latest sample. Asking the system would take longer than all the rest.
+        let pages = (engine.compaction.pages).or_else(process::resident_and_mapped);
         Self {
             used,
             peak: engine.stats.peak_memory.max(used),

@@ -11,6 +11,8 @@ pub struct Compaction {
     pub relocated: u64,
     /// The least waste since the last lap that found little to move.
     pub accepted_waste: Option<usize>,
+    /// The resident bytes, and those that are files, at the latest run of the cron.
+    pub pages: Option<[usize; 2]>,
     /// Until then, free pages are released at each run of the cron.
     pub releases_until: Instant,
 }

@@ -15,7 +15,7 @@ pub fn encode(cx: &mut Context) -> Result<c_int, Fault> {
         return Err(cx.bad_argument(1, format_args!("expected 1 argument")));
     }
     cx.work.output.clear();
-    write_value(cx, -1, 0)?;
+    write_value(cx, 1, 0)?;
     cx.return_output()
 }
 
@@ -26,13 +26,19 @@ fn refuse(cx: &mut Context, slot: c_int, reason: &str) -> Fault {
 
 /// A table must be on top of the stack.
 fn write_value(cx: &mut Context, slot: c_int, depth: usize) -> Result<(), Fault> {
-    let room = MAX_OUTPUT.saturating_sub(cx.work.output.len());
-    cx.make_room(escaped_len(string_at(&cx.stack, slot), room))?;
-    let output = &mut cx.work.output;
-    match cx.stack.get(slot) {
+    let (item, output) = (cx.stack.get(slot), &mut cx.work.output);
+    match item {
         Item::Nil | Item::Null => output.extend(b"null"),
         Item::Boolean(value) => output.extend(if value { "true" } else { "false" }.bytes()),
-        Item::String(bytes) => write_string(bytes, output),
+        Item::String(bytes) => {
+            let len = escaped_len(bytes, MAX_OUTPUT.saturating_sub(output.len()));
+            if output.len() + len + 2 <= output.capacity() {
+                write_string(bytes, output);
+            } else {
+                cx.make_room(len)?;
+                write_string(string_at(&cx.stack, slot), &mut cx.work.output);
+            }
+        }
         Item::Number(value) if value.is_finite() => write_number(value, cx.json.precision, output),
         Item::Number(value) => match cx.json.encodes_invalid {
             Switch::Off => return Err(refuse(cx, slot, "must not be NaN or Inf")),
@@ -52,12 +58,14 @@ fn write_table(cx: &mut Context, depth: usize) -> Result<(), Fault> {
         )));
     }
     cx.visit_table()?;
+    // Slots that count from the bottom are cheaper to check.
+    let table = cx.stack.len();
     if let Some(len) = list_len(cx)? {
         cx.work.output.push(b'[');
         for index in 1..=len {
             cx.work.output.extend((index > 1).then_some(b','));
-            cx.stack.push_element(-1, index);
-            write_value(cx, -1, depth)?;
+            cx.stack.push_element(table, index);
+            write_value(cx, table + 1, depth)?;
             cx.stack.pop();
         }
         cx.work.output.push(b']');
@@ -66,16 +74,16 @@ fn write_table(cx: &mut Context, depth: usize) -> Result<(), Fault> {
     cx.work.output.push(b'{');
     for index in 1..=cx.push_sorted_keys()? {
         cx.stack.push_listed_pair(index);
-        let quote = match cx.stack.get(-2) {
+        let quote = match cx.stack.get(table + 2) {
             Item::String(_) => None,
             Item::Number(_) => Some(b'"'),
             _ => return Err(refuse(cx, -2, "table key must be a number or string")),
         };
         cx.work.output.extend(quote);
-        write_value(cx, -2, depth)?;
+        write_value(cx, table + 2, depth)?;
         cx.work.output.extend(quote);
         cx.work.output.push(b':');
-        write_value(cx, -1, depth)?;
+        write_value(cx, table + 3, depth)?;
         cx.work.output.push(b',');
         cx.stack.pop();
         cx.stack.pop();

@@ -12,7 +12,7 @@ use std::ops::{Bound, RangeInclusive};
 
 use arrayvec::ArrayVec;
 
-use super::packed::{Element, Packed};
+use super::packed::{Builder, Element, Packed};
 use super::walk::{Next, Ordered, Ticket, Walking};
 use super::{Collection, Feature, Text};
 
@@ -22,6 +22,8 @@ pub const MAX_INDEX: u64 = u64::MAX - 1;
 pub const SLICE_LEN: usize = 32;
 /// The most bytes in a slice that has several elements, which a change may have to move.
 const SLICE_BYTES: usize = 4096;
+/// The most that a row takes beyond its value's bytes.
+const MAX_ROW_OVERHEAD: usize = 14;
 /// A slice's share of a node of the tree that is half full.
 const SLICE_OVERHEAD: usize = 2 * size_of::<(u64, Packed)>();
 
@@ -40,6 +42,7 @@ struct Slices {
     walk: Walking<Ordered<u64, Packed>>,
 }
 
+#[inline]
 fn index_of(element: Element) -> u64 {
     match element {
         Element::Integer(index) => index as u64,
@@ -52,9 +55,11 @@ fn index_of(element: Element) -> u64 {
 fn seek(slice: &Packed, index: u64) -> (usize, bool) {
     let mut at = Packed::START;
     while at < slice.end() {
-        match index_of(slice.get(at)) {
+        let mut next = at;
+        let [found] = slice.read_row(&mut next);
+        match index_of(found) {
             found if found >= index => return (at, found == index),
-            _ => at = slice.after(slice.after(at)),
+            _ => at = slice.after(next),
         }
     }
     (at, false)
@@ -111,8 +116,11 @@ impl Array {
 
     /// The greatest index in use, plus one.
     pub fn len(&self) -> u64 {
-        let last = rows(self.slice(MAX_INDEX).1).next_back();
-        last.map_or(0, |(index, _)| index + 1)
+        let (_, slice) = self.slice(MAX_INDEX);
+        let last = slice.len().checked_sub(2);
+        last.map_or(0, |last| {
+            index_of(slice.get(slice.skip(Packed::START, last))) + 1
+        })
     }
 
     /// Where the next element is appended. Past `MAX_INDEX`, there is no room for one.
@@ -139,6 +147,7 @@ impl Array {
     }
 
     /// The same, with integers that are not spelled out.
+    #[inline]
     pub fn elements(
         &self,
         range: RangeInclusive<u64>,
@@ -166,6 +175,34 @@ impl Array {
             }
             self.split(bound, index);
         }
+    }
+
+    /// Sets values from `first` on, and counts the indexes that were not in use. They must fit.
+    pub fn set_from<'v>(
+        &mut self,
+        first: u64,
+        values: impl ExactSizeIterator<Item = &'v [u8]>,
+    ) -> usize {
+        let are_appended = values.len() >= SLICE_LEN && first >= self.len();
+        let (before, mut rows) = (self.count(), values.zip(first..=MAX_INDEX).peekable());
+        while let Some((value, bound)) = rows.next() {
+            if !are_appended {
+                self.set(bound, value);
+                continue;
+            }
+            // Past the last element, each slice is made at once.
+            let (mut slice, mut next, mut size) = (Builder::default(), Some((value, bound)), 0);
+            while let Some((value, index)) = next {
+                slice.push(Element::Integer(index as i64));
+                slice.push(Element::of(value));
+                size += MAX_ROW_OVERHEAD + value.len();
+                next = rows.next_if(|(value, _)| {
+                    slice.len() < 2 * SLICE_LEN && size + value.len() <= SLICE_BYTES
+                });
+            }
+            self.change(bound, |empty| *empty = slice.finish());
+        }
+        self.count() - before
     }
 
     /// Returns how many elements it removed. The range is not empty.

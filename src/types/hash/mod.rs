@@ -82,6 +82,27 @@ impl Hash {
         }
     }
 
+    /// Sets `count` fields, and returns how many are new.
+    #[inline]
+    pub fn insert_all<'p>(
+        &mut self,
+        pairs: impl Iterator<Item = (&'p [u8], &'p [u8])>,
+        count: usize,
+        now: Instant,
+    ) -> usize {
+        // As in Redis, so many make a large hash, even if some are the same.
+        let are_many = count > MAX_PACKED;
+        if are_many {
+            self.unpacked().short.reserve(count);
+        }
+        let added = pairs.filter(|(field, value)| self.insert(field, value, now));
+        let added = added.count();
+        if are_many {
+            self.unpacked().short.shrink();
+        }
+        added
+    }
+
     /// Sets a field, which keeps any deadline that it has.
     pub fn update(&mut self, field: &[u8], value: &[u8], now: Instant) {
         let deadline = match self.earliest_deadline() {

@@ -19,11 +19,16 @@ const LENGTH: usize = size_of::<u32>();
 
 #[inline]
 pub(in crate::types) fn decode(tag: u8, body: &[u8]) -> Text<'_> {
+    element(tag, body).text()
+}
+
+#[inline(always)]
+pub(in crate::types) fn element(tag: u8, body: &[u8]) -> Element<'_> {
     match tag {
-        ..TINY_INTEGER => Text::Stored(body),
-        TINY_INTEGER..INTEGER => i64::from(tag - TINY_INTEGER).into(),
-        INTEGER..LONG => read_integer(body).into(),
-        LONG => Text::Stored(&body[LENGTH..body.len() - LENGTH]),
+        ..TINY_INTEGER => Element::Bytes(body),
+        TINY_INTEGER..INTEGER => Element::Integer((tag - TINY_INTEGER).into()),
+        INTEGER..LONG => Element::Integer(read_integer(body)),
+        LONG => Element::Bytes(&body[LENGTH..body.len() - LENGTH]),
     }
 }
 

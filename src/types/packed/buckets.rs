@@ -147,22 +147,31 @@ impl<const N: usize> Buckets<N> {
         if let Some(offset) = place.offset {
             self.change(place.bucket, |bucket| bucket.splice(offset, N, []));
             self.len -= 1;
-            self.shrink_if_sparse();
+            self.shrink();
         }
         place.is_taken()
     }
 
-    /// Gives up one bucket if it has too many, and returns whether it did.
-    pub(super) fn shrink_if_sparse(&mut self) -> bool {
-        let is_sparse = self.len * N < (self.bucket_count - 1) * MIN_LOAD;
-        is_sparse.then(|| self.merge()).is_some()
+    /// Gives up the buckets that it has too many of.
+    #[inline]
+    pub fn shrink(&mut self) {
+        while self.len * N < (self.bucket_count - 1) * MIN_LOAD {
+            self.merge();
+        }
+    }
+
+    /// If it is empty, makes the buckets for so many rows at once. `shrink` must follow their coming.
+    pub fn reserve(&mut self, rows: usize) {
+        if self.len == 0 && self.ticket().is_none() {
+            self.spread_over((rows * N).div_ceil(MAX_LOAD).max(1));
+        }
     }
 
     /// Gives an empty table so many buckets.
     pub(super) fn spread_over(&mut self, count: usize) {
         let page = |start| vec![Packed::default(); PAGE.min(count - start)];
         self.pages = (0..count).step_by(PAGE).map(page).collect();
-        self.bucket_count = count;
+        (self.bucket_count, self.packed_bytes) = (count, 0);
     }
 
     /// Gives an empty bucket its rows.
@@ -171,8 +180,16 @@ impl<const N: usize> Buckets<N> {
         self.change(index, |bucket| *bucket = rows);
     }
 
+    #[inline]
     pub fn iter(&self) -> impl Iterator<Item = [Element<'_>; N]> {
-        self.pages.iter().flatten().flat_map(Packed::rows)
+        let (mut index, mut bucket, mut at) = (0, self.bucket(0), Packed::START);
+        std::iter::from_fn(move || {
+            while at >= bucket.end() {
+                index = Some(index + 1).filter(|&next| next < self.bucket_count)?;
+                (bucket, at) = (self.bucket(index), Packed::START);
+            }
+            Some(bucket.read_row(&mut at))
+        })
     }
 
     /// Each row is as likely as any other, whatever the length of its bucket.
@@ -296,9 +313,7 @@ impl<const N: usize> Buckets<N> {
         let moved = self.change(last, std::mem::take);
         self.pages[last / PAGE].pop();
         self.pages.truncate(last.div_ceil(PAGE));
-        self.change(origin_of(last), |bucket| {
-            *bucket = bucket.iter().chain(moved.iter()).collect();
-        });
+        self.change(origin_of(last), |bucket| bucket.append(moved));
     }
 }
 

@@ -85,7 +85,7 @@ impl<const N: usize> Loader<N> {
                 }
             }
         }
-        while buckets.shrink_if_sparse() {}
+        buckets.shrink();
         buckets
     }
 }

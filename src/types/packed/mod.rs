@@ -148,13 +148,12 @@ pub fn width_of(value: i64) -> usize {
 }
 
 /// Reads a signed little-endian integer of 1 to 8 bytes.
-#[inline]
+#[inline(always)]
 pub fn read_integer(bytes: &[u8]) -> i64 {
     let unused = 64 - 8 * bytes.len();
     // The two ends may overlap.
     let word = if let (Some(&low), Some(&high)) = (bytes.first_chunk(), bytes.last_chunk()) {
-        let [low, high] = [low, high].map(|half| i64::from(u32::from_le_bytes(half)));
-        low | high << (32 - unused)
+        i64::from(u32::from_le_bytes(low)) | i64::from(u32::from_le_bytes(high)) << (32 - unused)
     } else {
         let byte = |at: usize| i64::from(bytes[at]) << (8 * at);
         byte(0) | byte(bytes.len() / 2) | byte(bytes.len() - 1)
@@ -225,9 +224,12 @@ impl Packed {
     }
 
     /// The offset `count` elements on from `at`.
-    #[inline]
-    pub fn skip(&self, at: usize, count: usize) -> usize {
-        (0..count).fold(at, |at, _| self.after(at))
+    #[inline(always)]
+    pub fn skip(&self, mut at: usize, count: usize) -> usize {
+        for _ in 0..count {
+            at = self.after(at);
+        }
+        at
     }
 
     #[inline]
@@ -301,13 +303,17 @@ impl Packed {
         };
         let (mut index, mut at, size) = (0, HEADER, encoded.len());
         while let Some(&tag) = self.0.get(at) {
-            let next = self.after(at);
-            if tag == encoded.tag
-                && next - at == size
-                && is_same(&self.0[next - body.len()..next], body)
-            {
+            // A predicted branch lets the processor go on before the tag has arrived.
+            let next = if tag == encoded.tag && tag != LONG {
+                if is_same(&self.0[at + 1..at + size], body) {
+                    return Some((index, at));
+                }
+                at + size
+            } else if tag == LONG && self.get(at) == wanted {
                 return Some((index, at));
-            }
+            } else {
+                self.after(at)
+            };
             (index, at) = (index + 1, self.skip(next, stride - 1));
         }
         None
@@ -366,13 +372,25 @@ impl Packed {
         self.splice(self.end(), 0, added);
     }
 
+    /// Adds the elements of `other`.
+    pub fn append(&mut self, other: Self) {
+        if self.0.is_empty() {
+            *self = other;
+        } else if let Some(added) = other.0.get(HEADER..) {
+            let end = self.0.len();
+            resize_gap(&mut self.0, end..end, added.len()).copy_from_slice(added);
+            self.set_len(self.len() + other.len());
+        }
+    }
+
     /// The rows of `stride` elements whose first `is_chosen` does not hold for, and the others.
     pub fn partition(&self, stride: usize, is_chosen: impl Fn(Element) -> bool) -> [Self; 2] {
-        let mut parts = [(); 2].map(|()| Builder::new(self.0.len()));
-        for at in self.offsets(stride) {
-            let part = &mut parts[usize::from(is_chosen(self.get(at)))];
-            part.bytes
-                .extend_from_slice(&self.0[at..self.skip(at, stride)]);
+        let (mut parts, mut at) = ([(); 2].map(|()| Builder::new(self.0.len())), HEADER);
+        while at < self.0.len() {
+            let start = at;
+            let part = &mut parts[usize::from(is_chosen(self.read(&mut at)))];
+            at = self.skip(at, stride - 1);
+            part.bytes.extend_from_slice(&self.0[start..at]);
             part.count += stride;
         }
         parts.map(Builder::finish)

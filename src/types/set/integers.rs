@@ -94,20 +94,19 @@ impl Integers {
     /// The index of `value`, or else the index to insert it at.
     #[inline]
     pub fn search(&self, value: i64) -> Result<usize, usize> {
-        let (width, bytes) = self.parts();
-        let get = |index: usize| read_integer(&bytes[index * width..][..width]);
-        let (mut low, mut len) = (0, bytes.len() / width);
-        if len == 0 {
-            return Err(0);
+        fn search<const WIDTH: usize>(bytes: &[u8], value: i64) -> Result<usize, usize> {
+            let (all, _) = bytes.as_chunks::<WIDTH>();
+            all.binary_search_by(|held| read_integer(held).cmp(&value))
         }
-        while len > 1 {
-            let middle = low + len / 2;
-            low = std::hint::select_unpredictable(get(middle) <= value, middle, low);
-            len -= len / 2;
-        }
-        match get(low) {
-            held if held == value => Ok(low),
-            held => Err(low + usize::from(held < value)),
+        match self.parts() {
+            (1, bytes) => search::<1>(bytes, value),
+            (2, bytes) => search::<2>(bytes, value),
+            (3, bytes) => search::<3>(bytes, value),
+            (4, bytes) => search::<4>(bytes, value),
+            (5, bytes) => search::<5>(bytes, value),
+            (6, bytes) => search::<6>(bytes, value),
+            (7, bytes) => search::<7>(bytes, value),
+            (_, bytes) => search::<8>(bytes, value),
         }
     }
 

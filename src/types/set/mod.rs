@@ -86,6 +86,19 @@ impl Set {
         true
     }
 
+    /// Returns how many of the members are new.
+    #[inline]
+    pub fn insert_all<'m>(&mut self, members: impl ExactSizeIterator<Item = &'m [u8]>) -> usize {
+        // As in Redis, so many make a large set, even if some are the same.
+        if self.len() > 0 || members.len() <= integers::MAX_LEN || self.ticket().is_some() {
+            return members.filter(|member| self.insert(member)).count();
+        }
+        let mut rows = Loader::expecting(members.len());
+        members.for_each(|member| rows.add([Element::of(member)]));
+        self.0 = Form::Large(Box::new(rows.finish()));
+        self.len()
+    }
+
     /// Adds a new member that the present form cannot take.
     fn outgrow_with(&mut self, member: &[u8]) {
         self.0 = match &self.0 {

@@ -101,6 +101,14 @@ impl SortedSet {
         old
     }
 
+    /// Gets ready for so many new members. As in Redis, many make a large set, whatever they are.
+    #[inline]
+    pub fn expect(&mut self, count: usize) {
+        if count > small::MAX_LEN && self.len() == 0 && self.ticket().is_none() {
+            self.0 = Form::Large(Box::default());
+        }
+    }
+
     /// Returns whether the member was there.
     pub fn remove(&mut self, member: &[u8]) -> bool {
         match &mut self.0 {
@@ -139,25 +147,33 @@ impl SortedSet {
 
     /// The ranks of the members whose scores are in `scores`.
     pub fn ranks_by_score(&self, scores: impl RangeBounds<f64>) -> Range<usize> {
-        let start = self.partition_point(|_, score| is_below(&score, scores.start_bound()));
-        let end = self.partition_point(|_, score| is_within(&score, scores.end_bound()));
-        start..end.max(start)
+        self.ranks_between(
+            |_, score| is_below(&score, scores.start_bound()),
+            |_, score| is_within(&score, scores.end_bound()),
+        )
     }
 
     /// The ranks of the members between two strings. It has a meaning only if all scores are equal.
     pub fn ranks_by_member(&self, min: Bound<&[u8]>, max: Bound<&[u8]>) -> Range<usize> {
-        let start = self.partition_point(|member, _| is_below(&*member.text(), min));
-        let end = self.partition_point(|member, _| is_within(&*member.text(), max));
-        start..end.max(start)
+        self.ranks_between(
+            |member, _| is_below(&*member.text(), min),
+            |member, _| is_within(&*member.text(), max),
+        )
     }
 
     #[inline]
-    fn partition_point(&self, is_before: impl Fn(Element, f64) -> bool) -> usize {
-        match &self.0 {
-            Form::Small(small) => small.partition_point(is_before),
-            Form::Large(large) => (large.order)
-                .partition_point(|item| is_before(Element::Bytes(item.member()), item.score)),
-        }
+    fn ranks_between(
+        &self,
+        is_below: impl Fn(Element, f64) -> bool,
+        is_within: impl Fn(Element, f64) -> bool,
+    ) -> Range<usize> {
+        let order = match &self.0 {
+            Form::Small(small) => return small.ranks_between(is_below, is_within),
+            Form::Large(large) => &large.order,
+        };
+        let start = order.partition_point(|it| is_below(Element::Bytes(it.member()), it.score));
+        let end = order.partition_point(|it| is_within(Element::Bytes(it.member()), it.score));
+        start..end.max(start)
     }
 
     pub fn random(&self) -> Option<(Text<'_>, f64)> {

@@ -68,15 +68,37 @@ impl Small {
     #[inline]
     pub fn range(&self, ranks: Range<usize>) -> impl DoubleEndedIterator<Item = (Text<'_>, f64)> {
         // Elements can only be walked forwards, so their offsets are noted first.
-        let offsets = self.0.offsets(2).take(ranks.end).skip(ranks.start);
-        let offsets: ArrayVec<u16, MAX_LEN> = offsets.map(|at| at as u16).collect();
+        let (mut offsets, mut at, mut steps) = (
+            ArrayVec::<u16, MAX_LEN>::new(),
+            Packed::START,
+            2 * ranks.start,
+        );
+        for _ in ranks {
+            (at, steps) = (self.0.skip(at, steps), 2);
+            offsets.push(at as u16);
+        }
         offsets.into_iter().map(|at| self.item_at(at.into()))
     }
 
-    pub fn partition_point(&self, is_before: impl Fn(Element, f64) -> bool) -> usize {
-        (self.0.rows())
-            .take_while(|&[member, score]| is_before(member, decode(score)))
-            .count()
+    /// The ranks from the first that is not below a range to the first that is not within it.
+    #[inline]
+    pub fn ranks_between(
+        &self,
+        is_below: impl Fn(Element, f64) -> bool,
+        is_within: impl Fn(Element, f64) -> bool,
+    ) -> Range<usize> {
+        let (mut ranks, mut at) = (0..0, Packed::START);
+        while at < self.0.end() {
+            let [member, score] = self.0.read_row(&mut at);
+            let score = decode(score);
+            if ranks.is_empty() && is_below(member, score) {
+                ranks.start += 1;
+            } else if !is_within(member, score) {
+                break;
+            }
+            ranks.end += 1;
+        }
+        ranks
     }
 
     #[inline]

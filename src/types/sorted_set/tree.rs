@@ -62,6 +62,7 @@ impl Item {
         self.score > score || (self.score == score && self.member() > member)
     }
 
+    #[inline]
     fn size(&self) -> usize {
         let apart = match &self.member {
             Member::Inline(..) => 0,

@@ -56,6 +56,7 @@ impl Log {
         self.sealed.len() + usize::from(self.open.len() > 0)
     }
 
+    #[inline]
     pub fn heap_size(&self) -> usize {
         tree_size::<(Id, Node)>(self.sealed.len()) + self.sealed_bytes + self.open.capacity()
     }

@@ -11,7 +11,7 @@
 use std::ops::Range;
 
 use super::Id;
-use crate::types::list::element::{Encoded, decode, first_body_len, size_class};
+use crate::types::list::element::{Encoded, element, first_body_len, size_class};
 use crate::types::{Element, Text};
 
 /// Redis's defaults, so that `~` trims at about the same borders.
@@ -30,6 +30,7 @@ pub struct Node {
 }
 
 impl Node {
+    #[inline]
     pub fn base(&self) -> Id {
         self.base
     }
@@ -38,10 +39,12 @@ impl Node {
         self.last
     }
 
+    #[inline]
     pub fn len(&self) -> usize {
         self.len.into()
     }
 
+    #[inline]
     pub fn capacity(&self) -> usize {
         self.bytes.capacity()
     }
@@ -114,7 +117,7 @@ impl Node {
     }
 
     /// The field names that its entries share. They may be those of an entry that is gone.
-    pub fn shared_names(&self) -> impl Iterator<Item = Text<'_>> + Clone {
+    pub fn shared_names(&self) -> impl Iterator<Item = Element<'_>> + Clone {
         Strings(self.split().0)
     }
 
@@ -138,6 +141,7 @@ impl Node {
     }
 
     /// The shared names, and the entries.
+    #[inline]
     fn split(&self) -> (&[u8], &[u8]) {
         let mut rest = &self.bytes[..];
         let size = take_varint(&mut rest);
@@ -145,6 +149,7 @@ impl Node {
     }
 
     /// What the sequence numbers of that millisecond count from.
+    #[inline]
     fn first_sequence(&self, millis: u64) -> u64 {
         if millis == self.base.millis {
             self.base.sequence
@@ -235,6 +240,7 @@ pub struct Entry<'a> {
 }
 
 impl<'a> Entry<'a> {
+    #[inline]
     pub fn field_count(self) -> usize {
         match self.shared_names {
             [] => Strings(self.strings).count() / 2,
@@ -248,9 +254,19 @@ impl<'a> Entry<'a> {
     }
 
     /// Each field's name and value.
+    #[inline]
     pub fn fields(self) -> impl Iterator<Item = (Text<'a>, Text<'a>)> {
         let (mut names, mut strings) = (Strings(self.shared_names), Strings(self.strings));
-        std::iter::from_fn(move || names.next().or_else(|| strings.next()).zip(strings.next()))
+        std::iter::from_fn(move || {
+            let name = names.next().or_else(|| strings.next())?;
+            Some((name.text(), strings.next()?.text()))
+        })
+    }
+
+    /// Its values if it shares its names, and else its names and values in turn.
+    #[inline]
+    pub fn strings(self) -> impl Iterator<Item = Element<'a>> {
+        Strings(self.strings)
     }
 }
 
@@ -267,11 +283,11 @@ impl<'a> Strings<'a> {
 }
 
 impl<'a> Iterator for Strings<'a> {
-    type Item = Text<'a>;
+    type Item = Element<'a>;
 
     #[inline]
-    fn next(&mut self) -> Option<Text<'a>> {
-        self.take_stored().map(|(tag, body)| decode(tag, body))
+    fn next(&mut self) -> Option<Element<'a>> {
+        self.take_stored().map(|(tag, body)| element(tag, body))
     }
 
     #[inline]

@@ -77,8 +77,9 @@ impl Names {
 
     /// The commands that still have a name, without their subcommands.
     pub fn all(&self) -> impl Iterator<Item = &'static Command> {
-        let kept = (self.registry.all().iter())
-            .filter(|command| !self.changed.contains_key(command.spec.name.as_bytes()));
+        let kept = (self.registry.all().iter()).filter(|it| {
+            self.are_original() || !self.changed.contains_key(it.spec.name.as_bytes())
+        });
         kept.chain(self.changed.values().flatten().copied())
     }
 }
