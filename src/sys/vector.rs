@@ -144,8 +144,8 @@ pub fn pack_sixes(packed: &mut [[u8; 3]], sixes: &[[u8; 4]]) {
             for at in 0..packed.len().min(sixes.len()) {
                 let (three, word) = (&mut packed[at], u32::from_le_bytes(sixes[at]));
                 three[0] = (word | word >> 2 & 0xc0) as u8;
-                three[1] = (word >> 10 | word >> 12 & 0xf0) as u8;
-                three[2] = (word >> 20 | word >> 22 & 0xfc) as u8;
+                three[1] = (word >> 10 & 0xf | word >> 12 & 0xf0) as u8;
+                three[2] = (word >> 20 & 3 | word >> 22 & 0xfc) as u8;
             }
         },
     )
