@@ -1,6 +1,6 @@
 //! Loops over many bytes, in the processor's vector instructions.
 //!
-//! Each loop is written once, in a shape that the compiler turns into them. On x86-64 it is compiled
+//! Each loop is written in a shape that the compiler turns into them. On x86-64 it is compiled
 //! for AVX2 as well as for SSE2, and the processor decides at run time. Every arm64 processor has
 //! NEON, so there is nothing to decide. The loops use no iterator adapters, since one that is not
 //! inlined undoes all of this.
@@ -120,35 +120,105 @@ pub fn keep_single(once: &mut [u8], seen: &mut [u8], source: &[u8]) {
     )
 }
 
-/// Spreads each three bytes over four, six bits to each, the lowest first.
-pub fn unpack_sixes(sixes: &mut [[u8; 4]], packed: &[[u8; 3]]) {
-    widest(
-        #[inline(always)]
-        || {
-            for at in 0..sixes.len().min(packed.len()) {
-                let (four, [a, b, c]) = (&mut sixes[at], packed[at]);
-                four[0] = a & 0x3f;
-                four[1] = a >> 6 | (b & 0xf) << 2;
-                four[2] = b >> 4 | (c & 3) << 4;
-                four[3] = c >> 2;
-            }
-        },
-    )
+/// Raises each byte to its match in `packed`, where each three bytes hold four numbers of six bits,
+/// the lowest first.
+pub fn raise_to_sixes(bytes: &mut [[u8; 4]], packed: &[[u8; 3]]) {
+    let done = shuffled::raise_to_sixes(bytes, packed);
+    for at in done..bytes.len().min(packed.len()) {
+        let (four, [a, b, c]) = (&mut bytes[at], packed[at]);
+        four[0] = four[0].max(a & 0x3f);
+        four[1] = four[1].max(a >> 6 | (b & 0xf) << 2);
+        four[2] = four[2].max(b >> 4 | (c & 3) << 4);
+        four[3] = four[3].max(c >> 2);
+    }
 }
 
-/// The inverse, for bytes below 64.
-pub fn pack_sixes(packed: &mut [[u8; 3]], sixes: &[[u8; 4]]) {
-    widest(
-        #[inline(always)]
-        || {
-            for at in 0..packed.len().min(sixes.len()) {
-                let (three, word) = (&mut packed[at], u32::from_le_bytes(sixes[at]));
-                three[0] = (word | word >> 2 & 0xc0) as u8;
-                three[1] = (word >> 10 & 0xf | word >> 12 & 0xf0) as u8;
-                three[2] = (word >> 20 & 3 | word >> 22 & 0xfc) as u8;
+/// Packs bytes below 64 in that way.
+pub fn pack_sixes(packed: &mut [[u8; 3]], bytes: &[[u8; 4]]) {
+    let done = shuffled::pack_sixes(packed, bytes);
+    for at in done..bytes.len().min(packed.len()) {
+        let [a, b, c, d] = bytes[at];
+        packed[at] = [a | b << 6, b >> 2 | c << 4, c >> 4 | d << 2];
+    }
+}
+
+/// AVX2 has no loads and stores of groups of three, as NEON has, so the compiler needs help. Each
+/// function does most of the groups, or none without AVX2, and counts them.
+#[cfg(target_arch = "x86_64")]
+mod shuffled {
+    use std::arch::x86_64::*;
+
+    /// How many groups go in steps of eight, each of which touches four bytes past its packed ones.
+    fn reach(bytes: &[[u8; 4]], packed: &[[u8; 3]]) -> Option<usize> {
+        let groups = bytes.len().min(packed.len()).saturating_sub(2) / 8 * 8;
+        is_x86_feature_detected!("avx2").then_some(groups)
+    }
+
+    pub fn raise_to_sixes(bytes: &mut [[u8; 4]], packed: &[[u8; 3]]) -> usize {
+        #[target_feature(enable = "avx2")]
+        fn run(bytes: &mut [[u8; 4]], packed: &[[u8; 3]], groups: usize) {
+            let spread = _mm_setr_epi8(0, 1, 2, -1, 3, 4, 5, -1, 6, 7, 8, -1, 9, 10, 11, -1);
+            let spread = _mm256_broadcastsi128_si256(spread);
+            for step in 0..groups / 8 {
+                let (from, to) = (&packed[8 * step..][..10], &mut bytes[8 * step..][..8]);
+                // SAFETY: it reads 28 of the 30 bytes of `from`, and the 32 of `to`.
+                let (threes, old) = unsafe {
+                    let threes =
+                        _mm256_loadu2_m128i(from[4..].as_ptr().cast(), from.as_ptr().cast());
+                    (threes, _mm256_loadu_si256(to.as_ptr().cast()))
+                };
+                let words = _mm256_shuffle_epi8(threes, spread);
+                let a = _mm256_and_si256(words, _mm256_set1_epi32(0x3f));
+                let b = _mm256_and_si256(_mm256_slli_epi32(words, 2), _mm256_set1_epi32(0x3f << 8));
+                let c =
+                    _mm256_and_si256(_mm256_slli_epi32(words, 4), _mm256_set1_epi32(0x3f << 16));
+                let d =
+                    _mm256_and_si256(_mm256_slli_epi32(words, 6), _mm256_set1_epi32(0x3f << 24));
+                let sixes = _mm256_or_si256(_mm256_or_si256(a, b), _mm256_or_si256(c, d));
+                // SAFETY: `to` has 32 bytes.
+                unsafe { _mm256_storeu_si256(to.as_mut_ptr().cast(), _mm256_max_epu8(old, sixes)) };
             }
-        },
-    )
+        }
+        // SAFETY: there is a reach only if the processor has AVX2.
+        (reach(bytes, packed).inspect(|&groups| unsafe { run(bytes, packed, groups) })).unwrap_or(0)
+    }
+
+    pub fn pack_sixes(packed: &mut [[u8; 3]], bytes: &[[u8; 4]]) -> usize {
+        #[target_feature(enable = "avx2")]
+        fn run(packed: &mut [[u8; 3]], bytes: &[[u8; 4]], groups: usize) {
+            let gather = _mm_setr_epi8(0, 1, 2, 4, 5, 6, 8, 9, 10, 12, 13, 14, -1, -1, -1, -1);
+            let gather = _mm256_broadcastsi128_si256(gather);
+            for step in 0..groups / 8 {
+                let (from, to) = (&bytes[8 * step..][..8], &mut packed[8 * step..][..10]);
+                // SAFETY: `from` has 32 bytes.
+                let sixes = unsafe { _mm256_loadu_si256(from.as_ptr().cast()) };
+                let twelves = _mm256_maddubs_epi16(sixes, _mm256_set1_epi16(64 << 8 | 1));
+                let words = _mm256_madd_epi16(twelves, _mm256_set1_epi32(4096 << 16 | 1));
+                let threes = _mm256_shuffle_epi8(words, gather);
+                // SAFETY: it writes 28 of the 30 bytes of `to`.
+                unsafe {
+                    _mm_storeu_si128(to.as_mut_ptr().cast(), _mm256_castsi256_si128(threes));
+                    _mm_storeu_si128(
+                        to[4..].as_mut_ptr().cast(),
+                        _mm256_extracti128_si256(threes, 1),
+                    );
+                }
+            }
+        }
+        // SAFETY: there is a reach only if the processor has AVX2.
+        (reach(bytes, packed).inspect(|&groups| unsafe { run(packed, bytes, groups) })).unwrap_or(0)
+    }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+mod shuffled {
+    pub fn raise_to_sixes(_: &mut [[u8; 4]], _: &[[u8; 3]]) -> usize {
+        0
+    }
+
+    pub fn pack_sixes(_: &mut [[u8; 3]], _: &[[u8; 4]]) -> usize {
+        0
+    }
 }
 
 /// How many bytes there are of each value. They are below 64, and it is quick if few values occur.
@@ -249,12 +319,16 @@ mod tests {
         for bytes in stretches(&noise(10_000)) {
             let (packed, _) = bytes.as_chunks();
             let (mut sixes, mut again) = (vec![[0; 4]; packed.len()], vec![[0; 3]; packed.len()]);
-            unpack_sixes(&mut sixes, packed);
+            raise_to_sixes(&mut sixes, packed);
             for (index, &six) in sixes.as_flattened().iter().enumerate() {
                 assert_eq!(six, (0..6).map(|at| bit(bytes, 6 * index + at) << at).sum());
             }
             pack_sixes(&mut again, &sixes);
             assert_eq!(again, packed);
+            let mut raised = vec![[30; 4]; packed.len()];
+            raise_to_sixes(&mut raised, packed);
+            let expected = sixes.iter().map(|four| four.map(|six| six.max(30)));
+            assert!(expected.eq(raised));
         }
     }
 

@@ -97,7 +97,10 @@ impl<'a> Sketch<'a> {
         // With room for a few more runs.
         let mut bytes = Vec::with_capacity(self.0.len() + 64);
         bytes.extend_from_slice(self.0);
-        Draft(bytes)
+        Draft {
+            bytes,
+            resume: (HEADER, 0),
+        }
     }
 
     /// Estimates the number of distinct elements.
@@ -186,40 +189,44 @@ impl Run {
 }
 
 /// A copy of a sketch to work on, so that finding it corrupt half way leaves the original as it was.
-pub struct Draft(Vec<u8>);
+pub struct Draft {
+    bytes: Vec<u8>,
+    /// The offset of a run before the latest change, and the index of its first register.
+    resume: (usize, usize),
+}
 
 impl Draft {
     /// Returns whether it changed.
     pub fn raise(&mut self, seen: Observation) -> Result<bool, Corrupt> {
-        if self.0[FORM] == SPARSE
+        if self.bytes[FORM] == SPARSE
             && let Some(has_changed) = self.raise_sparse(seen)?
         {
             return Ok(has_changed);
         }
         self.make_dense()?;
-        Ok(raise_dense(&mut self.0, seen))
+        Ok(raise_dense(&mut self.bytes, seen))
     }
 
     fn make_dense(&mut self) -> Result<(), Corrupt> {
-        if self.0[FORM] == SPARSE {
+        if self.bytes[FORM] == SPARSE {
             let mut registers = Registers::default();
-            registers.merge(Sketch(&self.0))?;
+            registers.merge(Sketch(&self.bytes))?;
             self.become_dense(&registers);
         }
         Ok(())
     }
 
     pub fn become_dense(&mut self, registers: &Registers) {
-        self.0.resize(DENSE_SIZE, 0);
-        self.0[FORM] = DENSE;
-        let (packed, _) = self.0[HEADER..].as_chunks_mut();
+        self.bytes.resize(DENSE_SIZE, 0);
+        self.bytes[FORM] = DENSE;
+        let (packed, _) = self.bytes[HEADER..].as_chunks_mut();
         vector::pack_sixes(packed, registers.0.as_chunks().0);
     }
 
     /// The string to store, with its cached count marked as stale.
     pub fn finish(mut self) -> Vec<u8> {
-        self.0[CACHE.end - 1] |= STALE;
-        self.0
+        self.bytes[CACHE.end - 1] |= STALE;
+        self.bytes
     }
 
     /// Splits the run that holds the register. `None` if the sparse form cannot take the change.
@@ -227,14 +234,20 @@ impl Draft {
         if seen.value > MAX_SPARSE_VALUE {
             return Ok(None);
         }
-        let (mut previous, mut at, mut within) = (HEADER, HEADER, seen.index);
+        let is_past = |&(at, index): &(usize, usize)| {
+            Run::read(&self.bytes[at..]).is_some_and(|(run, _)| index + run.len <= seen.index)
+        };
+        let mut previous = Some(self.resume).filter(is_past).unwrap_or((HEADER, 0));
+        let (mut at, mut index) = previous;
         let (run, size) = loop {
-            let (run, size) = Run::read(&self.0[at..]).ok_or(Corrupt)?;
-            if within < run.len {
+            let (run, size) = Run::read(&self.bytes[at..]).ok_or(Corrupt)?;
+            if seen.index < index + run.len {
                 break (run, size);
             }
-            (previous, at, within) = (at, at + size, within - run.len);
+            (previous, at, index) = ((at, index), at + size, index + run.len);
         };
+        let within = seen.index - index;
+        self.resume = previous;
         if run.value >= seen.value {
             return Ok(Some(false));
         }
@@ -246,11 +259,11 @@ impl Draft {
         let codes: ArrayVec<u8, 5> = (parts.into_iter())
             .flat_map(|(value, len)| Run { value, len }.encode())
             .collect();
-        if codes.len() > size && self.0.len() + codes.len() - size > MAX_SPARSE_SIZE {
+        if codes.len() > size && self.bytes.len() + codes.len() - size > MAX_SPARSE_SIZE {
             return Ok(None);
         }
-        self.0.splice(at..at + size, codes);
-        self.join_runs(previous);
+        self.bytes.splice(at..at + size, codes);
+        self.join_runs(previous.0);
         Ok(Some(true))
     }
 
@@ -258,17 +271,17 @@ impl Draft {
     /// steps and leaves runs of zeros apart.
     fn join_runs(&mut self, mut at: usize) {
         for _ in 0..5 {
-            let Some((mut run, size)) = Run::read(&self.0[at..]) else {
+            let Some((mut run, size)) = Run::read(&self.bytes[at..]) else {
                 return;
             };
-            match Run::read(&self.0[at + size..]) {
+            match Run::read(&self.bytes[at + size..]) {
                 Some((next, _))
                     if run.value > 0
                         && next.value == run.value
                         && run.len + next.len <= MAX_VALUE_RUN =>
                 {
                     run.len += next.len;
-                    self.0.splice(at..at + 2, run.encode());
+                    self.bytes.splice(at..at + 2, run.encode());
                 }
                 _ => at += size,
             }
@@ -288,16 +301,8 @@ impl Default for Registers {
 impl Registers {
     pub fn merge(&mut self, sketch: Sketch) -> Result<(), Corrupt> {
         if sketch.is_dense() {
-            let (packed, mut sixes) = (sketch.0[HEADER..].as_chunks().0, [[0; 4]; 512]);
-            let blocks = self.0.chunks_mut(4 * sixes.len());
-            for (registers, packed) in blocks.zip(packed.chunks(sixes.len())) {
-                vector::unpack_sixes(&mut sixes, packed);
-                vector::combine(
-                    registers,
-                    sixes.as_flattened(),
-                    |a, b| if a > b { a } else { b },
-                );
-            }
+            let (packed, _) = sketch.0[HEADER..].as_chunks();
+            vector::raise_to_sixes(self.0.as_chunks_mut().0, packed);
             return Ok(());
         }
         sketch.each_run(|start, run| {
@@ -390,7 +395,7 @@ mod tests {
 
     fn unpack(draft: &Draft) -> Result<Registers, Corrupt> {
         let mut registers = Registers::default();
-        registers.merge(Sketch::new(&draft.0).unwrap())?;
+        registers.merge(Sketch::new(&draft.bytes).unwrap())?;
         Ok(registers)
     }
 
@@ -404,9 +409,9 @@ mod tests {
             if n % 500 == 0 {
                 let registers = unpack(&draft).unwrap();
                 assert!(*registers.0 == model);
-                assert_eq!(Sketch(&draft.0).count(), Ok(registers.count()));
+                assert_eq!(Sketch(&draft.bytes).count(), Ok(registers.count()));
                 assert!(registers.count().abs_diff(n.into()) < u64::from(n) / 30);
-                assert_eq!(Sketch(&draft.0).is_dense(), n >= 2000);
+                assert_eq!(Sketch(&draft.bytes).is_dense(), n >= 2000);
             }
         }
     }
@@ -416,8 +421,8 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(1);
         for _ in 0..2000 {
             let mut draft = EMPTY.to_draft();
-            draft.0.truncate(rng.usize(HEADER..=HEADER + 2));
-            (0..rng.u8(..9)).for_each(|_| draft.0.push(rng.u8(..)));
+            draft.bytes.truncate(rng.usize(HEADER..=HEADER + 2));
+            (0..rng.u8(..9)).for_each(|_| draft.bytes.push(rng.u8(..)));
             (0..5u8).for_each(|n| _ = draft.raise(Observation::of(&[n])));
             _ = unpack(&draft).map(|registers| registers.count());
         }

@@ -170,14 +170,17 @@ fn intersection(sets: Vec<Option<&Set>>) -> impl Iterator<Item = Element<'_>> {
     let mut sets: Vec<_> = sets.into_iter().collect::<Option<_>>().unwrap_or_default();
     sets.sort_by_key(|set| set.len());
     let candidates = sets.first().copied().into_iter().flat_map(Set::elements);
-    candidates.filter(move |&member| sets[1..].iter().all(|set| set.has(member)))
+    let mut others: Vec<_> = sets.into_iter().skip(1).map(Set::prober).collect();
+    candidates.filter(move |&member| others.iter_mut().all(|has| has(member)))
 }
 
 fn difference<'a>(first: &'a Set, others: Vec<&'a Set>) -> Vec<Element<'a>> {
     let mut members = Vec::with_capacity(first.len());
     first.elements().for_each(|member| members.push(member));
     if prefers_probing(first.len(), others.iter().map(|set| set.len())) {
-        members.retain(|&member| !others.iter().any(|set| set.has(member)));
+        for mut has in others.into_iter().map(Set::prober) {
+            members.retain(|&member| !has(member));
+        }
     } else {
         let mut left: HashSet<_> = members.iter().copied().collect();
         (others.into_iter().flat_map(Set::elements)).for_each(|member| _ = left.remove(&member));

@@ -16,6 +16,10 @@ use crate::resp::{Args, Reply};
 use crate::store::{Class, Db};
 use crate::text::double;
 use crate::types::SortedSet;
+use crate::types::sorted_set::builder::Builder;
+
+/// From this many members on, a new set is made at once.
+const MANY: usize = 16;
 
 pub static FAMILIES: &[&Family<Handler>] =
     &[&FAMILY, &range::FAMILY, &pop::FAMILY, &algebra::FAMILY];
@@ -171,9 +175,19 @@ fn zadd(db: &mut Db, mut args: Args, reply: &mut Reply, mut options: AddOptions)
     let first = first.ok_or(Error::NotFloat)?;
 
     let mut set = db.edit_or_create::<SortedSet>(key)?;
-    set.expect(count);
     let (mut added, mut changed, mut new) = (0, 0, None);
-    for (member, given) in [first].into_iter().chain(items.flatten()) {
+    let items = [first].into_iter().chain(items.flatten());
+    if count >= MANY && set.len() == 0 && !options.contains(AddOptions::XX) {
+        let mut all = Builder::default();
+        items
+            .clone()
+            .for_each(|(member, score)| all.add(member, score));
+        // What a repeated member gets depends on the options.
+        if let Ok(all) = all.finish() {
+            (*set, added, changed) = (all, count, count);
+        }
+    }
+    for (member, given) in items.take(count - added) {
         let old = set.update(member, |old| {
             new = options.apply(old, given);
             new.filter(|score| !score.is_nan())

@@ -1,7 +1,6 @@
 //! `ACL`: managing users.
 
-use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 
 use super::help::{help, misuse};
 use super::row::row;
@@ -224,9 +223,7 @@ fn genpass(_: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
         return Err(AclError::Bits.into());
     };
     let mut bytes = vec![0; (bits as usize).div_ceil(8)];
-    File::open("/dev/urandom")
-        .and_then(|mut source| source.read_exact(&mut bytes))
-        .map_err(AclError::NoRandomness)?;
+    getrandom::fill(&mut bytes).map_err(|error| AclError::NoRandomness(io::Error::other(error)))?;
     reply.bulk(&user::hexadecimal(&bytes)[..(bits as usize).div_ceil(4)]);
     Ok(())
 }

@@ -6,7 +6,7 @@ use super::script_run::{Job, kill, run_job, take_keys};
 use crate::commands::{
     Family, Keyword, Outcome, Parse, ReplyError, RestoreError, Stop, flush_mode,
 };
-use crate::engine::context::{Call, Handler};
+use crate::engine::context::{Call, Handler, Host};
 use crate::engine::duties::libraries;
 use crate::engine::state::scripts::Kind;
 use crate::lua::Functions;
@@ -242,37 +242,47 @@ fn restore(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         (Some(b"FLUSH"), _) => (false, false),
         _ => return Err(FunctionError::Policy.into()),
     };
-    let (mut reader, mut restored) = (
-        Reader::of(rdb::open_payload(payload).ok_or(RestoreError::Unsealed)?),
-        Functions::default(),
-    );
+    let payload = rdb::open_payload(payload).ok_or(RestoreError::Unsealed)?;
+    let (old, mut restored) = (&mut call.engine.scripts.functions, Functions::default());
+    // Making a Lua state takes longer than all the rest, so the old one is lent.
+    restored.vm = old.vm.take_if(|_| keeps_old);
+    let kept = Some(&*old).filter(|_| keeps_old);
+    if let Err(error) = load_all(&mut restored, payload, kept, replaces, call.host) {
+        old.vm = old.vm.take().or(restored.vm.filter(|_| keeps_old));
+        return Err(error);
+    }
+    *old = restored;
+    call.engine.store.changes += 1;
+    reply.ok();
+    Ok(())
+}
+
+/// Loads the libraries of a payload, and then those of `old` that they do not replace.
+fn load_all(
+    restored: &mut Functions,
+    payload: &[u8],
+    old: Option<&Functions>,
+    replaces: bool,
+    host: &mut dyn Host,
+) -> Outcome {
+    let mut reader = Reader::of(payload);
     while let Ok(opcode) = reader.byte() {
         let code = reader
             .string()
             .ok()
             .filter(|_| opcode == rdb::opcode::FUNCTION)
             .ok_or(FunctionError::NotFunctions)?;
-        libraries::load_library(&mut restored, code, false, call.host)?;
+        libraries::load_library(restored, code, false, host)?;
     }
     // The old libraries join the new ones, so that a clash leaves everything as it was.
     let new_names: Vec<_> = restored.libraries.keys().cloned().collect();
-    for (name, library) in call
-        .engine
-        .scripts
-        .functions
-        .libraries
-        .iter()
-        .filter(|_| keeps_old)
-    {
+    for (name, library) in old.iter().flat_map(|old| &old.libraries) {
         if !new_names.contains(name) {
-            libraries::load_library(&mut restored, &library.code, false, call.host)?;
+            libraries::load_library(restored, &library.code, false, host)?;
         } else if !replaces {
             return Err(Stop::quoting("ERR Library {} already exists", &[name]));
         }
     }
-    call.engine.scripts.functions = restored;
-    call.engine.store.changes += 1;
-    reply.ok();
     Ok(())
 }
 

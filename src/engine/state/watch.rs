@@ -1,13 +1,14 @@
 //! Who watches which keys, and whose keys have changed.
 
 use std::collections::BTreeSet;
+use std::rc::Rc;
 
 use foldhash::{HashMap, HashSet};
 
 use super::client::ClientId;
 use crate::store::{Change, DbIndex, Store};
 
-type Key = Box<[u8]>;
+type Key = Rc<[u8]>;
 
 #[derive(Default)]
 pub struct Watches {
@@ -36,9 +37,9 @@ impl Watches {
         if self.is_spoiled(id) {
             return;
         }
-        let keys = self.by_db.entry(db).or_default();
+        let (keys, key) = (self.by_db.entry(db).or_default(), Key::from(key));
         if keys
-            .entry(key.into())
+            .entry(key.clone())
             .or_insert(Watched {
                 clients: BTreeSet::new(),
                 exists,
@@ -46,7 +47,7 @@ impl Watches {
             .clients
             .insert(id)
         {
-            self.by_client.entry(id).or_default().push((db, key.into()));
+            self.by_client.entry(id).or_default().push((db, key));
         }
     }
 

@@ -199,7 +199,8 @@ impl Reader {
         if depth > MAX_DEPTH {
             return Err(cx.fail(format_args!("stack overflow (the input nests too deep)")));
         }
-        cx.stack.push_map(if has_keys { len.min(16) as u8 } else { 0 });
+        cx.stack
+            .push_map(if has_keys { len.min(16) as u8 } else { 0 });
         for index in 1..=len {
             if has_keys {
                 self.push_value(cx, depth)?;

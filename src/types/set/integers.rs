@@ -110,6 +110,32 @@ impl Integers {
         }
     }
 
+    /// Whether it has `value`. That is quick if the value is just past `index`, which moves there.
+    #[inline]
+    pub fn has_from(&self, index: &mut usize, value: i64) -> bool {
+        let (width, bytes) = self.parts();
+        let get = |index: usize| {
+            bytes
+                .get(index * width..(index + 1) * width)
+                .map(read_integer)
+        };
+        if index
+            .checked_sub(1)
+            .and_then(get)
+            .is_none_or(|before| before < value)
+        {
+            for _ in 0..4 {
+                match get(*index) {
+                    Some(held) if held < value => *index += 1,
+                    held => return held == Some(value),
+                }
+            }
+        }
+        let found = self.search(value);
+        *index = found.unwrap_or_else(|index| index);
+        found.is_ok()
+    }
+
     #[inline]
     pub fn insert_at(&mut self, index: usize, value: i64) {
         let width = self.parts().0.max(width_of(value));

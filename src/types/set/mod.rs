@@ -50,12 +50,22 @@ impl Set {
     }
 
     #[inline]
-    pub fn has(&self, member: Element) -> bool {
+    fn has(&self, member: Element) -> bool {
         match (&self.0, member) {
             (Form::Integers(integers), Element::Integer(value)) => integers.search(value).is_ok(),
             (Form::Integers(_), Element::Bytes(_)) => false,
             (Form::Packed(packed), _) => packed.find(member, 1).is_some(),
             (Form::Large(buckets), _) => buckets.find_element(member).is_taken(),
+        }
+    }
+
+    /// Tells of each member whether the set has it. It is quickest for integers that come in ascending order.
+    #[inline]
+    pub fn prober(&self) -> impl FnMut(Element) -> bool {
+        let mut index = 0;
+        move |member| match (&self.0, member) {
+            (Form::Integers(all), Element::Integer(value)) => all.has_from(&mut index, value),
+            _ => self.has(member),
         }
     }
 

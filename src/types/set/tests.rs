@@ -20,6 +20,11 @@ fn behaves_like_a_hash_set() {
             if step % (choices / 4) == 0 {
                 assert_eq!((set.len(), set.iter().count()), (model.len(), model.len()));
                 assert!(set.iter().all(|member| model.contains(&*member)));
+                let mut has = set.prober();
+                for value in (-300..300).chain((0..300).map(|_| rng.i64(-300..300))) {
+                    let expected = model.contains(value.to_string().as_bytes());
+                    assert_eq!(has(Element::Integer(value)), expected);
+                }
             }
         }
         while let Some(member) = set.random().map(|member| member.to_vec()) {

@@ -101,14 +101,6 @@ impl SortedSet {
         old
     }
 
-    /// Gets ready for so many new members. As in Redis, many make a large set, whatever they are.
-    #[inline]
-    pub fn expect(&mut self, count: usize) {
-        if count > small::MAX_LEN && self.len() == 0 && self.ticket().is_none() {
-            self.0 = Form::Large(Box::default());
-        }
-    }
-
     /// Returns whether the member was there.
     pub fn remove(&mut self, member: &[u8]) -> bool {
         match &mut self.0 {
