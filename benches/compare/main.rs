@@ -11,6 +11,7 @@ mod chart;
 mod crowds;
 mod eviction;
 mod footprint;
+mod large;
 mod latency;
 mod load;
 mod snapshot;
@@ -126,4 +127,5 @@ fn main() {
     latency::report(&bench);
     crowds::report(&bench);
     snapshot::report(&bench);
+    large::report(&bench);
 }

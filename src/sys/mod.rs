@@ -12,6 +12,6 @@ mod terminal;
 pub mod vector;
 
 pub use clock::{Clock, uptime};
-pub use prefetch::prefetch;
+pub use prefetch::{prefetch, prefetch_start};
 pub use stopwatch::Stopwatch;
 pub use terminal::Terminal;
