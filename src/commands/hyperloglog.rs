@@ -122,7 +122,13 @@ fn count_and_cache(mut entry: Entry) -> Outcome<u64> {
 fn pfmerge(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (registers, any_dense) = union(db, args.clone())?;
     let mut entry = db.entry(args.bytes()?);
-    let mut draft = sketch(entry.string()?)?.unwrap_or(EMPTY).to_draft();
+    let old = sketch(entry.string()?)?.unwrap_or(EMPTY);
+    if old.is_dense() {
+        entry.edit_string(0, PFADD, |bytes| registers.store_in(bytes))?;
+        reply.ok();
+        return Ok(());
+    }
+    let mut draft = old.to_draft();
     if any_dense {
         draft.become_dense(&registers);
     } else {

@@ -1,6 +1,8 @@
 //! What the server asks of the operating system and the processor, beyond sockets.
 
 pub mod affinity;
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod clock;
 pub mod family;
 pub mod heap;

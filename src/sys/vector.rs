@@ -1,11 +1,29 @@
 //! Loops over many bytes, in the processor's vector instructions.
 //!
-//! Each loop is written in a shape that the compiler turns into them. On x86-64 it is compiled
-//! for AVX2 as well as for SSE2, and the processor decides at run time. Every arm64 processor has
-//! NEON, so there is nothing to decide. The loops use no iterator adapters, since one that is not
-//! inlined undoes all of this.
+//! Each loop has a shape that the compiler turns into them, and no iterator adapter, since one that is
+//! not inlined undoes that. On x86-64 the processor decides at run time between AVX2 and SSE2, and
+//! `avx2.rs` does what the compiler does badly there. Every arm64 processor has NEON.
 
 #![allow(unsafe_code)]
+
+#[cfg(target_arch = "x86_64")]
+use super::avx2;
+
+/// Other processors leave everything to the plain loops.
+#[cfg(not(target_arch = "x86_64"))]
+mod avx2 {
+    pub fn count_ones(bytes: &[u8]) -> (usize, &[u8]) {
+        (0, bytes)
+    }
+
+    pub fn raise_to_sixes(_: &mut [[u8; 4]], _: &[[u8; 3]]) -> usize {
+        0
+    }
+
+    pub fn pack_sixes(_: &mut [[u8; 3]], _: &[[u8; 4]]) -> usize {
+        0
+    }
+}
 
 /// Runs `work` with the widest instructions that there are. That reaches only what is inlined into it.
 #[inline(always)]
@@ -26,37 +44,12 @@ fn widest<R>(work: impl FnOnce() -> R) -> R {
 
 /// How many bits are set.
 pub fn count_ones(bytes: &[u8]) -> usize {
-    /// Adds three bits in each place: the sum, and the carry.
-    #[inline(always)]
-    fn add(a: u64, b: u64, c: u64) -> (u64, u64) {
-        (a ^ b ^ c, a & b | (a ^ b) & c)
-    }
-    #[inline(always)]
-    fn word(block: &[[u8; 8]; 7 * LANES], at: usize, row: usize) -> u64 {
-        u64::from_ne_bytes(block[row * LANES + at])
-    }
-    const LANES: usize = 64;
+    let (mut count, rest) = avx2::count_ones(bytes);
     widest(
         #[inline(always)]
         || {
-            let (words, odd_bytes) = bytes.as_chunks::<8>();
-            let (blocks, odd_words) = words.as_chunks::<{ 7 * LANES }>();
-            let mut count = 0;
-            // Counting a word costs more than adding it, so seven are first added up into three.
-            for block in blocks {
-                for at in 0..LANES {
-                    let (first, a) =
-                        add(word(block, at, 0), word(block, at, 1), word(block, at, 2));
-                    let (second, b) =
-                        add(word(block, at, 3), word(block, at, 4), word(block, at, 5));
-                    let (ones, c) = add(first, second, word(block, at, 6));
-                    let (twos, fours) = add(a, b, c);
-                    count += ones.count_ones() as usize
-                        + 2 * twos.count_ones() as usize
-                        + 4 * fours.count_ones() as usize;
-                }
-            }
-            for &word in odd_words {
+            let (words, odd_bytes) = rest.as_chunks::<8>();
+            for &word in words {
                 count += u64::from_ne_bytes(word).count_ones() as usize;
             }
             for byte in odd_bytes {
@@ -123,7 +116,7 @@ pub fn keep_single(once: &mut [u8], seen: &mut [u8], source: &[u8]) {
 /// Raises each byte to its match in `packed`, where each three bytes hold four numbers of six bits,
 /// the lowest first.
 pub fn raise_to_sixes(bytes: &mut [[u8; 4]], packed: &[[u8; 3]]) {
-    let done = shuffled::raise_to_sixes(bytes, packed);
+    let done = avx2::raise_to_sixes(bytes, packed);
     for at in done..bytes.len().min(packed.len()) {
         let (four, [a, b, c]) = (&mut bytes[at], packed[at]);
         four[0] = four[0].max(a & 0x3f);
@@ -135,89 +128,10 @@ pub fn raise_to_sixes(bytes: &mut [[u8; 4]], packed: &[[u8; 3]]) {
 
 /// Packs bytes below 64 in that way.
 pub fn pack_sixes(packed: &mut [[u8; 3]], bytes: &[[u8; 4]]) {
-    let done = shuffled::pack_sixes(packed, bytes);
+    let done = avx2::pack_sixes(packed, bytes);
     for at in done..bytes.len().min(packed.len()) {
         let [a, b, c, d] = bytes[at];
         packed[at] = [a | b << 6, b >> 2 | c << 4, c >> 4 | d << 2];
-    }
-}
-
-/// AVX2 has no loads and stores of groups of three, as NEON has, so the compiler needs help. Each
-/// function does most of the groups, or none without AVX2, and counts them.
-#[cfg(target_arch = "x86_64")]
-mod shuffled {
-    use std::arch::x86_64::*;
-
-    /// How many groups go in steps of eight, each of which touches four bytes past its packed ones.
-    fn reach(bytes: &[[u8; 4]], packed: &[[u8; 3]]) -> Option<usize> {
-        let groups = bytes.len().min(packed.len()).saturating_sub(2) / 8 * 8;
-        is_x86_feature_detected!("avx2").then_some(groups)
-    }
-
-    pub fn raise_to_sixes(bytes: &mut [[u8; 4]], packed: &[[u8; 3]]) -> usize {
-        #[target_feature(enable = "avx2")]
-        fn run(bytes: &mut [[u8; 4]], packed: &[[u8; 3]], groups: usize) {
-            let spread = _mm_setr_epi8(0, 1, 2, -1, 3, 4, 5, -1, 6, 7, 8, -1, 9, 10, 11, -1);
-            let spread = _mm256_broadcastsi128_si256(spread);
-            for step in 0..groups / 8 {
-                let (from, to) = (&packed[8 * step..][..10], &mut bytes[8 * step..][..8]);
-                // SAFETY: it reads 28 of the 30 bytes of `from`, and the 32 of `to`.
-                let (threes, old) = unsafe {
-                    let threes =
-                        _mm256_loadu2_m128i(from[4..].as_ptr().cast(), from.as_ptr().cast());
-                    (threes, _mm256_loadu_si256(to.as_ptr().cast()))
-                };
-                let words = _mm256_shuffle_epi8(threes, spread);
-                let a = _mm256_and_si256(words, _mm256_set1_epi32(0x3f));
-                let b = _mm256_and_si256(_mm256_slli_epi32(words, 2), _mm256_set1_epi32(0x3f << 8));
-                let c =
-                    _mm256_and_si256(_mm256_slli_epi32(words, 4), _mm256_set1_epi32(0x3f << 16));
-                let d =
-                    _mm256_and_si256(_mm256_slli_epi32(words, 6), _mm256_set1_epi32(0x3f << 24));
-                let sixes = _mm256_or_si256(_mm256_or_si256(a, b), _mm256_or_si256(c, d));
-                // SAFETY: `to` has 32 bytes.
-                unsafe { _mm256_storeu_si256(to.as_mut_ptr().cast(), _mm256_max_epu8(old, sixes)) };
-            }
-        }
-        // SAFETY: there is a reach only if the processor has AVX2.
-        (reach(bytes, packed).inspect(|&groups| unsafe { run(bytes, packed, groups) })).unwrap_or(0)
-    }
-
-    pub fn pack_sixes(packed: &mut [[u8; 3]], bytes: &[[u8; 4]]) -> usize {
-        #[target_feature(enable = "avx2")]
-        fn run(packed: &mut [[u8; 3]], bytes: &[[u8; 4]], groups: usize) {
-            let gather = _mm_setr_epi8(0, 1, 2, 4, 5, 6, 8, 9, 10, 12, 13, 14, -1, -1, -1, -1);
-            let gather = _mm256_broadcastsi128_si256(gather);
-            for step in 0..groups / 8 {
-                let (from, to) = (&bytes[8 * step..][..8], &mut packed[8 * step..][..10]);
-                // SAFETY: `from` has 32 bytes.
-                let sixes = unsafe { _mm256_loadu_si256(from.as_ptr().cast()) };
-                let twelves = _mm256_maddubs_epi16(sixes, _mm256_set1_epi16(64 << 8 | 1));
-                let words = _mm256_madd_epi16(twelves, _mm256_set1_epi32(4096 << 16 | 1));
-                let threes = _mm256_shuffle_epi8(words, gather);
-                // SAFETY: it writes 28 of the 30 bytes of `to`.
-                unsafe {
-                    _mm_storeu_si128(to.as_mut_ptr().cast(), _mm256_castsi256_si128(threes));
-                    _mm_storeu_si128(
-                        to[4..].as_mut_ptr().cast(),
-                        _mm256_extracti128_si256(threes, 1),
-                    );
-                }
-            }
-        }
-        // SAFETY: there is a reach only if the processor has AVX2.
-        (reach(bytes, packed).inspect(|&groups| unsafe { run(packed, bytes, groups) })).unwrap_or(0)
-    }
-}
-
-#[cfg(not(target_arch = "x86_64"))]
-mod shuffled {
-    pub fn raise_to_sixes(_: &mut [[u8; 4]], _: &[[u8; 3]]) -> usize {
-        0
-    }
-
-    pub fn pack_sixes(_: &mut [[u8; 3]], _: &[[u8; 4]]) -> usize {
-        0
     }
 }
 
@@ -258,7 +172,7 @@ mod tests {
 
     /// Lengths around every size of block, at every alignment.
     fn stretches(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
-        let lens = (0..300).chain(3570..3600).chain([7168, 9000]);
+        let lens = (0..300).chain(500..530).chain([7168, 9000]);
         lens.map(|len| &bytes[len % 33..][..len])
     }
 

@@ -219,8 +219,7 @@ impl Draft {
     pub fn become_dense(&mut self, registers: &Registers) {
         self.bytes.resize(DENSE_SIZE, 0);
         self.bytes[FORM] = DENSE;
-        let (packed, _) = self.bytes[HEADER..].as_chunks_mut();
-        vector::pack_sixes(packed, registers.0.as_chunks().0);
+        registers.store_in(&mut self.bytes);
     }
 
     /// The string to store, with its cached count marked as stale.
@@ -312,6 +311,12 @@ impl Registers {
                 }
             }
         })
+    }
+
+    /// Overwrites a dense sketch.
+    pub fn store_in(&self, sketch: &mut [u8]) {
+        vector::pack_sixes(sketch[HEADER..].as_chunks_mut().0, self.0.as_chunks().0);
+        sketch[CACHE.end - 1] |= STALE;
     }
 
     /// What would raise an empty sketch to this one.

@@ -8,7 +8,7 @@ use crate::resp::{Args, Reply};
 use crate::store::Db;
 use crate::text::double;
 use crate::text::extended::Extended;
-use crate::types::Element;
+use crate::types::{Array, Element};
 
 enum Operation<'a> {
     Sum,
@@ -55,19 +55,26 @@ fn number(element: Element) -> Option<Extended> {
     }
 }
 
+/// Integers give the same results as floats would, much sooner.
+/// `None` unless there are elements, all are integers, and `combine` takes them.
+#[inline(always)]
+fn reduce_integers(
+    array: Option<&Array>,
+    span: Span,
+    combine: impl Fn(i64, i64) -> Option<i64>,
+) -> Option<Extended> {
+    let mut all = array?.elements(span.range());
+    let first = all.next()?.1.integer()?;
+    let result = all.try_fold(first, |result, (_, it)| combine(result, it.integer()?));
+    result.map(Extended::from)
+}
+
 /// `AROP key start end SUM|MIN|MAX|AND|OR|XOR|USED|MATCH value`
 pub fn arop(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (key, span) = (args.bytes()?, Span::parse(&mut args)?);
     let operation = Operation::parse(args)?;
     let array = db.read_as(key)?;
     let values = || span.stored(array).map(|(_, value)| value);
-    // Integers give the same results as floats would, much sooner, unless a sum overflows.
-    let of_integers = |combine: fn(i64, i64) -> Option<i64>| {
-        let mut all = array?.elements(span.range());
-        let first = all.next()?.1.integer()?;
-        let result = all.try_fold(first, |result, (_, it)| combine(result, it.integer()?));
-        result.map(Extended::from)
-    };
     match operation {
         Operation::Used => reply.count(values().count()),
         Operation::Match(wanted) => {
@@ -80,8 +87,8 @@ pub fn arop(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
         }
         Operation::Extreme(wins) => {
             let best = match wins {
-                Ordering::Less => of_integers(|a, b| Some(a.min(b))),
-                _ => of_integers(|a, b| Some(a.max(b))),
+                Ordering::Less => reduce_integers(array, span, |a, b| Some(a.min(b))),
+                _ => reduce_integers(array, span, |a, b| Some(a.max(b))),
             };
             let better = |a, b: Extended| {
                 if b.partial_cmp(&a) == Some(wins) {
@@ -94,10 +101,12 @@ pub fn arop(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
             reply.bulk_or_null(best.map(Extended::significant_digits));
         }
         Operation::Sum => {
-            let sum = of_integers(i64::checked_add).map(Some).or_else(|| {
-                let mut numbers = values().filter_map(number);
-                (numbers.next()).map(|first| numbers.try_fold(first, Extended::plus))
-            });
+            let sum = reduce_integers(array, span, i64::checked_add)
+                .map(Some)
+                .or_else(|| {
+                    let mut numbers = values().filter_map(number);
+                    (numbers.next()).map(|first| numbers.try_fold(first, Extended::plus))
+                });
             let text =
                 |sum: Option<Extended>| sum.map_or("nan".into(), Extended::significant_digits);
             reply.bulk_or_null(sum.map(text));

@@ -1,6 +1,5 @@
 //! `LATENCY`: the loop's long pauses by their cause, and the spread of each command's time.
 
-use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use super::help::help;
@@ -151,13 +150,12 @@ fn histogram(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
         .collect();
     reply.map(found.len());
     for (name, times) in found {
-        let (mut counts, mut total) = (BTreeMap::new(), 0);
+        let (mut counts, mut total) = (Vec::<(u64, i64)>::new(), 0);
         for step in times.iter_recorded() {
+            let micros = step.value_iterated_to().div_ceil(1000).next_power_of_two();
             total += step.count_at_value() as i64;
-            counts.insert(
-                step.value_iterated_to().div_ceil(1000).next_power_of_two(),
-                total,
-            );
+            counts.pop_if(|(last, _)| *last == micros);
+            counts.push((micros, total));
         }
         reply.field(name).map(2);
         reply.field("calls").integer(total);

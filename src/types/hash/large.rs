@@ -59,9 +59,10 @@ impl Large {
     }
 
     pub fn set_deadline(&mut self, name: &[u8], deadline: Option<Instant>, now: Instant) {
-        if let Some([_, value]) = self.short.get(name) {
+        let place = self.short.find(name);
+        if let Some([_, value]) = self.short.at(place) {
             self.records.insert(name, &value.text(), deadline, now);
-            self.short.remove(name);
+            self.short.remove_at(place);
         } else {
             self.records.set_deadline(name, deadline, now);
         }

@@ -168,7 +168,9 @@ pub fn resize_gap(buffer: &mut Box<[u8]>, range: Range<usize>, len: usize) -> &m
         let mut bytes = std::mem::take(buffer).into_vec();
         let (old_len, new_len) = (bytes.len(), bytes.len() - range.len() + len);
         bytes.reserve_exact(new_len.saturating_sub(old_len));
-        bytes.resize(old_len.max(new_len), 0);
+        if new_len > old_len {
+            bytes.resize(new_len, 0);
+        }
         bytes.copy_within(range.end..old_len, range.start + len);
         bytes.truncate(new_len);
         *buffer = bytes.into_boxed_slice();
