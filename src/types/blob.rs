@@ -78,7 +78,7 @@ impl Blob {
         };
         self.walk.step(|Walk { pages, len }| {
             match pages.next(first_from) {
-                Some(Next::Original(bytes)) => Some(each(&bytes)),
+                Some(Next::Original(bytes)) => Some(&*bytes).map(each),
                 Some(Next::Unchanged(number)) => page(&self.bytes[..*len], number).map(each),
                 None => None,
             }
