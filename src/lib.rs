@@ -17,8 +17,10 @@
 //! `docs/architecture.md` is the guide to the code.
 
 mod cli;
+mod cluster;
 mod commands;
 mod config;
+mod consensus;
 mod embedded;
 mod engine;
 mod files;

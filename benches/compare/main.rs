@@ -8,7 +8,9 @@
 mod bench;
 mod breadth;
 mod chart;
+mod consensus;
 mod crowds;
+mod etcd;
 mod eviction;
 mod footprint;
 mod large;
@@ -128,4 +130,5 @@ fn main() {
     crowds::report(&bench);
     snapshot::report(&bench);
     large::report(&bench);
+    consensus::report(&bench);
 }

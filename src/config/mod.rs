@@ -3,7 +3,9 @@
 
 mod accepted;
 pub mod access;
+pub mod cluster;
 mod compound;
+pub mod consensus;
 mod directive;
 mod flags;
 mod kind;

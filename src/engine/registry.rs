@@ -65,6 +65,22 @@ bitflags::bitflags! {
         /// It adds to the number in a string: its second argument, or else one.
         const ADDS_INTEGER = 1 << 33;
         const ADDS_FLOAT = 1 << 34;
+        /// It brings a key from another server, so it needs no `ASKING` before it.
+        const IMPORTS_KEY = 1 << 35;
+        /// It takes keys to another server, so it runs though some have gone already.
+        const EXPORTS_KEYS = 1 << 36;
+        /// In a group, the node that is asked answers it. Any other command goes to the leader.
+        const PER_NODE = 1 << 37;
+        /// Any node can answer it, but once a client is relayed the leader does.
+        const ANY_NODE = 1 << 38;
+        /// It changes who the client is or how it is answered, which the node that relays it must know too.
+        const SESSION = 1 << 39;
+        /// A group refuses it.
+        const LONE_SERVER = 1 << 40;
+        const OPENS_QUEUE = 1 << 41;
+        const ENDS_QUEUE = 1 << 42;
+        /// It carries what a member has answered a client that it relays.
+        const PASSES = 1 << 43;
     }
 }
 

@@ -11,10 +11,14 @@ use crate::text::Quoted;
 pub enum LoadError {
     #[error("{0}")]
     Users(String),
+    #[error("{0}: {1}")]
+    Unfit(&'static str, String),
     #[error(
         "stopped, as propagation-error-behavior asks: the primary's stream cannot be applied: {0}"
     )]
     Diverged(String),
+    #[error("this member of the group cannot go on: {0}")]
+    Consensus(String),
     #[error("stopped without saving the data in {0:?}")]
     Unsaved(PathBuf),
     #[error("cannot load {0:?}, at offset {1}: {2}")]

@@ -8,14 +8,18 @@ mod disk;
 mod error;
 mod log;
 mod manifest;
+mod nodes;
 pub mod reservation;
 mod snapshot_file;
 
 pub use commands::read_command;
 #[cfg(any(test, feature = "fuzz"))]
 pub use disk::Io;
+#[cfg(feature = "consensus")]
+pub use disk::is_unsupported;
 pub use disk::{Disk, Task};
 pub use error::Failure;
 pub use error::LoadError;
 pub use log::{AppendLog, Prepared};
+pub use nodes::NodesFile;
 pub use snapshot_file::SnapshotFile;

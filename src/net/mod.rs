@@ -8,14 +8,19 @@
 //! many commands it sent. Nothing here knows a command.
 
 mod acceptor;
+mod bus;
+mod bus_link;
 mod connection;
 mod dial;
 mod error;
+mod group;
 mod handshakes;
 mod link;
 mod listener;
+mod members;
 mod metrics;
 mod reactor;
+mod relays;
 mod remote;
 mod route;
 mod sockets;

@@ -13,17 +13,22 @@ use mio::{Events, Poll, Token};
 
 use super::Remote;
 use super::acceptor::Acceptor;
+use super::bus::{Bus, Means};
 use super::connection::{Connection, Way};
+use super::dial::Dialler;
 use super::error::NetError;
+use super::group::Group;
 use super::link::Linker;
 use super::metrics::Metrics;
 use super::route::Route;
 use super::stream::{READ_SIZE, Stream};
 use super::tls::Contexts;
 use super::workers::Workers;
+use crate::cluster::Membership;
 use crate::config::tls::TlsSettings;
 use crate::config::{Config, directives};
-use crate::engine::{ClientId, Engine, Host, Line, Peer, Unapplied, Wants};
+use crate::engine::{ClientId, Engine, Errand, Host, Line, Peer, Unapplied, Wants};
+use crate::files::Disk;
 use crate::net::workers::{News, Order, Report};
 use crate::psync::LinkRequest;
 use crate::resp::{Batch, Reply};
@@ -43,12 +48,13 @@ pub struct Sockets {
     reports: Vec<Report>,
     acceptor: Acceptor,
     metrics: Metrics,
+    bus: Bus,
     tls: Contexts,
     /// What the last change of settings replaced. The engine may take a change back, and that must
     /// not depend on the old files still being there.
     replaced_tls: Option<(TlsSettings, Contexts)>,
     tls_read_at: Instant,
-    /// For `MIGRATE`.
+    /// For `MIGRATE` and the bus.
     route: Route,
     /// The role that `on_config` knows of.
     is_replica: bool,
@@ -61,6 +67,9 @@ pub struct Sockets {
     touched: Vec<ClientId>,
     on_config: ConfigHook,
     linker: Linker,
+    group: Option<Group>,
+    /// The consensus thread may have more news than the engine took.
+    has_more_news: bool,
     pub remote: Remote,
 }
 
@@ -75,6 +84,7 @@ impl Sockets {
         let acceptor = Acceptor::new(config, poll.registry())?;
         Ok(Self {
             metrics: Metrics::new(config, poll.registry())?,
+            bus: Bus::new(config, poll.registry())?,
             remote,
             poll,
             events: Events::with_capacity(1024),
@@ -95,6 +105,8 @@ impl Sockets {
             touched: Vec::new(),
             on_config,
             linker: Linker::default(),
+            group: None,
+            has_more_news: false,
         })
     }
 
@@ -105,12 +117,48 @@ impl Sockets {
         Ok(())
     }
 
+    pub fn join_group(&mut self, config: &Config, disk: Disk) -> Result<(), NetError> {
+        if config.consensus.is_on() {
+            self.group = Some(Group::start(config, &self.tls, disk, self.remote.clone())?);
+        }
+        Ok(())
+    }
+
+    /// Hands the engine the consensus thread's news, and the connections for its relayed clients.
+    pub fn hear_group(&mut self, engine: &mut Engine) {
+        while !engine.is_stopping()
+            && let Some(news) = self
+                .group
+                .as_mut()
+                .and_then(|it| it.member.take_news(engine.wants_entries()))
+        {
+            engine.hear(news, self);
+        }
+        self.has_more_news = self.group.as_ref().is_some_and(|it| it.member.has_data());
+        while let Some((request, outcome)) =
+            self.group.as_ref().and_then(|it| it.relays.take_outcome())
+        {
+            match outcome {
+                Err(error) => engine.relay_failed(&request, &error.to_string(), self),
+                Ok((stream, peer)) => {
+                    if let Some(id) = engine.relay_opened(&request, peer) {
+                        self.add(id, stream, engine);
+                    }
+                }
+            }
+        }
+    }
+
     pub fn address(&self) -> Option<SocketAddr> {
         self.acceptor.address()
     }
 
     pub fn has_work(&self) -> bool {
-        !self.ready.is_empty() || self.acceptor.has_work() || self.metrics.has_work()
+        !self.ready.is_empty()
+            || self.acceptor.has_work()
+            || self.metrics.has_work()
+            || self.has_more_news
+            || self.bus.has_work()
     }
 
     /// Sleeps until there are events, and notes them.
@@ -131,6 +179,7 @@ impl Sockets {
             let Some(Some(connection)) = self.connections.get_mut(event.token().0) else {
                 self.acceptor.note(event.token());
                 self.metrics.note(event.token());
+                self.bus.note(event);
                 continue;
             };
             if let Way::Direct(stream) = &mut connection.way {
@@ -159,6 +208,13 @@ impl Sockets {
     fn hear(&mut self, report: Report, engine: &mut Engine) {
         let (id, news) = match report {
             Report::Shaken(stream, peer) => return self.admit(stream, *peer, engine),
+            Report::Released(stream) => {
+                return self
+                    .group
+                    .iter()
+                    .zip([stream])
+                    .for_each(|(it, stream)| it.adopt(stream));
+            }
             Report::About(id, news) => (id, news),
         };
         let Some(connection) = self.connections[id.slot()]
@@ -205,6 +261,26 @@ impl Sockets {
                 Wants::Input => self.read(id, engine),
                 _ => {}
             }
+        }
+        if self.bus.has_work() {
+            self.run_bus(engine, Bus::serve);
+        }
+    }
+
+    fn run_bus(&mut self, engine: &mut Engine, step: fn(&mut Bus, &mut Membership, &Means)) {
+        if let Some(membership) = engine.membership(self.clock.now()) {
+            let (registry, route, tls, remote) =
+                (self.poll.registry(), &self.route, &self.tls, &self.remote);
+            step(
+                &mut self.bus,
+                membership,
+                &Means {
+                    registry,
+                    route,
+                    tls,
+                    remote,
+                },
+            );
         }
     }
 
@@ -259,6 +335,9 @@ impl Sockets {
     /// Writes once to each client that has new output, and queues those that have more to run.
     pub fn flush(&mut self, engine: &mut Engine) {
         engine.commit(self);
+        if self.bus.is_on() {
+            self.run_bus(engine, Bus::flush);
+        }
         let mut touched = mem::take(&mut self.touched);
         engine.take_touched(&mut touched);
         for id in touched.drain(..) {
@@ -288,8 +367,21 @@ impl Sockets {
             "Connection closed"
         );
         // Closing the descriptor also takes it out of the poller.
-        self.connection_count -= usize::from(self.connections[id.slot()].take().is_some());
-        self.order(id, Order::Close(id));
+        let connection = self.connections[id.slot()].take();
+        self.connection_count -= usize::from(connection.is_some());
+        let is_link = self.group.as_mut().is_some_and(|it| it.claims(id));
+        match (
+            connection.map(|it| it.way),
+            self.group.as_ref().filter(|_| is_link),
+        ) {
+            (Some(Way::Direct(stream)), Some(group))
+                if stream.deregister(self.poll.registry()).is_ok() =>
+            {
+                group.adopt(stream)
+            }
+            (_, Some(_)) => self.order(id, Order::Release(id)),
+            (_, None) => self.order(id, Order::Close(id)),
+        }
         engine.disconnect(id);
     }
 
@@ -317,6 +409,7 @@ impl Sockets {
     pub fn cron(&mut self, config: &Config) -> io::Result<()> {
         self.shed_handshakes(config);
         self.acceptor.retry();
+        self.bus.cron();
         self.metrics.cron(self.clock.now().instant());
         self.reload_tls(config);
         self.stopwatch.calibrate();
@@ -333,7 +426,7 @@ impl Sockets {
             Err(refusal) => {
                 let mut reply = Reply::default();
                 reply.error(refusal.to_string());
-                let _ = stream.write(&reply);
+                let _ = stream.write(&reply, reply.len());
                 return;
             }
         };
@@ -352,6 +445,9 @@ impl Sockets {
                 Ok(tls) => self.tls = tls,
                 Err(error) => tracing::warn!("The old certificates stay in use: {error}"),
             }
+            self.group
+                .iter()
+                .for_each(|it| it.reconfigure(config, &self.tls));
         }
     }
 
@@ -434,8 +530,10 @@ impl Sockets {
         (
             self.acceptor,
             self.metrics,
+            self.bus,
             self.connection_count,
             self.workers,
+            self.group,
         ) = Default::default();
     }
 }
@@ -459,14 +557,22 @@ impl Host for Sockets {
         }
     }
 
-    fn dial(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Line>> {
-        Ok(Box::new(io::BufReader::new(super::dial::connect(
-            host,
+    fn dial(&mut self, host: &str, port: u16, timeout: Duration) -> Box<dyn Line> {
+        let (route, tls) = (self.route.clone(), self.tls.bus_client.clone());
+        Dialler {
+            host: host.into(),
             port,
-            &self.route,
+            route,
             timeout,
-            &|| true,
-        )?)))
+            tls,
+        }
+        .into_line()
+    }
+
+    fn run_errand(&mut self, errand: Errand) {
+        if let Some(group) = &mut self.group {
+            group.run_errand(errand);
+        }
     }
 
     fn link(&mut self, request: Option<LinkRequest>) {
@@ -500,6 +606,7 @@ impl Host for Sockets {
         // Nothing fails from here on.
         if old.bind != new.bind {
             self.metrics.rebind(new, self.poll.registry());
+            self.bus.rebind(new, self.poll.registry());
         }
         if let Some(tls) = tls {
             let is_undo =
@@ -508,6 +615,9 @@ impl Host for Sockets {
             self.replaced_tls = (!is_undo).then(|| (old.tls.clone(), replaced));
         }
         self.route = Route::new(new, false);
+        self.group
+            .iter()
+            .for_each(|it| it.reconfigure(new, &self.tls));
         (self.on_config)(new);
         Ok(())
     }

@@ -6,7 +6,7 @@ use super::contents::{Contents, contents};
 use super::transcript::{NOTHING, Received, Target};
 use super::wire::{self, Frame};
 use crate::config::Config;
-use crate::engine::{ClientId, Engine, Host, Peer, Unapplied, Wants};
+use crate::engine::{ClientId, Engine, Errand, Host, Peer, Unapplied, Wants};
 use crate::files::{Disk, LoadError};
 use crate::psync::LinkRequest;
 use crate::time::Now;
@@ -20,6 +20,7 @@ pub struct FakeHost {
     pub tick_micros: i64,
     /// The attempt to reach a primary that is wanted.
     pub link: Option<LinkRequest>,
+    pub errands: Vec<Errand>,
 }
 
 impl Host for FakeHost {
@@ -42,13 +43,24 @@ impl Host for FakeHost {
         self.link = request;
     }
 
-    fn dial(
-        &mut self,
-        _: &str,
-        _: u16,
-        _: std::time::Duration,
-    ) -> std::io::Result<Box<dyn crate::engine::Line>> {
+    fn run_errand(&mut self, errand: Errand) {
+        self.errands.push(errand);
+    }
+
+    fn dial(&mut self, _: &str, _: u16, _: std::time::Duration) -> Box<dyn crate::engine::Line> {
+        Box::new(Unreachable)
+    }
+}
+
+struct Unreachable;
+
+impl crate::engine::Line for Unreachable {
+    fn open(&mut self) -> std::io::Result<()> {
         Err(std::io::ErrorKind::NetworkUnreachable.into())
+    }
+
+    fn exchange(&mut self, _: &[u8], _: usize) -> std::io::Result<Vec<Vec<u8>>> {
+        Err(std::io::ErrorKind::NotConnected.into())
     }
 }
 
@@ -90,6 +102,7 @@ impl Harness {
                 now,
                 tick_micros: 0,
                 link: None,
+                errands: Vec::new(),
             },
             links: BTreeMap::new(),
             checks_invariants: true,
@@ -188,11 +201,13 @@ impl Harness {
                     .values_mut()
                     .find(|link| link.id == Some(id))
                     .unwrap();
+                let (len, had) = (self.engine.sendable(id), link.received.len());
                 self.engine
                     .output(id)
-                    .slices()
-                    .for_each(|slice| link.received.extend(&*slice));
-                self.engine.sent(id, self.engine.output(id).len());
+                    .pieces()
+                    .for_each(|piece| link.received.extend(piece));
+                link.received.truncate(had + len);
+                self.engine.sent(id, len);
                 match self.engine.wants(id) {
                     Wants::Turn => self.engine.receive(id, &[], &mut self.host),
                     Wants::Disconnect => self.engine.disconnect(link.id.take().unwrap()),

@@ -398,6 +398,8 @@ fn the_files_of_every_earlier_version_open_whole() {
     let versions: Vec<_> = fs::read_dir(FIXTURES)
         .unwrap()
         .map(|entry| entry.unwrap().path())
+        // The files of a cluster node and of a group have tests of their own.
+        .filter(|path| path.join("dump.rdb").exists())
         .collect();
     assert!(!versions.is_empty());
     for version in versions {

@@ -5,7 +5,8 @@ use std::sync::LazyLock;
 use foldhash::HashMap;
 
 use super::{
-    access, commands, memory, monitoring, network, persistence, process, replication, tls,
+    access, cluster, commands, consensus, memory, monitoring, network, persistence, process,
+    replication, tls,
 };
 use crate::config::accepted;
 use crate::config::directive::Directive;
@@ -54,6 +55,8 @@ pub static TOPICS: &[(&str, &[Directive])] = &[
     ("Monitoring", monitoring::ROWS),
     ("Persistence", persistence::ROWS),
     ("Replication", replication::ROWS),
+    ("Consensus", consensus::ROWS),
+    ("Cluster", cluster::ROWS),
 ];
 
 impl Directive {

@@ -13,7 +13,9 @@ macro_rules! field {
 }
 
 mod access;
+mod cluster;
 mod commands;
+mod consensus;
 mod list;
 mod memory;
 mod monitoring;

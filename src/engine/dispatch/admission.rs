@@ -1,6 +1,6 @@
 //! Whether a request may run. The checks are in Redis's order, so that the error is the same.
 
-use super::access;
+use super::{access, routing};
 use crate::commands::{Error, Outcome, Stop};
 use crate::engine::context::Engine;
 use crate::engine::context::{Call, Origin};
@@ -52,6 +52,9 @@ pub fn admit(
         _ if call.client().identity.is_checked => access::enforce(call, command, request)?,
         _ => {}
     }
+    if call.engine.is_restricted {
+        routing::check(call, command, request)?;
+    }
     let (engine, client) = (&*call.engine, call.client());
     let rejection = match call.origin {
         // `REPLICAOF` may have come earlier in this transaction.
@@ -92,7 +95,7 @@ pub fn admit(
     Err(rejection.into())
 }
 
-/// Why the state of the server would refuse a health check, if it would.
+/// Why the server should fail a health check, if it should.
 pub fn ailment(engine: &Engine) -> Option<&'static str> {
     let Engine {
         persistence,
@@ -108,6 +111,10 @@ pub fn ailment(engine: &Engine) -> Option<&'static str> {
         (
             engine.replication.is_stale() && !config.replica_serve_stale_data,
             "the link to the primary is down",
+        ),
+        (
+            (engine.group.as_ref()).is_some_and(|it| it.status.leading_node().is_none()),
+            "the group has no leader",
         ),
         (engine.scripts.is_running(), "a script is busy"),
     ];
@@ -130,6 +137,15 @@ fn check_state(call: &Call, command: &Command, request: &Args) -> Outcome {
     );
     if client.is_replaying() {
         return Ok(());
+    }
+    if engine.group.is_some() {
+        if command.flags.contains(Flags::LONE_SERVER) {
+            return Err(Rejection::InGroup(command.spec.name).into());
+        } else if client.identity.is_relayed
+            && command.flags.contains(Flags::PER_NODE | Flags::ADMIN)
+        {
+            return Err(Rejection::ForOneNode(command.spec.name).into());
+        }
     }
     if client.identity.takes_redirects
         && call.origin == Origin::Client
@@ -247,7 +263,8 @@ pub fn hold_for_pause(call: &mut Call, command: Option<&Command>, request: &Args
         || !access::is_permitted(call, command, request);
     let may_write =
         flags_of(call, command, request).intersects(Flags::WRITE | Flags::MAY_REPLICATE);
-    let must_wait = !is_refused && (mode == Mode::All || may_write);
+    let is_paused = call.engine.pause.is_on() && (mode == Mode::All || may_write);
+    let must_wait = !is_refused && (is_paused || routing::awaits_transfer(call, command, request));
     if must_wait && call.client().input.has_hung_up {
         closing::close(call.engine, call.id);
     } else if must_wait {

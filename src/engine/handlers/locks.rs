@@ -7,7 +7,7 @@ use super::row::row;
 use crate::commands::{Error, Family, Outcome, Parse, Receipt, ReplyError, Ttl, Wait, Wanted};
 use crate::engine::context::{Call, Handler, Origin};
 use crate::engine::dispatch::access;
-use crate::engine::duties::tokens;
+use crate::engine::duties::{cluster, tokens};
 use crate::engine::reactions::{derived, listeners};
 use crate::engine::state::acl::check;
 use crate::engine::state::locks::grants::Locks;
@@ -64,7 +64,7 @@ pub static FAMILY: Family<Handler> = Family {
 };
 
 #[derive(Debug, thiserror::Error)]
-enum LockError {
+pub enum LockError {
     #[error("ERR the owner of a lock must not be empty")]
     EmptyOwner,
     #[error(
@@ -73,6 +73,10 @@ enum LockError {
     NoTokens,
     #[error("ERR REPLICAS has to wait, which a transaction or a script cannot")]
     CannotWait,
+    #[error(
+        "ERR in this consensus group every grant reaches {0} other members, and REPLICAS cannot ask for more"
+    )]
+    BeyondMajority(usize),
     #[error(
         "NOREPLICAS only {0} of {1} replicas had the grant within lock-replica-timeout, so the lock was given back"
     )]
@@ -85,6 +89,10 @@ enum LockError {
     Unlogged(String),
     #[error("NOREPLICAS the lock was lost before enough replicas had the grant")]
     Lost,
+    #[error(
+        "TRYAGAIN the lock's slot is changing hands, and its last fencing token is not known yet"
+    )]
+    Unsettled,
     #[error("MISCONF Cannot reserve fencing tokens in {name}, so none can be granted: {0}", name = reservation::FILE_NAME)]
     Unreserved(String),
 }
@@ -112,6 +120,18 @@ fn is_retry(store: &Store, db: DbIndex, request: Args) -> bool {
     holder.is_some_and(|holder| request.get(2) == Some(&holder))
 }
 
+/// Whether acquiring would be a new grant.
+#[cold]
+fn needs_token(call: &Call, key: &[u8], owner: &[u8]) -> bool {
+    let has_token = call
+        .engine
+        .locks
+        .get(call.db, key)
+        .is_some_and(|grant| grant.token.is_some());
+    (call.engine.store.peek(call.db, key))
+        .is_none_or(|view| !has_token && view.string().is_ok_and(|holder| *holder == *owner))
+}
+
 /// `LOCK.ACQUIRE key owner ttl-ms [WAIT ms] [EPHEMERAL] [REPLICAS numreplicas]`
 fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     let ((key, owner), now, db) = (key_and_owner(&mut args)?, call.engine.store.now, call.db);
@@ -125,10 +145,21 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
             _ => return Err(Error::Syntax.into()),
         }
     }
+    if let Some(group) = &call.engine.group {
+        match group.assured_copies() {
+            most if replicas > most => return Err(LockError::BeyondMajority(most).into()),
+            _ => replicas = 0,
+        }
+    }
     if let Some(token) = call.unconfirmed_token {
         return confirm(call, key, token, replicas, reply);
     } else if replicas > 0 && !call.may_wait() {
         return Err(LockError::CannotWait.into());
+    } else if call.engine.cluster.is_some()
+        && !cluster::may_grant(call.engine, key)
+        && needs_token(call, key, owner)
+    {
+        return Err(LockError::Unsettled.into());
     } else if !call.engine.locks.tokens.has_any_left() {
         return Err(LockError::NoTokens.into());
     } else if let Some(token) = call.engine.locks.tokens.next_unsecured() {
@@ -256,6 +287,11 @@ fn note_lease(call: &mut Call, key: &[u8], end: Instant) {
     if call.origin != Origin::Client {
         let db = call.db;
         call.engine.locks.backdated.push((db, key.into(), end));
+        if call.origin == Origin::Woken
+            && let Some(reign) = call.engine.group.as_mut().and_then(|it| it.reign())
+        {
+            reign.leases.push((call.id, end));
+        }
     }
 }
 

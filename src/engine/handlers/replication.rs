@@ -8,8 +8,8 @@ use crate::engine::duties::{downstream, role, upstream};
 use crate::engine::state::client::Role;
 use crate::resp::{Args, Reply};
 
-const CHOOSING: &str = "admin noscript stale no_async_loading";
-const SYNCING: &str = "admin noscript no_async_loading no_multi";
+const CHOOSING: &str = "admin noscript stale no_async_loading lone_server";
+const SYNCING: &str = "admin noscript no_async_loading no_multi lone_server";
 
 pub static FAMILY: Family<Handler> = Family {
     group: "server",
@@ -24,11 +24,17 @@ pub static FAMILY: Family<Handler> = Family {
         row(
             "role",
             1,
-            "noscript loading stale fast @admin @dangerous",
+            "noscript loading stale fast per_node @admin @dangerous",
             role,
         )
         .doc("", "Tells this server's place in replication."),
-        row("failover", -1, "admin noscript stale", failover::failover).doc(
+        row(
+            "failover",
+            -1,
+            "admin noscript stale lone_server",
+            failover::failover,
+        )
+        .doc(
             "[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
             "Trades places with a replica, losing no write.",
         ),
@@ -41,7 +47,7 @@ pub static FAMILY: Family<Handler> = Family {
         row(
             "replconf",
             -1,
-            "admin noscript loading stale allow_busy",
+            "admin noscript loading stale allow_busy any_node",
             replconf,
         )
         .doc(
@@ -55,6 +61,8 @@ pub static FAMILY: Family<Handler> = Family {
 enum ReplicationError {
     #[error("ERR Invalid master port")]
     Port,
+    #[error("ERR REPLICAOF not allowed in cluster mode.")]
+    InCluster,
     #[error("ERR REPLICAOF not allowed while failing over.")]
     FailingOver,
     #[error("ERR Command is not valid when client is a replica.")]
@@ -85,7 +93,9 @@ fn host_name(text: &[u8]) -> Result<String, ReplicationError> {
 /// `REPLICAOF host port` and `REPLICAOF NO ONE`
 fn replicaof(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     let (host, port) = (args.bytes()?, args.bytes()?);
-    if call.engine.replication.failover.is_some() {
+    if call.engine.cluster.is_some() {
+        return Err(ReplicationError::InCluster.into());
+    } else if call.engine.replication.failover.is_some() {
         return Err(ReplicationError::FailingOver.into());
     } else if call.client().role != Role::Normal {
         return Err(ReplicationError::FromReplica.into());
@@ -111,7 +121,9 @@ fn replicaof(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
 fn psync(call: &mut Call, mut args: Args, _: &mut Reply) -> Outcome {
     let (history, next) = (args.bytes()?, args.integer()?);
     if args.keyword().as_deref() == Some(b"FAILOVER") {
-        if history != call.engine.replication.id.as_bytes() {
+        if call.engine.cluster.is_some() {
+            return Err(ReplicationError::InCluster.into());
+        } else if history != call.engine.replication.id.as_bytes() {
             return Err(ReplicationError::OtherHistory.into());
         }
         role::promote(call.engine, call.host);
@@ -193,7 +205,17 @@ pub fn role(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
         &call.engine.replication,
         call.engine.propagation.replicas.offset() as i64,
     );
-    if let Some(upstream) = &replication.upstream {
+    if let Some(group) = &call.engine.group
+        && let Some((host, port)) = group.followed()
+    {
+        reply.array(5);
+        reply.bulk("slave");
+        reply.bulk(host);
+        reply.integer(port);
+        reply.bulk(if port > 0 { "connected" } else { "connect" });
+        reply.integer(group.applied.1 as i64);
+        return Ok(());
+    } else if let Some(upstream) = &replication.upstream {
         reply.array(5);
         reply.bulk("slave");
         reply.bulk(&upstream.address.0);

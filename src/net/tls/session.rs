@@ -9,7 +9,7 @@
 use std::cell::RefCell;
 use std::io::{self, ErrorKind, IoSlice, Read, Write};
 use std::mem;
-use std::net::TcpStream;
+use std::net::{IpAddr, TcpStream};
 use std::sync::Arc;
 
 use rustls::pki_types::ServerName;
@@ -47,6 +47,14 @@ impl Session {
     pub fn accept(config: &Arc<ServerConfig>) -> io::Result<Self> {
         let tls = ServerConnection::new(Arc::clone(config));
         tls.map(Self::new).map_err(io::Error::other)
+    }
+
+    pub fn connect(config: &Arc<ClientConfig>, host: &str, address: IpAddr) -> io::Result<Self> {
+        client_of(Arc::clone(config), host, address).map(Self::new)
+    }
+
+    pub fn into_inner(self) -> Connection {
+        self.tls
     }
 
     /// Takes the handshake as far as the socket lets it, and returns whether it is done.
@@ -113,8 +121,8 @@ impl Session {
     }
 
     /// `output` must begin with the bytes that the last call did not count as sent.
-    pub fn write(&mut self, socket: &Socket, output: &Reply) -> io::Result<Written> {
-        let mut slices = transfer::first_slices(output);
+    pub fn write(&mut self, socket: &Socket, output: &Reply, max: usize) -> io::Result<Written> {
+        let mut slices = transfer::first_slices(output, max);
         let (mut rest, mut len) = (&mut slices[..], 0);
         // rustls takes 64 KB at a time, which is all that a slow reader can make it hold.
         while self.flush(socket)? {
@@ -123,7 +131,7 @@ impl Session {
             len += sent;
             if sent >= offered || len >= MAX_WRITE {
                 return Ok(Written {
-                    len: len.min(output.len()),
+                    len: len.min(max),
                     was_short: false,
                 });
             }
@@ -159,6 +167,15 @@ impl Session {
     }
 }
 
+pub fn client_of(
+    config: Arc<ClientConfig>,
+    host: &str,
+    address: IpAddr,
+) -> io::Result<ClientConnection> {
+    let name = ServerName::try_from(host.to_owned()).unwrap_or(address.into());
+    ClientConnection::new(config, name).map_err(io::Error::other)
+}
+
 /// The client's side of a session, on a socket that blocks. As with a `TcpStream`, shared references
 /// read and write.
 pub struct Blocking<'a> {
@@ -169,9 +186,7 @@ pub struct Blocking<'a> {
 impl<'a> Blocking<'a> {
     /// The handshake is made by the first write.
     pub fn new(config: Arc<ClientConfig>, host: &str, socket: &'a TcpStream) -> io::Result<Self> {
-        let address = socket.peer_addr()?.ip();
-        let name = ServerName::try_from(host.to_owned()).unwrap_or(address.into());
-        let tls = ClientConnection::new(config, name).map_err(io::Error::other)?;
+        let tls = client_of(config, host, socket.peer_addr()?.ip())?;
         Ok(Self {
             tls: tls.into(),
             socket,
