@@ -112,9 +112,7 @@ fn count_and_cache(mut entry: Entry) -> Outcome<u64> {
     if let Some(count) = sketch.cached_count() {
         return Ok(count);
     }
-    let mut registers = Registers::default();
-    registers.merge(sketch)?;
-    let count = registers.count();
+    let count = sketch.count()?;
     let event = Class::Unannounced.event("pfcount");
     entry.edit_string(0, event, |bytes| cache_count(bytes, count))?;
     Ok(count)
@@ -124,12 +122,19 @@ fn count_and_cache(mut entry: Entry) -> Outcome<u64> {
 fn pfmerge(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let (registers, any_dense) = union(db, args.clone())?;
     let mut entry = db.entry(args.bytes()?);
-    let mut draft = sketch(entry.string()?)?.unwrap_or(EMPTY).to_draft();
-    if any_dense {
-        draft.make_dense()?;
+    let old = sketch(entry.string()?)?.unwrap_or(EMPTY);
+    if old.is_dense() {
+        entry.edit_string(0, PFADD, |bytes| registers.store_in(bytes))?;
+        reply.ok();
+        return Ok(());
     }
-    for seen in registers.observations() {
-        draft.raise(seen)?;
+    let mut draft = old.to_draft();
+    if any_dense {
+        draft.become_dense(&registers);
+    } else {
+        for seen in registers.observations() {
+            draft.raise(seen)?;
+        }
     }
     store(&mut entry, draft);
     reply.ok();

@@ -9,9 +9,9 @@ use super::{
 };
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db, View};
-use crate::text::double;
 use crate::text::slot::{slot_of, tag_of};
-use crate::types::{Hash, List, Set, SortedSet, Text};
+use crate::text::{double, number::parse_i64};
+use crate::types::{Element, Hash, List, Set, SortedSet, Text, list};
 
 pub static FAMILIES: &[&Family<Handler>] = &[&FAMILY];
 
@@ -244,10 +244,10 @@ fn sort(db: &mut Db, mut args: Args, reply: &mut Reply, may_store: bool) -> Outc
         .map(|(get, element)| get.look_up(db, element, &mut room));
     match options.destination {
         Some(destination) => {
-            let mut list = List::default();
-            values.for_each(|value| list.push_back(value.as_deref().unwrap_or_default()));
+            let mut list = list::builder::Builder::default();
+            values.for_each(|value| list.add(Element::of(value.as_deref().unwrap_or_default())));
             db.entry(destination)
-                .set_collection(list, Class::List.event("sortstore"));
+                .set_collection(list.finish(), Class::List.event("sortstore"));
             reply.count(len);
         }
         None => {
@@ -309,44 +309,66 @@ fn sorted<'d>(
     options: &Options,
 ) -> Outcome<Vec<Text<'d>>> {
     let (by, mut room) = (options.by.unwrap_or(Pattern::Itself), Vec::new());
-    let weighed = elements.map(|element| (by.look_up(db, element, &mut room), element));
+    let mut all = Vec::with_capacity(32);
+    elements.for_each(|element| all.push(element));
+    let weights = all
+        .iter()
+        .map(|&element| by.look_up(db, element, &mut room));
     if options.is_alphabetic {
-        return Ok(in_order(weighed.collect(), options, |(a, _), (b, _)| {
+        let compare = |(a, _): (&Option<Text>, _), (b, _): (&Option<Text>, _)| {
             a.as_deref().cmp(&b.as_deref())
-        }));
+        };
+        return Ok(in_order(weights.zip(0..).collect(), &all, options, compare));
     }
-    let numbered = weighed
-        .map(|(weight, element)| Some((weight.map_or(Some(0.0), |it| number(&it))?, element)))
-        .collect::<Option<_>>()
-        .ok_or(NotNumeric)?;
-    Ok(in_order(numbered, options, |(a, first), (b, second)| {
-        let by_number = a.partial_cmp(b).unwrap_or(Ordering::Equal);
-        by_number.then_with(|| first[..].cmp(second))
-    }))
+    let mut numbers = Vec::with_capacity(all.len());
+    for (at, weight) in weights.enumerate() {
+        numbers.push((
+            weight
+                .map_or(Some(0.0), |it| number(&it))
+                .ok_or(NotNumeric)?,
+            at,
+        ));
+    }
+    Ok(in_order(
+        numbers,
+        &all,
+        options,
+        |(a, first), (b, second)| {
+            let by_number = a.partial_cmp(b).unwrap_or(Ordering::Equal);
+            by_number.then_with(|| all[first][..].cmp(&all[second]))
+        },
+    ))
 }
 
 /// As lax as the end of a range, except that a number must not be out of range.
 fn number(text: &[u8]) -> Option<f64> {
+    if let Some(whole) = parse_i64(text) {
+        return Some(whole as f64);
+    }
     let digits = text.split(|&byte| byte == 0).next()?.trim_ascii_start();
     let is_in_range = double::parse(digits).is_some_and(|value| !value.is_subnormal());
     double::parse_lax(text).filter(|_| is_in_range || digits.is_empty())
 }
 
-/// Sorts no more than the window needs. Elements that compare equal keep their order.
+/// `order` has each element's weight and index. It is sorted no more than the window needs.
+/// Elements that compare equal keep their order.
 fn in_order<'d, W>(
-    items: Vec<(W, Text<'d>)>,
+    mut order: Vec<(W, usize)>,
+    elements: &[Text<'d>],
     options: &Options,
-    compare: impl Fn(&(W, Text), &(W, Text)) -> Ordering,
+    compare: impl Fn((&W, usize), (&W, usize)) -> Ordering,
 ) -> Vec<Text<'d>> {
-    let window = options.window(items.len());
-    let order = |&a: &usize, &b: &usize| match options.is_descending {
-        false => compare(&items[a], &items[b]).then(a.cmp(&b)),
-        true => compare(&items[b], &items[a]).then(a.cmp(&b)),
+    let window = options.window(order.len());
+    let compare = |(a, first): &(W, usize), (b, second): &(W, usize)| {
+        let ascending = compare((a, *first), (b, *second));
+        match options.is_descending {
+            false => ascending.then(first.cmp(second)),
+            true => ascending.reverse().then(first.cmp(second)),
+        }
     };
-    let mut indexes: Vec<_> = (0..items.len()).collect();
-    if window.end < indexes.len() {
-        indexes.select_nth_unstable_by(window.end, order);
+    if window.end < order.len() {
+        order.select_nth_unstable_by(window.end, compare);
     }
-    indexes[..window.end].sort_unstable_by(order);
-    indexes[window].iter().map(|&at| items[at].1).collect()
+    order[..window.end].sort_unstable_by(compare);
+    order[window].iter().map(|&(_, at)| elements[at]).collect()
 }

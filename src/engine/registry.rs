@@ -3,6 +3,7 @@
 //! A row names a server command's handler by number, so this needs no handler and everything may use it.
 
 use std::collections::BTreeMap;
+use std::sync::OnceLock;
 
 use crate::commands::{self, Begin, Family, FindKeys, KeySpec, Spec};
 use crate::resp::Args;
@@ -143,6 +144,8 @@ pub struct Command {
     pub group: &'static str,
     category: &'static str,
     pub subcommands: Vec<Command>,
+    /// What `COMMAND` says of it in RESP2 and in RESP3, once that has been asked.
+    pub descriptions: [OnceLock<Box<[u8]>>; 2],
 }
 
 impl Command {
@@ -177,6 +180,7 @@ impl Command {
             group,
             category,
             subcommands: Vec::new(),
+            descriptions: Default::default(),
         }
     }
 

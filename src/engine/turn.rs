@@ -18,7 +18,7 @@ use crate::engine::state::client::{Activity, ClientId, Replies, Role};
 use crate::engine::state::lookahead::Lookahead;
 use crate::resp::{Batch, Limits, Mark, ProtocolError, Reply};
 
-const BATCH: usize = 128;
+const BATCH: usize = 64;
 const MAX_INPUT_BEFORE_AUTH: usize = 1 << 20;
 /// A primary has taken the write already. Offsets into input are 32 bits wide.
 const MAX_INPUT_FROM_PRIMARY: usize = 3 << 30;

@@ -1,6 +1,8 @@
 //! What the server asks of the operating system and the processor, beyond sockets.
 
 pub mod affinity;
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod clock;
 pub mod family;
 pub mod heap;
@@ -9,6 +11,7 @@ mod prefetch;
 pub mod process;
 mod stopwatch;
 mod terminal;
+pub mod vector;
 
 pub use clock::{Clock, uptime};
 pub use prefetch::{prefetch, prefetch_start};

@@ -8,6 +8,7 @@ pub mod group;
 #[cfg_attr(not(test), allow(dead_code))]
 pub(crate) mod harness;
 pub mod process;
+pub mod rows;
 pub mod samples;
 pub mod template;
 pub mod transcript;

@@ -19,6 +19,8 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
+use crate::sys::vector;
+
 const INDEX_BITS: u32 = 14;
 const REGISTERS: usize = 1 << INDEX_BITS;
 /// The bits of a hash that are left to count zeros in.
@@ -92,7 +94,37 @@ impl<'a> Sketch<'a> {
     }
 
     pub fn to_draft(self) -> Draft {
-        Draft(self.0.to_vec())
+        // With room for a few more runs.
+        let mut bytes = Vec::with_capacity(self.0.len() + 64);
+        bytes.extend_from_slice(self.0);
+        Draft {
+            bytes,
+            resume: (HEADER, 0),
+        }
+    }
+
+    /// Estimates the number of distinct elements.
+    pub fn count(self) -> Result<u64, Corrupt> {
+        if self.is_dense() {
+            let mut registers = Registers::default();
+            return registers.merge(self).map(|()| registers.count());
+        }
+        let mut histogram = [0; 64];
+        self.each_run(|_, run| histogram[usize::from(run.value)] += run.len as u32)?;
+        Ok(estimate(histogram))
+    }
+
+    /// Shows `each` the runs of a sparse sketch, each with the index of its first register.
+    #[inline]
+    fn each_run(self, mut each: impl FnMut(usize, Run)) -> Result<(), Corrupt> {
+        let (mut codes, mut index) = (&self.0[HEADER..], 0);
+        while !(codes.is_empty() && index == REGISTERS) {
+            let fits = |(run, _): &(Run, usize)| index + run.len <= REGISTERS;
+            let (run, size) = Run::read(codes).filter(fits).ok_or(Corrupt)?;
+            each(index, run);
+            (codes, index) = (&codes[size..], index + run.len);
+        }
+        Ok(())
     }
 }
 
@@ -157,38 +189,43 @@ impl Run {
 }
 
 /// A copy of a sketch to work on, so that finding it corrupt half way leaves the original as it was.
-pub struct Draft(Vec<u8>);
+pub struct Draft {
+    bytes: Vec<u8>,
+    /// The offset of a run before the latest change, and the index of its first register.
+    resume: (usize, usize),
+}
 
 impl Draft {
     /// Returns whether it changed.
     pub fn raise(&mut self, seen: Observation) -> Result<bool, Corrupt> {
-        if self.0[FORM] == SPARSE
+        if self.bytes[FORM] == SPARSE
             && let Some(has_changed) = self.raise_sparse(seen)?
         {
             return Ok(has_changed);
         }
         self.make_dense()?;
-        Ok(raise_dense(&mut self.0, seen))
+        Ok(raise_dense(&mut self.bytes, seen))
     }
 
-    pub fn make_dense(&mut self) -> Result<(), Corrupt> {
-        if self.0[FORM] == SPARSE {
+    fn make_dense(&mut self) -> Result<(), Corrupt> {
+        if self.bytes[FORM] == SPARSE {
             let mut registers = Registers::default();
-            registers.merge(Sketch(&self.0))?;
-            self.0.truncate(HEADER);
-            self.0.resize(DENSE_SIZE, 0);
-            self.0[FORM] = DENSE;
-            for seen in registers.observations() {
-                raise_dense(&mut self.0, seen);
-            }
+            registers.merge(Sketch(&self.bytes))?;
+            self.become_dense(&registers);
         }
         Ok(())
     }
 
+    pub fn become_dense(&mut self, registers: &Registers) {
+        self.bytes.resize(DENSE_SIZE, 0);
+        self.bytes[FORM] = DENSE;
+        registers.store_in(&mut self.bytes);
+    }
+
     /// The string to store, with its cached count marked as stale.
     pub fn finish(mut self) -> Vec<u8> {
-        self.0[CACHE.end - 1] |= STALE;
-        self.0
+        self.bytes[CACHE.end - 1] |= STALE;
+        self.bytes
     }
 
     /// Splits the run that holds the register. `None` if the sparse form cannot take the change.
@@ -196,14 +233,20 @@ impl Draft {
         if seen.value > MAX_SPARSE_VALUE {
             return Ok(None);
         }
-        let (mut previous, mut at, mut within) = (HEADER, HEADER, seen.index);
+        let is_past = |&(at, index): &(usize, usize)| {
+            Run::read(&self.bytes[at..]).is_some_and(|(run, _)| index + run.len <= seen.index)
+        };
+        let mut previous = Some(self.resume).filter(is_past).unwrap_or((HEADER, 0));
+        let (mut at, mut index) = previous;
         let (run, size) = loop {
-            let (run, size) = Run::read(&self.0[at..]).ok_or(Corrupt)?;
-            if within < run.len {
+            let (run, size) = Run::read(&self.bytes[at..]).ok_or(Corrupt)?;
+            if seen.index < index + run.len {
                 break (run, size);
             }
-            (previous, at, within) = (at, at + size, within - run.len);
+            (previous, at, index) = ((at, index), at + size, index + run.len);
         };
+        let within = seen.index - index;
+        self.resume = previous;
         if run.value >= seen.value {
             return Ok(Some(false));
         }
@@ -215,11 +258,11 @@ impl Draft {
         let codes: ArrayVec<u8, 5> = (parts.into_iter())
             .flat_map(|(value, len)| Run { value, len }.encode())
             .collect();
-        if codes.len() > size && self.0.len() + codes.len() - size > MAX_SPARSE_SIZE {
+        if codes.len() > size && self.bytes.len() + codes.len() - size > MAX_SPARSE_SIZE {
             return Ok(None);
         }
-        self.0.splice(at..at + size, codes);
-        self.join_runs(previous);
+        self.bytes.splice(at..at + size, codes);
+        self.join_runs(previous.0);
         Ok(Some(true))
     }
 
@@ -227,17 +270,17 @@ impl Draft {
     /// steps and leaves runs of zeros apart.
     fn join_runs(&mut self, mut at: usize) {
         for _ in 0..5 {
-            let Some((mut run, size)) = Run::read(&self.0[at..]) else {
+            let Some((mut run, size)) = Run::read(&self.bytes[at..]) else {
                 return;
             };
-            match Run::read(&self.0[at + size..]) {
+            match Run::read(&self.bytes[at + size..]) {
                 Some((next, _))
                     if run.value > 0
                         && next.value == run.value
                         && run.len + next.len <= MAX_VALUE_RUN =>
                 {
                     run.len += next.len;
-                    self.0.splice(at..at + 2, run.encode());
+                    self.bytes.splice(at..at + 2, run.encode());
                 }
                 _ => at += size,
             }
@@ -246,11 +289,11 @@ impl Draft {
 }
 
 /// The union of some sketches, unpacked to a byte for each register.
-pub struct Registers([u8; REGISTERS]);
+pub struct Registers(Box<[u8]>);
 
 impl Default for Registers {
     fn default() -> Self {
-        Self([0; REGISTERS])
+        Self(vec![0; REGISTERS].into())
     }
 }
 
@@ -258,45 +301,48 @@ impl Registers {
     pub fn merge(&mut self, sketch: Sketch) -> Result<(), Corrupt> {
         if sketch.is_dense() {
             let (packed, _) = sketch.0[HEADER..].as_chunks();
-            for (four, &[a, b, c]) in self.0.as_chunks_mut::<4>().0.iter_mut().zip(packed) {
-                let bits = u32::from_le_bytes([a, b, c, 0]);
-                for (place, register) in four.iter_mut().enumerate() {
-                    *register = (*register).max((bits >> (6 * place)) as u8 & 0x3f);
-                }
-            }
+            vector::raise_to_sixes(self.0.as_chunks_mut().0, packed);
             return Ok(());
         }
-        let (mut codes, mut registers) = (&sketch.0[HEADER..], &mut self.0[..]);
-        while !(codes.is_empty() && registers.is_empty()) {
-            let (run, size) = Run::read(codes).ok_or(Corrupt)?;
-            for register in registers.split_off_mut(..run.len).ok_or(Corrupt)? {
-                *register = run.value.max(*register);
+        sketch.each_run(|start, run| {
+            if run.value > 0 {
+                for register in self.0[start..].iter_mut().take(run.len) {
+                    *register = run.value.max(*register);
+                }
             }
-            codes = &codes[size..];
-        }
-        Ok(())
+        })
+    }
+
+    /// Overwrites a dense sketch.
+    pub fn store_in(&self, sketch: &mut [u8]) {
+        vector::pack_sixes(sketch[HEADER..].as_chunks_mut().0, self.0.as_chunks().0);
+        sketch[CACHE.end - 1] |= STALE;
     }
 
     /// What would raise an empty sketch to this one.
     pub fn observations(&self) -> impl Iterator<Item = Observation> {
-        (self.0.iter().enumerate())
-            .filter(|&(_, &value)| value > 0)
-            .map(|(index, &value)| Observation { index, value })
+        let words = self.0.as_chunks::<8>().0.iter().zip((0..).step_by(8));
+        (words.filter(|(word, _)| **word != [0; 8]))
+            .flat_map(|(word, start)| word.iter().zip(start..))
+            .filter(|&(&value, _)| value > 0)
+            .map(|(&value, index)| Observation { index, value })
     }
 
-    /// Estimates the number of distinct elements, by Otmar Ertl's improved raw estimator.
+    /// Estimates the number of distinct elements.
     pub fn count(&self) -> u64 {
-        let mut histogram = [0u32; 64];
-        for &value in &self.0 {
-            histogram[usize::from(value)] += 1;
-        }
-        let (m, histogram) = (REGISTERS as f64, histogram.map(f64::from));
-        let saturated = m * tau((m - histogram[RANK_BITS + 1]) / m);
-        let middle = histogram[1..=RANK_BITS].iter().rev();
-        let sum = middle.fold(saturated, |sum, count| (sum + count) * 0.5);
-        let alpha = 0.5 / std::f64::consts::LN_2;
-        (alpha * m * m / (sum + m * sigma(histogram[0] / m))).round() as i64 as u64
+        let rows = self.0.as_chunks().0.try_into();
+        estimate(vector::histogram(rows.expect("there are 128 times 128")))
     }
+}
+
+/// Otmar Ertl's improved raw estimator, from how many registers have each value.
+fn estimate(histogram: [u32; 64]) -> u64 {
+    let (m, histogram) = (REGISTERS as f64, histogram.map(f64::from));
+    let saturated = m * tau((m - histogram[RANK_BITS + 1]) / m);
+    let middle = histogram[1..=RANK_BITS].iter().rev();
+    let sum = middle.fold(saturated, |sum, count| (sum + count) * 0.5);
+    let alpha = 0.5 / std::f64::consts::LN_2;
+    (alpha * m * m / (sum + m * sigma(histogram[0] / m))).round() as i64 as u64
 }
 
 /// Corrects for the share `x` of registers that are still zero.
@@ -317,7 +363,7 @@ fn sigma(mut x: f64) -> f64 {
 
 /// Corrects for the share `1 - x` of registers that can rise no further.
 fn tau(mut x: f64) -> f64 {
-    if x == 0.0 {
+    if x == 0.0 || x == 1.0 {
         return 0.0;
     }
     let (mut sum, mut weight) = (1.0 - x, 1.0);
@@ -354,7 +400,7 @@ mod tests {
 
     fn unpack(draft: &Draft) -> Result<Registers, Corrupt> {
         let mut registers = Registers::default();
-        registers.merge(Sketch::new(&draft.0).unwrap())?;
+        registers.merge(Sketch::new(&draft.bytes).unwrap())?;
         Ok(registers)
     }
 
@@ -367,9 +413,10 @@ mod tests {
             model[seen.index] = model[seen.index].max(seen.value);
             if n % 500 == 0 {
                 let registers = unpack(&draft).unwrap();
-                assert!(registers.0 == model);
+                assert!(*registers.0 == model);
+                assert_eq!(Sketch(&draft.bytes).count(), Ok(registers.count()));
                 assert!(registers.count().abs_diff(n.into()) < u64::from(n) / 30);
-                assert_eq!(Sketch(&draft.0).is_dense(), n >= 2000);
+                assert_eq!(Sketch(&draft.bytes).is_dense(), n >= 2000);
             }
         }
     }
@@ -379,8 +426,8 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(1);
         for _ in 0..2000 {
             let mut draft = EMPTY.to_draft();
-            draft.0.truncate(rng.usize(HEADER..=HEADER + 2));
-            (0..rng.u8(..9)).for_each(|_| draft.0.push(rng.u8(..)));
+            draft.bytes.truncate(rng.usize(HEADER..=HEADER + 2));
+            (0..rng.u8(..9)).for_each(|_| draft.bytes.push(rng.u8(..)));
             (0..5u8).for_each(|n| _ = draft.raise(Observation::of(&[n])));
             _ = unpack(&draft).map(|registers| registers.count());
         }

@@ -209,8 +209,7 @@ fn may_exist(path: &Path) -> bool {
 }
 
 pub fn measure_bare_memory(engine: &mut Engine) {
-    let [resident, mapped] =
-        [process::resident_memory(), process::mapped_memory()].map(Option::unwrap_or_default);
+    let [resident, mapped] = process::resident_and_mapped().unwrap_or_default();
     engine.stats.bare_memory = resident.saturating_sub(mapped);
 }
 

@@ -10,7 +10,7 @@ use crate::types::packed::{Element, Text, buckets::Buckets};
 use crate::types::walk::Ticket;
 
 /// The most bytes of name and value that are packed, since a change copies a field's whole bucket.
-const MAX_SHORT: usize = 192;
+pub const MAX_SHORT: usize = 192;
 /// Set in a cursor once the buckets are done. It is above the bits of either kind of cursor.
 const IN_RECORDS: u64 = 1 << 48;
 
@@ -59,9 +59,10 @@ impl Large {
     }
 
     pub fn set_deadline(&mut self, name: &[u8], deadline: Option<Instant>, now: Instant) {
-        if let Some([_, value]) = self.short.get(name) {
+        let place = self.short.find(name);
+        if let Some([_, value]) = self.short.at(place) {
             self.records.insert(name, &value.text(), deadline, now);
-            self.short.remove(name);
+            self.short.remove_at(place);
         } else {
             self.records.set_deadline(name, deadline, now);
         }

@@ -17,7 +17,7 @@ use crate::types::collection::Depth;
 use crate::types::walk::{Ticket, Walking};
 
 /// Elements per bucket at which the table grows.
-const MAX_LOAD: usize = 8;
+pub(super) const MAX_LOAD: usize = 8;
 const MIN_LOAD: usize = MAX_LOAD / 2;
 /// Buckets are held in pages, so that adding one never moves them all.
 const PAGE: usize = 1024;
@@ -100,8 +100,17 @@ impl<const N: usize> Buckets<N> {
 
     #[inline]
     pub fn find(&self, name: &[u8]) -> Place {
-        let bucket = self.index_of(name);
-        let found = self.bucket(bucket).find(Element::of(name), N);
+        self.find_in(self.index_of(name), Element::of(name))
+    }
+
+    #[inline]
+    pub fn find_element(&self, name: Element) -> Place {
+        self.find_in(self.index_of(&name.text()), name)
+    }
+
+    #[inline]
+    fn find_in(&self, bucket: usize, name: Element) -> Place {
+        let found = self.bucket(bucket).find(name, N);
         let offset = found.map(|(_, offset)| offset);
         Place { bucket, offset }
     }
@@ -140,19 +149,57 @@ impl<const N: usize> Buckets<N> {
 
     /// Returns whether the row was there.
     pub fn remove(&mut self, name: &[u8]) -> bool {
-        let place = self.find(name);
+        self.remove_at(self.find(name))
+    }
+
+    /// Returns whether a row was there.
+    pub fn remove_at(&mut self, place: Place) -> bool {
         if let Some(offset) = place.offset {
             self.change(place.bucket, |bucket| bucket.splice(offset, N, []));
             self.len -= 1;
-            if self.len * N < (self.bucket_count - 1) * MIN_LOAD {
-                self.merge();
-            }
+            self.shrink();
         }
         place.is_taken()
     }
 
+    /// Gives up the buckets that it has too many of.
+    #[inline]
+    pub fn shrink(&mut self) {
+        while self.len * N < (self.bucket_count - 1) * MIN_LOAD {
+            self.merge();
+        }
+    }
+
+    /// If it is empty, makes the buckets for so many rows at once. `shrink` must follow their coming.
+    pub fn reserve(&mut self, rows: usize) {
+        if self.len == 0 && self.ticket().is_none() {
+            self.spread_over((rows * N).div_ceil(MAX_LOAD).max(1));
+        }
+    }
+
+    /// Gives an empty table so many buckets.
+    pub(super) fn spread_over(&mut self, count: usize) {
+        let page = |start| vec![Packed::default(); PAGE.min(count - start)];
+        self.pages = (0..count).step_by(PAGE).map(page).collect();
+        (self.bucket_count, self.packed_bytes) = (count, 0);
+    }
+
+    /// Gives an empty bucket its rows.
+    pub(super) fn fill(&mut self, index: usize, rows: Packed) {
+        self.len += rows.len() / N;
+        self.change(index, |bucket| *bucket = rows);
+    }
+
+    #[inline]
     pub fn iter(&self) -> impl Iterator<Item = [Element<'_>; N]> {
-        self.pages.iter().flatten().flat_map(Packed::rows)
+        let (mut index, mut bucket, mut at) = (0, self.bucket(0), Packed::START);
+        std::iter::from_fn(move || {
+            while at >= bucket.end() {
+                index = Some(index + 1).filter(|&next| next < self.bucket_count)?;
+                (bucket, at) = (self.bucket(index), Packed::START);
+            }
+            Some(bucket.read_row(&mut at))
+        })
     }
 
     /// Each row is as likely as any other, whatever the length of its bucket.
@@ -224,7 +271,16 @@ impl<const N: usize> Buckets<N> {
 
     #[inline]
     fn index_of(&self, name: &[u8]) -> usize {
-        let hash = self.hasher.hash(name).position() as usize;
+        self.index_for(self.hash(name))
+    }
+
+    #[inline]
+    pub(super) fn hash(&self, name: &[u8]) -> usize {
+        self.hasher.hash(name).position() as usize
+    }
+
+    #[inline]
+    pub(super) fn index_for(&self, hash: usize) -> usize {
         hash & self.mask_for(hash)
     }
 
@@ -267,9 +323,7 @@ impl<const N: usize> Buckets<N> {
         let moved = self.change(last, std::mem::take);
         self.pages[last / PAGE].pop();
         self.pages.truncate(last.div_ceil(PAGE));
-        self.change(origin_of(last), |bucket| {
-            *bucket = bucket.iter().chain(moved.iter()).collect();
-        });
+        self.change(origin_of(last), |bucket| bucket.append(moved));
     }
 }
 

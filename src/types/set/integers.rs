@@ -42,9 +42,10 @@ impl Integers {
     /// `values` are distinct and ascending.
     pub fn of(values: &[i64]) -> Self {
         let width = values.iter().copied().map(width_of).max().unwrap_or(1);
-        let mut encoded = Vec::with_capacity(width * values.len());
+        let mut encoded = Vec::with_capacity(width * values.len() + 8);
         for value in values {
-            encoded.extend_from_slice(&value.to_le_bytes()[..width]);
+            encoded.extend_from_slice(&value.to_le_bytes());
+            encoded.truncate(encoded.len() - 8 + width);
         }
         Self::new(width, &encoded)
     }
@@ -93,16 +94,46 @@ impl Integers {
     /// The index of `value`, or else the index to insert it at.
     #[inline]
     pub fn search(&self, value: i64) -> Result<usize, usize> {
-        let (mut low, mut high) = (0, self.len());
-        while low < high {
-            let middle = low.midpoint(high);
-            match self.get(middle) {
-                held if held < value => low = middle + 1,
-                held if held > value => high = middle,
-                _ => return Ok(middle),
+        fn search<const WIDTH: usize>(bytes: &[u8], value: i64) -> Result<usize, usize> {
+            let (all, _) = bytes.as_chunks::<WIDTH>();
+            all.binary_search_by(|held| read_integer(held).cmp(&value))
+        }
+        match self.parts() {
+            (1, bytes) => search::<1>(bytes, value),
+            (2, bytes) => search::<2>(bytes, value),
+            (3, bytes) => search::<3>(bytes, value),
+            (4, bytes) => search::<4>(bytes, value),
+            (5, bytes) => search::<5>(bytes, value),
+            (6, bytes) => search::<6>(bytes, value),
+            (7, bytes) => search::<7>(bytes, value),
+            (_, bytes) => search::<8>(bytes, value),
+        }
+    }
+
+    /// Whether it has `value`. That is quick if the value is just past `index`, which moves there.
+    #[inline]
+    pub fn has_from(&self, index: &mut usize, value: i64) -> bool {
+        let (width, bytes) = self.parts();
+        let get = |index: usize| {
+            bytes
+                .get(index * width..(index + 1) * width)
+                .map(read_integer)
+        };
+        if index
+            .checked_sub(1)
+            .and_then(get)
+            .is_none_or(|before| before < value)
+        {
+            for _ in 0..4 {
+                match get(*index) {
+                    Some(held) if held < value => *index += 1,
+                    held => return held == Some(value),
+                }
             }
         }
-        Err(low)
+        let found = self.search(value);
+        *index = found.unwrap_or_else(|index| index);
+        found.is_ok()
     }
 
     #[inline]

@@ -10,6 +10,7 @@ mod tests;
 
 use super::Collection;
 use super::collection::Depth;
+use super::packed::loader::Loader;
 use super::packed::{Either, Element, MAX_ELEMENT_LEN, Packed, Text, buckets::Buckets};
 use super::walk::Ticket;
 use crate::text::number::parse_i64;
@@ -35,11 +36,6 @@ impl Default for Set {
 }
 
 impl Set {
-    /// An empty set that does not sort the integers that come first.
-    pub fn in_insertion_order() -> Self {
-        Self(Form::Packed(Packed::default()))
-    }
-
     #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {
@@ -51,12 +47,26 @@ impl Set {
 
     #[inline]
     pub fn contains(&self, member: &[u8]) -> bool {
-        match &self.0 {
-            Form::Integers(integers) => {
-                parse_i64(member).is_some_and(|n| integers.search(n).is_ok())
-            }
-            Form::Packed(packed) => packed.find(Element::of(member), 1).is_some(),
-            Form::Large(buckets) => buckets.find(member).is_taken(),
+        self.has(Element::of(member))
+    }
+
+    #[inline]
+    fn has(&self, member: Element) -> bool {
+        match (&self.0, member) {
+            (Form::Integers(integers), Element::Integer(value)) => integers.search(value).is_ok(),
+            (Form::Integers(_), Element::Bytes(_)) => false,
+            (Form::Packed(packed), _) => packed.find(member, 1).is_some(),
+            (Form::Large(buckets), _) => buckets.find_element(member).is_taken(),
+        }
+    }
+
+    /// Tells of each member whether the set has it. It is quickest for integers that come in ascending order.
+    #[inline]
+    pub fn prober(&self) -> impl FnMut(Element) -> bool {
+        let mut index = 0;
+        move |member| match (&self.0, member) {
+            (Form::Integers(all), Element::Integer(value)) => all.has_from(&mut index, value),
+            _ => self.has(member),
         }
     }
 
@@ -87,6 +97,19 @@ impl Set {
         true
     }
 
+    /// Returns how many of the members are new.
+    #[inline]
+    pub fn insert_all<'m>(&mut self, members: impl ExactSizeIterator<Item = &'m [u8]>) -> usize {
+        // As in Redis, so many make a large set, even if some are the same.
+        if self.len() > 0 || members.len() <= integers::MAX_LEN || self.ticket().is_some() {
+            return members.filter(|member| self.insert(member)).count();
+        }
+        let mut rows = Loader::expecting(members.len());
+        members.for_each(|member| rows.add([Element::of(member)]));
+        self.0 = Form::Large(Box::new(rows.finish()));
+        self.len()
+    }
+
     /// Adds a new member that the present form cannot take.
     fn outgrow_with(&mut self, member: &[u8]) {
         self.0 = match &self.0 {
@@ -95,9 +118,9 @@ impl Set {
                 Form::Packed(held.chain([Element::of(member)]).collect())
             }
             _ => {
-                let mut large = Self(Form::Large(Box::default()));
-                large.extend(self.iter().chain([Text::Stored(member)]));
-                large.0
+                let mut rows = Loader::expecting(self.len());
+                (self.elements().chain([Element::of(member)])).for_each(|it| rows.add([it]));
+                Form::Large(Box::new(rows.finish()))
             }
         };
     }
@@ -118,10 +141,14 @@ impl Set {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Text<'_>> {
+        self.elements().map(Element::text)
+    }
+
+    pub fn elements(&self) -> impl Iterator<Item = Element<'_>> {
         match &self.0 {
-            Form::Integers(integers) => Either::Left(Either::Left(integers.iter().map(Text::from))),
-            Form::Packed(packed) => Either::Left(Either::Right(packed.iter().map(Element::text))),
-            Form::Large(buckets) => Either::Right(buckets.iter().map(|[it]| it.text())),
+            Form::Integers(all) => Either::Left(Either::Left(all.iter().map(Element::Integer))),
+            Form::Packed(packed) => Either::Left(Either::Right(packed.iter())),
+            Form::Large(buckets) => Either::Right(buckets.iter().map(|[it]| it)),
         }
     }
 
@@ -158,18 +185,13 @@ fn can_pack(len: usize, member: &[u8]) -> bool {
     len < MAX_PACKED && member.len() <= MAX_ELEMENT_LEN
 }
 
-impl<M: AsRef<[u8]>> Extend<M> for Set {
-    fn extend<I: IntoIterator<Item = M>>(&mut self, members: I) {
-        for member in members {
-            self.insert(member.as_ref());
-        }
-    }
-}
-
+#[cfg(test)]
 impl<M: AsRef<[u8]>> FromIterator<M> for Set {
     fn from_iter<I: IntoIterator<Item = M>>(members: I) -> Self {
         let mut set = Self::default();
-        set.extend(members);
+        for member in members {
+            set.insert(member.as_ref());
+        }
         set
     }
 }

@@ -74,6 +74,7 @@ impl SortedSet {
     }
 
     /// Adds a member or changes its score. Returns the score that it had.
+    #[cfg(test)]
     pub fn insert(&mut self, member: &[u8], score: f64) -> Option<f64> {
         self.update(member, |_| Some(score))
     }
@@ -90,36 +91,22 @@ impl SortedSet {
             Form::Small(small) => small,
             Form::Large(large) => return large.update(member, choose),
         };
-        let found = small.find(member);
-        let old = found.map(|(_, score)| score);
+        let (at, old) = small.locate(member).unzip();
         if let Some(score) = choose(old).filter(|&score| Some(score) != old) {
-            if let Some((rank, _)) = found {
-                small.remove_range(rank..rank + 1);
-            }
-            if small.len() < small::MAX_LEN && member.len() <= MAX_ELEMENT_LEN {
-                small.insert(member, score);
+            if at.is_some() || (small.len() < small::MAX_LEN && member.len() <= MAX_ELEMENT_LEN) {
+                small.put(at, member, score);
             } else {
-                self.unpack_with(member, score);
+                *self = self.iter().chain([(Text::Stored(member), score)]).collect();
             }
         }
         old
     }
 
-    #[cold]
-    fn unpack_with(&mut self, member: &[u8], score: f64) {
-        let mut large = Box::<Large>::default();
-        for (member, score) in self.iter().chain([(Text::Stored(member), score)]) {
-            large.update(&member, |_| Some(score));
-        }
-        self.0 = Form::Large(large);
-    }
-
     /// Returns whether the member was there.
     pub fn remove(&mut self, member: &[u8]) -> bool {
         match &mut self.0 {
-            Form::Small(small) => small
-                .find(member)
-                .map(|(rank, _)| small.remove_range(rank..rank + 1))
+            Form::Small(small) => (small.locate(member))
+                .map(|(at, _)| small.remove_at(at))
                 .is_some(),
             Form::Large(large) => large.remove(member),
         }
@@ -128,9 +115,11 @@ impl SortedSet {
     pub fn remove_range(&mut self, ranks: Range<usize>) {
         match &mut self.0 {
             Form::Small(small) => small.remove_range(ranks),
-            Form::Large(large) => ranks.rev().for_each(|rank| {
-                let item = large.order.get(rank).clone();
-                large.remove(item.member());
+            Form::Large(large) => large.order.drain(ranks, |item| {
+                large.scores.remove(item.member());
+                if let Some(walk) = large.walk.get() {
+                    walk.note_removed(item);
+                }
             }),
         }
     }
@@ -151,26 +140,33 @@ impl SortedSet {
 
     /// The ranks of the members whose scores are in `scores`.
     pub fn ranks_by_score(&self, scores: impl RangeBounds<f64>) -> Range<usize> {
-        let start = self.partition_point(|_, score| is_below(&score, scores.start_bound()));
-        let end = self.partition_point(|_, score| is_within(&score, scores.end_bound()));
-        start..end.max(start)
+        self.ranks_between(
+            |_, score| is_below(&score, scores.start_bound()),
+            |_, score| is_within(&score, scores.end_bound()),
+        )
     }
 
     /// The ranks of the members between two strings. It has a meaning only if all scores are equal.
     pub fn ranks_by_member(&self, min: Bound<&[u8]>, max: Bound<&[u8]>) -> Range<usize> {
-        let start = self.partition_point(|member, _| is_below(member, min));
-        let end = self.partition_point(|member, _| is_within(member, max));
-        start..end.max(start)
+        self.ranks_between(
+            |member, _| is_below(&*member.text(), min),
+            |member, _| is_within(&*member.text(), max),
+        )
     }
 
     #[inline]
-    fn partition_point(&self, is_before: impl Fn(&[u8], f64) -> bool) -> usize {
-        match &self.0 {
-            Form::Small(small) => small.partition_point(is_before),
-            Form::Large(large) => {
-                (large.order).partition_point(|item| is_before(item.member(), item.score))
-            }
-        }
+    fn ranks_between(
+        &self,
+        is_below: impl Fn(Element, f64) -> bool,
+        is_within: impl Fn(Element, f64) -> bool,
+    ) -> Range<usize> {
+        let order = match &self.0 {
+            Form::Small(small) => return small.ranks_between(is_below, is_within),
+            Form::Large(large) => &large.order,
+        };
+        let start = order.partition_point(|it| is_below(Element::Bytes(it.member()), it.score));
+        let end = order.partition_point(|it| is_within(Element::Bytes(it.member()), it.score));
+        start..end.max(start)
     }
 
     pub fn random(&self) -> Option<(Text<'_>, f64)> {
@@ -225,11 +221,12 @@ impl Large {
     }
 
     fn remove(&mut self, member: &[u8]) -> bool {
-        let Some(score) = self.scores.get(member).map(score_of) else {
+        let place = self.scores.find(member);
+        let Some(score) = self.scores.at(place).map(score_of) else {
             return false;
         };
         self.take_item(member, score);
-        self.scores.remove(member)
+        self.scores.remove_at(place)
     }
 
     #[inline]
