@@ -124,11 +124,15 @@ impl Membership {
         if is_failing {
             return;
         }
-        // That spares this node a ping of its own, which is what lets a cluster be large.
+        // That spares this node a ping of its own, which is what lets a cluster be large. Only its own pong clears a failed node.
         let ponged_at = self.now.instant_of(i64::from(rumour.ponged_at) * 1000);
         let is_believed = rumour.ponged_at > 0 && self.age(ponged_at) >= -MAX_SKEW_MILLIS;
         let node = &mut self.nodes[key];
-        if is_believed && node.pinged_at.is_none() && node.reports.is_empty() {
+        if is_believed
+            && node.pinged_at.is_none()
+            && node.reports.is_empty()
+            && !node.is(Flags::FAILED)
+        {
             node.ponged_at = node.ponged_at.max(Some(ponged_at));
         }
         if is_reachable && node.is(Flags::FAILING) {

@@ -104,6 +104,7 @@ impl Membership {
         {
             let epoch = self.next_epoch();
             self.set_epoch(ME, epoch);
+            self.has_news |= self.me().is_voter();
         }
     }
 

@@ -96,6 +96,12 @@ impl World {
                 (server * SLOTS / primaries) as u16..((server + 1) * SLOTS / primaries) as u16;
             world.command(server, |node| node.add_slots(slots)).unwrap();
         }
+        // As `redis-cli --cluster create` does. In a small cluster, the nodes are left to sort their epochs out.
+        for server in (0..count).filter(|_| count > 20) {
+            world
+                .command(server, |node| node.set_first_epoch(server as u64 + 1))
+                .unwrap();
+        }
         for server in 1..count {
             world
                 .command(server, |node| node.meet(ip_of(0), PORT, BUS_PORT))

@@ -43,7 +43,14 @@ pub fn open(engine: &mut Engine) -> Result<(), LoadError> {
                 io::Error::other(format!("{fault}. {advice}")),
             )
         })?;
-    tracing::info!("This is node {} of a cluster", membership.me().id);
+    match text.trim_ascii() {
+        b"" => tracing::info!(
+            "{:?} is missing or empty, so this is a new node, {}",
+            file.path,
+            membership.me().id
+        ),
+        _ => tracing::info!("This is node {} of a cluster", membership.me().id),
+    }
     engine.config.replicaof = membership
         .upstream()
         .map(|(host, port)| (host.into(), port));

@@ -126,10 +126,8 @@ fn the_cli_manages_a_cluster(server: &Path) {
     );
     assert_eq!(slot_count(&nodes[6]), 0);
     wait_for_agreement(&nodes);
-    manage(
-        server,
-        &format!("del-node {first} {}", nodes.pop().unwrap().id),
-    );
+    manage(server, &format!("del-node {first} {}", nodes[6].id));
+    nodes.pop();
     check(&nodes);
 
     // A move that was left half done, and a slot that nobody has.

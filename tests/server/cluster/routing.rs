@@ -262,3 +262,38 @@ fn slot_stats_count_keys_and_if_asked_bytes() {
     node.ok("CLUSTER FLUSHSLOT 15495");
     assert_eq!(node.call("DBSIZE"), ":0");
 }
+
+#[test]
+fn the_keys_of_a_slot_stay_right_through_eviction_a_snapshot_and_a_restart() {
+    let [mut node] = cluster(
+        1,
+        &["--maxmemory", "1mb", "--maxmemory-policy", "allkeys-lru"],
+    );
+    let mut client = node.connect();
+    let listings = |client: &mut keylatch::testing::process::Connection| {
+        ["KEYS *", "CLUSTER GETKEYSINSLOT 3300 100000"].map(|line| {
+            client.send(line);
+            let mut keys = client.receive();
+            keys.sort(1);
+            keys
+        })
+    };
+    for round in 0..8 {
+        let script =
+            "for i = 1, 500 do redis.call('set', '{b}' .. ARGV[1] .. i, string.rep('x', 300)) end";
+        client.call("BGSAVE");
+        wait_until("there is room", || {
+            client
+                .request(&["EVAL", script, "0", &format!("{round}:")])
+                .to_string()
+                == "(nil)"
+        });
+    }
+    assert_ne!(client.info("evicted_keys"), "0");
+    assert_eq!(client.call("CONFIG SET maxmemory 0"), "OK");
+    wait_until("it has saved", || client.call("SAVE") == "OK");
+    let [all, in_slot] = listings(&mut client);
+    assert!(all == in_slot);
+    node.restart(&[]);
+    assert!(listings(&mut node.connect()) == [all, in_slot]);
+}
