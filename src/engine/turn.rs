@@ -1,5 +1,4 @@
-//! One turn of one client: parse a batch of requests, and run them in order while the keys of those
-//! that follow are prefetched.
+//! One turn of one client: parse a batch of requests, and run them in order, prefetching their keys.
 
 use std::mem;
 

@@ -33,8 +33,8 @@ impl<V> Bucket<V> {
     /// The slots whose tag is `tag`, found by comparing all seven at once.
     #[inline]
     fn tagged(&self, tag: u8) -> impl Iterator<Item = usize> + use<V> {
-        let mut word = [self.overflow; 8];
-        word[..SLOTS].copy_from_slice(&self.tags);
+        let [a, b, c, d, e, f, g] = self.tags;
+        let word = [a, b, c, d, e, f, g, self.overflow];
         let difference = u64::from_le_bytes(word) ^ (ONES * u64::from(tag));
         // The top bit of a byte ends up set exactly where that byte of `difference` is 0.
         let low_bits = ONES * 0x7f;

@@ -20,6 +20,8 @@ use crate::consensus::setup::Setup;
 pub struct Node {
     pub id: u64,
     pub setup: Setup,
+    /// As of the start, since all nodes must agree on which of them founds the group.
+    has_seed: bool,
     pub log: Log,
     pub machine: Machine,
     pub links: Links,
@@ -50,6 +52,7 @@ impl Node {
             id,
             links: Links::new(setup.dial.clone(), 4 * setup.timeout),
             machine: Machine::new(log.clone()),
+            has_seed: setup.seed.exists(),
             setup,
             log,
             raft: OnceLock::new(),
@@ -100,7 +103,7 @@ impl Node {
             id: self.id,
             last_log,
             founders: self.setup.founders.clone(),
-            has_seed: last_log.is_none() && self.setup.seed.exists(),
+            has_seed: self.has_seed,
             members: metrics
                 .membership_config
                 .nodes()

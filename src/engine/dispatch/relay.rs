@@ -52,7 +52,8 @@ pub fn route(
         unheld(call, reply, |call, reply| {
             run(call, command, request, reply)
         });
-    } else if client.modes.is_subscriber && client.delivery.held_from.is_none() {
+    } else if client.modes.is_subscriber && engine.group.as_ref().is_some_and(|it| !it.is_leading())
+    {
         reject(
             call,
             command,
@@ -69,14 +70,25 @@ pub fn route(
     true
 }
 
+/// Sentinel names its events so.
+pub fn is_sentinel_channel(name: &[u8]) -> bool {
+    matches!(name, [b'+' | b'-', ..])
+}
+
 fn is_answered_here(call: &Call, flags: Flags, request: &Args) -> bool {
     let client = call.client();
+    // On the leader, other channels than Sentinel's would tell of writes that are not committed.
+    let is_safe = || {
+        let leads = call.engine.group.as_ref().is_some_and(|it| it.is_leading());
+        !leads || request.clone().skip(1).all(is_sentinel_channel)
+    };
     let listens_to_sentinel = || {
         client.delivery.held_from.is_none()
             && flags.contains(Flags::PUBSUB | Flags::WHILE_SUBSCRIBED)
             && (client.modes.is_subscriber
                 || client.identity.takes_us_for_sentinel
                 || request.clone().any(|word| word == SWITCH_CHANNEL))
+            && is_safe()
     };
     flags.intersects(Flags::PER_NODE | Flags::ANY_NODE | Flags::LONE_SERVER | Flags::PASSES)
         || call.needs_auth()

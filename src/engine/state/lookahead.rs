@@ -1,19 +1,19 @@
-//! Loading what a batch's requests will touch, a few requests before they run.
+//! Loading what a batch's requests will touch, before they run.
 //!
 //! With many keys, a command's cost is a chain of cache misses: the bucket, the record, and for a
-//! collection its elements. Each link can be asked for only when the one before it has arrived. So
-//! the keys go through a pipeline, which moves on as requests run and hides the misses behind them.
-//! It gives only hints: whatever the requests change meanwhile, no result depends on it.
+//! collection its elements. Each link can be asked for only when the one before it has arrived, so
+//! each is asked for a group of keys at a time, and their misses overlap. One key at a time, between
+//! two requests, would not do: a prefetch whose page is not in the TLB holds up what follows it.
+//! These are only hints. Whatever the requests change meanwhile, no result depends on them.
+
+use arrayvec::ArrayVec;
 
 use crate::engine::registry::{Command, Prefetch};
 use crate::resp::Args;
 use crate::table::{Hash, Payload, Table};
 use crate::types::{Depth, Value};
 
-/// How many keys ahead of its request each link is asked for.
-const BUCKET_LEAD: usize = 18;
-const RECORD_LEAD: usize = 10;
-const VALUE_LEADS: [(usize, Depth); 2] = [(5, Depth::Near), (2, Depth::Far)];
+const GROUP: usize = 16;
 /// More would push the first ones out of the cache again.
 const MAX_KEYS_OF_A_REQUEST: usize = 1000;
 
@@ -29,9 +29,8 @@ pub struct Lookahead {
     /// Each request's command, and how many keys there are up to its last.
     requests: Vec<(Option<&'static Command>, usize)>,
     keys: Vec<Key>,
-    has_collections: bool,
-    /// How many keys have entered the pipeline.
-    entered: usize,
+    /// How many keys have had all their links asked for.
+    loaded: usize,
 }
 
 impl Lookahead {
@@ -39,7 +38,7 @@ impl Lookahead {
     pub fn clear(&mut self) {
         self.requests.clear();
         self.keys.clear();
-        (self.has_collections, self.entered) = (false, 0);
+        self.loaded = 0;
     }
 
     /// Takes the batch's next request.
@@ -69,13 +68,12 @@ impl Lookahead {
             Some((Prefetch::Collection { member_is_last }, _)) => {
                 let at = if member_is_last { request.len() - 1 } else { 2 };
                 add(1, Some((self.requests.len(), at)));
-                self.has_collections = true;
             }
         }
         self.requests.push((command, self.keys.len()));
     }
 
-    /// Moves the pipeline on before the request with this number runs, and returns its command.
+    /// Is called before the request with this number runs, and returns its command.
     #[inline]
     pub fn advance<'a>(
         &mut self,
@@ -84,34 +82,31 @@ impl Lookahead {
         request: impl Fn(usize) -> Args<'a>,
     ) -> Option<&'static Command> {
         let (command, keys) = self.requests[number];
-        // After the last key has passed the last stage, there is nothing to do.
-        let last_lead = if self.has_collections {
-            VALUE_LEADS[1].0
-        } else {
-            RECORD_LEAD
-        };
-        let end = (keys + BUCKET_LEAD).min(self.keys.len() + BUCKET_LEAD - last_lead);
-        for step in self.entered..end {
-            let at_lead = |lead: usize| self.keys.get((step + lead).wrapping_sub(BUCKET_LEAD));
-            if let Some(key) = at_lead(BUCKET_LEAD) {
-                table.prefetch_bucket(key.hash);
-            }
-            if let Some(record) = at_lead(RECORD_LEAD).and_then(|key| table.guess(key.hash)) {
-                record.prefetch();
-            }
-            for (lead, depth) in VALUE_LEADS {
-                if self.has_collections
-                    && let Some(&Key {
-                        hash,
-                        member: Some((number, at)),
-                    }) = at_lead(lead)
-                    && let Some(Payload::Object(value)) = table.guess(hash).map(|it| it.payload())
+        while self.loaded < keys {
+            self.load_group(table, &request);
+        }
+        command
+    }
+
+    fn load_group<'a>(&mut self, table: &Table<Value>, request: impl Fn(usize) -> Args<'a>) {
+        let mut groups = self.keys[self.loaded..].chunks(GROUP);
+        let [group, next] = [(); 2].map(|()| groups.next().unwrap_or_default());
+        // The buckets are a group ahead, and arrive while this one runs.
+        let first = if self.loaded == 0 { group } else { &[] };
+        (first.iter().chain(next)).for_each(|key| table.prefetch_bucket(key.hash));
+        let records: ArrayVec<_, GROUP> = (group.iter())
+            .filter_map(|key| Some((table.guess(key.hash)?, key.member)))
+            .collect();
+        records.iter().for_each(|(record, _)| record.prefetch());
+        for depth in [Depth::Near, Depth::Far] {
+            for &(record, member) in &records {
+                if let Some((number, at)) = member
+                    && let Payload::Object(value) = record.payload()
                 {
                     value.prefetch(request(number).get(at), depth);
                 }
             }
         }
-        self.entered = end;
-        command
+        self.loaded += group.len();
     }
 }

@@ -8,6 +8,7 @@ use super::{following, timeline};
 use crate::consensus::{Entry, Order, Position};
 use crate::engine::Engine;
 use crate::engine::context::{Errand, Host};
+use crate::engine::dispatch::relay::is_sentinel_channel;
 use crate::engine::duties::saving;
 use crate::engine::reactions::{closing, derived};
 use crate::engine::state::client::ClientId;
@@ -55,6 +56,15 @@ pub fn begin_reign(engine: &mut Engine, host: &mut dyn Host, term: u64) {
     let skew = group.skew_millis;
     timeline::set_clock(engine, host, skew);
     engine.locks.tokens.rely_on_log();
+    let hears_data = |&id: &ClientId| {
+        !engine
+            .pubsub
+            .subscriptions(id)
+            .all(|(_, name)| is_sentinel_channel(name))
+    };
+    for id in engine.pubsub.by_client.keys().copied().filter(hears_data) {
+        engine.clients[id].delivery.held_from = Some(engine.clients[id].output_end());
+    }
     derived::update_role(engine);
     tracing::info!(term, "Now the leader");
 }

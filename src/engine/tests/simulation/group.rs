@@ -249,6 +249,8 @@ fn nothing_tells_of_a_write_before_its_commit() {
         quorum.call("listener", "SUBSCRIBE news"),
         r#"["subscribe", "news", :1]"#
     );
+    quorum.call("sentinel", "SENTINEL masters");
+    quorum.call("sentinel", "PSUBSCRIBE *");
     let server = &mut quorum.nodes[0].server;
     let calls = [
         ("a", "SET job a NX"),
@@ -268,7 +270,10 @@ fn nothing_tells_of_a_write_before_its_commit() {
     assert!(server.call("e", "SAVE").contains("has not committed"));
     server.call("e", "BGSAVE");
     quorum.obey(0);
-    assert_eq!(quorum.reply(0, "listener"), "(nothing)");
+    assert_eq!(
+        ["listener", "sentinel"].map(|client| quorum.reply(0, client)),
+        ["(nothing)"; 2]
+    );
     assert!(!quorum.nodes[0].folder.path().join("dump.rdb").exists());
     quorum.settle();
     let replies = ["a", "a", "b", "c", "d", "listener"].map(|client| quorum.reply(0, client));
@@ -279,7 +284,7 @@ fn nothing_tells_of_a_write_before_its_commit() {
             "PONG",
             "(nil)",
             r#""a""#,
-            ":1",
+            ":2",
             r#"["message", "news", "taken"]"#
         ]
     );
