@@ -59,6 +59,9 @@ pub struct Transfer {
     pub task: Task<(Answers, Box<dyn Line>)>,
 }
 
+/// A connection that is still of use.
+type Kept = Option<Box<dyn Line>>;
+
 #[derive(Default)]
 pub struct Transfers {
     under_way: Vec<Transfer>,
@@ -89,8 +92,8 @@ impl Transfers {
         self.under_way.push(transfer);
     }
 
-    /// One that has ended, with its connection if that is still of use.
-    pub fn take_ended(&mut self) -> Option<(Transfer, Answers, Option<Box<dyn Line>>)> {
+    /// One that has ended.
+    pub fn take_ended(&mut self) -> Option<(Transfer, Answers, Kept)> {
         let mut results = self
             .under_way
             .iter()
