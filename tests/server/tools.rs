@@ -51,7 +51,10 @@ fn ping_succeeds_only_if_the_server_is_ready() {
             "HTTP/1.1 400 Bad Request\r\n",
             "not one that keylatch gives",
         ),
-        ("*1\r\n*1\r\n*1\r\n*1\r\n", "not one that keylatch gives"),
+        (
+            "*1\r\n*1\r\n*1\r\n*1\r\n*1\r\n",
+            "not one that keylatch gives",
+        ),
         ("$999999999999\r\n", "closed the connection"),
     ] {
         std::thread::scope(|scope| {
