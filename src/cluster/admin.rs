@@ -211,6 +211,26 @@ impl Membership {
         }
     }
 
+    /// The moves that are under way.
+    pub fn moves(&self) -> impl Iterator<Item = (u16, SlotChange)> {
+        let migrating = self
+            .migrating
+            .iter()
+            .map(|(&slot, &key)| (slot, SlotChange::Migrating(key)));
+        migrating.chain(
+            self.importing
+                .iter()
+                .map(|(&slot, &key)| (slot, SlotChange::Importing(key))),
+        )
+    }
+
+    /// A replica has missed part of its primary's stream, in which they may have ended.
+    pub fn forget_moves(&mut self) {
+        for (slot, _) in self.moves().collect::<Vec<_>>() {
+            self.record_change(slot, SlotChange::Stable);
+        }
+    }
+
     /// The node has started with keys in these slots. None is dropped: an operator can sort them out.
     pub fn account_for(&mut self, slots: impl Iterator<Item = u16>) {
         let is_primary = self.me().is(Flags::PRIMARY);

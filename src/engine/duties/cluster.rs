@@ -3,7 +3,7 @@
 use std::io;
 
 use super::{role, settings, timers, tokens};
-use crate::cluster::{Local, ME, Membership, Settings};
+use crate::cluster::{Local, ME, Membership, Settings, SlotChange};
 use crate::engine::Engine;
 use crate::engine::context::{Host, SLICE_MICROS};
 use crate::engine::dispatch::{routing, wake};
@@ -62,6 +62,7 @@ pub fn open(engine: &mut Engine) -> Result<(), LoadError> {
         bus_port,
         revision: 0,
         has_checked_keys: false,
+        told: Vec::new(),
     }));
     settings::apply_config(engine);
     role::start(engine);
@@ -116,6 +117,7 @@ pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
     let now = engine.clock.at(host.now());
     observe(engine, now).into_iter().for_each(Membership::tick);
     reconcile(engine, host);
+    tell_new_replicas(engine);
     engine.propagation.end_unit();
     trim(engine, host);
 }
@@ -207,6 +209,55 @@ fn take_role(engine: &mut Engine, host: &mut dyn Host) {
         None => role::promote(engine, host),
         Some(("", _)) if current.is_some() => {}
         Some((name, port)) => role::follow(engine, host, (name.into(), port)),
+    }
+}
+
+/// Passes a `CLUSTER SETSLOT` on, as Valkey does. A replica that took over in the middle of a move would
+/// otherwise take the locks that have left for free. Redis as a replica would log it as an error.
+pub fn tell_replicas(engine: &mut Engine, slot: u16, change: SlotChange) {
+    let Some(cluster) = &engine.cluster else {
+        return;
+    };
+    if engine
+        .replication
+        .replicas
+        .iter()
+        .all(|it| it.greeting.is_keylatch)
+    {
+        let (action, node) = match change {
+            SlotChange::Migrating(key) => ("MIGRATING", Some(key)),
+            SlotChange::Importing(key) => ("IMPORTING", Some(key)),
+            SlotChange::Node(key) => ("NODE", Some(key)),
+            SlotChange::Stable => ("STABLE", None),
+        };
+        let slot = slot.to_string();
+        let mut words = ["CLUSTER", "SETSLOT", &slot, action]
+            .map(str::as_bytes)
+            .to_vec();
+        words.extend(node.map(|key| cluster.membership.node(key).id.as_ref()));
+        engine
+            .propagation
+            .send(Targets::REPLICAS, DbIndex::default(), &words);
+    }
+}
+
+/// A snapshot says nothing of the moves that are under way.
+fn tell_new_replicas(engine: &mut Engine) {
+    let Some(cluster) = &mut engine.cluster else {
+        return;
+    };
+    let online = engine
+        .replication
+        .replicas
+        .iter()
+        .filter(|it| it.is_online())
+        .map(|it| it.client);
+    if online.clone().any(|id| !cluster.told.contains(&id)) {
+        cluster.told = online.collect();
+        for (slot, change) in cluster.membership.moves().collect::<Vec<_>>() {
+            tell_replicas(engine, slot, change);
+            engine.propagation.end_unit();
+        }
     }
 }
 

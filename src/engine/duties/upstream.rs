@@ -144,6 +144,10 @@ fn replace_data(
     downstream::disconnect_all(engine);
     engine.replication.forget_history();
     engine.store.replace_with(store);
+    engine
+        .cluster
+        .iter_mut()
+        .for_each(|it| it.membership.forget_moves());
     listeners::notify(engine, None);
     engine.replication.streamed_changes = engine.store.changes;
     image::load_locks(engine, extras);

@@ -1,5 +1,6 @@
 //! This server as a node of a cluster. `crate::cluster` decides, and `duties/cluster.rs` acts on that.
 
+use super::client::ClientId;
 use crate::cluster::{Key, Membership};
 use crate::commands::ReplyError;
 use crate::files::NodesFile;
@@ -13,6 +14,8 @@ pub struct Cluster {
     pub revision: u64,
     /// Whether the keys that were loaded have been set against the slots.
     pub has_checked_keys: bool,
+    /// The replicas that have been told which slots are moving.
+    pub told: Vec<ClientId>,
 }
 
 /// Why this node does not run a request.

@@ -108,7 +108,8 @@ fn every_command_with_subcommands_has_help_that_names_them() {
     for command in command_table()
         .all()
         .iter()
-        .filter(|command| !command.subcommands.is_empty())
+        // It answers only in cluster mode.
+        .filter(|command| !command.subcommands.is_empty() && command.spec.name != "cluster")
     {
         let help = Harness::new().call("a", &format!("{} HELP", command.spec.name));
         for subcommand in &command.subcommands {

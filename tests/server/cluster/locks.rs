@@ -44,6 +44,44 @@ fn a_grant_moves_with_its_key_and_its_waiters_are_sent_after_it() {
 }
 
 #[test]
+fn a_replica_that_takes_over_during_a_move_does_not_take_a_lock_that_has_left_for_free() {
+    let [source, target, early] = cluster(2, &[]);
+    let first = source.call("LOCK.ACQUIRE b alice 600000");
+    begin_move(SLOT_B, &source, &target);
+    assert_eq!(source.migrate(&target, "b"), "OK");
+    let late = Node::new(&[]);
+    late.meet(&source);
+    wait_until("it knows the target", || !late.line_on(&target).is_empty());
+    late.replicate(&source);
+    for heir in [&early, &late] {
+        heir.wait_for_sync();
+        wait_until("it knows of the move", || {
+            heir.line_on(heir).contains("->-")
+        });
+        wait_until("it is known", || {
+            [&target, &early]
+                .iter()
+                .all(|it| it.line_on(heir).contains("slave"))
+        });
+        heir.ok("CLUSTER FAILOVER");
+        wait_until("it has taken over", || heir.is_primary());
+        assert_eq!(heir.route("LOCK.ACQUIRE b bob 600000"), "(nil)");
+        assert_eq!(heir.route("LOCK.ACQUIRE b alice 600000"), first);
+        wait_until("the other follows it", || {
+            [&early, &late]
+                .iter()
+                .all(|it| it.id == heir.id || it.line_on(it).contains(&heir.id))
+        });
+    }
+    assert!(token(&late.route("LOCK.ACQUIRE {b}2 bob 600000")) > token(&first));
+    wait_until("the target knows its source", || {
+        target.line_on(&target).contains(&late.id)
+    });
+    end_move(SLOT_B, &late, &target);
+    wait_for_agreement(&[source, target, early, late]);
+}
+
+#[test]
 fn tokens_grow_when_an_empty_slot_moves_to_a_node_that_is_behind() {
     let nodes = cluster::<2>(2, &[]);
     let cycle = |node: &Node| {

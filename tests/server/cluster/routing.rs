@@ -60,6 +60,7 @@ fn a_key_is_served_by_its_owner_and_by_a_replica_that_is_asked_to() {
             "EVAL \"#!lua flags=no-cluster\\nreturn 1\" 0",
             "'no-cluster' flag",
         ),
+        ("CLUSTER HELP", "COUNTKEYSINSLOT slot"),
         ("SORT {b}list GET *", "denied in Cluster mode"),
         (
             "CLUSTER MIGRATION IMPORT 1 2",

@@ -116,7 +116,7 @@ pub fn give_up_all(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
 /// `CLUSTER SETSLOT slot (IMPORTING node-id|MIGRATING node-id|NODE node-id|STABLE)`
 pub fn set(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
     if call.manner.is_replayed {
-        // A Valkey primary sends it. It changes no key, so if it does not fit, that is no reason to sync anew.
+        // A primary of keylatch or Valkey sends it. It changes no key, so if it does not fit, that is no reason to sync anew.
         if let Ok(membership) = membership(call)
             && membership.me().is(Flags::REPLICA)
             && let Ok((slot, change)) = read_change(membership, args)
@@ -137,6 +137,7 @@ pub fn set(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
     let (slot, change) = read_change(membership(call)?, args)?;
     let has_keys = call.engine.store.count_in_slot(slot) > 0;
     membership(call)?.change_slot(slot, change, has_keys)?;
+    cluster::tell_replicas(call.engine, slot, change);
     clear_regained(call, reply)
 }
 
