@@ -10,6 +10,7 @@
 //! 4. Only then does the host call `take_orders`, and send. So no vote or claim outruns the disk.
 
 mod admin;
+mod changes;
 mod election;
 mod failure;
 mod gossip;

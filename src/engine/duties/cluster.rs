@@ -222,7 +222,7 @@ pub fn tell_replicas(engine: &mut Engine, slot: u16, change: SlotChange) {
         .replication
         .replicas
         .iter()
-        .all(|it| it.greeting.is_keylatch)
+        .all(|it| it.greeting.is_keylatch || it.greeting.is_backup)
     {
         let (action, node) = match change {
             SlotChange::Migrating(key) => ("MIGRATING", Some(key)),
