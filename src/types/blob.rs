@@ -77,12 +77,13 @@ impl Blob {
             _ => Some(0),
         };
         self.walk.step(|Walk { pages, len }| {
-            match pages.next(first_from) {
-                Some(Next::Original(bytes)) => Some(&*bytes).map(each),
-                Some(Next::Unchanged(number)) => page(&self.bytes[..*len], number).map(each),
+            let next = pages.next(first_from);
+            let bytes = match &next {
+                Some(Next::Original(bytes)) => Some(&bytes[..]),
+                Some(Next::Unchanged(number)) => page(&self.bytes[..*len], *number),
                 None => None,
-            }
-            .is_some()
+            };
+            bytes.map(each).is_some()
         })
     }
 }
