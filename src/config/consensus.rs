@@ -50,6 +50,7 @@ pub struct ConsensusSettings {
     pub name: Vec<u8>,
     pub timeout: u64,
     pub log_size: usize,
+    pub recover: Option<u64>,
     /// Which member this node is, and where its log is. They are set when the server starts.
     pub found_self: Address,
     pub folder: PathBuf,
@@ -111,6 +112,28 @@ impl Kind<Option<Address>> for Own {
             .map(Address::to_string)
             .unwrap_or_default()
             .into()
+    }
+}
+
+/// A member's id as `INFO` shows it, or `""`.
+pub(super) struct Id;
+
+impl Kind<Option<u64>> for Id {
+    fn parse(&self, words: &[&[u8]]) -> Result<Option<u64>, Invalid> {
+        let parse = |word| {
+            let id = str::from_utf8(word)
+                .ok()
+                .and_then(|it| u64::from_str_radix(it, 16).ok());
+            id.ok_or_else(|| Invalid::Because("argument must be the consensus_id of INFO".into()))
+        };
+        Some(single(words)?)
+            .filter(|word| !word.is_empty())
+            .map(parse)
+            .transpose()
+    }
+
+    fn show(&self, id: &Option<u64>) -> Vec<u8> {
+        id.map(|id| format!("{id:016x}")).unwrap_or_default().into()
     }
 }
 

@@ -171,6 +171,8 @@ pub struct Status {
     /// Another node that leads, and has lately been heard from.
     pub leader: Option<Address>,
     pub members: Vec<Seat>,
+    /// The leader does not count this node among them.
+    pub is_left_out: bool,
     pub last_index: u64,
     pub committed_index: u64,
     pub snapshot_index: u64,

@@ -19,4 +19,4 @@ pub use messages::{Change, Committed, Entry, News, Order, Position, Restored, St
 pub use raft::Member;
 #[cfg(all(feature = "consensus", any(test, feature = "fuzz")))]
 pub use raft::decode_anything;
-pub use setup::{Duplex, LINK_VERSION, Setup, snapshot_path};
+pub use setup::{Duplex, LINK_VERSION, REFUSED, Setup, snapshot_path};

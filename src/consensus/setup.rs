@@ -12,6 +12,9 @@ use crate::files::Disk;
 /// The version of what members say to each other, which `CONSENSUS.LINK` names.
 pub const LINK_VERSION: &str = "1";
 
+/// How the error of a [`Dial`] begins if the other node is there, but has said no.
+pub const REFUSED: &str = "it answered";
+
 /// A connection that does not block, and is in no poller.
 pub struct Duplex {
     pub socket: TcpStream,
@@ -28,6 +31,8 @@ pub struct Setup {
     pub folder: PathBuf,
     /// The RDB file that a new group starts from, if it exists.
     pub seed: PathBuf,
+    /// The id that this node must have for it to go on as a group of one.
+    pub recover: Option<u64>,
     pub databases: usize,
     pub timeout: Duration,
     /// The size at which the log goes on in a new file.

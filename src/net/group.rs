@@ -28,17 +28,34 @@ pub struct Group {
 
 /// Checks the settings of a group, and fills in those that follow from them.
 pub fn prepare(config: &mut Config) -> Result<(), NetError> {
+    config.consensus.folder = std::path::absolute(&config.dir)?;
+    check(config).map_err(NetError::Group)
+}
+
+fn check(config: &mut Config) -> Result<(), String> {
+    // Several nodes may be started in one directory.
+    let dir = config.consensus.folder.clone();
+    let folder_at = |port: u16| dir.join(format!("consensus-{port}"));
     if let Some((name, cause)) = config.conflict() {
-        return Err(NetError::Group(format!(
+        return Err(format!(
             "{name} cannot be used with consensus-members: {cause}"
-        )));
-    } else if config.consensus.is_on() {
-        config.consensus.found_self = members::find_self(config).map_err(NetError::Group)?;
-        // Several nodes may be started in one directory.
-        let folder = config
-            .dir
-            .join(format!("consensus-{}", config.consensus.found_self.port));
-        config.consensus.folder = std::path::absolute(folder)?;
+        ));
+    } else if !config.consensus.is_on() {
+        let mut folders = [config.port, config.tls.port].into_iter().map(folder_at);
+        return match folders.find(|it| config.uses_files() && it.exists()) {
+            Some(folder) => Err(format!(
+                "{folder:?} belongs to a member of a consensus group, which must not serve alone; give consensus-members, or delete it"
+            )),
+            None => Ok(()),
+        };
+    }
+    config.consensus.found_self = members::find_self(config)?;
+    config.consensus.folder = folder_at(config.consensus.found_self.port);
+    let aof = dir.join(&config.appenddirname);
+    if aof.exists() && !config.consensus.folder.exists() {
+        return Err(format!(
+            "a consensus group starts from a dump.rdb, and would not read the AOF in {aof:?}; load that in a lone server, send SAVE, and move it away"
+        ));
     }
     Ok(())
 }
@@ -62,6 +79,7 @@ impl Group {
             founders: settings.members.clone(),
             folder: settings.folder.clone(),
             seed: config.dir.join(&config.dbfilename),
+            recover: settings.recover,
             databases: config.databases,
             timeout: Duration::from_millis(settings.timeout),
             segment_size: (settings.log_size as u64 / 4).min(MAX_SEGMENT_SIZE),

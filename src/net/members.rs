@@ -14,6 +14,7 @@ use super::stream::Stream;
 use super::tls::{Blocking, Contexts};
 use crate::config::Config;
 use crate::config::consensus::Address;
+use crate::consensus::REFUSED;
 use crate::engine::Peer;
 use crate::resp::write_command;
 
@@ -116,10 +117,14 @@ fn introduce<'a>(
                 .escape_ascii()
                 .to_string()
                 .replace("\\'", "'");
-            return Err(io::Error::other(format!(
-                "it answered {}",
-                text.split(", with args").next().unwrap_or_default()
-            )));
+            let text = text.split(", with args").next().unwrap_or_default();
+            let is_login = text.starts_with("-WRONGPASS") || text.starts_with("-NOAUTH");
+            let hint = if is_login {
+                " Check masterauth and masteruser."
+            } else {
+                ""
+            };
+            return Err(io::Error::other(format!("{REFUSED} {text}{hint}")));
         }
     }
     Ok(())

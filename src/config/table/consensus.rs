@@ -1,7 +1,7 @@
 //! A group that acts as one server.
 
 use crate::config::Change::AtStart;
-use crate::config::consensus::{Members, Own};
+use crate::config::consensus::{Id, Members, Own};
 use crate::config::directive::Directive;
 use crate::config::kind::{Integer, Size, Text};
 
@@ -40,4 +40,5 @@ pub const ROWS: &[Directive] = &[
         "A snapshot replaces the consensus log when that is larger than this and than the last snapshot.",
     )
     .change(AtStart),
+    Directive::new("consensus-recover", "", field!(consensus.recover, Id), "After the loss of a majority: the consensus_id of this node, which then goes on as a group of one.").change(AtStart),
 ];

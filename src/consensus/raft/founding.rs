@@ -9,13 +9,15 @@ use std::fs::File;
 use std::io;
 use std::time::{Duration, SystemTime};
 
-use openraft::CommittedLeaderId;
+use bytes::Bytes;
+use openraft::{CommittedLeaderId, EntryPayload};
 
 use super::log::lock;
 use super::node::Node;
-use super::types::{Greeting, Label, LogId, Membership, Meta, Vote};
+use super::segments::Segments;
+use super::types::{Greeting, Label, LogId, Membership, Meta, RaftEntry, Record, State, Vote};
 use crate::config::consensus::Address;
-use crate::consensus::messages::{Position, Restored};
+use crate::consensus::messages::{Entry, Position, Restored};
 use crate::consensus::setup::snapshot_path;
 use crate::time::Now;
 
@@ -25,6 +27,12 @@ pub async fn find_or_found(node: &Node) -> io::Result<()> {
     loop {
         let greetings = node.greet_all(founders, node.tenths(20)).await;
         if greetings.iter().flatten().any(|it| it.last_log.is_some()) {
+            if node.greeting().has_seed {
+                tracing::warn!(
+                    "The group's data comes from another node, so this one does not read {:?}",
+                    node.setup.seed
+                );
+            }
             break;
         }
         match agreement(founders, greetings) {
@@ -110,5 +118,61 @@ async fn found(node: &Node, members: BTreeMap<u64, Address>) -> io::Result<()> {
     }))
     .await;
     tracing::info!("Founded the group");
+    Ok(())
+}
+
+/// Makes a survivor the only member of its group, with all that its log holds. It gets a new id,
+/// so that the old members cannot reach it, and so that this happens only once.
+pub fn recover(log: &mut Segments, own: &Address) -> io::Result<()> {
+    let Some(last) = log.last_id() else {
+        return Err(io::Error::other("it holds nothing to recover"));
+    };
+    let (id, term) = (
+        fastrand::u64(1..),
+        log.state
+            .vote
+            .unwrap_or_default()
+            .leader_id
+            .term
+            .max(last.leader_id.term)
+            + 1,
+    );
+    let members = openraft::Membership::new(vec![[id].into()], BTreeMap::from([(id, own.clone())]));
+    // With no reign, the next leader begins as a group's first does: well past any token that was lost.
+    let recent = log.read(last.index.saturating_sub(10)..u64::MAX, u64::MAX)?;
+    let positions = recent.iter().filter_map(|entry| match &entry.payload {
+        EntryPayload::Normal(entry) => Some(entry.position),
+        _ => None,
+    });
+    let known = log
+        .state
+        .snapshot
+        .iter()
+        .map(|it| it.position)
+        .chain(positions)
+        .last();
+    let position = Position::new(0, 0, known.unwrap_or_default().now());
+    let entry = |step, payload| {
+        let log_id = LogId::new(CommittedLeaderId::new(term, id), last.index + step);
+        Record::Entry(RaftEntry { log_id, payload })
+    };
+    let fresh_start = EntryPayload::Normal(Entry {
+        term,
+        position,
+        effects: Bytes::new(),
+    });
+    let state = State {
+        id,
+        vote: Some(Vote::new(term + 1, id)),
+        ..log.state.clone()
+    };
+    log.write(&[
+        entry(1, EntryPayload::Membership(members)),
+        entry(2, fresh_start),
+        Record::State(state),
+    ])?;
+    tracing::warn!(
+        "This node now goes on alone, as consensus-recover asks. The old members must never be started with their folders"
+    );
     Ok(())
 }

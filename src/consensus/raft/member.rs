@@ -35,7 +35,15 @@ pub struct Member {
 
 impl Member {
     pub fn start(setup: Setup) -> io::Result<Self> {
-        let segments = Segments::open(&setup.folder, setup.segment_size, setup.disk.clone())?;
+        let mut segments = Segments::open(&setup.folder, setup.segment_size, setup.disk.clone())?;
+        if setup.recover == Some(segments.state.id) {
+            founding::recover(&mut segments, &setup.own)?;
+        } else if setup.recover.is_some() {
+            tracing::warn!(
+                "consensus-recover has no effect, since this node's id is {:016x}",
+                segments.state.id
+            );
+        }
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .thread_name("consensus-aid")

@@ -50,7 +50,7 @@ async fn add(node: &Node, raft: &Raft, address: Address) -> Result<(), String> {
             return Err(format!("{address} is a second name for a member"));
         } else if greeting.last_log.is_some() {
             return Err(format!(
-                "{address} has a log already; stop it, delete its consensus folder, and start it again"
+                "{address} is in another group, or was removed from this one; only a node with no consensus folder can be added"
             ));
         } else if replaced.is_empty() && metrics.membership_config.nodes().count() >= MAX_MEMBERS {
             return Err(format!("a group has at most {MAX_MEMBERS} members"));

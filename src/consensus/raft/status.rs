@@ -10,6 +10,7 @@ use super::node::Node;
 use super::types::Metrics;
 use crate::config::consensus::Address;
 use crate::consensus::messages::{News, Seat, Status};
+use crate::consensus::setup::REFUSED;
 
 /// Ends only if openraft has.
 pub async fn report(node: &Node) -> io::Error {
@@ -26,7 +27,7 @@ pub async fn report(node: &Node) -> io::Error {
             .filter(|_| status.trouble != last.trouble)
             && node.log.error().is_none()
         {
-            tracing::warn!("Not in the group, since {trouble}");
+            tracing::warn!("This node cannot take part in the group: {trouble}");
         }
         if status != last {
             let role = |it: &Status| (it.term, it.leads, it.leader.clone());
@@ -94,11 +95,30 @@ fn status(node: &Node, metrics: &Metrics, last: &Status) -> Status {
         .and_then(greeting)
         .is_some_and(|it| it.leads && !it.members.contains(&node.id));
     let left_out = || {
+        let first = if members.is_empty() {
+            ""
+        } else {
+            "stop it, delete its consensus folder, start it, and "
+        };
         format!(
-            "it is no member; to make it one, send CONSENSUS.ADD {}",
+            "it is no member; to make it one, {first}send CONSENSUS.ADD {}",
             node.setup.own
         )
     };
+    let refusal = (heard.greetings.iter())
+        .filter(|_| leader.is_none() && !leads)
+        .find_map(|(address, it)| {
+            Some(format!(
+                "{address}: {}",
+                it.as_ref().err().filter(|it| it.starts_with(REFUSED))?
+            ))
+        });
+    let trouble = node
+        .log
+        .error()
+        .or(heard.obstacle.clone())
+        .or(is_left_out.then(left_out))
+        .or(refusal);
     Status {
         own: node.setup.own.clone(),
         id: node.id,
@@ -114,11 +134,8 @@ fn status(node: &Node, metrics: &Metrics, last: &Status) -> Status {
             .as_ref()
             .map_or(0, |it| it.last().index),
         log_size: segments.size(),
-        trouble: node
-            .log
-            .error()
-            .or(heard.obstacle.clone())
-            .or(is_left_out.then(left_out)),
+        is_left_out,
+        trouble,
     }
 }
 

@@ -36,7 +36,10 @@ pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
     if persistence.job.is_none() && !engine.store.is_capturing() {
         if persistence.rewrites.is_due && now >= persistence.rewrites.retry_at {
             saving::start_rewrite(engine);
-        } else if persistence.saves.is_due && now >= persistence.saves.retry_at {
+        } else if persistence.saves.is_due
+            && now >= persistence.saves.retry_at
+            && engine.group.as_ref().is_none_or(|it| it.is_worth_saving())
+        {
             saving::start_save(engine);
         }
     }

@@ -25,9 +25,11 @@ fn start(engine: &mut Engine, purpose: Purpose, stage: Stage) {
     });
 }
 
-/// Whether the data is all committed, as it always is outside a group.
+/// Whether the data is up to date and all committed, as it always is outside a group.
 pub fn is_settled(engine: &Engine) -> bool {
-    (engine.group.as_ref()).is_none_or(|it| it.has_committed(engine.propagation.replicas.offset()))
+    (engine.group.as_ref()).is_none_or(|it| {
+        it.is_worth_saving() && it.has_committed(engine.propagation.replicas.offset())
+    })
 }
 
 /// The store's time is that of the snapshot, and becomes `now` again.

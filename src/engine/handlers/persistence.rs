@@ -63,7 +63,9 @@ enum SaveError {
     NotRewriting,
     #[error("ERR Background saving is currently not in progress or scheduled")]
     NotSaving,
-    #[error("ERR The group has not committed all the data yet. Use BGSAVE, which waits for that.")]
+    #[error(
+        "ERR This node has not caught up, or the group has not committed all its data. Use BGSAVE, which waits for that."
+    )]
     Uncommitted,
 }
 
@@ -93,7 +95,11 @@ fn bgsave(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     // In a group it also waits for the data, and for a compaction, which nobody can foresee.
     let must_wait = is_nested
         || call.engine.persistence.is_doing(Purpose::Compaction)
-        || call.engine.group.as_ref().is_some_and(|it| !it.has_data());
+        || call
+            .engine
+            .group
+            .as_ref()
+            .is_some_and(|it| !it.is_worth_saving());
     let may_wait = match args.keyword().as_deref() {
         None => must_wait,
         Some(b"SCHEDULE") if args.is_empty() => true,

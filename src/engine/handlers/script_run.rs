@@ -88,6 +88,9 @@ impl lua::Host for Caller<'_> {
             host.serve_others(engine);
             self.serve_others_at = engine.clock.at(host.now()).micros + SLICE_MICROS;
         }
+        if engine.is_stopping {
+            engine.propagation.cut_off();
+        }
         engine.is_stopping
             || engine
                 .scripts

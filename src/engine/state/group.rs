@@ -92,6 +92,8 @@ pub struct Group {
     /// The group's timeline is at least so many milliseconds ahead of the host's clock.
     pub skew_millis: i64,
     pub last_ticket: u64,
+    /// The last index at which it knew that it had all that was committed.
+    current_at: Option<u64>,
 
     /// Bytes of the entries since the last snapshot, and of that snapshot.
     pub logged: u64,
@@ -134,6 +136,7 @@ impl Group {
             committed_offset: 0,
             skew_millis: 0,
             last_ticket: 0,
+            current_at: None,
             logged: 0,
             snapshot_size: 0,
             compaction: None,
@@ -171,6 +174,7 @@ impl Group {
             .find(|it| it.id == self.status.id)
         {
             _ if self.is_leading() => "leader",
+            _ if self.status.is_left_out => "outsider",
             Some(seat) if seat.votes => "follower",
             Some(_) => "learner",
             None => "outsider",
@@ -185,6 +189,22 @@ impl Group {
 
     pub fn has_data(&self) -> bool {
         !matches!(self.phase, Phase::Loading)
+    }
+
+    pub fn note_progress(&mut self) {
+        let (status, (term, index)) = (&self.status, self.applied);
+        if self.has_data()
+            && status.leading_node().is_some()
+            && term == status.term
+            && index >= status.committed_index
+        {
+            self.current_at = Some(index);
+        }
+    }
+
+    /// After a start it has only its snapshot, until it hears from a leader. That must not replace a newer `dump.rdb`.
+    pub fn is_worth_saving(&self) -> bool {
+        self.has_data() && self.current_at.is_some_and(|index| self.applied.1 >= index)
     }
 
     /// Whether the data is all committed, where the stream of effects ends at `offset`.

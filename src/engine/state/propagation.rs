@@ -32,6 +32,8 @@ pub struct Feed {
     selected: Option<DbIndex>,
     /// Where the open unit begins, and how many commands it has.
     unit: Option<(usize, usize)>,
+    /// That unit is never to end, and so nobody gets it.
+    is_cut_off: bool,
 }
 
 impl Feed {
@@ -94,7 +96,7 @@ impl Feed {
 
     #[inline]
     fn end_unit(&mut self) {
-        if let Some((start, 2..)) = self.unit.take() {
+        if let Some((start, 2..)) = self.unit.take_if(|_| !self.is_cut_off) {
             self.bytes.splice(start..start, *b"*1\r\n$5\r\nMULTI\r\n");
             self.bytes.extend(b"*1\r\n$4\r\nEXEC\r\n");
         }
@@ -160,6 +162,11 @@ impl Propagation {
     pub fn end_unit(&mut self) {
         self.log.end_unit();
         self.replicas.end_unit();
+    }
+
+    /// The server stops in the middle of a script. Nobody may get a part of it, or of its transaction.
+    pub fn cut_off(&mut self) {
+        (self.log.is_cut_off, self.replicas.is_cut_off) = (true, true);
     }
 
     /// Passes on the deletions of what has expired. Outside a command, each `stands_alone`.

@@ -204,6 +204,90 @@ fn a_leader_that_is_told_to_stop_hands_over_without_waiting_for_the_timeout() {
 }
 
 #[test]
+fn a_survivor_keeps_its_dump_and_can_go_on_alone() {
+    let mut group = Group::start(3, &["--save", "3600 1"]);
+    let leader = group.leader();
+    assert_eq!(ask(&group.nodes[leader], "SET k v"), "OK");
+    let mut admin = group.nodes[leader].connect();
+    let old_token = token(admin.call("LOCK.ACQUIRE a me 1000"));
+    wait_until("it is saved", || admin.call("SAVE") == "OK");
+    let (id, dump) = (
+        admin.info("consensus_id"),
+        fs::read(group.nodes[leader].path("dump.rdb")).unwrap(),
+    );
+    (0..3).for_each(|it| group.kill(it));
+    group.restart(leader);
+    let mut admin = group.nodes[leader].connect();
+    assert!(admin.call("SAVE").contains("has not caught up"));
+    assert_eq!(admin.call("BGSAVE"), "Background saving scheduled");
+    admin.send("SHUTDOWN");
+    assert!(group.nodes[leader].wait_for_exit().success());
+    assert_eq!(
+        fs::read(group.nodes[leader].path("dump.rdb")).unwrap(),
+        dump
+    );
+
+    let mut alone = Command::new(keylatch_path());
+    alone
+        .current_dir(&*group.nodes[leader].dir)
+        .args(["--port", &group.ports[leader].to_string()]);
+    assert!(
+        String::from_utf8_lossy(&alone.output().unwrap().stderr).contains("must not serve alone")
+    );
+
+    group.launcher = Box::new(move |_| {
+        let mut command = Command::new(keylatch_path());
+        command.args(["--consensus-recover", &id]);
+        command
+    });
+    group.restart(leader);
+    assert_eq!(ask(&group.nodes[leader], "GET k"), r#""v""#);
+    assert!(token(ask(&group.nodes[leader], "LOCK.ACQUIRE b me 1000")) > old_token + (1 << 32));
+    let other = (leader + 1) % 3;
+    group.wipe(other);
+    assert_eq!(
+        ask(
+            &group.nodes[leader],
+            &format!("CONSENSUS.ADD {}", group.addresses[other])
+        ),
+        "OK"
+    );
+    group.restart(leader);
+    assert_eq!(ask(&group.nodes[other], "GET k"), r#""v""#);
+    assert_eq!(group.nodes[leader].connect().info("consensus_members"), "2");
+}
+
+#[test]
+fn a_script_that_a_shutdown_cuts_short_leaves_nothing_in_the_log_or_the_aof() {
+    let stop_halfway = |server: &mut Server| {
+        let (mut client, mut admin) = (server.connect(), server.connect());
+        assert_eq!(ask(server, "MSET from 100 to 0"), "OK");
+        let script = r#"EVAL "redis.call('decr', 'from') while true do end" 0"#;
+        ["MULTI", "DECR from", script, "INCRBY to 2", "EXEC"]
+            .iter()
+            .for_each(|line| client.send(line));
+        wait_until("it is busy", || admin.call("PING").contains("BUSY"));
+        admin.send("SHUTDOWN NOSAVE");
+        server.wait_for_exit();
+    };
+    let (busy, whole) = (["--busy-reply-threshold", "10"], r#"["100", "0"]"#);
+    let mut group = Group::start(3, &[CALM, &busy].concat());
+    let (leader, follower) = (group.leader(), group.follower());
+    stop_halfway(&mut group.nodes[leader]);
+    assert_eq!(ask(&group.nodes[follower], "MGET from to"), whole);
+
+    let mut lone = Server::keylatch(&[&busy[..], &["--appendonly", "yes"]].concat());
+    stop_halfway(&mut lone);
+    assert_eq!(
+        ask(
+            &lone.succeed(keylatch_path(), &["--appendonly", "yes"]),
+            "MGET from to"
+        ),
+        whole
+    );
+}
+
+#[test]
 fn what_would_fork_the_data_is_refused() {
     let mut group = Group::start(1, &["--enable-debug-command", "yes"]);
     let leader = group.leader();

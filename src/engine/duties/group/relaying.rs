@@ -54,7 +54,11 @@ pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
             let cause = cause
                 .or(group.status.trouble.as_deref())
                 .unwrap_or("no majority of the group answers");
-            let error = format!("MASTERDOWN No leader can be reached: {cause}");
+            let what = leader.map_or(
+                "No leader can be reached",
+                |_| "This node cannot pass the command to the leader",
+            );
+            let error = format!("MASTERDOWN {what}: {cause}");
             clients[id].route = Route::Refused(now.plus_millis(REFUSAL_MILLIS), error.into());
         } else if !is_serving {
             if let Some(leader) =

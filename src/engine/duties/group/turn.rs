@@ -136,6 +136,7 @@ pub fn tick(engine: &mut Engine, host: &mut dyn Host) {
         leading::stand(engine, host);
         compaction::begin_if_due(engine, None);
     }
+    engine.group().note_progress();
     compaction::publish(engine, host);
     relaying::tick(engine, host);
 }
@@ -175,7 +176,9 @@ fn take(engine: &mut Engine, host: &mut dyn Host, committed: Committed) {
 
 /// The host calls it before it sends any output.
 pub fn commit(engine: &mut Engine, host: &mut dyn Host) {
-    if let Some(position) = leading::begin_round(engine, host) {
+    if !engine.is_stopping
+        && let Some(position) = leading::begin_round(engine, host)
+    {
         compaction::begin_if_due(engine, Some(position));
     }
 }
