@@ -212,6 +212,11 @@ impl Connection {
     }
 
     pub fn call(&mut self, words: &[&[u8]], deadline: Duration) -> Result<Value, Error> {
+        self.send(words, deadline)?;
+        self.receive(deadline)
+    }
+
+    pub fn send(&mut self, words: &[&[u8]], deadline: Duration) -> Result<(), Error> {
         let mut request = Vec::new();
         write_command(&mut request, words.iter().copied());
         self.stream.deadline = deadline;
@@ -220,6 +225,25 @@ impl Connection {
             None => self.stream.write_all(&request)?,
         }
         self.input.drain(..std::mem::take(&mut self.decoded));
+        Ok(())
+    }
+
+    /// Whether the reply has begun by then. If not, it can still be waited for.
+    pub fn has_reply_by(&mut self, moment: Duration) -> Result<bool, Error> {
+        self.stream.deadline = moment;
+        if !self.input.is_empty() {
+            return Ok(true);
+        }
+        match self.read_more() {
+            Err(Error::Io(it)) if it.kind() == ErrorKind::TimedOut && uptime() >= moment => {
+                Ok(false)
+            }
+            result => result.map(|()| true),
+        }
+    }
+
+    pub fn receive(&mut self, deadline: Duration) -> Result<Value, Error> {
+        self.stream.deadline = deadline;
         self.value(MAX_DEPTH)
     }
 

@@ -18,6 +18,8 @@ use crate::sys::uptime;
 const MAX_REDIRECTIONS: usize = 16;
 /// A command that is redirected later than this has been waiting, and its caller knows how much longer to.
 const PROMPT: Duration = Duration::from_millis(500);
+/// How long a reply may take before the server is asked whether it is there, and how long it has to say so.
+const PATIENCE: Duration = Duration::from_secs(3);
 
 pub struct Tls {
     pub config: Arc<ClientConfig>,
@@ -103,12 +105,28 @@ impl Client {
         if detour.is_some() {
             connection.call(&[b"ASKING"], deadline)?;
         }
-        let value = connection.call(words, deadline)?;
+        connection.send(words, deadline)?;
+        // A stalled node may have been replaced, and its machine still answers keepalives.
+        while !self.nodes.is_empty()
+            && uptime() + PATIENCE < deadline
+            && !connection.has_reply_by(uptime() + PATIENCE)?
+        {
+            self.check_for_life(address, deadline.min(uptime() + PATIENCE))?;
+        }
+        let value = connection.receive(deadline)?;
         match detour {
             Some(address) => self.aside = Some((address, connection)),
             None => self.connection = Some(connection),
         }
         Ok(value)
+    }
+
+    /// Over a connection of its own, so that a waiter keeps its place. A refusal is a sign of life too.
+    fn check_for_life(&self, address: &Address, deadline: Duration) -> Result<(), Error> {
+        match (self.open(address, deadline)).and_then(|mut it| it.call(&[b"PING"], deadline)) {
+            Err(Error::Io(error)) if error.kind() == io::ErrorKind::TimedOut => Err(error.into()),
+            _ => Ok(()),
+        }
     }
 
     fn follow(
@@ -137,8 +155,9 @@ impl Client {
 
     /// Goes on to the next node, if any is known.
     fn turn_away(&mut self) {
-        if let Some(next) = self.nodes.pop_front() {
-            self.nodes.push_back(next.clone());
+        if let Some(at) = self.nodes.iter().position(|it| *it != self.address) {
+            let next = self.nodes[at].clone();
+            self.nodes.rotate_left(at + 1);
             self.switch_to(next);
         }
     }

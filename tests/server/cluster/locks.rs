@@ -4,6 +4,8 @@ use std::io::{BufRead, BufReader, Write};
 use std::process::{Command, Stdio};
 
 use keylatch::testing::process::{keylatch_path, wait_until};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 
 use super::fleet::{Node, SLOT_B, begin_move, cluster, end_move, fail, wait_for_agreement};
 use crate::clients::output_of;
@@ -164,4 +166,24 @@ fn keylatch_lock_keeps_its_lock_through_a_reshard_and_a_failover_and_locks_lists
     waiter.stdin.take().unwrap().write_all(b"\n").unwrap();
     assert!(waiter.wait().unwrap().success());
     assert_eq!(nodes[1].route("EXISTS c"), ":0");
+}
+
+#[test]
+fn a_waiting_keylatch_lock_leaves_a_primary_that_has_stalled() {
+    let nodes = cluster::<4>(3, &[]);
+    assert_eq!(
+        &nodes[0].call("LOCK.ACQUIRE b o 600000 REPLICAS 1")[..1],
+        ":"
+    );
+    let url = format!("redis://{}", nodes[1].address());
+    let mut waiter = Command::new(keylatch_path())
+        .args(["lock", "--url", &url, "b", "--", "true"])
+        .spawn()
+        .unwrap();
+    nodes[0].wait_for_blocked(1);
+    kill(Pid::from_raw(nodes[0].child.id() as i32), Signal::SIGSTOP).unwrap();
+    assert_eq!(nodes[3].call("CLUSTER FAILOVER TAKEOVER"), "OK");
+    nodes[3].wait_for_blocked(1);
+    assert_eq!(nodes[3].call("LOCK.RELEASE b o"), ":1");
+    assert!(waiter.wait().unwrap().success());
 }
