@@ -10,6 +10,19 @@ use std::alloc::{GlobalAlloc, Layout};
 
 use libmimalloc_sys as mi;
 
+/// The allocator of the `keylatch` program. A program with extensions needs it to be as fast, and
+/// to defragment its memory.
+///
+/// ```standalone_crate
+/// #[global_allocator]
+/// static ALLOCATOR: keylatch::Allocator = keylatch::Allocator;
+///
+/// let server = keylatch::Server::start()?;
+/// let info: String = redis::cmd("INFO").query(&mut redis::Client::open(server.url())?)?;
+/// assert!(info.contains("mem_allocator:mimalloc"));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug)]
 pub struct Allocator;
 
 const WORD: usize = size_of::<usize>();

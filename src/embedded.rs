@@ -10,6 +10,8 @@ use std::{fmt, io};
 
 use crate::config::Config;
 use crate::config::process::{OomAdjustment, Supervision};
+use crate::engine::Additions;
+use crate::extension::Parts;
 use crate::net::{Reactor, Remote};
 
 /// As much as a main thread has. Scripts may nest values a thousand deep.
@@ -48,6 +50,14 @@ impl Server {
     pub fn start_with(
         args: impl IntoIterator<Item = impl AsRef<OsStr>>,
     ) -> Result<Self, StartError> {
+        Self::start_extended(args, Vec::new())
+    }
+
+    pub(crate) fn start_extended(
+        args: impl IntoIterator<Item = impl AsRef<OsStr>>,
+        extensions: Vec<Parts>,
+    ) -> Result<Self, StartError> {
+        let additions = Additions::new(extensions).map_err(StartError::new)?;
         let args: Vec<OsString> = args.into_iter().map(|arg| arg.as_ref().into()).collect();
         let config = Config::embedded()
             .with_args(&args, io::empty())
@@ -68,7 +78,7 @@ impl Server {
         (config.notices().iter()).for_each(|notice| tracing::warn!("{notice}"));
         // A Lua state cannot move between threads, so the reactor is made on its own.
         let (report, started) = mpsc::channel();
-        let serve = move || match Reactor::new(config, Box::new(|_| {}))
+        let serve = move || match Reactor::new(config, additions, Box::new(|_| {}))
             .and_then(|mut reactor| reactor.load().map(|()| reactor))
         {
             Err(error) => _ = report.send(Err(StartError::new(error))),

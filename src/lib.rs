@@ -14,8 +14,10 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! `docs/architecture.md` is the guide to the code.
+//! [`extension`] adds commands, filters and hooks of your own. `docs/architecture.md` is the guide to the code.
 
+mod allocator;
+mod builder;
 mod cli;
 mod cluster;
 mod commands;
@@ -23,6 +25,7 @@ mod config;
 mod consensus;
 mod embedded;
 mod engine;
+pub mod extension;
 mod files;
 #[cfg(feature = "fuzz")]
 #[doc(hidden)]
@@ -45,6 +48,8 @@ mod time;
 mod types;
 mod version;
 
+pub use allocator::Allocator;
+pub use builder::Builder;
 pub use cli::run;
 pub use embedded::{Server, StartError};
 

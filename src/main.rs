@@ -1,9 +1,7 @@
-mod allocator;
-
 use std::process::ExitCode;
 
 #[global_allocator]
-static ALLOCATOR: allocator::Allocator = allocator::Allocator;
+static ALLOCATOR: keylatch::Allocator = keylatch::Allocator;
 
 fn main() -> ExitCode {
     keylatch::run()

@@ -21,6 +21,8 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use crate::config::{Config, ConfigError, Effect, directives};
+use crate::engine::{AdditionError, Additions, mistakes_in_users};
+use crate::extension::Parts;
 use crate::net::{ConfigHook, NetError, Reactor, Remote};
 use crate::sys::process::{self, Supervisor};
 use service::{Pidfile, Service};
@@ -30,6 +32,8 @@ enum StartError {
     /// With the mistakes in its users, so that one start names them all.
     #[error("{0}{users}", users = .1.iter().flat_map(|it| ["\n", it]).collect::<String>())]
     Config(ConfigError, Option<String>),
+    #[error(transparent)]
+    Extension(#[from] AdditionError),
     #[error(transparent)]
     Net(#[from] NetError),
     #[error("cannot use {0:?} as dir: {1}")]
@@ -46,6 +50,10 @@ enum StartError {
 /// logger and signal handlers, and serves until it is told to stop. If the arguments begin with
 /// `lock`, `locks` or `ping`, it runs that client instead; `lock` forks, so start no thread first.
 pub fn run() -> ExitCode {
+    run_extended(Vec::new())
+}
+
+pub fn run_extended(extensions: Vec<Parts>) -> ExitCode {
     if let Some(code) = tools::run_if_named() {
         return code;
     }
@@ -60,7 +68,7 @@ pub fn run() -> ExitCode {
         let _ = command().print_help();
         return ExitCode::SUCCESS;
     }
-    match serve(&args) {
+    match serve(&args, extensions) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             let _ = writeln!(io::stderr(), "keylatch: {error}");
@@ -126,10 +134,11 @@ fn command() -> clap::Command {
         .after_help(help)
 }
 
-fn serve(args: &[OsString]) -> Result<(), StartError> {
+fn serve(args: &[OsString], extensions: Vec<Parts>) -> Result<(), StartError> {
+    let additions = Additions::new(extensions)?;
     let mut config = Config::new();
     (config.read_args(args, io::stdin()))
-        .map_err(|error| StartError::Config(error, crate::engine::mistakes_in_users(&config)))?;
+        .map_err(|error| StartError::Config(error, mistakes_in_users(&config, &additions)))?;
     let entered = std::env::set_current_dir(&config.dir).and_then(|()| std::env::current_dir());
     config.dir = entered.map_err(|error| StartError::Dir(config.dir.clone(), error))?;
     let on_config = logging::install(&config)
@@ -153,17 +162,21 @@ fn serve(args: &[OsString]) -> Result<(), StartError> {
 
     let has_logfile = !config.logfile.as_os_str().is_empty();
     // Nobody sees the standard error of a daemon.
-    run_service(config, on_config).inspect_err(|error| {
+    run_service(config, additions, on_config).inspect_err(|error| {
         if has_logfile {
             tracing::error!("{error}");
         }
     })
 }
 
-fn run_service(mut config: Config, on_config: ConfigHook) -> Result<(), StartError> {
+fn run_service(
+    mut config: Config,
+    additions: Additions,
+    on_config: ConfigHook,
+) -> Result<(), StartError> {
     let service = Service::new(&mut config, Supervisor::find());
     let signals = Signals::new([SIGTERM, SIGINT, SIGHUP]).map_err(StartError::Signals)?;
-    let mut reactor = Reactor::new(config, on_config)?;
+    let mut reactor = Reactor::new(config, additions, on_config)?;
     // Only now, so that a taken port is still reported; and before there is a second thread.
     if service.goes_to_background {
         process::daemonize().map_err(StartError::Daemonize)?;

@@ -17,6 +17,7 @@ use crate::engine::state::clock::Clock;
 use crate::engine::state::cluster::Cluster;
 use crate::engine::state::compaction::Compaction;
 use crate::engine::state::eviction::Eviction;
+use crate::engine::state::extensions::Extensions;
 use crate::engine::state::group::Group;
 use crate::engine::state::locks::grants::Locks;
 use crate::engine::state::lookahead::Lookahead;
@@ -43,10 +44,14 @@ pub const SLICE_MICROS: i64 = 1000;
 /// A command that needs more than a database. `args` begins after its name and subcommand.
 pub type Handler = fn(&mut Call, Args, &mut Reply) -> Outcome;
 
+/// What runs the command of an extension that has this number. It gets the whole request.
+pub type ExtensionHandler = fn(&mut Call, &'static Command, u16, Args, &mut Reply) -> Outcome;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
     Client,
     Transaction,
+    /// Also an extension's handler or hook.
     Script,
     /// A client that was blocked, whose command is run again.
     Woken,
@@ -79,6 +84,8 @@ pub struct Call<'a> {
 #[derive(Clone, Copy, Default)]
 pub struct ScriptRules {
     pub is_read_only: bool,
+    /// It is no script but an extension, whose rights are checked before it calls `run`.
+    pub is_extension: bool,
     /// One with a header was checked for memory before it began.
     pub has_header: bool,
     /// In a cluster, whether all its keys must be in one slot, and which that is once it is known.
@@ -161,6 +168,8 @@ pub struct Engine {
     pub(super) registry: &'static Registry,
     /// By the number in `Action::Server`.
     pub(super) handlers: Box<[Handler]>,
+    pub(super) extension_handler: ExtensionHandler,
+    pub(super) extensions: Extensions,
     pub(super) config: Config,
     pub(super) store: Store,
     pub(super) clients: Clients,

@@ -24,6 +24,7 @@ mod turn;
 
 pub use context::{Engine, Errand, Host, RelayRequest, Unapplied};
 pub use duties::shutdown::{StopRequest, TERMINAL};
+pub use handlers::additions::{AdditionError, Additions};
 pub use handlers::table::command_table;
 pub use state::client::{ClientId, Peer, Wants};
 pub use state::transfers::Line;
@@ -33,13 +34,14 @@ use duties::{
     aof, downstream, group, housekeeping, loading, memory, persistence, replication, role,
     settings, snapshot, timers, upstream,
 };
-use duties::{cluster, shutdown, transfers};
+use duties::{cluster, hooks, shutdown, transfers};
 use handlers::table::server_handlers;
 use reactions::{closing, invariants};
 use state::acl::users::Acl;
 use state::client::{Activity, Hold};
 use state::clients::Clients;
 use state::clock::Clock;
+use state::command_stats::CommandStats;
 use state::compaction::Compaction;
 use state::eviction::Eviction;
 use state::locks::grants::Locks;
@@ -78,8 +80,8 @@ pub enum Refusal {
 }
 
 /// What is wrong with the lines of a config that only the engine can check, a line to each.
-pub fn mistakes_in_users(config: &Config) -> Option<String> {
-    let loaded = Acl::load(config, command_table());
+pub fn mistakes_in_users(config: &Config, additions: &Additions) -> Option<String> {
+    let loaded = Acl::load(config, additions.registry);
     loaded.err().map(|error| error.to_string())
 }
 
@@ -89,6 +91,8 @@ impl Engine {
         let mut engine = Self {
             registry,
             handlers: server_handlers(),
+            extension_handler: handlers::extensions::handle,
+            extensions: Default::default(),
             store: Store::new(config.databases, now),
             acl: Acl::new(&config, registry),
             config,
@@ -121,6 +125,18 @@ impl Engine {
         settings::apply_config(&mut engine);
         role::start(&mut engine);
         engine
+    }
+
+    /// Takes on extensions, before `open`.
+    pub fn extend(&mut self, additions: Additions) {
+        (self.registry, self.extensions) = (additions.registry, additions.extensions);
+        self.acl = Acl::new(&self.config, self.registry);
+        self.monitoring.commands = CommandStats::new(self.registry);
+    }
+
+    /// Runs their last hooks, once the host's loop has ended.
+    pub fn stop_extensions(&mut self, host: &mut dyn Host) {
+        hooks::stop(self, host);
     }
 
     pub fn config(&self) -> &Config {
@@ -165,6 +181,7 @@ impl Engine {
             self.stats.connections += 1;
             let id = self.clients.add(peer, false, self.store.now.instant());
             self.acl.log_out(&mut self.clients[id]);
+            self.extensions.on_connect(&self.clients[id]);
             return Ok(id);
         };
         self.stats.rejected_connections += 1;
@@ -345,6 +362,7 @@ impl Engine {
         self.clock
             .on_host(timers::next_deadline(self).min(cluster::next_deadline(self)))
             .min(of_group)
+            .min(hooks::next_deadline(self))
     }
 
     /// Does what has come due, for one turn. The host calls it before it sends output.
@@ -364,6 +382,9 @@ impl Engine {
             shutdown::tick(self, host);
         }
         wake::serve_acknowledged(self, host);
+        if !self.extensions.hooks.is_empty() {
+            hooks::tick(self, host);
+        }
         self.tracking.flush_broadcasts(&mut self.clients);
     }
 

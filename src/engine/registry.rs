@@ -81,6 +81,8 @@ bitflags::bitflags! {
         const ENDS_QUEUE = 1 << 42;
         /// It carries what a member has answered a client that it relays.
         const PASSES = 1 << 43;
+        /// It is an extension's, and acts only through the commands that it calls.
+        const COMPOSED = 1 << 63;
     }
 }
 
@@ -94,6 +96,8 @@ pub enum Action {
     Data(commands::Handler),
     /// Its place among the rows that the registry was made from.
     Server(u16),
+    /// Its place among the commands that extensions have added.
+    Extension(u16),
 }
 
 /// What is worth loading into the cache before a command runs.
@@ -244,8 +248,8 @@ pub struct Registry {
 }
 
 impl Registry {
-    /// The data commands, and these server commands.
-    pub fn new<H>(server: &[&'static Family<H>]) -> Self {
+    /// The data commands, these server commands, and those that extensions have added.
+    pub fn new<H>(server: &[&'static Family<H>], added: &'static [Spec]) -> Self {
         fn rows<H: 'static>(
             families: impl Iterator<Item = &'static Family<H>>,
             mut action: impl FnMut(&H) -> Action,
@@ -265,6 +269,9 @@ impl Registry {
             rows(commands::families(), |&handler| Action::Data(handler))
                 .chain(rows(server.iter().copied(), |_| {
                     Action::Server(numbers.next().unwrap_or_default())
+                }))
+                .chain(added.iter().zip(0..).map(|(spec, number)| {
+                    Command::new(spec, Action::Extension(number), "module", "")
                 }))
                 .partition(|command| command.name_words == 1);
         for subcommand in subcommands {

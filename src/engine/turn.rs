@@ -8,15 +8,15 @@ use bytes::{Buf, BytesMut};
 use super::Engine;
 use super::context::{Call, Host, Origin, SLICE_MICROS};
 use super::dispatch::admission;
-use super::dispatch::{observe, relay};
+use super::dispatch::{filter, observe, relay};
 use super::duties::group::relaying;
-use super::duties::{eviction, timers, upstream};
+use super::duties::{eviction, hooks, timers, upstream};
 use super::reactions::closing;
-use super::registry::Flags;
+use super::registry::{Command, Flags};
 use crate::engine::dispatch::run::run;
 use crate::engine::state::client::{Activity, ClientId, Replies, Role};
 use crate::engine::state::lookahead::Lookahead;
-use crate::resp::{Batch, Limits, Mark, ProtocolError, Reply};
+use crate::resp::{Args, Batch, Limits, Mark, ProtocolError, Reply};
 
 const BATCH: usize = 64;
 const MAX_INPUT_BEFORE_AUTH: usize = 1 << 20;
@@ -204,21 +204,14 @@ fn run_batches(
         for (number, index) in indexes.clone().enumerate() {
             let command = lookahead.advance(number, call.engine.store.table(call.db), request_at);
             let request = batch.args(index, rest);
-            if call.engine.pause.may_hold() && admission::hold_for_pause(call, command, &request) {
+            let served = if call.engine.extensions.is_in_line {
+                serve_extended(call, command, request, reply)
+            } else {
+                serve(call, command, request, reply)
+            };
+            let Some((ran, reply_start)) = served else {
                 return Ok((used, true));
-            }
-            if call.engine.config.maxmemory > 0 {
-                if eviction::make_room(call.engine, call.host) {
-                    call.lap = call.host.stopwatch();
-                }
-                collect_messages(call, reply);
-            }
-            let reply_start = reply.mark();
-            if call.engine.group.is_none() {
-                run(call, command, request, reply);
-            } else if !relay::route(call, command, request, reply) {
-                return Ok((used, true));
-            }
+            };
             let bytes = used..base + batch.end(index);
             used = bytes.end;
             let sizes = [bytes.len(), reply.len_since(reply_start)];
@@ -231,8 +224,7 @@ fn run_batches(
                 after_unanswered(call, &input[bytes], reply, reply_start);
             }
             // A lease granted after a slow command must not be dated from before it.
-            if command.is_some_and(|command| !command.flags.intersects(Flags::FAST | Flags::BRIEF))
-            {
+            if ran.is_some_and(|command| !command.flags.intersects(Flags::FAST | Flags::BRIEF)) {
                 timers::read_clock(call.engine, call.host);
             }
             collect_messages(call, reply);
@@ -242,6 +234,69 @@ fn run_batches(
         }
     }
     Ok((used, false))
+}
+
+/// The command that has run, and where its reply begins. `None` if the request must wait.
+type Served = Option<(Option<&'static Command>, Mark)>;
+
+#[inline(always)]
+fn serve(
+    call: &mut Call,
+    command: Option<&'static Command>,
+    request: Args,
+    reply: &mut Reply,
+) -> Served {
+    if call.engine.pause.may_hold() && admission::hold_for_pause(call, command, &request) {
+        return None;
+    }
+    if call.engine.config.maxmemory > 0 {
+        if eviction::make_room(call.engine, call.host) {
+            call.lap = call.host.stopwatch();
+        }
+        collect_messages(call, reply);
+    }
+    let reply_start = reply.mark();
+    if call.engine.group.is_none() {
+        run(call, command, request, reply);
+    } else if !relay::route(call, command, request, reply) {
+        return None;
+    }
+    Some((command, reply_start))
+}
+
+/// The same, once hooks have heard of all that came before the request, and filters have seen it.
+#[inline(never)]
+fn serve_extended(
+    call: &mut Call,
+    command: Option<&'static Command>,
+    request: Args,
+    reply: &mut Reply,
+) -> Served {
+    if hooks::deliver(call.engine, call.host) {
+        timers::read_clock(call.engine, call.host);
+        call.lap = call.host.stopwatch();
+        collect_messages(call, reply);
+        if call.client().is_closing {
+            return None;
+        }
+    }
+    let rewritten = match filter::screen_once(call, command, &request) {
+        Ok(rewritten) => rewritten,
+        Err(error) => {
+            let reply_start = reply.mark();
+            filter::refuse(call, command, &request, error, reply);
+            return Some((None, reply_start));
+        }
+    };
+    let (command, request) = match &rewritten {
+        Some(words) => (call.resolve(&words.args()), words.args()),
+        None => (command, request),
+    };
+    let served = serve(call, command, request, reply);
+    if served.is_none() {
+        call.engine.extensions.screened.insert(call.id, rewritten);
+    }
+    served
 }
 
 /// What is sent to the running client is kept apart, so as not to land in the middle of a reply.

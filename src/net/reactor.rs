@@ -14,7 +14,7 @@ use super::remote::{self, Remote};
 use super::sockets::{ConfigHook, Sockets};
 use super::sweeper::Sweeper;
 use crate::config::Config;
-use crate::engine::{Engine, Host};
+use crate::engine::{Additions, Engine, Host};
 use crate::files::Disk;
 use crate::time::Instant;
 
@@ -28,7 +28,11 @@ pub struct Reactor {
 
 impl Reactor {
     /// Opens the listening sockets.
-    pub fn new(mut config: Config, on_config: ConfigHook) -> Result<Self, NetError> {
+    pub fn new(
+        mut config: Config,
+        additions: Additions,
+        on_config: ConfigHook,
+    ) -> Result<Self, NetError> {
         let poll = Poll::new()?;
         let (remote, advances) = Remote::new(poll.registry())?;
         let mut sockets = Sockets::new(poll, remote, &config, on_config)?;
@@ -37,8 +41,10 @@ impl Reactor {
             .map_or(config.port, |address| address.port());
         group::prepare(&mut config)?;
         let now = sockets.now();
+        let mut engine = Engine::new(config, now);
+        engine.extend(additions);
         Ok(Self {
-            engine: Engine::new(config, now),
+            engine,
             sockets,
             sweeper: Sweeper::default(),
             next_cron: now.instant(),
@@ -90,6 +96,7 @@ impl Reactor {
     /// Serves until it is stopped, then closes every socket.
     pub fn run(&mut self) -> Result<(), NetError> {
         let result = self.run_while(|_| true);
+        self.engine.stop_extensions(&mut self.sockets);
         self.sockets.close_all(&mut self.engine);
         result
     }

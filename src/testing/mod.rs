@@ -3,6 +3,7 @@
 //! It is compiled only for them, by the `testing` feature, and is no part of the public API.
 
 pub mod contents;
+pub mod example;
 pub mod group;
 #[cfg(any(test, feature = "fuzz"))]
 #[cfg_attr(not(test), allow(dead_code))]

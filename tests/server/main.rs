@@ -8,6 +8,7 @@ mod consensus;
 mod contention;
 mod directives;
 mod embedded;
+mod extensions;
 mod failover;
 mod lifecycle;
 mod locks;

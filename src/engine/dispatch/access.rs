@@ -58,7 +58,7 @@ pub fn log_in_by_certificate(call: &mut Call, names: &[Vec<u8>]) {
 
 /// Checks a request that is about to be queued or run, and logs a denial.
 pub fn enforce(call: &mut Call, command: &Command, request: &Args) -> Outcome {
-    let Some(user) = call.client().restricted_user() else {
+    let Some(user) = (call.client().restricted_user()).filter(|_| !call.script.is_extension) else {
         return Ok(());
     };
     let scope = scope(call);
@@ -84,13 +84,48 @@ pub fn enforce(call: &mut Call, command: &Command, request: &Args) -> Outcome {
     }
 }
 
+/// Checks what the handler of `outer`, an extension's command, calls. The right to `outer` stands for
+/// the right to the command, but not to its keys, channels and databases. `outer` itself needed no
+/// right if it `is_nested` in another such command.
+pub fn enforce_within(
+    call: &mut Call,
+    (outer, outer_request): (&Command, &Args),
+    is_nested: bool,
+    command: &Command,
+    request: &Args,
+) -> Outcome {
+    let identity = &call.client().identity;
+    let Some(user) = identity.user.clone().filter(|_| identity.is_checked) else {
+        return Ok(());
+    };
+    let scope = scope(call);
+    let denial_by = |selector: &Selector| {
+        if is_nested || selector.commands.has(outer, outer_request.get(1)) {
+            let database = selector.databases.denied(command, request, scope);
+            (database.map(Denial::Database))
+                .or_else(|| check::denied_name(selector, command, request))
+        } else {
+            check::denial_by(selector, command, request, scope)
+        }
+    };
+    let nearest = |nearest: Denial, it| Some(nearest.max(denial_by(it)?));
+    if let Some(denial) = user.selectors().try_fold(Denial::Database(0), nearest) {
+        return Err(refuse(call, denial, command, request));
+    }
+    let reads_any_key = |it: &Selector| it.has_all_keys(Rights::READ) && denial_by(it).is_none();
+    match command.spec.forbid_indirect_keys {
+        Some(forbid) if !user.selectors().any(reads_any_key) => forbid(request.clone()),
+        _ => Ok(()),
+    }
+}
+
 #[cold]
 fn refuse(call: &mut Call, denial: Denial, command: &Command, request: &Args) -> Stop {
     let user = call.client().user_name().to_vec();
     let (reason, object) = denial.subject(command, request);
     record(call, reason, object, &user);
     let prefix = match call.origin {
-        Origin::Script => "ERR ACL failure in script: ",
+        Origin::Script if !call.script.is_extension => "ERR ACL failure in script: ",
         Origin::Transaction => {
             "NOPERM ACLs rules changed between the moment the transaction was accumulated and the \
              EXEC call. This command is no longer allowed for the following reason: no permission to "
@@ -112,6 +147,7 @@ fn refuse(call: &mut Call, denial: Denial, command: &Command, request: &Args) ->
 /// Adds a denial to `ACL LOG`.
 pub fn record(call: &mut Call, reason: Reason, object: &[u8], user: &[u8]) {
     let context = match call.origin {
+        Origin::Script if call.script.is_extension => "module",
         Origin::Script => "lua",
         Origin::Transaction => "multi",
         _ if call.client().transaction.is_some() => "multi",

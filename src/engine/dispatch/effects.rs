@@ -20,11 +20,13 @@ pub fn pass_on_writes(call: &mut Call, command: &Command, request: &Args, has_ch
         ..
     } = &mut *call.engine;
     propagation.send_expiries(store, false);
-    // A script's own commands have been passed on already.
+    // The commands of a script or an extension have been passed on already.
     let is_write = command
         .flags
         .intersects(Flags::WRITE | Flags::MAY_REPLICATE)
-        && !command.flags.contains(Flags::NO_MANDATORY_KEYS);
+        && !command
+            .flags
+            .intersects(Flags::NO_MANDATORY_KEYS | Flags::COMPOSED);
     if std::mem::take(&mut store.replay.is_substituted) {
         store
             .replay

@@ -24,6 +24,9 @@ pub fn execute(
     let mut outcome = match command.action {
         Action::Data(handler) => handler(&mut call.db(), args, reply),
         Action::Server(number) => run_handler(call, command, number, args, reply),
+        Action::Extension(number) => {
+            (call.engine.extension_handler)(call, command, number, request.clone(), reply)
+        }
     };
     if reply.has_overflowed() {
         outcome = Err(refuse_reply(call, reply));

@@ -5,6 +5,8 @@ pub mod admission;
 pub mod describe;
 pub mod effects;
 pub mod execute;
+pub mod extension;
+pub mod filter;
 pub mod observe;
 pub mod relay;
 pub mod routing;

@@ -13,11 +13,13 @@ use crate::engine::state::slowlog::Measure;
 use crate::resp::Args;
 use crate::resp::{Mark, Reply};
 
+/// A script, or an extension's command, is shown before the commands that it runs.
+const SHOWN_FIRST: Flags = Flags::SKIP_MONITOR.union(Flags::COMPOSED);
+
 /// Returns the stopwatch's reading at the command's start.
 #[inline]
 pub fn before_command(call: &mut Call, command: &Command, request: &Args) -> u64 {
-    // A script is shown before the commands that it runs.
-    if call.engine.monitoring.is_watched() && command.flags.contains(Flags::SKIP_MONITOR) {
+    if call.engine.monitoring.is_watched() && command.flags.intersects(SHOWN_FIRST) {
         show(call, command, request);
     }
     match call.origin {
@@ -70,7 +72,7 @@ fn note_for_observers(
     nanos: u64,
     reply_len: usize,
 ) {
-    if call.engine.monitoring.is_watched() && !command.flags.contains(Flags::SKIP_MONITOR) {
+    if call.engine.monitoring.is_watched() && !command.flags.intersects(SHOWN_FIRST) {
         show(call, command, request);
     }
     if call.origin != Origin::Script
@@ -154,6 +156,7 @@ pub fn show(call: &mut Call, command: &Command, request: &Args) {
     let micros = call.engine.clock.at(call.host.now()).unix_micros();
     let (client, mut line) = (call.client(), Vec::new());
     let source = match call.origin {
+        Origin::Script if call.script.is_extension => "module".into(),
         Origin::Script => "lua".into(),
         _ if client.peer.is_unix => format!("unix:{}", client.peer.address.trim_end_matches(":0")),
         _ => client.peer.address.clone(),

@@ -40,9 +40,14 @@ pub fn route(
     if let Route::Leader(relay) = client.route {
         send_to_leader(call, relay, command, request, reply);
     } else if client.identity.is_relayed && flags.contains(Flags::PASSES) {
-        match request.get(1) {
-            Some(answer) => unheld(call, reply, |_, reply| reply.raw(answer)),
-            None => closing::close(call.engine, call.id),
+        match (request.get(1), request.get(2)) {
+            (Some(answer), None) => unheld(call, reply, |_, reply| reply.raw(answer)),
+            // A filter on the client's own node has refused this command.
+            (Some(error), Some(name)) => unheld(call, reply, |call, reply| {
+                let refused = call.engine.registry.named(name);
+                reject(call, refused, &request, Stop::Error(error.into()), reply)
+            }),
+            (None, _) => closing::close(call.engine, call.id),
         }
     } else if is_answered_here(call, flags, &request) || engine.scripts.is_running() {
         // Beside a script, a command is refused or touches no data.

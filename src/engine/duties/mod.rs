@@ -8,6 +8,7 @@ pub mod downstream;
 pub mod eviction;
 pub mod failover;
 pub mod group;
+pub mod hooks;
 pub mod housekeeping;
 pub mod image;
 pub mod libraries;

@@ -1,5 +1,6 @@
 //! The commands of modules. Clients probe with them, and go by the answers.
 
+use super::extensions;
 use super::help::help;
 use super::row::row;
 use crate::commands::{Family, Outcome, ReplyError};
@@ -17,12 +18,12 @@ pub static FAMILY: Family<Handler> = Family {
             help(call, "module", reply)
         })
         .doc("", "Commands about modules."),
-        row("module|list", 2, "admin noscript", |_, _, reply| {
-            reply.array(0);
+        row("module|list", 2, "admin noscript", |call, _, reply| {
+            extensions::list(call.engine, reply);
             Ok(())
         })
         .tips("nondeterministic_output_order")
-        .doc("", "Lists the loaded modules, of which there are none."),
+        .doc("", "Lists the extensions that are built into this program."),
         row("module|load", -3, LOADING, no_modules).doc("path [arg ...]", NO_MODULES),
         row("module|loadex", -3, LOADING, no_modules).doc("path [arg ...]", NO_MODULES),
         row("module|unload", 3, LOADING, no_modules).doc("name", NO_MODULES),

@@ -1,7 +1,7 @@
 //! The commands that open, set up and end a connection.
 
-use super::client;
 use super::row::row;
+use super::{client, extensions};
 use crate::REDIS_VERSION;
 use crate::commands::{Error, Family, Keyword, Outcome, Parse, Reach, ReplyError, Stop, db_index};
 use crate::engine::context::{Call, Handler, Origin};
@@ -166,7 +166,7 @@ fn hello(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         } else {
             "master"
         });
-    reply.field("modules").array(0);
+    extensions::list(call.engine, reply.field("modules"));
     if !zone.is_empty() {
         reply.field("availability_zone").bulk(zone);
     }

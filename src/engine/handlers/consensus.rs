@@ -42,8 +42,8 @@ pub static FAMILY: Family<Handler> = Family {
             Err(GroupError::NotRelayed.into())
         })
         .doc(
-            "[reply]",
-            "Sends such a client its member's own reply, or else closes the connection.",
+            "[reply [refused-command]]",
+            "Sends such a client its member's own reply or refusal, or else closes the connection.",
         ),
     ],
 };

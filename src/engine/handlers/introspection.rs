@@ -2,7 +2,7 @@
 
 use super::help::help;
 use super::row::row;
-use super::syntax;
+use super::{extensions, syntax};
 use crate::commands::{Begin, Error, Family, FindKeys, KeySpec, Outcome, Parse, ReplyError};
 use crate::engine::context::{Call, Handler};
 use crate::engine::registry::{Command, Flags};
@@ -269,7 +269,9 @@ fn list(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     if let Some(option) = args.keyword() {
         let (filter, value) = (args.keyword(), args.bytes()?.to_ascii_lowercase());
         match (&*option, filter.as_deref()) {
-            (b"FILTERBY", Some(b"MODULE")) => commands.clear(),
+            (b"FILTERBY", Some(b"MODULE")) => {
+                commands.retain(|command| extensions::is_from(call.engine, command, &value))
+            }
             (b"FILTERBY", Some(b"ACLCAT")) => commands.retain(|command| {
                 command
                     .categories()

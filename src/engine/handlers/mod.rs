@@ -4,6 +4,7 @@
 mod absent;
 mod acknowledgement;
 mod acl;
+pub mod additions;
 mod admin;
 mod client;
 mod client_filter;
@@ -13,6 +14,7 @@ mod connection;
 mod consensus;
 mod debug;
 mod eval;
+pub mod extensions;
 mod failover;
 mod function;
 mod help;

@@ -2,8 +2,8 @@
 
 use crate::commands::{Outcome, Parse, ReplyError, Stop};
 use crate::engine::context::{Call, Origin, SLICE_MICROS, ScriptRules};
-use crate::engine::dispatch::access;
 use crate::engine::dispatch::run::run;
+use crate::engine::dispatch::{access, filter};
 use crate::engine::state::propagation::Targets;
 use crate::engine::state::scripts::Scripts;
 use crate::engine::state::scripts::{Kind, Running};
@@ -61,7 +61,11 @@ impl lua::Host for Caller<'_> {
     fn call(&mut self, request: Args, reply: &mut Reply) {
         let start = reply.mark();
         let command = self.call.resolve(&request);
-        run(&mut self.call, command, request, reply);
+        if self.call.engine.extensions.has_filters {
+            filter::screen_and_run(&mut self.call, command, request, reply);
+        } else {
+            run(&mut self.call, command, request, reply);
+        }
         if let Some(text) = reply.error_at(start) {
             self.last_error = text.into();
         }
@@ -170,6 +174,7 @@ pub fn run_job(call: &mut Call, job: &Job, lists: [Args; 2], reply: &mut Reply) 
     caller.call.manner.is_in_eval = job.kind == Kind::Script;
     caller.call.script = ScriptRules {
         is_read_only: job.is_read_only || writes_nothing,
+        is_extension: false,
         has_header: job.declared.is_some(),
         keeps_to_one_slot: in_cluster
             .is_some_and(|flags| !flags.contains(lua::Flags::ALLOW_CROSS_SLOT_KEYS)),

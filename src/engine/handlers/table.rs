@@ -8,7 +8,7 @@ use super::{
     persistence, pubsub, replication, sentinel, slowlog, transaction,
 };
 use super::{cluster, info};
-use crate::commands::Family;
+use crate::commands::{Family, Spec};
 use crate::engine::context::Handler;
 use crate::engine::registry::Registry;
 
@@ -44,10 +44,14 @@ static FAMILIES: &[&Family<Handler>] = &[
     &absent::FAMILY,
 ];
 
-static REGISTRY: LazyLock<Registry> = LazyLock::new(|| Registry::new(FAMILIES));
+static REGISTRY: LazyLock<Registry> = LazyLock::new(|| command_table_with(&[]));
 
 pub fn command_table() -> &'static Registry {
     &REGISTRY
+}
+
+pub fn command_table_with(added: &'static [Spec]) -> Registry {
+    Registry::new(FAMILIES, added)
 }
 
 /// In the order of `Action::Server`'s numbers.

@@ -51,6 +51,7 @@ pub fn kill(engine: &mut Engine, id: ClientId) {
 /// Forgets a client whose connection is gone.
 pub fn disconnect(engine: &mut Engine, id: ClientId) {
     close(engine, id);
+    engine.extensions.on_disconnect(id);
     engine.clients.remove(id);
 }
 

@@ -8,6 +8,7 @@ use crate::engine::context::Engine;
 use crate::engine::state::hot_keys::HotKeys;
 use crate::engine::state::monitoring::Monitoring;
 use crate::engine::state::pubsub::PubSub;
+use crate::extension::{Role, Topic};
 use crate::store::Store;
 
 pub fn refresh(engine: &mut Engine) {
@@ -79,6 +80,7 @@ pub fn has_listener(engine: &Engine) -> bool {
         || !engine.waiters.is_empty()
         || !engine.tracking.is_empty()
         || engine.locks.is_listening()
+        || engine.extensions.hears_keys
 }
 
 /// Whether keyspace notifications have anyone to go to.
@@ -109,6 +111,19 @@ pub fn update_role(engine: &mut Engine) {
         .upstream
         .as_ref()
         .map(|upstream| upstream.address.clone());
-
+    tell_role(engine);
     refresh(engine);
+}
+
+/// For the extensions' hooks. Those for locks run only on the server that grants them.
+pub fn tell_role(engine: &mut Engine) {
+    let role = match &engine.group {
+        Some(group) if group.is_leading() => Role::Leader,
+        Some(_) => Role::Follower,
+        None if engine.replication.is_replica() => Role::Replica,
+        None => Role::Primary,
+    };
+    engine.extensions.on_role(role);
+    engine.locks.news.is_on =
+        matches!(role, Role::Primary | Role::Leader) && engine.extensions.hears(Topic::Lock);
 }

@@ -48,6 +48,7 @@ fn check_flags(engine: &Engine) {
         derived::is_observed(&engine.monitoring)
     );
     assert!(!engine.scripts.is_running());
+    assert!(engine.extensions.hook_client.is_none());
     assert_eq!(
         engine.pause.has(Reason::Transfer),
         !engine.transfers.is_empty()
@@ -84,6 +85,7 @@ fn check_references(engine: &Engine) {
     let replication = &engine.replication;
     let ids = (engine.waiters.clients())
         .chain(engine.pause.held.iter().copied())
+        .chain(engine.extensions.screened.keys().copied())
         .chain(engine.monitoring.monitors.iter().copied())
         .chain(replication.replicas.iter().map(|replica| replica.client))
         .chain(replication.upstream.as_ref().and_then(|it| it.client()));

@@ -36,6 +36,9 @@ fn drain(engine: &mut Engine, actor: Option<ClientId>) {
             .tracking
             .on_changes(&changes, actor, &mut engine.clients, &mut engine.store);
     }
+    if engine.extensions.hears_keys {
+        engine.extensions.on_changes(&changes, actor);
+    }
     if derived::is_announcing(&engine.config, &engine.pubsub) {
         let wanted = engine.config.notify_keyspace_events;
         notifications::announce(&mut engine.pubsub, &mut engine.clients, wanted, &changes);

@@ -9,6 +9,7 @@ pub mod cluster;
 pub mod command_stats;
 pub mod compaction;
 pub mod eviction;
+pub mod extensions;
 pub mod group;
 pub mod hot_keys;
 pub mod job;

@@ -82,6 +82,7 @@ fn every_write_command_tells_the_journal_of_every_key_that_it_changes() {
             );
             let _ = match command.action {
                 Action::Data(handler) => handler(&mut call.db(), args, &mut Reply::default()),
+                Action::Extension(_) => unreachable!("this table has none"),
                 Action::Server(_)
                     if command
                         .flags

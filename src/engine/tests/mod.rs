@@ -5,6 +5,7 @@ mod access_databases;
 mod access_files;
 mod directives;
 mod disk_faults;
+mod extensions;
 mod foreign_files;
 
 mod journal;

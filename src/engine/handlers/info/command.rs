@@ -7,8 +7,8 @@ use super::{calls, consensus, persistence, replication};
 use crate::commands::{Family, Outcome};
 use crate::engine::Engine;
 use crate::engine::context::{Call, Handler};
-use crate::engine::handlers::memory;
 use crate::engine::handlers::row::row;
+use crate::engine::handlers::{extensions, memory};
 use crate::resp::{Args, Reply};
 
 pub static FAMILY: Family<Handler> = Family {
@@ -31,7 +31,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Consensus", consensus::report),
     ("CPU", cpu),
     ("Locks", locks),
-    ("Modules", |_, _| {}),
+    ("Modules", extensions::report_names),
     ("Commandstats", calls::report_calls),
     ("Errorstats", calls::report_errors),
     ("Latencystats", calls::report_percentiles),
@@ -41,6 +41,12 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Keyspace", keyspace),
     ("Debug", calls::report),
 ];
+
+/// Whether `INFO` gives this word a meaning of its own.
+pub fn is_section(name: &str) -> bool {
+    let titles = SECTIONS.iter().map(|&(title, _)| title);
+    (titles.chain(["all", "everything", "default"])).any(|it| it.eq_ignore_ascii_case(name))
+}
 
 /// `INFO [section [section ...]]`
 fn info(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
@@ -60,6 +66,9 @@ fn info(call: &mut Call, args: Args, reply: &mut Reply) -> Outcome {
         report.section(title);
         section(call.engine, &mut report);
     }
+    extensions::report_sections(call.engine, &mut report, |name| {
+        wants_all || wants_default || is_named(name) || is_named("modules")
+    });
     reply.verbatim(b"txt", report.into_text());
     Ok(())
 }

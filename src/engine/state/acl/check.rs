@@ -76,7 +76,14 @@ pub fn denial_by(
         && !selector.commands.has(command, request.get(1))
     {
         Some(Denial::Command)
-    } else if command.flags.contains(Flags::PUBSUB) {
+    } else {
+        denied_name(selector, command, request)
+    }
+}
+
+/// A key or a channel that the selector does not allow.
+pub fn denied_name(selector: &Selector, command: &Command, request: &Args) -> Option<Denial> {
+    if command.flags.contains(Flags::PUBSUB) {
         denied_channel(selector, command, request).map(Denial::Channel)
     } else {
         denied_key(selector, command, request).map(Denial::Key)

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use super::held::{Grant, Held, grant_in};
+use super::news::{Fate, News};
 use super::tokens::Tokens;
 use crate::engine::state::client::ClientId;
 use crate::engine::state::queues::Key;
@@ -66,6 +67,7 @@ pub struct Locks {
     pub backdated: Vec<(DbIndex, Key, Instant)>,
     lapse_warnings: RateLimit,
     pub stats: Stats,
+    pub news: News,
 }
 
 impl Locks {
@@ -123,7 +125,9 @@ impl Locks {
         let old = held.remove(key);
         let token = old.and_then(|grant| grant.token).unwrap_or_else(|| {
             self.stats.grants += 1;
-            self.tokens.take()
+            let token = self.tokens.take();
+            self.news.add(Fate::Granted, db, key, Some(token));
+            token
         });
         let since = old.map_or(now, |grant| grant.since);
         held.insert(
@@ -142,7 +146,9 @@ impl Locks {
     /// Takes over a grant that was made elsewhere or before a restart.
     pub fn restore(&mut self, db: DbIndex, key: &[u8], owner: &[u8], token: i64, since: Instant) {
         let held = self.by_db.entry(db).or_default();
-        held.remove(key);
+        if held.remove(key).is_none_or(|old| old.token != Some(token)) {
+            self.news.add(Fate::Granted, db, key, Some(token));
+        }
         held.insert(
             key,
             Grant {
@@ -278,6 +284,7 @@ impl Locks {
                 .filter(|(key, grant)| grant.token.is_none() && !self.matches(key));
             for key in unmatched.map(|(key, _)| Key::from(key)).collect::<Vec<_>>() {
                 self.by_db.entry(db).or_default().remove(&key);
+                self.news.add(Fate::Released, db, &key, None);
             }
         }
         self.adopt_all(store);
@@ -306,6 +313,7 @@ impl Locks {
             && let Ok(owner) = view.string()
             && self.get(db, view.key()).is_none()
         {
+            self.news.add(Fate::Granted, db, view.key(), None);
             let owner_digest = if notes_owner { digest(&owner) } else { 0 };
             self.by_db.entry(db).or_default().insert(
                 view.key(),
@@ -326,7 +334,7 @@ impl Locks {
             Change::Key { event, .. }
                 if !event.alters_value || event == Event::EXPIRE || event == Event::PERSIST => {}
             Change::Key { db, key, event } => self.on_write(db, key, event, store),
-            Change::Flushed(db) => match (self.by_db.remove(&db), &mut self.walk) {
+            Change::Flushed(db) => match (self.take_flushed(db), &mut self.walk) {
                 (Some(held), Some(walk)) if held.is_being_walked() => walk.flushed.push(held),
                 (held, _) => store.dispose(held),
             },
@@ -339,6 +347,17 @@ impl Locks {
                 );
             }
         }
+    }
+
+    fn take_flushed(&mut self, db: DbIndex) -> Option<Held> {
+        let held = self.by_db.remove(&db)?;
+        if self.news.is_on {
+            for record in held.grants.iter() {
+                let token = grant_in(record).and_then(|grant| grant.token);
+                self.news.add(Fate::Released, db, record.key(), token);
+            }
+        }
+        Some(held)
     }
 
     #[inline]
@@ -360,6 +379,9 @@ impl Locks {
                 self.stats.hold_times.add(now.millis_since(grant.since));
                 if event == Event::EXPIRED {
                     self.note_lapse(key, grant, now);
+                    self.news.add(Fate::Expired, db, key, grant.token);
+                } else {
+                    self.news.add(Fate::Released, db, key, grant.token);
                 }
             }
         }

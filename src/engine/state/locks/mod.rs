@@ -2,5 +2,6 @@
 
 pub mod grants;
 pub mod held;
+pub mod news;
 mod notes;
 pub mod tokens;

@@ -1,6 +1,7 @@
 //! Seeded simulations. A failure prints its seed, and `SEED=n` runs only that one.
 
 mod cable;
+mod extensions;
 mod fleet;
 mod group;
 mod locks;
