@@ -29,13 +29,23 @@ fn start_in(builder: Builder, dir: &TempDir, args: &[&str]) -> Server {
 fn the_example_limits_refuses_and_counts_beside_a_plain_server() {
     let (server, plain) = (example::server().start().unwrap(), Server::start().unwrap());
     let mut client = connect(&server);
-    assert_eq!([(); 3].map(|()| client.call("RATE.LIMIT k 2 600000")), [":1", ":1", ":0"]);
+    assert_eq!(
+        [(); 3].map(|()| client.call("RATE.LIMIT k 2 600000")),
+        [":1", ":1", ":0"]
+    );
     for bad in ["x 1", "1 0", "-1 1", "1 9223372036854775807"] {
-        assert!(client.call(&format!("RATE.LIMIT bad {bad}")).starts_with("(error) ERR"));
+        assert!(
+            client
+                .call(&format!("RATE.LIMIT bad {bad}"))
+                .starts_with("(error) ERR")
+        );
     }
     assert_eq!(client.call("RATE.LIMIT bad 0 1"), ":0");
     assert_eq!(client.call("EXISTS bad"), ":0");
-    assert_eq!(client.call("KEYS *"), "(error) ERR KEYS is refused here: use SCAN");
+    assert_eq!(
+        client.call("KEYS *"),
+        "(error) ERR KEYS is refused here: use SCAN"
+    );
     client.call("LOCK.ACQUIRE kept alice 600000");
     client.call("LOCK.ACQUIRE freed alice 600000");
     client.call("LOCK.RELEASE freed alice");
@@ -45,7 +55,10 @@ fn the_example_limits_refuses_and_counts_beside_a_plain_server() {
 
     let mut client = connect(&plain);
     assert!(client.call("RATE.LIMIT k 2 1").contains("unknown command"));
-    assert_eq!([client.call("KEYS *"), client.call("MODULE LIST")], ["[]", "[]"]);
+    assert_eq!(
+        [client.call("KEYS *"), client.call("MODULE LIST")],
+        ["[]", "[]"]
+    );
 }
 
 #[test]
@@ -82,7 +95,10 @@ fn the_example_s_command_obeys_key_acls() {
 #[test]
 #[ignore = "needs redis-server"]
 fn the_example_s_command_reaches_a_stock_redis_replica() {
-    let (dir, clumsy) = (TempDir::new().unwrap(), keylatch::extension::Command::new("TRIP", 1));
+    let (dir, clumsy) = (
+        TempDir::new().unwrap(),
+        keylatch::extension::Command::new("TRIP", 1),
+    );
     let clumsy = Extension::new("clumsy", ()).command(clumsy.flag(Flag::Write), |_, server, _| {
         server.call(&[b"INCR", b"before"])?;
         panic!("halfway");
@@ -93,7 +109,10 @@ fn the_example_s_command_reaches_a_stock_redis_replica() {
     let (mut client, mut copy) = (connect(&primary), replica.connect());
     wait_until("it has synced", || copy.info("master_link_status") == "up");
     assert!(client.call("TRIP").contains("has panicked"));
-    assert_eq!([(); 3].map(|()| client.call("RATE.LIMIT k 2 600000")), [":1", ":1", ":0"]);
+    assert_eq!(
+        [(); 3].map(|()| client.call("RATE.LIMIT k 2 600000")),
+        [":1", ":1", ":0"]
+    );
     assert_eq!(client.call("WAIT 1 0"), ":1");
     assert_eq!(copy.call("MGET k before"), r#"["2", "1"]"#);
     assert_same(&client.contents(), &copy.contents(), "the replica");
@@ -137,26 +156,41 @@ fn a_cluster_routes_the_command_and_tells_of_a_failover() {
     let [mut first, mut second] = nodes.each_ref().map(|node| connect(&node.0));
     let port = nodes[0].0.address().port();
     assert_eq!(first.call("CLUSTER ADDSLOTSRANGE 0 16383"), "OK");
-    assert_eq!(second.call(&format!("CLUSTER MEET 127.0.0.1 {port} {}", nodes[0].2)), "OK");
+    assert_eq!(
+        second.call(&format!("CLUSTER MEET 127.0.0.1 {port} {}", nodes[0].2)),
+        "OK"
+    );
     wait_until("the cluster is up", || {
-        [&mut first, &mut second].iter_mut().all(|it| it.call("CLUSTER INFO").contains("cluster_state:ok"))
+        [&mut first, &mut second]
+            .iter_mut()
+            .all(|it| it.call("CLUSTER INFO").contains("cluster_state:ok"))
     });
     assert_eq!(first.call("RATE.LIMIT a 1 600000"), ":1");
-    assert_eq!(second.call("RATE.LIMIT a 1 600000"), format!("(error) MOVED 15495 127.0.0.1:{port}"));
+    assert_eq!(
+        second.call("RATE.LIMIT a 1 600000"),
+        format!("(error) MOVED 15495 127.0.0.1:{port}")
+    );
     assert_eq!(first.call("STRAY b"), "(nil)");
     assert!(first.call("STRAY a").contains("same slot"));
 
     let id = first.request(&["CLUSTER", "MYID"]).text();
     assert_eq!(second.call(&format!("CLUSTER REPLICATE {id}")), "OK");
     wait_until("it has synced, and is known to", || {
-        second.call("INFO replication").contains("master_link_status:up")
+        second
+            .call("INFO replication")
+            .contains("master_link_status:up")
             && first.call("CLUSTER NODES").contains("slave")
     });
     assert_eq!(second.call("CLUSTER FAILOVER"), "OK");
     let next_role = |at: usize| nodes[at].1.recv_timeout(process::PATIENCE).unwrap();
-    assert_eq!([1, 1, 1].map(next_role), [Role::Primary, Role::Replica, Role::Primary]);
+    assert_eq!(
+        [1, 1, 1].map(next_role),
+        [Role::Primary, Role::Replica, Role::Primary]
+    );
     assert_eq!([0, 0].map(next_role), [Role::Primary, Role::Replica]);
-    wait_until("the new primary serves", || second.call("RATE.LIMIT a 1 600000") == ":0");
+    wait_until("the new primary serves", || {
+        second.call("RATE.LIMIT a 1 600000") == ":0"
+    });
 }
 
 #[cfg(feature = "consensus")]
@@ -165,7 +199,10 @@ fn in_a_group_a_relayed_request_is_filtered_once() {
     use keylatch::extension::{Error, Verdict};
     use std::io::Write;
 
-    let (ports, (sender, seen)) = ([(); 3].map(|()| lasting_port().to_string()), mpsc::channel());
+    let (ports, (sender, seen)) = (
+        [(); 3].map(|()| lasting_port().to_string()),
+        mpsc::channel(),
+    );
     let members = ports.each_ref().map(|port| format!("127.0.0.1:{port}"));
     let nodes = ports.each_ref().map(|port| {
         let extension = Extension::new("watcher", sender.clone()).filter(|sender, request| {
@@ -181,7 +218,10 @@ fn in_a_group_a_relayed_request_is_filtered_once() {
         let mut args = vec!["--port", port, "--consensus-members"];
         args.extend(members.iter().map(String::as_str));
         let dir = TempDir::new().unwrap();
-        (start_in(example::server().extension(extension), &dir, &args), dir)
+        (
+            start_in(example::server().extension(extension), &dir, &args),
+            dir,
+        )
     });
     let leads = |node: &(Server, TempDir)| connect(&node.0).info("consensus_role") == "leader";
     wait_until("there is a leader", || nodes.iter().any(leads));
@@ -194,7 +234,10 @@ fn in_a_group_a_relayed_request_is_filtered_once() {
         ("MULTI", "OK"),
         ("DEL k", "QUEUED"),
         ("SELECT 1", "(error) ERR one database"),
-        ("EXEC", "(error) EXECABORT Transaction discarded because of previous errors."),
+        (
+            "EXEC",
+            "(error) EXECABORT Transaction discarded because of previous errors.",
+        ),
         ("EVAL \"return redis.call('get', 'k')\" 0", "\"2\""),
         ("RATE.LIMIT k 2 600000", ":0"),
     ];

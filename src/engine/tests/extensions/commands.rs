@@ -60,7 +60,10 @@ fn a_thousand_commands_fit_and_no_more() {
     assert!(Additions::new(crowd(1001)).is_err());
     play(
         &mut server_with(crowd(1000)),
-        &["a> X.999 => :1", "a> X.1000 => (error) ERR unknown command…"],
+        &[
+            "a> X.999 => :1",
+            "a> X.1000 => (error) ERR unknown command…",
+        ],
     );
 }
 
@@ -69,7 +72,7 @@ fn servers_with_the_same_commands_share_one_table() {
     let table = |all| std::ptr::from_ref(Additions::new(all).unwrap().registry);
     assert_eq!(table(vec![kit()]), table(vec![kit()]));
     assert_ne!(table(vec![kit()]), table(vec![]));
-    assert_eq!(table(vec![]), crate::engine::command_table());
+    assert!(std::ptr::eq(table(vec![]), crate::engine::command_table()));
 }
 
 #[test]
@@ -192,7 +195,10 @@ fn waiters_get_a_lock_at_once_and_data_after_the_handler() {
     let mut server = server_with(vec![kit()]);
     assert_eq!(server.call("popper", "BLPOP list 0"), NOTHING);
     server.call("a", "LOCK.ACQUIRE job alice 1000");
-    assert_eq!(server.call("bob", "LOCK.ACQUIRE job bob 1000 WAIT 0"), NOTHING);
+    assert_eq!(
+        server.call("bob", "LOCK.ACQUIRE job bob 1000 WAIT 0"),
+        NOTHING
+    );
     play(
         &mut server,
         &[
@@ -202,7 +208,10 @@ fn waiters_get_a_lock_at_once_and_data_after_the_handler() {
         ],
     );
     assert!(server.reply("bob").unwrap().to_string().starts_with(':'));
-    assert_eq!(server.reply("popper").unwrap().to_string(), r#"["list", "x"]"#);
+    assert_eq!(
+        server.reply("popper").unwrap().to_string(),
+        r#"["list", "x"]"#
+    );
 }
 
 #[test]
@@ -288,5 +297,8 @@ fn its_effects_are_one_transaction_in_the_stream() {
     server.engine.receive(id, request, &mut server.host);
     let stream = String::from_utf8_lossy(server.engine.propagation.log.pending());
     let words = stream.lines().filter(|it| !it.starts_with(['*', '$']));
-    assert_eq!(words.collect::<Vec<_>>().join(" "), "SELECT 0 MULTI INCR k INCR k EXEC");
+    assert_eq!(
+        words.collect::<Vec<_>>().join(" "),
+        "SELECT 0 MULTI INCR k INCR k EXEC"
+    );
 }

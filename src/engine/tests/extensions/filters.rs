@@ -18,7 +18,9 @@ fn watcher(seen: &Seen) -> Parts {
         let _ = seen.note(words.join(" "));
         match (request.command(), &*words[0]) {
             (Some("keys"), _) => Verdict::Refuse(Error::new("no\r\nkeys")),
-            (_, "BUMP") => Verdict::Rewrite(vec!["INCR".into(), format!("real:{}", words[1]).into()]),
+            (_, "BUMP") => {
+                Verdict::Rewrite(vec!["INCR".into(), format!("real:{}", words[1]).into()])
+            }
             (_, "AS") => Verdict::Rewrite(request.args().skip(1).map(Vec::from).collect()),
             _ => Verdict::Pass,
         }
@@ -41,7 +43,10 @@ fn it_passes_rewrites_or_refuses_for_clients_transactions_and_scripts() {
             "a> DO k KEYS * => [\"real:k\"]",
         ],
     );
-    assert_eq!(seen.take(), ["keys *", "BUMP k", "MULTI", "BUMP k", "EXEC", "DO k KEYS *"]);
+    assert_eq!(
+        seen.take(),
+        ["keys *", "BUMP k", "MULTI", "BUMP k", "EXEC", "DO k KEYS *"]
+    );
     play(
         &mut server,
         &[
@@ -84,7 +89,11 @@ fn the_rewritten_request_is_what_is_checked_and_what_the_next_filter_sees() {
     );
     assert_eq!(
         second.take()[2..5],
-        [r#"Some("incr") None"#, r#"Some("auth") None"#, r#"Some("incr") Some("u")"#]
+        [
+            r#"Some("incr") None"#,
+            r#"Some("auth") None"#,
+            r#"Some("incr") Some("u")"#
+        ]
     );
 }
 
@@ -98,24 +107,36 @@ fn a_request_that_waits_is_seen_once() {
     server.disconnect("gone");
     assert_eq!(server.reply("a"), None);
     server.advance(101);
-    assert_eq!([(); 2].map(|()| server.reply("a").unwrap().text()), ["1", "2"]);
+    assert_eq!(
+        [(); 2].map(|()| server.reply("a").unwrap().text()),
+        ["1", "2"]
+    );
     assert_eq!(server.call("a", "AS BLPOP list 0"), NOTHING);
     server.call("b", "RPUSH list x");
     assert_eq!(server.reply("a").unwrap().to_string(), r#"["list", "x"]"#);
     assert_eq!(
         seen.take()[1..],
-        ["BUMP k", "BUMP gone", "BUMP k", "AS BLPOP list 0", "RPUSH list x"]
+        [
+            "BUMP k",
+            "BUMP gone",
+            "BUMP k",
+            "AS BLPOP list 0",
+            "RPUSH list x"
+        ]
     );
 }
 
 #[test]
 fn it_sees_neither_the_aof_nor_a_primary() {
     let (seen, folder) = (Seen::default(), TempDir::new().unwrap());
-    let mut server = Harness::open(config_in(&folder, true), START_MILLIS, Disk::default()).unwrap();
+    let mut server =
+        Harness::open(config_in(&folder, true), START_MILLIS, Disk::default()).unwrap();
     server.call("a", "SET k v");
     drop(server);
     let mut server = Harness::starting_at(config_in(&folder, true), START_MILLIS);
-    server.engine.extend(Additions::new(vec![watcher(&seen)]).unwrap());
+    server
+        .engine
+        .extend(Additions::new(vec![watcher(&seen)]).unwrap());
     server.engine.open(Disk::default()).unwrap();
     server.settle();
     assert_eq!(server.call("a", "GET k"), "\"v\"");
@@ -131,7 +152,14 @@ fn it_sees_neither_the_aof_nor_a_primary() {
 
 #[test]
 fn renaming_hides_a_command_from_a_rewrite_but_not_from_a_filter_or_a_handler() {
-    let args = ["--rename-command", "KEYS", "LIST", "--rename-command", "INCR", ""];
+    let args = [
+        "--rename-command",
+        "KEYS",
+        "LIST",
+        "--rename-command",
+        "INCR",
+        "",
+    ];
     let more = ["--rename-command", "DO", "ACT"];
     let args: Vec<_> = args.iter().chain(&more).map(Into::into).collect();
     let mut config = Harness::config().with_args(&args, &[][..]).unwrap();

@@ -17,7 +17,9 @@ const TENTH: Duration = Duration::from_millis(100);
 
 fn key_watcher(seen: &Seen) -> Parts {
     let extension = Extension::new("keys", seen.clone()).on_key(|seen, _, event| match event {
-        KeyEvent::Changed { db, key, name } => seen.note(format!("{name} {db} {}", key.escape_ascii())),
+        KeyEvent::Changed { db, key, name } => {
+            seen.note(format!("{name} {db} {}", key.escape_ascii()))
+        }
         other => seen.note(format!("{other:?}")),
     });
     extension.parts
@@ -46,7 +48,8 @@ fn try_write(seen: &mut Seen, server: &mut Context) -> Result<(), Error> {
 #[test]
 fn start_comes_after_loading_and_stop_last() {
     let (seen, folder) = (Seen::default(), TempDir::new().unwrap());
-    let mut server = Harness::open(config_in(&folder, true), START_MILLIS, Disk::default()).unwrap();
+    let mut server =
+        Harness::open(config_in(&folder, true), START_MILLIS, Disk::default()).unwrap();
     server.call("a", "SET k v");
     drop(server);
     let extension = Extension::new("life", seen.clone())
@@ -66,19 +69,31 @@ fn start_comes_after_loading_and_stop_last() {
     assert_eq!(seen.take(), ["Connected", "Disconnec"]);
     server.engine.stop_extensions(&mut server.host);
     assert_eq!(seen.take(), ["false ERR"]);
-    assert_eq!(std::sync::Arc::strong_count(&seen.0), 1, "the state is dropped");
+    assert_eq!(
+        std::sync::Arc::strong_count(&seen.0),
+        1,
+        "the state is dropped"
+    );
 }
 
 #[test]
 fn a_key_hook_hears_of_every_kind_of_change() {
     let seen = Seen::default();
     let mut server = server_with(vec![key_watcher(&seen), kit()]);
-    for line in ["SET a 1 PX 10", "GET a", "DO b SELECT 1 ; RPUSH b x", "SWAPDB 1 2"] {
+    for line in [
+        "SET a 1 PX 10",
+        "GET a",
+        "DO b SELECT 1 ; RPUSH b x",
+        "SWAPDB 1 2",
+    ] {
         server.call("a", line);
     }
     server.advance(11);
     server.call("a", "SET big v");
-    server.call("a", "CONFIG SET maxmemory 1 maxmemory-policy allkeys-random");
+    server.call(
+        "a",
+        "CONFIG SET maxmemory 1 maxmemory-policy allkeys-random",
+    );
     let mut events = seen.take();
     events[6..].sort();
     assert_eq!(
@@ -106,13 +121,17 @@ fn a_hook_runs_after_a_transaction_and_before_the_next_command() {
     let counter = Extension::new("counter", ())
         .on_key(|_, server, _| server.call(&[b"INCR", b"changes"]).map(drop));
     let mut server = server_with(vec![counter.parts]);
-    server.send("a", b"MULTI\r\nSET a 1\r\nGET changes\r\nEXEC\r\nGET changes\r\n");
+    server.send(
+        "a",
+        b"MULTI\r\nSET a 1\r\nGET changes\r\nEXEC\r\nGET changes\r\n",
+    );
     let replies = [(); 5].map(|()| server.reply("a").unwrap().to_string());
     assert_eq!(replies[3..], ["[OK, (nil)]", "\"1\""]);
 
     // Another extension does hear of what it writes, and a waiter is served.
-    let feeder = Extension::new("feeder", ())
-        .every(TENTH, |_, server| server.call(&[b"RPUSH", b"list", b"x"]).map(drop));
+    let feeder = Extension::new("feeder", ()).every(TENTH, |_, server| {
+        server.call(&[b"RPUSH", b"list", b"x"]).map(drop)
+    });
     let mut server = server_with(vec![feeder.parts, key_watcher(&seen)]);
     assert_eq!(server.call("a", "BLPOP list 0"), NOTHING);
     server.advance(100);
@@ -146,9 +165,18 @@ fn a_lock_hook_hears_of_each_grant_and_its_end_once() {
     server.disconnect("bob");
     assert_eq!(
         seen.take(),
-        ["expired job with a token", "granted job with a token", "released job with a token"]
+        [
+            "expired job with a token",
+            "granted job with a token",
+            "released job with a token"
+        ]
     );
-    for line in ["SET jam x NX PX 100", "SET jam x PX 100", "SET other x", "FLUSHALL"] {
+    for line in [
+        "SET jam x NX PX 100",
+        "SET jam x PX 100",
+        "SET other x",
+        "FLUSHALL",
+    ] {
         server.call("a", line);
     }
     assert_eq!(seen.take(), ["granted jam", "released jam"]);
@@ -162,7 +190,10 @@ fn a_replica_hears_of_keys_and_of_locks_once_it_is_promoted() {
         try_write(seen, server)
     });
     while !pair.carry(usize::MAX) {}
-    extend(&mut pair.replica, vec![roles.parts, key_watcher(&seen), lock_watcher(&seen)]);
+    extend(
+        &mut pair.replica,
+        vec![roles.parts, key_watcher(&seen), lock_watcher(&seen)],
+    );
     assert_eq!(seen.take(), ["Replica", "false READONLY"]);
     pair.primary.call("a", "LOCK.ACQUIRE job alice 100");
     pair.carry(usize::MAX);
@@ -177,7 +208,11 @@ fn a_replica_hears_of_keys_and_of_locks_once_it_is_promoted() {
 #[test]
 fn a_timer_keeps_its_beat_and_writes_only_when_a_client_could() {
     let seen = Seen::default();
-    let mut server = server_with(vec![Extension::new("timer", seen.clone()).every(TENTH, try_write).parts]);
+    let mut server = server_with(vec![
+        Extension::new("timer", seen.clone())
+            .every(TENTH, try_write)
+            .parts,
+    ]);
     server.advance(99);
     assert_eq!(seen.take(), [""; 0]);
     server.advance(201);
@@ -186,10 +221,26 @@ fn a_timer_keeps_its_beat_and_writes_only_when_a_client_could() {
     server.advance(99);
     assert_eq!(seen.take(), ["true OK"]);
     for (before, expected, after) in [
-        ("CLIENT PAUSE 9000 WRITE", "false TRYAGAIN", "CLIENT UNPAUSE"),
-        ("CONFIG SET maxmemory 1", "true OOM", "CONFIG SET maxmemory 0"),
-        ("CONFIG SET min-replicas-to-write 1", "true NOREPLICAS", "CONFIG SET min-replicas-to-write 0"),
-        ("CONFIG SET replica-read-only no", "true OK", "REPLICAOF primary 1"),
+        (
+            "CLIENT PAUSE 9000 WRITE",
+            "false TRYAGAIN",
+            "CLIENT UNPAUSE",
+        ),
+        (
+            "CONFIG SET maxmemory 1",
+            "true OOM",
+            "CONFIG SET maxmemory 0",
+        ),
+        (
+            "CONFIG SET min-replicas-to-write 1",
+            "true NOREPLICAS",
+            "CONFIG SET min-replicas-to-write 0",
+        ),
+        (
+            "CONFIG SET replica-read-only no",
+            "true OK",
+            "REPLICAOF primary 1",
+        ),
         ("SET writable yes", "false READONLY", "REPLICAOF NO ONE"),
     ] {
         assert_eq!(server.call("admin", before), "OK");

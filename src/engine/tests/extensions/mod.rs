@@ -64,7 +64,8 @@ fn play(server: &mut Harness, lines: &[&str]) {
         let (client, rest) = line.split_once("> ").unwrap();
         let (request, expected) = rest.split_once(" => ").unwrap();
         let reply = server.call(client, request);
-        let is_right = (expected.strip_suffix('…')).map_or(reply == expected, |it| reply.starts_with(it));
+        let is_right =
+            (expected.strip_suffix('…')).map_or(reply == expected, |it| reply.starts_with(it));
         assert!(is_right, "{line}\ngot {reply}");
     }
 }

@@ -46,13 +46,17 @@ fn act(server: &mut Harness, rng: &mut Rng, step: usize) {
         "XADD stream * f v",
         "PANIC",
     ];
-    let calls: Vec<_> = (0..rng.usize(1..5)).map(|_| CALLS[rng.usize(..CALLS.len())]).collect();
+    let calls: Vec<_> = (0..rng.usize(1..5))
+        .map(|_| CALLS[rng.usize(..CALLS.len())])
+        .collect();
     let request = format!("DO k {}", calls.join(" ; "));
     let lines = match rng.u8(..7) {
         0 => vec!["BLPOP list 0.02".into()],
         1 => vec![format!("LOCK.ACQUIRE job w{step} 9 WAIT 30")],
         2 => vec!["MULTI".into(), request, "INCR n".into(), "EXEC".into()],
-        3 => vec![format!("EVAL \"redis.pcall(unpack(ARGV)) redis.call('incr', 'm')\" 0 {request}")],
+        3 => vec![format!(
+            "EVAL \"redis.pcall(unpack(ARGV)) redis.call('incr', 'm')\" 0 {request}"
+        )],
         _ => vec![request],
     };
     let bytes = lines.iter().flat_map(|it| wire::encode(&wire::words(it)));
@@ -73,7 +77,11 @@ fn a_replica_and_the_aof_agree_with_the_primary() {
             if step % 40 == 39 {
                 // Without writes that the replica would lose, it has all that the primary has.
                 (0..2).for_each(|_| while !pair.carry(usize::MAX) {});
-                assert_same(&pair.primary.contents(), &pair.replica.contents(), "the replica");
+                assert_same(
+                    &pair.primary.contents(),
+                    &pair.replica.contents(),
+                    "the replica",
+                );
                 pair.fail_over();
             }
         }
