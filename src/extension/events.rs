@@ -109,7 +109,7 @@ pub enum LockEvent<'a> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ClientEvent<'a> {
-    /// It has been accepted, and has run no command since the server was ready.
+    /// It has been accepted.
     #[non_exhaustive]
     Connected {
         /// What `CLIENT ID` tells it.

@@ -149,7 +149,15 @@ fn a_cluster_routes_the_command_and_tells_of_a_failover() {
             })
             .command(stray, |_, server, _| server.call(&[b"GET", b"b"]));
         let (dir, bus) = (TempDir::new().unwrap(), lasting_port().to_string());
-        let args = ["--cluster-enabled", "yes", "--cluster-port", &bus];
+        let port = lasting_port().to_string();
+        let args = [
+            "--port",
+            &port,
+            "--cluster-enabled",
+            "yes",
+            "--cluster-port",
+            &bus,
+        ];
         let server = start_in(example::server().extension(extension), &dir, &args);
         (server, roles, bus, dir)
     });

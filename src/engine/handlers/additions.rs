@@ -44,8 +44,8 @@ enum Mistake {
 
 /// Extensions that have been checked, for `Engine::extend`.
 pub struct Additions {
-    pub(in crate::engine) registry: &'static Registry,
-    pub(in crate::engine) extensions: Extensions,
+    pub registry: &'static Registry,
+    pub extensions: Extensions,
 }
 
 impl Additions {
