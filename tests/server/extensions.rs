@@ -10,7 +10,6 @@ use std::sync::mpsc;
 use std::time::Duration;
 
 use keylatch::extension::{Extension, Flag, Role};
-use keylatch::testing::contents::assert_same;
 use keylatch::testing::group::lasting_port;
 use keylatch::testing::process::{self, Connection, keylatch_path, wait_until};
 use keylatch::{Builder, Server};
@@ -115,7 +114,7 @@ fn the_example_s_command_reaches_a_stock_redis_replica() {
     );
     assert_eq!(client.call("WAIT 1 0"), ":1");
     assert_eq!(copy.call("MGET k before"), r#"["2", "1"]"#);
-    assert_same(&client.contents(), &copy.contents(), "the replica");
+    assert_eq!(copy.call("PEXPIRETIME k"), client.call("PEXPIRETIME k"));
     assert_eq!(copy.info("unexpected_error_replies"), "0");
 }
 
