@@ -76,6 +76,7 @@ pub enum Record {
 }
 
 #[derive(Serialize, Deserialize)]
+#[expect(clippy::large_enum_variant, reason = "nearly all are large")]
 pub enum Request {
     Greet,
     /// For the member with this id, and not for whoever has its address now.
