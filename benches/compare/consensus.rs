@@ -117,7 +117,7 @@ impl Clients {
         f64::from(cycles) / start.elapsed().as_secs_f64()
     }
 
-    fn is_granted_in_time(mut self) -> bool {
+    fn acquire_in_time(mut self) -> bool {
         let (start, mut events) = (Instant::now(), Events::with_capacity(1));
         self.1[0].send();
         while let Some(left) = RETRY.checked_sub(start.elapsed()) {
@@ -148,7 +148,7 @@ fn measure(
             .unwrap()
             .success()
     );
-    while !Clients::connect(ports[1], 1, speaker).is_granted_in_time() {
+    while !Clients::connect(ports[1], 1, speaker).acquire_in_time() {
         assert!(start.elapsed() < PATIENCE);
         thread::sleep(Duration::from_millis(1));
     }
