@@ -3,6 +3,7 @@
 use std::fs::{File, OpenOptions};
 use std::io::{self, IsTerminal, Write};
 use std::os::unix::net::UnixDatagram;
+use std::panic;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -13,6 +14,7 @@ use tracing_subscriber::layer::Context;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Layer, reload};
 
+use super::client::Printable;
 use super::log_line::{self, Severity, Style};
 use crate::config::logging::LogSettings;
 use crate::config::{Config, LogLevel};
@@ -51,6 +53,29 @@ pub fn install(config: &Config) -> io::Result<ConfigHook> {
         let _ = filter_handle.reload(level_filter(config.loglevel));
         let _ = logger_handle.modify(|logger| logger.style = style(config));
     }))
+}
+
+/// An extension's panic may quote a client, and standard error may go where the log does.
+/// Any other panic is left to the hook that is there.
+pub fn escape_panics() {
+    let usual = panic::take_hook();
+    panic::set_hook(Box::new(move |info| {
+        match info.payload_as_str().and_then(escaped) {
+            Some(text) => {
+                let place = info.location().map(ToString::to_string);
+                let _ = writeln!(
+                    io::stderr(),
+                    "panicked at {}: {text}",
+                    place.unwrap_or_default()
+                );
+            }
+            None => usual(info),
+        }
+    }));
+}
+
+fn escaped(message: &str) -> Option<Printable<'_>> {
+    (message.contains(char::is_control)).then_some(Printable(message.as_bytes()))
 }
 
 fn style(config: &Config) -> Style {
@@ -131,5 +156,16 @@ fn level_filter(level: LogLevel) -> LevelFilter {
         LogLevel::Notice => LevelFilter::INFO,
         LogLevel::Warning => LevelFilter::WARN,
         LogLevel::Nothing => LevelFilter::OFF,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_panic_cannot_forge_a_line() {
+        assert!(escaped("plain").is_none());
+        assert_eq!(escaped("a\r\nb").unwrap().to_string(), r"a\r\nb");
     }
 }

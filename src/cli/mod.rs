@@ -135,6 +135,7 @@ fn command() -> clap::Command {
 }
 
 fn serve(args: &[OsString], extensions: Vec<Parts>) -> Result<(), StartError> {
+    logging::escape_panics();
     let additions = Additions::new(extensions)?;
     let mut config = Config::new();
     (config.read_args(args, io::stdin()))

@@ -38,7 +38,7 @@ pub struct Command {
 pub enum Flag {
     /// It may write or publish. It is in `@write`, and is refused wherever `SET` would be.
     Write,
-    /// It may write though memory is full, since it only frees some.
+    /// It may write though memory is full. Nothing checks that it only frees some.
     AllowOom,
     /// It takes constant time. It is in `@fast`, and not in `@slow`.
     Fast,

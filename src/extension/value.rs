@@ -75,17 +75,17 @@ fn not_an_integer() -> Error {
 pub struct Error(String);
 
 impl Error {
-    /// The first word is the code if it is in capitals. Otherwise the code is `ERR`.
+    /// The first word is the code if it is three or more capitals. Otherwise the code is `ERR`.
     ///
     /// ```
     /// # use keylatch::extension::Error;
     /// assert_eq!(Error::new("LIMIT too fast").to_string(), "LIMIT too fast");
-    /// assert_eq!(Error::new("too fast").to_string(), "ERR too fast");
+    /// assert_eq!(Error::new("A key is needed").to_string(), "ERR A key is needed");
     /// ```
     pub fn new(text: impl Into<String>) -> Self {
         let text = text.into();
         let code = text.split(' ').next().unwrap_or_default();
-        if !code.is_empty() && code.bytes().all(|byte| byte.is_ascii_uppercase()) {
+        if code.len() >= 3 && code.bytes().all(|byte| byte.is_ascii_uppercase()) {
             Self(text)
         } else {
             Self(format!("ERR {text}"))

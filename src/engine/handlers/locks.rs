@@ -73,6 +73,8 @@ pub enum LockError {
     NoTokens,
     #[error("ERR REPLICAS has to wait, which a transaction or a script cannot")]
     CannotWait,
+    #[error("ERR a hook has no connection for an EPHEMERAL lock to end with")]
+    NoConnection,
     #[error(
         "ERR in this consensus group every grant reaches {0} other members, and REPLICAS cannot ask for more"
     )]
@@ -140,6 +142,9 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     while let Some(option) = args.keyword() {
         match &*option {
             b"WAIT" if wait_until.is_none() => wait_until = Some(Wait::millis(args.bytes()?, now)?),
+            b"EPHEMERAL" if call.engine.extensions.is_hook(call.id) => {
+                return Err(LockError::NoConnection.into());
+            }
             b"EPHEMERAL" => tied_to = Some(call.id),
             b"REPLICAS" => replicas = args.amount()?,
             _ => return Err(Error::Syntax.into()),

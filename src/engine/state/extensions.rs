@@ -96,6 +96,10 @@ impl Extensions {
         self.has_started && self.hooks.iter().any(|hook| hook.topic == topic)
     }
 
+    pub fn is_hook(&self, id: ClientId) -> bool {
+        self.hook_client.is_some_and(|(client, _)| client == id)
+    }
+
     /// `actor` sent the command that made them.
     pub fn on_changes(&mut self, changes: &Journal, actor: Option<ClientId>) {
         let maker = (self.hook_client).and_then(|(id, owner)| (actor == Some(id)).then_some(owner));

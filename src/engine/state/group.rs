@@ -124,6 +124,14 @@ pub enum Plant {
     EarlyReply,
 }
 
+#[cfg(feature = "testing")]
+impl Plant {
+    /// Whether the reply to this command is sent at once.
+    pub fn hastens(self, command: Option<&crate::engine::registry::Command>) -> bool {
+        self == Self::EarlyReply || command.is_some_and(|it| it.spec.name == "get")
+    }
+}
+
 impl Group {
     pub fn new(applier: ClientId) -> Self {
         Self {

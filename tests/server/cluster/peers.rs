@@ -225,6 +225,7 @@ fn keylatch_takes_over(server: &Path, move_atomically: fn(&Node, &Node)) {
             if at == 0 {
                 // Slots also move between the two kinds of server.
                 reshard(server, new, &nodes[1], 20);
+                wait_for_agreement(nodes);
                 reshard(server, &nodes[1], new, 30);
                 wait_for_agreement(nodes);
             }

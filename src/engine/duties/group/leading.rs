@@ -85,17 +85,11 @@ pub fn begin_round(engine: &mut Engine, host: &mut dyn Host) -> Option<Position>
     };
     reign.answered.extend(clients.touched_and_held());
     #[cfg(feature = "testing")]
-    if group.plant.is_some_and(|it| {
-        it == crate::engine::state::group::Plant::EarlyReply
-            || feed.offset() == group.committed_offset
-    }) {
-        for id in reign
-            .answered
-            .drain()
-            .filter(|&id| clients.has(id))
-            .collect::<Vec<_>>()
-        {
-            clients[id].delivery.held_from = Some(clients[id].output_end());
+    if let Some(plant) = group.plant {
+        for &id in &reign.answered {
+            if clients.has(id) && plant.hastens(clients[id].last_command) {
+                clients[id].delivery.held_from = Some(clients[id].output_end());
+            }
         }
     }
     // In the middle of a script, output may tell of writes that are not in the stream yet.

@@ -274,3 +274,18 @@ fn a_panic_in_a_hook_or_in_info_stops_nothing_else() {
     );
     assert!(server.call("a", "INFO").contains("connected_clients:1\\r"));
 }
+
+#[test]
+fn a_hook_cannot_take_an_ephemeral_lock() {
+    let seen = Seen::default();
+    let eager = Extension::new("eager", seen.clone()).every(TENTH, |seen, server| {
+        let taken = server.call(&[b"LOCK.ACQUIRE", b"job", b"me", b"9000", b"EPHEMERAL"]);
+        seen.note(taken.unwrap_err())
+    });
+    let mut server = server_with(vec![eager.parts]);
+    server.advance(100);
+    assert_eq!(
+        seen.take(),
+        ["ERR a hook has no connection for an EPHEMERAL lock to end with"]
+    );
+}
