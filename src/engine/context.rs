@@ -190,6 +190,8 @@ pub struct Engine {
     pub(super) transfers: Transfers,
     /// Whether the server's state refuses any command.
     pub(super) is_restricted: bool,
+    /// Whether any key may be elsewhere, or on its way there.
+    pub(super) is_routed: bool,
     /// Whether a snapshot is being walked to its end for nobody.
     pub(super) is_snapshot_abandoned: bool,
     pub(super) scripts: Scripts,

@@ -111,6 +111,7 @@ impl Engine {
             cluster: None,
             transfers: Default::default(),
             is_restricted: false,
+            is_routed: false,
             is_snapshot_abandoned: false,
             scripts: Scripts::default(),
             stats: Stats::new(now),

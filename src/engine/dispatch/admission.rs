@@ -52,7 +52,7 @@ pub fn admit(
         _ if call.client().identity.is_checked => access::enforce(call, command, request)?,
         _ => {}
     }
-    if call.engine.is_restricted {
+    if call.engine.is_routed {
         routing::check(call, command, request)?;
     }
     let (engine, client) = (&*call.engine, call.client());

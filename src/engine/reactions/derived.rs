@@ -13,6 +13,7 @@ use crate::store::Store;
 
 pub fn refresh(engine: &mut Engine) {
     engine.is_restricted = is_restricted(engine);
+    engine.is_routed = is_routed(engine);
     engine.monitoring.is_observed = is_observed(&engine.monitoring);
     engine.store.is_frozen = is_frozen(engine);
     refresh_journal(engine);
@@ -39,11 +40,13 @@ pub fn is_restricted(engine: &Engine) -> bool {
         || engine.config.min_replicas_to_write > 0
         || engine.replication.is_replica()
         || engine.group.is_some()
-        || engine.cluster.is_some()
-        || !engine.transfers.is_empty()
         || engine.monitoring.is_watched()
         || engine.persistence.is_loading()
         || engine.persistence.refusal(&engine.config).is_some()
+}
+
+pub fn is_routed(engine: &Engine) -> bool {
+    engine.cluster.is_some() || !engine.transfers.is_empty()
 }
 
 /// Whether the server must change no key of its own accord.

@@ -37,6 +37,7 @@ fn check_flags(engine: &Engine) {
         ..
     } = engine;
     assert_eq!(engine.is_restricted, derived::is_restricted(engine));
+    assert_eq!(engine.is_routed, derived::is_routed(engine));
     assert_eq!(store.is_frozen, derived::is_frozen(engine));
     assert_eq!(store.replay.is_on, propagation.is_on());
     assert!(store.journal.is_on || !derived::has_listener(engine));
