@@ -10,7 +10,10 @@ from redis.sentinel import Sentinel
 
 pid, *ports = map(int, sys.argv[1:])
 sentinel = Sentinel([("127.0.0.1", port) for port in ports])
-clients = {"plain": redis.Redis(port=ports[1]), "sentinel": sentinel.master_for("mymaster")}
+clients = {
+    "plain": redis.Redis(port=ports[1]),
+    "sentinel": sentinel.master_for("mymaster"),
+}
 locks = {name: client.lock(name, timeout=600) for name, client in clients.items()}
 assert all(lock.acquire(blocking=False) for lock in locks.values())
 
