@@ -188,7 +188,9 @@ fn a_cluster_routes_the_command_and_tells_of_a_failover() {
             .contains("master_link_status:up")
             && first.call("CLUSTER NODES").contains("slave")
     });
-    assert_eq!(second.call("CLUSTER FAILOVER"), "OK");
+    wait_until("it accepts a failover", || {
+        second.call("CLUSTER FAILOVER") == "OK"
+    });
     let next_role = |at: usize| nodes[at].1.recv_timeout(process::PATIENCE).unwrap();
     assert_eq!(
         [1, 1, 1].map(next_role),

@@ -127,6 +127,13 @@ impl Node {
         });
     }
 
+    /// A replica refuses until it has its own link on the bus to its primary.
+    pub fn fail_over(&self) {
+        wait_until("it accepts a failover", || {
+            self.call("CLUSTER FAILOVER") == "OK"
+        });
+    }
+
     pub fn set_slot(&self, slot: u16, action: &str, other: &Self) {
         self.ok(&format!("CLUSTER SETSLOT {slot} {action} {}", other.id));
     }

@@ -65,7 +65,7 @@ fn a_replica_that_takes_over_during_a_move_does_not_take_a_lock_that_has_left_fo
                 .iter()
                 .all(|it| it.line_on(heir).contains("slave"))
         });
-        heir.ok("CLUSTER FAILOVER");
+        heir.fail_over();
         wait_until("it has taken over", || heir.is_primary());
         assert_eq!(heir.route("LOCK.ACQUIRE b bob 600000"), "(nil)");
         assert_eq!(heir.route("LOCK.ACQUIRE b alice 600000"), first);

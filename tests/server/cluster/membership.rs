@@ -55,7 +55,7 @@ fn a_manual_failover_loses_no_write_redirects_waiters_and_can_be_taken_back() {
         let (mut waiter, mut writer) = (old.connect(), old.connect());
         waiter.send("BLPOP {b}list 0");
         old.wait_for_blocked(1);
-        new.ok("CLUSTER FAILOVER");
+        new.fail_over();
         let moved = format!("(error) MOVED {SLOT_B} {}", new.address());
         wait_until("writes are redirected", || {
             let reply = writer.call("INCR b");

@@ -217,7 +217,7 @@ fn keylatch_takes_over(server: &Path, move_atomically: fn(&Node, &Node)) {
                 new.call("DBSIZE") == old.call("DBSIZE")
             });
             assert_eq!(old.connect().info("sync_full"), "1", "{}", new.log());
-            new.ok("CLUSTER FAILOVER");
+            new.fail_over();
             wait_until("the roles have changed", || {
                 new.is_primary() && !old.is_primary()
             });
