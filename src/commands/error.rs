@@ -65,6 +65,10 @@ pub enum Error {
     Negative,
     #[error("ERR {0} should be greater than 0")]
     NotPositive(&'static str),
+    #[error("ERR COUNT must be > 0")]
+    Count,
+    #[error("ERR Number of keys can't be greater than number of args")]
+    KeysBeyondArgs,
     #[error("ERR value is not a valid float")]
     NotFloat,
     #[error("ERR increment or decrement would overflow")]

@@ -54,8 +54,13 @@ pub struct Failure {
 }
 
 impl Failure {
+    /// Whether the command names a database that this server does not have.
+    pub fn lacks_database(&self) -> bool {
+        self.error.starts_with(b"ERR DB index is out of range")
+    }
+
     fn advice(&self) -> &'static str {
-        if self.error.starts_with(b"ERR DB index is out of range") {
+        if self.lacks_database() {
             "raise the `databases` directive"
         } else {
             "start the server that wrote the file, and copy the data over with a client"

@@ -27,8 +27,6 @@ pub enum GeoError {
     VertexCount,
     #[error("ERR GEOSEARCH BYPOLYGON must have at least 3 vertices")]
     TooFewVertices,
-    #[error("ERR COUNT must be > 0")]
-    Count,
     #[error("ERR the ANY argument requires COUNT argument")]
     AnyAlone,
     #[error("ERR {0} is not compatible with WITHDIST, WITHHASH and WITHCOORD options")]

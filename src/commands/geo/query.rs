@@ -131,7 +131,7 @@ impl<'a> Query<'a> {
                 (b"DESC", _) => options.order = Some(Order::FurthestFirst),
                 (b"COUNT", _) => match args.integer()? {
                     count @ 1.. => options.count = Some(count as usize),
-                    _ => return Err(GeoError::Count.into()),
+                    _ => return Err(Error::Count.into()),
                 },
                 (b"STORE" | b"STOREDIST", 1..) if may_store => {
                     options.destination = args.next();

@@ -61,8 +61,6 @@ pub static FAMILY: Family<Handler> = Family {
 
 #[derive(Debug, thiserror::Error)]
 enum AlgebraError {
-    #[error("ERR Number of keys can't be greater than number of args")]
-    TooFewKeys,
     #[error("ERR LIMIT can't be negative")]
     Limit,
 }
@@ -119,7 +117,7 @@ fn sinter(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
 /// `SINTERCARD numkeys key [key ...] [LIMIT limit]`
 fn sintercard(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     let count = args.at_least_one("numkeys")?;
-    let keys = args.split_off(count).ok_or(AlgebraError::TooFewKeys)?;
+    let keys = args.split_off(count).ok_or(Error::KeysBeyondArgs)?;
     let limit = limit(args)?;
     reply.count(intersection(db.read_all(keys)?).take(limit).count());
     Ok(())

@@ -150,9 +150,7 @@ pub fn xautoclaim(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     while let Some(option) = args.keyword() {
         match (&*option, args.len()) {
             (b"COUNT", 1..) => {
-                count = args
-                    .integer_in(1..=MAX_COUNT)
-                    .or(Err(StreamError::ClaimCount))? as usize;
+                count = args.integer_in(1..=MAX_COUNT).or(Err(Error::Count))? as usize;
             }
             (b"JUSTID", _) => claim.wants_only_ids = true,
             _ => return Err(Error::Syntax.into()),

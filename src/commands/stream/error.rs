@@ -58,8 +58,6 @@ pub enum StreamError {
     Subcommand(&'static str, &'static str),
     #[error("ERR Invalid {0} argument for {1}")]
     Argument(&'static str, &'static str),
-    #[error("ERR COUNT must be > 0")]
-    ClaimCount,
     #[error("ERR min-idle-time is not an integer or out of range")]
     IdleTime,
     #[error("ERR min-idle-time must be a positive integer")]

@@ -96,10 +96,7 @@ pub fn commit(engine: &mut Engine) {
         ..
     } = engine;
     let mut refused = Vec::new();
-    let error = persistence
-        .logging
-        .error()
-        .map(|cause| format!("MISCONF Errors writing to the AOF file: {cause}"));
+    let error = persistence.logging.refusal();
     let settled = propagation.log.taken() + propagation.log.pending().len() as u64;
     let mut unlogged = std::mem::take(&mut persistence.logging.unlogged);
     // The latest first, so that replacing a reply does not move the others.

@@ -4,7 +4,9 @@
 use std::collections::BinaryHeap;
 
 use super::row::row;
-use crate::commands::{Error, Family, Outcome, Parse, Receipt, ReplyError, Ttl, Wait, Wanted};
+use crate::commands::{
+    Error, Family, Outcome, Parse, Receipt, ReplyError, Stop, Ttl, Wait, Wanted,
+};
 use crate::engine::context::{Call, Handler, Origin};
 use crate::engine::dispatch::access;
 use crate::engine::duties::{cluster, tokens};
@@ -87,8 +89,6 @@ pub enum LockError {
         "NOREPLICAS only {0} of {1} replicas had the grant within lock-replica-timeout; the lock stands, since its owner has acquired it again"
     )]
     Superseded(usize, usize),
-    #[error("MISCONF Errors writing to the AOF file: {0}")]
-    Unlogged(String),
     #[error("NOREPLICAS the lock was lost before enough replicas had the grant")]
     Lost,
     #[error(
@@ -246,12 +246,11 @@ fn confirm(call: &mut Call, key: &[u8], token: i64, replicas: usize, reply: &mut
         Err(wait_for_replicas(call, token, replicas).into())
     } else {
         let is_given_back = call.engine.locks.withdraw(key, token);
-        Err(match call.engine.persistence.logging.error() {
-            Some(cause) if count >= replicas => LockError::Unlogged(cause.into()),
-            _ if is_given_back => LockError::Unreplicated(count, replicas),
-            _ => LockError::Superseded(count, replicas),
-        }
-        .into())
+        Err(match call.engine.persistence.logging.refusal() {
+            Some(text) if count >= replicas => Stop::Error(text.into()),
+            _ if is_given_back => LockError::Unreplicated(count, replicas).into(),
+            _ => LockError::Superseded(count, replicas).into(),
+        })
     }
 }
 

@@ -5,7 +5,7 @@ use foldhash::HashSet;
 use super::row::row;
 use crate::commands::{
     Begin, Error, Family, FindKeys, KeyPositions, KeySpec, Keyword, Outcome, Parse, ReplyError,
-    Ttl, Wait, integer,
+    RestoreError, Ttl, Wait, integer,
 };
 use crate::engine::context::{Call, Handler};
 use crate::engine::duties::transfers::Cargo;
@@ -52,8 +52,6 @@ pub static LOCKS: Family<Handler> = Family {
 enum MigrateError {
     #[error("ERR When using MIGRATE KEYS option, the key argument must be set to the empty string")]
     KeyAndKeys,
-    #[error("BUSYKEY Target key name already exists.")]
-    Exists,
     #[error("ERR no server can have granted that token")]
     Token,
 }
@@ -219,7 +217,7 @@ fn restore_lock(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     if !(1..=call.engine.locks.tokens.most_credible(now)).contains(&token) {
         return Err(MigrateError::Token.into());
     } else if !replaces && call.db().check(key) {
-        return Err(MigrateError::Exists.into());
+        return Err(RestoreError::Exists.into());
     }
     tokens::secure(call.engine, token)
         .map_err(|cause| super::locks::LockError::Unreserved(cause.into()))?;

@@ -1,6 +1,6 @@
 //! Running scripts and functions, and the way from them back into the engine.
 
-use crate::commands::{Outcome, Parse, ReplyError, Stop};
+use crate::commands::{Error, Outcome, Parse, ReplyError, Stop};
 use crate::engine::context::{Call, Origin, SLICE_MICROS, ScriptRules};
 use crate::engine::dispatch::run::run;
 use crate::engine::dispatch::{access, filter};
@@ -15,8 +15,6 @@ use crate::text::slot::slot_of;
 pub enum ScriptError {
     #[error("NOSCRIPT No matching script. Please use EVAL.")]
     NotCached,
-    #[error("ERR Number of keys can't be greater than number of args")]
-    TooManyKeys,
     #[error("ERR Number of keys can't be negative")]
     NegativeKeys,
     #[error("ERR Can not execute a script with write flag using *_ro command.")]
@@ -125,7 +123,7 @@ fn note_slow(scripts: &mut Scripts, job: &Job) {
 #[inline]
 pub fn take_keys<'a>(args: &mut Args<'a>) -> Outcome<Args<'a>> {
     let count = usize::try_from(args.integer()?).map_err(|_| ScriptError::NegativeKeys)?;
-    Ok(args.split_off(count).ok_or(ScriptError::TooManyKeys)?)
+    Ok(args.split_off(count).ok_or(Error::KeysBeyondArgs)?)
 }
 
 #[inline]

@@ -42,6 +42,12 @@ impl Logging {
         self.write_error.as_deref().or(self.sync_error.as_deref())
     }
 
+    /// The error reply to a write, while the AOF has failed.
+    pub fn refusal(&self) -> Option<String> {
+        self.error()
+            .map(|cause| format!("MISCONF Errors writing to the AOF file: {cause}"))
+    }
+
     pub fn has_failed(&self) -> bool {
         self.error().is_some()
     }

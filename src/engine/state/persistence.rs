@@ -59,8 +59,8 @@ impl Persistence {
 
     /// Why writes are refused, if they are.
     pub fn refusal(&self, config: &Config) -> Option<String> {
-        if let Some(cause) = self.logging.error() {
-            return Some(format!("MISCONF Errors writing to the AOF file: {cause}"));
+        if let Some(refusal) = self.logging.refusal() {
+            return Some(refusal);
         }
         (self.saves.has_failed && config.stop_writes_on_bgsave_error && !config.save.is_empty()).then(|| {
         "MISCONF Redis is configured to save RDB snapshots, but it's currently unable to persist to disk. Commands that may modify \

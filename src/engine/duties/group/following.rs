@@ -110,8 +110,7 @@ fn run_all(engine: &mut Engine, host: &mut dyn Host, effects: &[u8]) -> Result<(
             );
             if let Some(failure) = replay.check(used as u64, command, &request, reply.contiguous())
             {
-                let is_of_database = failure.error.starts_with(b"ERR DB index");
-                let advice = if is_of_database {
+                let advice = if failure.lacks_database() {
                     "; give all nodes the same `databases`"
                 } else {
                     ""
