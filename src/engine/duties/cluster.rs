@@ -322,11 +322,9 @@ fn catch_up_tokens(engine: &mut Engine) {
     let _ = tokens::secure(engine, engine.locks.tokens.known());
     if !engine.store.is_frozen {
         let note = engine.locks.ceiling_note(now);
-        engine.propagation.send(
-            Targets::REPLICAS,
-            DbIndex::default(),
-            &[b"ECHO", note.as_bytes()],
-        );
+        engine
+            .propagation
+            .send_note(Targets::REPLICAS, DbIndex::default(), note.as_bytes());
     }
 }
 

@@ -80,11 +80,9 @@ pub fn before_exit(engine: &mut Engine, host: &mut dyn Host, saves: Option<bool>
             &engine.store,
         )
     {
-        engine.propagation.send(
-            Targets::LOG,
-            DbIndex::default(),
-            &[b"ECHO", position.note().as_bytes()],
-        );
+        engine
+            .propagation
+            .send_note(Targets::LOG, DbIndex::default(), position.note().as_bytes());
         engine.propagation.end_unit();
         aof::sync_now(engine);
     }

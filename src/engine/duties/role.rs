@@ -63,11 +63,9 @@ pub fn promote(engine: &mut Engine, host: &mut dyn Host) {
         engine.locks.tokens.take_over(engine.store.now);
         update_role(engine);
         let note = engine.locks.ceiling_note(engine.store.now);
-        engine.propagation.send(
-            Targets::all(),
-            DbIndex::default(),
-            &[b"ECHO", note.as_bytes()],
-        );
+        engine
+            .propagation
+            .send_note(Targets::all(), DbIndex::default(), note.as_bytes());
         engine.propagation.end_unit();
         tracing::info!("Now a primary");
     }

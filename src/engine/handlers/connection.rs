@@ -102,9 +102,7 @@ fn echo(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
             .read_note(message, &call.engine.store)
             .is_some()
     {
-        call.engine
-            .propagation
-            .send(call.targets, db, &[b"ECHO", message]);
+        call.engine.propagation.send_note(call.targets, db, message);
     }
     if call.client().role == Role::Log
         && let Some(position) = Position::from_note(message)

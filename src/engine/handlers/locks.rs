@@ -198,12 +198,9 @@ fn acquire(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
         .grant(db, key, owner, (tied_to, replicas > 0), now.instant());
     derived::start_journal(&mut engine.store);
     if engine.store.replay.is_on
-        && let Some(note) = engine
-            .locks
-            .get(db, key)
-            .and_then(|grant| Locks::note(db, key, grant, now))
+        && let Some(note) = engine.locks.grant_note(db, key, now)
     {
-        engine.propagation.send(call.targets, db, &[b"ECHO", &note]);
+        engine.propagation.send_note(call.targets, db, &note);
     }
     if replicas > 0 {
         engine.replication.request_acknowledgements();

@@ -11,7 +11,6 @@ use crate::engine::context::{Call, Handler};
 use crate::engine::duties::transfers::Cargo;
 use crate::engine::duties::{tokens, transfers};
 use crate::engine::reactions::{derived, listeners};
-use crate::engine::state::locks::grants::Locks;
 use crate::engine::state::transfers::{Destination, Shipment};
 use crate::rdb::Encoder;
 use crate::resp::{Args, Reply, write_command};
@@ -233,12 +232,8 @@ fn restore_lock(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     let since = now.instant().plus_millis(-held.min(now.unix_millis()));
     engine.locks.restore(db, key, owner, token, since);
     derived::start_journal(&mut engine.store);
-    if let Some(note) = engine
-        .locks
-        .get(db, key)
-        .and_then(|grant| Locks::note(db, key, grant, now))
-    {
-        engine.propagation.send(call.targets, db, &[b"ECHO", &note]);
+    if let Some(note) = engine.locks.grant_note(db, key, now) {
+        engine.propagation.send_note(call.targets, db, &note);
     }
     reply.ok();
     Ok(())

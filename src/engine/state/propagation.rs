@@ -158,6 +158,12 @@ impl Propagation {
         self.send_to(targets, db, words.iter().copied());
     }
 
+    /// Sends a note as an `ECHO`, which Redis passes over.
+    #[inline]
+    pub fn send_note(&mut self, targets: Targets, db: DbIndex, note: &[u8]) {
+        self.send(targets, db, &[b"ECHO", note]);
+    }
+
     #[inline]
     pub fn end_unit(&mut self) {
         self.log.end_unit();

@@ -12,7 +12,13 @@ use crate::time::{Instant, Now};
 const NOTE: &str = "keylatch-lock-1";
 
 impl Locks {
-    pub fn note(db: DbIndex, key: &[u8], grant: Grant, now: Now) -> Option<Vec<u8>> {
+    /// What tells a file or a replica of this key's grant, if it has a token.
+    #[inline]
+    pub fn grant_note(&self, db: DbIndex, key: &[u8], now: Now) -> Option<Vec<u8>> {
+        Self::note(db, key, self.get(db, key)?, now)
+    }
+
+    fn note(db: DbIndex, key: &[u8], grant: Grant, now: Now) -> Option<Vec<u8>> {
         Some(
             [
                 format!(
