@@ -334,12 +334,9 @@ impl Membership {
         self.drop_plans();
         self.make_primary(ME);
         self.release_slots(ME);
-        let keys: Vec<Key> = self
-            .nodes()
-            .map(|(key, _)| key)
-            .filter(|&key| key != ME)
-            .collect();
-        keys.into_iter().for_each(|key| self.remove_node(key));
+        self.all_but_me()
+            .into_iter()
+            .for_each(|key| self.remove_node(key));
         self.banned.clear();
         self.nodes[ME].flags -= Flags::WANTS_REPLICAS;
         if was_replica || is_hard {

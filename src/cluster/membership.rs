@@ -223,6 +223,12 @@ impl Membership {
         self.nodes.iter()
     }
 
+    /// Unlike `others`, it includes the nodes that are still in their handshake.
+    pub(super) fn all_but_me(&self) -> Vec<Key> {
+        let keys = self.nodes().map(|(key, _)| key);
+        keys.filter(|&key| key != ME).collect()
+    }
+
     /// The node of that name, unless the name is one that a handshake has made up.
     pub fn find(&self, id: &NodeId) -> Option<Key> {
         self.keys

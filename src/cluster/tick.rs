@@ -2,7 +2,7 @@
 
 use super::membership::{Handover, Local, Membership, Unsaved};
 use super::message::Beat;
-use super::node::{Flags, Key, LinkId, ME};
+use super::node::{Flags, Key, LinkId};
 use crate::time::{Instant, Now};
 
 const TICK_MILLIS: i64 = 100;
@@ -55,11 +55,7 @@ impl Membership {
         (self.next_tick, self.ticks) = (now.plus_millis(TICK_MILLIS), self.ticks + 1);
         self.banned.retain(|_, until| now < *until);
         self.prune_links();
-        let keys: Vec<Key> = self
-            .nodes()
-            .map(|(key, _)| key)
-            .filter(|&key| key != ME)
-            .collect();
+        let keys = self.all_but_me();
         let is_second = self.ticks.is_multiple_of(1000 / TICK_MILLIS as u64);
         if is_second {
             self.probe(&keys);

@@ -82,7 +82,7 @@ fn parse_case(paragraph: &str) -> Case {
 }
 
 /// What RESP3 makes of a RESP2 reply that differs only by its nulls.
-pub fn with_resp3_nulls(reply: &str) -> String {
+fn with_resp3_nulls(reply: &str) -> String {
     reply
         .replace("(nil array)", "(null)")
         .replace("(nil)", "(null)")

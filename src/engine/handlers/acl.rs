@@ -3,7 +3,7 @@
 use std::io;
 
 use super::help::{help, misuse};
-use super::row::row;
+use super::row::{ALL_NODES, row};
 use crate::commands::{Error, Family, Outcome, Parse, ReplyError, Stop, integer};
 use crate::engine::context::{Call, Handler};
 use crate::engine::dispatch::access;
@@ -18,7 +18,6 @@ use crate::resp::{Args, Reply};
 
 const ANYONE: &str = "noscript loading stale any_node";
 const ADMIN: &str = "admin noscript loading stale per_node";
-const ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
 pub static FAMILY: Family<Handler> = Family {
     group: "server",

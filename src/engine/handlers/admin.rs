@@ -4,7 +4,7 @@ use std::path::Path;
 use std::{fs, io};
 
 use super::help::help;
-use super::row::row;
+use super::row::{ALL_NODES, row};
 use super::shutdown::shutdown;
 use crate::commands::Parse;
 use crate::commands::{Error, Family, Outcome, ReplyError, Stop};
@@ -19,7 +19,6 @@ use crate::resp::{Args, Reply};
 use crate::text::glob;
 
 const ADMIN: &str = "admin noscript loading stale per_node";
-const ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
 pub static FAMILY: Family<Handler> = Family {
     group: "server",

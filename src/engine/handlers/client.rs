@@ -2,7 +2,7 @@
 
 use super::client_filter;
 use super::help::{help, misuse};
-use super::row::row;
+use super::row::{ALL_NODES, row};
 use super::{pause, tracking};
 use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError, Stop, integer};
 use crate::engine::Engine;
@@ -15,7 +15,6 @@ use crate::resp::{Args, Reply};
 const FLAGS: &str = "noscript loading stale keeps_caching";
 const NAMING: &str = "noscript loading stale keeps_caching any_node";
 const ADMIN: &str = "admin noscript loading stale keeps_caching";
-const ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
 pub static FAMILY: Family<Handler> = Family {
     group: "connection",

@@ -1,15 +1,13 @@
 //! `EVAL` and `SCRIPT`.
 
 use super::help::help;
-use super::row::row;
+use super::row::{ALL_NODES, row};
 use super::script_run::{Job, ScriptError, kill, run_job, take_keys};
 use crate::commands::{Family, Outcome, Parse, ReplyError, flush_mode};
 use crate::engine::context::{Call, Handler};
 use crate::engine::state::scripts::Kind;
 use crate::lua::{Cache, Sha};
 use crate::resp::{Args, Reply};
-
-const ALL_NODES: &str = "request_policy:all_nodes response_policy:all_succeeded";
 
 pub static FAMILY: Family<Handler> = Family {
     group: "scripting",

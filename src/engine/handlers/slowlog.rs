@@ -1,7 +1,7 @@
 //! `SLOWLOG`, and Valkey's `COMMANDLOG`, which also has the large requests and replies.
 
 use super::help::{help, misuse};
-use super::row::row;
+use super::row::{ALL_NODES, row};
 use crate::commands::Parse;
 use crate::commands::{Family, Outcome, ReplyError, integer};
 use crate::engine::context::{Call, Handler};
@@ -32,7 +32,7 @@ pub static FAMILY: Family<Handler> = Family {
         row("slowlog|reset", 2, ADMIN, |call, _, reply| {
             reset(call, reply, Measure::Time)
         })
-        .tips("request_policy:all_nodes response_policy:all_succeeded")
+        .tips(ALL_NODES)
         .doc("", "Empties the slow log."),
         row("slowlog|help", 2, "loading stale", |call, _, reply| {
             help(call, "slowlog", reply)
@@ -62,7 +62,7 @@ pub static FAMILY: Family<Handler> = Family {
         row("commandlog|reset", 3, ADMIN, |call, args, reply| {
             reset(call, reply, measure(args)?)
         })
-        .tips("request_policy:all_nodes response_policy:all_succeeded")
+        .tips(ALL_NODES)
         .doc("(SLOW|LARGE-REQUEST|LARGE-REPLY)", "Empties a log."),
         row("commandlog|help", 2, "loading stale", |call, _, reply| {
             help(call, "commandlog", reply)

@@ -3,9 +3,20 @@
 use hdrhistogram::Histogram;
 
 use crate::engine::registry::{Command, Registry};
+use crate::resp::Args;
 
 /// A longer time is recorded as this.
 const MAX_NANOS: u64 = 60_000_000_000;
+
+/// How many bytes a request takes in the protocol.
+pub fn request_len(request: &Args) -> usize {
+    let header = |len: usize| 4 + len.checked_ilog10().unwrap_or(0) as usize;
+    let words: usize = request
+        .clone()
+        .map(|word| header(word.len()) + word.len() + 2)
+        .sum();
+    header(request.len()) + words
+}
 
 #[derive(Default)]
 pub struct Stat {

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
+use super::command_stats::request_len;
 use crate::engine::registry::Command;
 use crate::resp::Args;
 use crate::sys::process;
@@ -100,12 +101,7 @@ impl HotKeys {
         if keys.is_empty() || !self.is_active() {
             return;
         }
-        let header = |len: usize| 4 + len.checked_ilog10().unwrap_or(0) as usize;
-        let request_len: usize = request
-            .clone()
-            .map(|word| header(word.len()) + word.len() + 2)
-            .sum();
-        let bytes = (header(request.len()) + request_len + reply_len) as u64;
+        let bytes = (request_len(request) + reply_len) as u64;
         self.total_nanos += nanos;
         self.total_bytes += bytes;
         if fastrand::u32(..self.sample) > 0 {

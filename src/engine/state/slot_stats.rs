@@ -1,5 +1,6 @@
 //! What the commands of each slot have cost, for `CLUSTER SLOT-STATS`.
 
+use super::command_stats::request_len;
 use crate::engine::registry::Command;
 use crate::resp::Args;
 use crate::text::slot::{SLOTS, slot_of};
@@ -26,14 +27,9 @@ impl SlotStats {
             .spec
             .each_key(request, |key| _ = slot.get_or_insert_with(|| slot_of(key)));
         let Some(slot) = slot else { return };
-        let header = |len: usize| 4 + len.checked_ilog10().unwrap_or(0) as usize;
-        let words: usize = request
-            .clone()
-            .map(|word| header(word.len()) + word.len() + 2)
-            .sum();
         let costs = &mut self.0[usize::from(slot)];
         costs.nanos += nanos;
-        costs.bytes_in += (header(request.len()) + words) as u64;
+        costs.bytes_in += request_len(request) as u64;
         costs.bytes_out += reply_len as u64;
     }
 }
