@@ -55,7 +55,7 @@ pub struct Entry {
 #[derive(Clone)]
 pub struct Committed {
     pub index: u64,
-    /// The term in which it got into the log.
+    /// The term in which it got into the Raft log.
     pub term: u64,
     /// `None` for Raft's own entries.
     pub entry: Option<Entry>,
@@ -72,7 +72,7 @@ impl Committed {
     }
 }
 
-/// The data as of one index of the log.
+/// The data as of one index of the Raft log.
 pub struct Restored {
     pub index: u64,
     pub term: u64,
@@ -131,7 +131,7 @@ pub enum Order {
     },
     /// Asks for `Restored`, and for all that follows it once more.
     Reload,
-    /// A snapshot of committed data is on disk under this name, so the log up to `index` can go.
+    /// A snapshot of committed data is on disk under this name, so the Raft log up to `index` can go.
     Compacted {
         name: u64,
         index: u64,

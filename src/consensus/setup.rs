@@ -35,13 +35,13 @@ pub struct Setup {
     pub recover: Option<u64>,
     pub databases: usize,
     pub timeout: Duration,
-    /// The size at which the log goes on in a new file.
+    /// The size at which the Raft log goes on in a new file.
     pub segment_size: u64,
     pub disk: Disk,
     pub dial: Dial,
 }
 
-/// A snapshot's file is named by a random number, and the log says which one counts.
+/// A snapshot's file is named by a random number, and the Raft log says which one counts.
 pub fn snapshot_path(folder: &Path, name: u64) -> PathBuf {
     folder.join(format!("snapshot-{name:016x}.rdb"))
 }

@@ -44,7 +44,7 @@ bitflags::bitflags! {
         const MAY_REPLICATE = 1 << 20;
         /// A subscriber may send it in RESP2.
         const WHILE_SUBSCRIBED = 1 << 21;
-        /// A log or a replica gets what its keys have become, and not the command.
+        /// An AOF or a replica gets what its keys have become, and not the command.
         const EFFECTS = 1 << 22;
         /// It runs the queued commands, and so has their flags. Refusing it ends the transaction.
         const RUNS_QUEUE = 1 << 23;

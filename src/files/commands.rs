@@ -1,4 +1,4 @@
-//! Reading the commands of a log. Unlike a client's, they must be in the strict form.
+//! Reading the commands of an AOF. Unlike a client's, they must be in the strict form.
 
 use crate::rdb::{Fault, Reader};
 use crate::resp::OwnedArgs;

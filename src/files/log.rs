@@ -1,4 +1,4 @@
-//! The append-only log: its folder, the file that grows, and the steps of a rewrite.
+//! The AOF: its folder, the file that grows, and the steps of a rewrite.
 //!
 //! A rewrite first adds an empty increment to the manifest. At one instant, appending moves to it
 //! and a snapshot begins. When that is on disk, the manifest is replaced by one of only those two.
@@ -32,7 +32,7 @@ pub struct AppendLog {
     manifest: Manifest,
     /// What the manifest will be, if the rewrite under way succeeds.
     rewritten: Option<Manifest>,
-    /// Whether the manifest's files hold all the data. They do not when the log is first turned on.
+    /// Whether the manifest's files hold all the data. They do not when the AOF is first turned on.
     is_whole: bool,
     /// The last increment and its length, while there is appending to do.
     file: Option<(Arc<File>, u64)>,
@@ -267,7 +267,7 @@ impl AppendLog {
         is_commands: bool,
     ) -> Option<SnapshotFile> {
         let is_reused = self.manifest.increments.last() == Some(&prepared.part);
-        // After a gap in the log, nothing may be added to the files that the manifest lists.
+        // After a gap in the AOF, nothing may be added to the files that the manifest lists.
         if (is_reused && !matches!(self.file, Some((_, 0))))
             || (prepared.is_listed && !self.is_whole)
         {

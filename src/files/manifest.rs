@@ -1,4 +1,4 @@
-//! The list of the files that make up the log: a base, then increments in order.
+//! The list of the files that make up the AOF: a base, then increments in order.
 
 use std::io;
 use std::path::Path;

@@ -1,6 +1,6 @@
 //! The files on disk. Nothing here knows what their bytes mean to the keyspace.
 //!
-//! A file that matters is never changed in place, but for appending to the log: its successor is
+//! A file that matters is never changed in place, but for appending to the AOF: its successor is
 //! written beside it, synced, and renamed over it. Slow work runs on a thread of its own.
 
 mod commands;

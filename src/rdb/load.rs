@@ -23,7 +23,7 @@ pub struct Loader {
     /// What the file says of the next key's use.
     idle_seconds: Option<u64>,
     frequency: Option<u8>,
-    /// A log or a primary may still write to a key whose time has passed.
+    /// An AOF or a primary may still write to a key whose time has passed.
     pub keeps_expired: bool,
     pub verifies_checksum: bool,
     pub extras: Extras,

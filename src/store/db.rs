@@ -108,7 +108,7 @@ impl<'a> Db<'a> {
         self.manner.horizon(self.store.now)
     }
 
-    /// How long a string may grow. A log or a primary is not bound by the limit that is set here.
+    /// How long a string may grow. An AOF or a primary is not bound by the limit that is set here.
     pub fn max_string_len(&self) -> usize {
         let limit = self.store.limits.max_string_len;
         if self.manner.is_replayed {

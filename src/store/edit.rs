@@ -95,7 +95,7 @@ impl<T: Variant> Edit<'_, T> {
         discard_value(old.into_value(), &mut store.garbage, &mut store.capture);
     }
 
-    /// Takes what a log or a replica gets in place of the running command, if there is either.
+    /// Takes what an AOF or a replica gets in place of the running command, if there is either.
     #[inline]
     pub fn recorder(&mut self) -> Option<Recorder<'_>> {
         self.entry.recorder()

@@ -198,7 +198,7 @@ impl<'a> Entry<'a> {
         deadline <= self.horizon
     }
 
-    /// Takes what a log or a replica gets in place of the running command, if there is either.
+    /// Takes what an AOF or a replica gets in place of the running command, if there is either.
     #[inline]
     pub fn recorder(&mut self) -> Option<Recorder<'_>> {
         let replay = Some(&mut self.store.replay).filter(|replay| replay.is_on)?;

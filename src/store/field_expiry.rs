@@ -61,7 +61,7 @@ impl Entry<'_> {
         (fields.args()).for_each(|field| self.store.journal.record_field(field));
     }
 
-    /// Comes before a hash is changed, copied or moved. Nothing expires for a log or a replica
+    /// Comes before a hash is changed, copied or moved. Nothing expires for an AOF or a replica
     /// until it is told, so it must be told of every field that the command takes to be gone.
     #[inline]
     pub(super) fn finish_expiry(&mut self) {

@@ -1,4 +1,4 @@
-//! The commands that a log or a replica must get, where they are not the one that ran.
+//! The commands that an AOF or a replica must get, where they are not the one that ran.
 
 use super::DbIndex;
 use crate::resp::{Args, OwnedArgs};
@@ -34,7 +34,7 @@ impl Commands {
 
 #[derive(Default)]
 pub struct Replay {
-    /// While there is neither a log nor a replica, nothing is recorded.
+    /// While there is neither an AOF nor a replica, nothing is recorded.
     pub is_on: bool,
     /// Deletions of what has expired. They come before the command that found it so.
     pub expiries: Commands,

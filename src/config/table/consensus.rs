@@ -37,7 +37,7 @@ pub const ROWS: &[Directive] = &[
         "consensus-log-size",
         "64mb",
         field!(consensus.log_size, Size(4096, i64::MAX)),
-        "A snapshot replaces the consensus log when that is larger than this and than the last snapshot.",
+        "A snapshot replaces the Raft log when that is larger than this and than the last snapshot.",
     )
     .change(AtStart),
     Directive::new("consensus-recover", "", field!(consensus.recover, Id), "After the loss of a majority: the consensus_id of this node, which then goes on as a group of one.").change(AtStart),

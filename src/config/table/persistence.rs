@@ -1,4 +1,4 @@
-//! Snapshots and the log.
+//! Snapshots and the AOF.
 
 use crate::config::Change::{AtStart, Protected};
 use crate::config::compound::SaveRules;
@@ -49,45 +49,45 @@ pub const ROWS: &[Directive] = &[
         "appendonly",
         "no",
         field!(appendonly, YesNo),
-        "Log every write, and load the log at the start.",
+        "Append every write to the AOF, and load that at the start.",
     ),
     Directive::new(
         "appendfsync",
         "everysec",
         field!(appendfsync, FSYNCS),
-        "When the log is synced to disk: always (before the reply), everysec, or no (when the system likes).",
+        "When the AOF is synced to disk: always (before the reply), everysec, or no (when the system likes).",
     ),
     Directive::new(
         "appenddirname",
         "appendonlydir",
         field!(appenddirname, FileName("appenddirname")),
-        "The log's folder in `dir`.",
+        "The AOF's folder in `dir`.",
     )
     .change(AtStart),
     Directive::new(
         "appendfilename",
         "appendonly.aof",
         field!(appendfilename, FileName("appendfilename")),
-        "What the names of the log's files begin with.",
+        "What the names of the AOF's files begin with.",
     )
     .change(AtStart),
     Directive::new(
         "auto-aof-rewrite-percentage",
         "100",
         field!(auto_aof_rewrite_percentage, Integer(0, INT)),
-        "Rewrite the log when it has grown by this much since the last rewrite. 0 means never.",
+        "Rewrite the AOF when it has grown by this much since the last rewrite. 0 means never.",
     ),
     Directive::new(
         "auto-aof-rewrite-min-size",
         "64mb",
         field!(auto_aof_rewrite_min_size, Size(0, i64::MAX)),
-        "A smaller log is not rewritten.",
+        "A smaller AOF is not rewritten.",
     ),
     Directive::new(
         "no-appendfsync-on-rewrite",
         "no",
         field!(no_appendfsync_on_rewrite, YesNo),
-        "Do not sync the log while a snapshot is being written.",
+        "Do not sync the AOF while a snapshot is being written.",
     ),
     Directive::new(
         "aof-load-truncated",

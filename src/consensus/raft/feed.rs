@@ -41,7 +41,7 @@ pub async fn run(node: &Node, engine: mpsc::Sender<News>) -> io::Result<()> {
                 .first()
                 .is_none_or(|first| first.log_id.index != next)
             {
-                return Err(io::Error::other("a committed entry is not in the log"));
+                return Err(io::Error::other("a committed entry is not in the Raft log"));
             }
             next += entries.len() as u64;
             room.send(News::Committed(

@@ -1,4 +1,4 @@
-//! How a node with an empty log becomes a member.
+//! How a node with an empty Raft log becomes a member.
 //!
 //! A group is founded only when every address of `consensus-members` answers, and none has ever
 //! been a member. A mere majority would not do: it may be nodes that have lost their folders. One node
@@ -121,7 +121,7 @@ async fn found(node: &Node, members: BTreeMap<u64, Address>) -> io::Result<()> {
     Ok(())
 }
 
-/// Makes a survivor the only member of its group, with all that its log holds. It gets a new id,
+/// Makes a survivor the only member of its group, with all that its Raft log holds. It gets a new id,
 /// so that the old members cannot reach it, and so that this happens only once.
 pub fn recover(log: &mut Segments, own: &Address) -> io::Result<()> {
     let Some(last) = log.last_id() else {

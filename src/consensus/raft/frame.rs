@@ -1,4 +1,4 @@
-//! How a record lies in a file of the log: four little-endian words, then its bytes.
+//! How a record lies in a file of the Raft log: four little-endian words, then its bytes.
 //!
 //! | word | holds |
 //! |---|---|

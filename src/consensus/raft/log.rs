@@ -1,4 +1,4 @@
-//! The log as openraft sees it.
+//! The Raft log as openraft sees it.
 //!
 //! To openraft a failed write is the end of the node. So a write here is tried until it works:
 //! meanwhile the node acknowledges nothing, and the others go on without it.
@@ -21,7 +21,7 @@ use super::types::{
 use crate::consensus::setup::snapshot_path;
 
 const RETRY: Duration = Duration::from_millis(200);
-/// How much of the log goes to another member, or to the engine, at a time.
+/// How much of the Raft log goes to another member, or to the engine, at a time.
 pub const BATCH_BYTES: u64 = 512 * 1024;
 
 /// The locks are for openraft's bounds: only one thread ever takes them.
@@ -66,7 +66,7 @@ impl Log {
             tokio::time::sleep(RETRY).await;
         }
         if lock(&self.error).take().is_some() {
-            tracing::warn!("The consensus log can be written again");
+            tracing::warn!("The Raft log can be written again");
         }
     }
 

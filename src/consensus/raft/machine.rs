@@ -1,5 +1,5 @@
 //! The state machine as openraft sees it. The real one is the engine, which `feed.rs` keeps up to date
-//! from the log. So this only notes how far the log is committed, and who the members were on the way.
+//! from the Raft log. So this only notes how far that is committed, and who the members were on the way.
 
 use std::sync::{Arc, Mutex};
 
@@ -37,7 +37,7 @@ impl Machine {
         }
     }
 
-    /// Goes on from the log's snapshot, if there is one.
+    /// Goes on from the Raft log's snapshot, if there is one.
     pub fn rewind(&self) {
         let Some(Label { meta, .. }) = self.log.segments().state.snapshot.clone() else {
             return;

@@ -1,4 +1,5 @@
-//! All that openraft needs around it: a log, a state machine, a network, and the tasks that watch it.
+//! All that openraft needs around it: the Raft log, a state machine, a network, and the tasks that
+//! watch it.
 
 mod answer;
 mod election;

@@ -1,4 +1,4 @@
-//! The log's files, `log-1` and so on: one stream of records, each write synced before the next.
+//! The Raft log's files, `log-1` and so on: one stream of records, each write synced before the next.
 //!
 //! Votes and entries share the stream, so they reach the disk in the order in which Raft gave them.
 //! Nothing here changes in memory unless it is on disk, so a write that fails can be tried again.
@@ -45,7 +45,7 @@ fn damaged(path: &Path, what: impl std::fmt::Display) -> io::Error {
 }
 
 impl Segments {
-    /// Reads the log, or makes one with a new identity.
+    /// Reads the Raft log, or makes one with a new identity.
     pub fn open(folder: &Path, segment_size: u64, disk: Disk) -> io::Result<Self> {
         fs::create_dir_all(folder)?;
         disk.sync_folder_of(folder)?;
@@ -90,7 +90,7 @@ impl Segments {
         let snapshots = names.iter().filter(|name| name.starts_with("snapshot-"));
         for path in snapshots.map(|name| folder.join(name)) {
             if log.files.is_empty() {
-                return Err(damaged(folder, "has a snapshot but no log"));
+                return Err(damaged(folder, "has a snapshot but no Raft log"));
             } else if Some(&path) != current.as_ref() {
                 fs::remove_file(path)?;
             }
@@ -141,7 +141,7 @@ impl Segments {
             .zip(&self.slots)
             .all(|(index, slot)| slot.id.index == index)
         {
-            return Err(damaged(&self.folder, "lacks a file of the log"));
+            return Err(damaged(&self.folder, "lacks a file of the Raft log"));
         }
         match self
             .state

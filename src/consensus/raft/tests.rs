@@ -1,4 +1,4 @@
-//! The log: openraft's own suite, and what a crash or a bad disk leaves of it.
+//! The Raft log: openraft's own suite, and what a crash or a bad disk leaves of it.
 
 use std::fs::{self, File};
 use std::io;

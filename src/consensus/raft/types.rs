@@ -58,7 +58,7 @@ impl From<OpenSnapshot> for openraft::Snapshot<Types> {
 /// All that is stored beside the entries.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct State {
-    /// Drawn when the log is made. So a node that has lost its log is another node.
+    /// Drawn when the Raft log is made. So a node that has lost it is another node.
     pub id: u64,
     pub vote: Option<Vote>,
     pub purged: Option<LogId>,
@@ -67,7 +67,7 @@ pub struct State {
 
 #[derive(Serialize, Deserialize)]
 pub enum Record {
-    /// It replaces the last one. Every file of the log begins with one.
+    /// It replaces the last one. Every file of the Raft log begins with one.
     State(State),
     /// It replaces any entries from its index on.
     Entry(RaftEntry),

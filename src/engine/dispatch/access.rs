@@ -36,7 +36,7 @@ pub fn scope(call: &Call) -> Scope {
     }
 }
 
-/// Asks without leaving a trace in the log.
+/// Asks without leaving a trace in `ACL LOG`.
 pub fn is_permitted(call: &Call, command: &Command, request: &Args) -> bool {
     (call.client().restricted_user())
         .is_none_or(|user| check::denial(user, command, request, scope(call)).is_none())

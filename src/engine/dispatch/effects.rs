@@ -64,7 +64,7 @@ pub fn hold_reply(
         ..
     } = &mut *call.engine;
     let (log, client) = (&propagation.log, &mut clients[call.id]);
-    // A write that changes nothing may still answer from one that is not logged yet.
+    // A write that changes nothing may still answer from one that is not in the AOF yet.
     let may_tell_of_a_write = || {
         log.offset() > log.taken()
             && command

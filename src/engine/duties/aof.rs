@@ -1,4 +1,4 @@
-//! Appending each turn's writes to the log before their replies leave.
+//! Appending each turn's writes to the AOF before their replies leave.
 //!
 //! If the write fails, those replies become errors, and writes are refused until it can be repeated.
 //! If a sync fails, the system may have dropped any unsynced page, so only a rewrite mends that.
@@ -16,7 +16,7 @@ use crate::engine::state::job::Purpose;
 use crate::files::{AppendLog, LoadError, Prepared, SnapshotFile, Task};
 use crate::time::Instant;
 
-/// Feeds the log exactly while it has a file to append to.
+/// Feeds the AOF exactly while it has a file to append to.
 pub fn update_feed(engine: &mut Engine) {
     engine.propagation.log.is_on = engine
         .persistence
@@ -49,7 +49,7 @@ pub fn set_logging(engine: &mut Engine, is_on: bool) -> Result<(), LoadError> {
     Ok(())
 }
 
-/// The data has been replaced by other than commands, so the log must begin anew.
+/// The data has been replaced by other than commands, so the AOF must begin anew.
 pub fn restart_log(engine: &mut Engine) {
     sync_now(engine);
     engine
@@ -164,13 +164,13 @@ fn append(engine: &mut Engine) -> io::Result<()> {
             logging
                 .write_error
                 .take()
-                .inspect(|_| tracing::warn!("The log can be written again"))
+                .inspect(|_| tracing::warn!("The AOF can be written again"))
         }
         Err(error) => logging.write_error.replace(error.to_string()),
     };
     if let (Err(error), None) = (&result, &was_failing) {
         tracing::warn!(
-            "Cannot write to the log, so writes are refused until it works again: {error}"
+            "Cannot write to the AOF, so writes are refused until it works again: {error}"
         );
     }
     if result.is_err() && !logging.log.as_ref().is_some_and(AppendLog::is_appending) {
@@ -182,7 +182,7 @@ fn append(engine: &mut Engine) -> io::Result<()> {
     result
 }
 
-/// Returns whether all that has been fed to the log is on disk.
+/// Returns whether all that has been fed to the AOF is on disk.
 pub fn sync_now(engine: &mut Engine) -> bool {
     if let Some((task, offset)) = engine.persistence.logging.syncing.take()
         && let Some(result) = task.result(true)
@@ -204,7 +204,7 @@ fn note_sync(engine: &mut Engine, result: io::Result<()>, offset: u64) {
         Ok(()) => logging.synced = offset,
         Err(error) => {
             tracing::warn!(
-                "Cannot sync the log, so writes are refused until it has been rewritten: {error}"
+                "Cannot sync the AOF, so writes are refused until it has been rewritten: {error}"
             );
             (logging.sync_error, logging.is_mending) = (Some(error.to_string()), false);
             derived::refresh(engine);

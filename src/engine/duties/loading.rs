@@ -187,7 +187,7 @@ impl Part {
 
     fn cut_tail(&self, what: &str) -> Result<(), LoadError> {
         tracing::warn!(
-            "The log {:?} ends in {what}. Its last {} bytes are cut off.",
+            "The AOF {:?} ends in {what}. Its last {} bytes are cut off.",
             self.path,
             self.tail_len()
         );
@@ -307,7 +307,7 @@ fn finish(engine: &mut Engine, host: &mut dyn Host, load: &Load) -> Result<(), L
     if !is_resumed && !saving::rewrite_now(engine, host) {
         return Err(LoadError::Io(
             folder,
-            std::io::Error::other("the log's first files cannot be written"),
+            std::io::Error::other("the AOF's first files cannot be written"),
         ));
     }
     aof::update_feed(engine);
@@ -315,7 +315,7 @@ fn finish(engine: &mut Engine, host: &mut dyn Host, load: &Load) -> Result<(), L
         let old = engine.config.dir.join(&engine.config.appendfilename);
         let kept = old.with_added_extension("old");
         fs::rename(&old, &kept).map_err(|error| LoadError::Io(old, error))?;
-        tracing::info!("The log is now in {folder:?}. {kept:?} is no longer needed.");
+        tracing::info!("The AOF is now in {folder:?}. {kept:?} is no longer needed.");
     }
     Ok(())
 }

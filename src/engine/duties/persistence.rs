@@ -89,6 +89,6 @@ pub fn before_exit(engine: &mut Engine, host: &mut dyn Host, saves: Option<bool>
     if saves.unwrap_or(!engine.config.save.is_empty()) {
         is_safe &= is_consistent && save_now(engine, host);
     }
-    // A group's data is in its log, so a save fails a stop only if it was asked for.
+    // A group's data is in its Raft log, so a save fails a stop only if it was asked for.
     is_safe || (engine.group.is_some() && saves != Some(true))
 }

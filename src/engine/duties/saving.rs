@@ -1,5 +1,5 @@
 //! Writing a snapshot to a file: as a save, as the base of a rewritten AOF, or to replace a group's
-//! log. One runs at a time.
+//! Raft log. One runs at a time.
 
 use std::io;
 use std::path::PathBuf;
@@ -178,8 +178,8 @@ fn record(engine: &mut Engine, purpose: Purpose, result: &io::Result<u64>) {
     let persistence = &mut engine.persistence;
     let what = match purpose {
         Purpose::Save => "Saving the snapshot",
-        Purpose::Rewrite => "Rewriting the log",
-        Purpose::Compaction => "Compacting the consensus log",
+        Purpose::Rewrite => "Rewriting the AOF",
+        Purpose::Compaction => "Compacting the Raft log",
     };
     let history = persistence.history(purpose);
     history.has_failed = result.is_err();

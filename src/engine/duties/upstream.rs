@@ -207,7 +207,7 @@ pub fn diverged(engine: &mut Engine, id: ClientId, cause: &str) {
     closing::kill(engine, id);
 }
 
-/// Tells the primary how much of its stream has been applied, and how much synced to the log.
+/// Tells the primary how much of its stream has been applied, and how much synced to the AOF.
 pub fn acknowledge(engine: &mut Engine) {
     let Some((id, upstream)) = engine
         .replication

@@ -94,7 +94,7 @@ fn ping(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
 /// `ECHO message`
 fn echo(call: &mut Call, mut args: Args, reply: &mut Reply) -> Outcome {
     let (message, db) = (args.bytes()?, call.db);
-    // In a log or from a primary, it may tell a lock's token.
+    // In an AOF or from a primary, it may tell a lock's token.
     if call.manner.is_replayed
         && call
             .engine

@@ -61,7 +61,7 @@ pub fn follows_a_group(engine: &Engine) -> bool {
         .is_some_and(|group| !group.is_leading())
 }
 
-/// Whether its own writes make a stream, for replicas or for a group's log.
+/// Whether its own writes make a stream, for replicas or for a group's Raft log.
 pub fn is_feeding(engine: &Engine) -> bool {
     engine.replication.is_feeding()
         || engine

@@ -45,7 +45,7 @@ fn drain(engine: &mut Engine, actor: Option<ClientId>) {
     }
     changes.clear();
     engine.changes = changes;
-    // With a log, the journal stays on whoever else stops listening.
+    // With an AOF, the journal stays on whoever else stops listening.
     if !engine.store.replay.is_on {
         derived::refresh_journal(engine);
     }

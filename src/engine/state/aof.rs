@@ -8,10 +8,10 @@ use crate::files::{AppendLog, LoadError, Task};
 use crate::resp::Mark;
 use crate::time::Instant;
 
-/// The reply to a write that is not in the log yet.
+/// The reply to a write that is not in the AOF yet.
 pub struct Unlogged {
     pub client: ClientId,
-    /// Where the write ends in the log's stream.
+    /// Where the write ends in the AOF's stream.
     pub offset: u64,
     /// Where the reply lies in the client's output, if that is known.
     pub place: Option<[Mark; 2]>,

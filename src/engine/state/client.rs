@@ -92,7 +92,7 @@ pub enum Replies {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     Normal,
-    /// It has no connection, and runs the commands of the log.
+    /// It has no connection, and runs the commands of the AOF or the Raft log.
     Log,
     /// The link to this server's primary.
     Primary,
@@ -129,7 +129,7 @@ pub enum Hold {
     Pause,
     /// It has asked for a shutdown, which waits for replicas.
     Shutdown,
-    /// It waits for a leader, for the log to catch up, or for a change of members.
+    /// It waits for a leader, for the Raft log to catch up, or for a change of members.
     Group,
 }
 

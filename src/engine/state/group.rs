@@ -55,7 +55,7 @@ pub enum Goal {
     Confirmation { ticket: u64 },
 }
 
-/// A snapshot that is to replace the log.
+/// A snapshot that is to replace the Raft log.
 pub struct Compaction {
     pub name: u64,
     pub position: Position,

@@ -1,5 +1,5 @@
 //! A snapshot that is being written, as a save, as the base of a rewritten AOF, or to replace a
-//! group's log.
+//! group's Raft log.
 
 use super::locks::grants::Locks;
 use crate::files::{Prepared, SnapshotFile, Task};

@@ -27,7 +27,7 @@ pub struct Persistence {
     pub job: Option<Job>,
     pub saves: History,
     pub rewrites: History,
-    /// Of a group's log.
+    /// Of a group's Raft log.
     pub compactions: History,
     pub saved_at: Instant,
     /// The store's count of changes, as of the last save.

@@ -1,5 +1,5 @@
 //! Turning what commands have done into a stream of commands that does the same, whenever and
-//! wherever it is run. The log gets one such stream, and the replicas another.
+//! wherever it is run. The AOF gets one such stream, and the replicas another.
 //!
 //! Most commands stand for themselves. One that is flagged `effects` is replaced by what the journal
 //! says it did; and one that depends on chance says itself what to put in its place. All that one

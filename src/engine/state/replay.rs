@@ -40,7 +40,7 @@ const CAUSED_BY_DATA: &[&str] = &[
     "ERR Library not found",
 ];
 
-/// Redis before 7.0 could log a script whole, even one that raised an error after it had written.
+/// Redis before 7.0 could put a whole script in the AOF, even one that failed after it had written.
 /// So a script's error is its own, unless it has one of these in it.
 const NOT_A_SCRIPTS_OWN: &[&str] = &[
     "NOSCRIPT ",

@@ -75,7 +75,7 @@ impl Replication {
             .is_some_and(|upstream| upstream.client().is_none())
     }
 
-    /// How many replicas have applied the stream up to `offset`; or synced it to their logs.
+    /// How many replicas have applied the stream up to `offset`; or synced it to their AOFs.
     pub fn count_acknowledged(&self, offset: u64, is_synced: bool) -> usize {
         let has = |replica: &&Replica| {
             if is_synced {

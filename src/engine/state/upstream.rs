@@ -39,9 +39,9 @@ pub struct Upstream {
     /// The bytes of a transaction that has not ended. They do not count as applied.
     pub unapplied: Vec<u8>,
 
-    /// An offset in the log's stream, and the one in the primary's that it covers.
+    /// An offset in the AOF's stream, and the one in the primary's that it covers.
     pub checkpoint: (u64, u64),
-    /// How much of the primary's stream is synced to the log.
+    /// How much of the primary's stream is synced to the AOF.
     pub synced: u64,
 }
 

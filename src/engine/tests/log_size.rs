@@ -1,4 +1,4 @@
-//! What the data types write to the log: that it is in proportion, and that it can be replayed.
+//! What the data types write to the AOF: that it is in proportion, and that it can be replayed.
 
 use tempfile::TempDir;
 

@@ -1,4 +1,4 @@
-//! Properties of snapshots and of the log.
+//! Properties of snapshots and of the AOF.
 
 use std::fs;
 use std::path::Path;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 /// A name that several structures share.
 pub type Name = Arc<[u8]>;
 
-/// Counts stop here, since replies and the commands in a log give them as signed integers.
+/// Counts stop here, since replies and the commands in an AOF give them as signed integers.
 pub const MAX_COUNT: u64 = i64::MAX as u64;
 
 /// The next count of entries or deliveries.

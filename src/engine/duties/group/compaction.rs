@@ -1,4 +1,4 @@
-//! Replacing the log with a snapshot, which is written as any other is.
+//! Replacing the Raft log with a snapshot, which is written as any other is.
 
 use crate::consensus::{Order, Position, snapshot_path};
 use crate::engine::Engine;

@@ -1,4 +1,4 @@
-//! Making the data what the log says: from a snapshot, and then entry by entry.
+//! Making the data what the Raft log says: from a snapshot, and then entry by entry.
 
 use super::timeline;
 use crate::consensus::{Entry, Restored};
@@ -19,7 +19,7 @@ const LIMITS: Limits = Limits {
     authenticated: true,
 };
 
-/// A node that cannot follow the log stops, rather than serve other data one day.
+/// A node that cannot follow the Raft log stops, rather than serve other data one day.
 pub fn fail(engine: &mut Engine, error: LoadError) {
     if !std::mem::replace(&mut engine.is_stopping, true) {
         engine.persistence.failure = Some(error);

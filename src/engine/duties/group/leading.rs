@@ -18,8 +18,8 @@ use crate::files::reservation;
 use crate::resp::write_command;
 use crate::time::Instant;
 
-/// While any key has a deadline, the log is told the time this often. So a restart of the whole group
-/// takes the timeline back by no more.
+/// While any key has a deadline, the Raft log is told the time this often. So a restart of the
+/// whole group takes the timeline back by no more.
 const TICK_MICROS: i64 = 500_000;
 
 /// A node that has been elected opens a reign, once it has applied all that earlier terms left.

@@ -16,7 +16,7 @@ use crate::engine::state::pubsub::Kind;
 use crate::files::LoadError;
 use crate::time::Instant;
 
-/// What an entry takes in the log beside its effects, roughly.
+/// What an entry takes in the Raft log beside its effects, roughly.
 const ENTRY_OVERHEAD: u64 = 200;
 
 /// Makes this server a member, which has no data until it hears of some.

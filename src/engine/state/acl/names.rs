@@ -1,6 +1,6 @@
 //! `rename-command`: the names by which clients and scripts know the commands.
 //!
-//! ACL rules, the log and the replicas always use the original names, so data does not depend on
+//! ACL rules, the AOF and the replicas always use the original names, so data does not depend on
 //! how one server is configured.
 
 use std::collections::BTreeMap;

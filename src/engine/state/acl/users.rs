@@ -1,8 +1,8 @@
 //! Access control: who a client is, and which commands, keys and channels are open to it.
 //!
 //! A `User` never changes. A change makes a new one, which replaces the old in the table and in its
-//! clients, so a check looks nothing up and a refused change leaves no trace. The log's client and
-//! the link to a primary have no user, and are never checked.
+//! clients, so a check looks nothing up and a refused change leaves no trace. The client that
+//! replays the AOF or the Raft log, and the link to a primary, have no user and are never checked.
 
 use std::sync::Arc;
 

@@ -86,7 +86,7 @@ impl Tokens {
             .min(MAX)
     }
 
-    /// A group's log holds every token that is answered, so none needs a clock or a reservation.
+    /// A group's Raft log holds every token that is answered, so none needs a clock or a reservation.
     pub fn rely_on_log(&mut self) {
         (self.last, self.cleared, self.reserved) = (self.known, MAX, MAX);
     }

@@ -1,4 +1,4 @@
-//! A primary and its replica, each with a log, joined by a link that the test carries by hand.
+//! A primary and its replica, each with an AOF, joined by a link that the test carries by hand.
 
 use std::mem;
 

@@ -1,4 +1,4 @@
-//! The whole engine at once: transactions, blocking, expiry, eviction, snapshots, the log, a replica,
+//! The whole engine at once: transactions, blocking, expiry, eviction, snapshots, the AOF, a replica,
 //! crashes and failovers, with random commands of every type around them.
 //!
 //! Database 3 holds what the model follows: accounts whose sum is fixed, a queue whose jobs are each
@@ -243,7 +243,7 @@ impl Simulation<'_> {
             self.finish_snapshot();
         }
         let has_caught_up = self.pair.carry(self.rng.usize(1..5000));
-        // A full sync makes the replica rewrite its log, on a thread that no seed controls.
+        // A full sync makes the replica rewrite its AOF, on a thread that no seed controls.
         self.pair.replica.wait_for_info("aof_rewrite_in_progress:0");
         check_balances(&mut self.pair.replica);
         has_caught_up
@@ -264,7 +264,7 @@ impl Simulation<'_> {
         (self.world.tellers, self.world.waiting, self.world.snapshot) = Default::default();
     }
 
-    /// It dies while it logs a transaction that nobody has been told of.
+    /// It dies while it appends a transaction that nobody has been told of.
     fn crash(&mut self) {
         let name = self.connect("last");
         let server = &mut self.pair.primary;
