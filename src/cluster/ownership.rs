@@ -53,8 +53,7 @@ impl Membership {
             moving
                 .filter(|other| **other == old)
                 .for_each(|other| *other = key);
-            let imports = self.importing.iter().filter(|&(_, &source)| source == key);
-            self.doubt(key, &imports.map(|(&slot, _)| slot).collect());
+            self.doubt_imports(key);
         }
         self.make_primary(key);
         if epoch > self.nodes[key].epoch {

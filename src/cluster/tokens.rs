@@ -69,14 +69,19 @@ impl Membership {
         self.ask_for_tokens(key);
     }
 
+    /// The same for all the slots that are being imported from it.
+    pub(super) fn doubt_imports(&mut self, source: Key) {
+        let imports = self.importing.iter().filter(|&(_, &it)| it == source);
+        self.doubt(source, &imports.map(|(&slot, _)| slot).collect());
+    }
+
     /// After a start or a promotion, keeps the moves of slots that still make sense.
     pub(super) fn resume_moves(&mut self) {
         let owned = self.nodes[self.head_of(ME)].slots.clone();
         self.migrating.retain(|&slot, _| owned.contains(slot));
         self.importing.retain(|&slot, _| !owned.contains(slot));
         for source in self.others(|key, _| self.importing.values().any(|&it| it == key)) {
-            let imports = self.importing.iter().filter(|&(_, &it)| it == source);
-            self.doubt(source, &imports.map(|(&slot, _)| slot).collect());
+            self.doubt_imports(source);
         }
     }
 

@@ -103,18 +103,16 @@ fn is_answered_here(call: &Call, flags: Flags, request: &Args) -> bool {
 /// From now on this client sees the leader's data, so all its output waits for a round.
 fn hold_from_here(call: &mut Call, reply: &Reply) {
     let delivery = &mut call.client_mut().delivery;
-    delivery
-        .held_from
-        .get_or_insert(delivery.sent + reply.len() as u64);
+    delivery.held_from.get_or_insert(delivery.end_of(reply));
 }
 
 /// What `answer` writes does not depend on the data, and waits only if earlier output does.
 fn unheld(call: &mut Call, reply: &mut Reply, answer: impl FnOnce(&mut Call, &mut Reply)) {
-    let start = call.client().delivery.sent + reply.len() as u64;
+    let start = call.client().delivery.end_of(reply);
     answer(call, reply);
     let delivery = &mut call.client_mut().delivery;
     if delivery.held_from == Some(start) {
-        delivery.held_from = Some(delivery.sent + reply.len() as u64);
+        delivery.held_from = Some(delivery.end_of(reply));
     }
 }
 

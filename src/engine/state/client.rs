@@ -214,6 +214,14 @@ pub struct Delivery {
     pub over_soft_limit_since: Option<Instant>,
 }
 
+impl Delivery {
+    /// Where the client's `output` ends, as `sent` counts.
+    #[inline]
+    pub fn end_of(&self, output: &Reply) -> u64 {
+        self.sent + output.len() as u64
+    }
+}
+
 pub struct Client {
     pub id: ClientId,
     pub peer: Peer,
@@ -317,7 +325,7 @@ impl Client {
 
     /// Where its output ends, as `Delivery::sent` counts.
     pub fn output_end(&self) -> u64 {
-        self.delivery.sent + self.output.len() as u64
+        self.delivery.end_of(&self.output)
     }
 
     pub fn discard_held_output(&mut self) {

@@ -106,7 +106,7 @@ fn answer_changer(engine: &mut Engine, ticket: u64, outcome: Result<(), String>)
     };
     let mut reply = engine.clients.take_output(id);
     let (start, client) = (reply.mark(), &mut engine.clients[id]);
-    let is_all_free = client.delivery.held_from == Some(client.delivery.sent + reply.len() as u64);
+    let is_all_free = client.delivery.held_from == Some(client.delivery.end_of(&reply));
     match outcome {
         Ok(()) => reply.ok(),
         Err(cause) => reply.error(format!("ERR {cause}")),
@@ -115,7 +115,7 @@ fn answer_changer(engine: &mut Engine, ticket: u64, outcome: Result<(), String>)
     client.resume(engine.store.now.instant());
     // A leader that has removed itself can hold no more rounds.
     if is_all_free {
-        client.delivery.held_from = Some(client.delivery.sent + reply.len() as u64);
+        client.delivery.held_from = Some(client.delivery.end_of(&reply));
     }
     engine.clients.restore_output(id, reply);
 }
