@@ -40,6 +40,14 @@ impl Stop {
     }
 }
 
+/// For a subcommand that has been given too many arguments.
+pub fn misuse(command: &str, subcommand: &str) -> Stop {
+    Stop::quoting(
+        "ERR unknown subcommand or wrong number of arguments for '{}'. Try {} HELP.",
+        &[subcommand.as_bytes(), command.as_bytes()],
+    )
+}
+
 /// An error whose text is a reply, beginning with a code such as `ERR`. `?` sends it to the client.
 pub trait ReplyError: std::error::Error {}
 

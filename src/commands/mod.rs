@@ -31,7 +31,7 @@ mod timeout;
 mod wait;
 
 pub use dump::RestoreError;
-pub use error::{Error, Outcome, ReplyError, Stop};
+pub use error::{Error, Outcome, ReplyError, Stop, misuse};
 pub use expire::Ttl;
 pub use parse::{Keyword, Parse, db_index, flush_mode, integer};
 pub use row::Handler;

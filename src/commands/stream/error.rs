@@ -54,8 +54,6 @@ pub enum StreamError {
     GroupExists,
     #[error("ERR value for ENTRIESREAD must be positive or -1")]
     EntriesRead,
-    #[error("ERR unknown subcommand or wrong number of arguments for '{1}'. Try {0} HELP.")]
-    Subcommand(&'static str, &'static str),
     #[error("ERR Invalid {0} argument for {1}")]
     Argument(&'static str, &'static str),
     #[error("ERR min-idle-time is not an integer or out of range")]

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use super::delete::XACK;
 use super::error::{StreamError, no_group, no_key_or_group};
 use super::{id, reply_each, reply_id};
-use crate::commands::{Error, Outcome, Parse};
+use crate::commands::{Error, Outcome, Parse, misuse};
 use crate::resp::{Args, Reply};
 use crate::store::{Class, Db, Edit, Event};
 use crate::types::Stream;
@@ -82,14 +82,13 @@ fn entries_read(args: &mut Args) -> Outcome<Option<u64>> {
 
 /// `XGROUP CREATE key group id|$ [MKSTREAM] [ENTRIESREAD entries-read]`
 pub fn create(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
-    let misuse = || StreamError::Subcommand("XGROUP", "CREATE").into();
     let (key, name, id) = (args.bytes()?, args.bytes()?, args.bytes()?);
     let (option_words, mut may_create, mut read) = (args.len(), false, None);
     while let Some(option) = args.keyword() {
         match &*option {
             b"MKSTREAM" => may_create = true,
             b"ENTRIESREAD" if !args.is_empty() => read = entries_read(&mut args)?,
-            _ => return Err(misuse()),
+            _ => return Err(misuse("XGROUP", "CREATE")),
         }
     }
     let entry = db.entry(key);
@@ -99,7 +98,7 @@ pub fn create(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
     }
     let mut stream = entry.edit_or_create::<Stream>()?;
     let id = match id {
-        _ if option_words > 3 => return Err(misuse()),
+        _ if option_words > 3 => return Err(misuse("XGROUP", "CREATE")),
         b"$" => stream.log().last_id,
         _ => id::exact(id)?,
     };
@@ -117,19 +116,18 @@ pub fn create(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
 
 /// `XGROUP SETID key group id|$ [ENTRIESREAD entries-read]`
 pub fn setid(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
-    let misuse = || StreamError::Subcommand("XGROUP", "SETID").into();
     let (key, name, id) = (args.bytes()?, args.bytes()?, args.bytes()?);
     let (option_words, mut read) = (args.len(), None);
     while let Some(option) = args.keyword() {
         match &*option {
             b"ENTRIESREAD" if !args.is_empty() => read = entries_read(&mut args)?,
-            _ => return Err(misuse()),
+            _ => return Err(misuse("XGROUP", "SETID")),
         }
     }
     let mut stream = db.edit::<Stream>(key)?.ok_or(StreamError::NoStream)?;
     let outcome = stream.edit_group(name, |group, log| {
         group.last_delivered = match id {
-            _ if option_words > 2 => return Err(misuse()),
+            _ if option_words > 2 => return Err(misuse("XGROUP", "SETID")),
             b"$" => log.last_id,
             _ => id::bound(id, 0)?,
         };

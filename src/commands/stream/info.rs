@@ -1,8 +1,8 @@
 //! `XINFO`: a stream, its groups and their consumers, as clients see them.
 
-use super::error::{StreamError, no_group};
+use super::error::no_group;
 use super::{limit, reply_each, reply_entry, reply_id};
-use crate::commands::{Error, Outcome, Parse};
+use crate::commands::{Error, Outcome, Parse, misuse};
 use crate::resp::{Args, Reply};
 use crate::store::Db;
 use crate::types::Stream;
@@ -27,7 +27,7 @@ pub fn stream(db: &mut Db, mut args: Args, reply: &mut Reply) -> Outcome {
             ..0 => Some(DEFAULT_COUNT),
             count => Some(count),
         },
-        _ => return Err(StreamError::Subcommand("XINFO", "STREAM").into()),
+        _ => return Err(misuse("XINFO", "STREAM")),
     };
     let log = stream.log();
     reply.map(if full_count.is_some() { 15 } else { 16 });

@@ -2,9 +2,9 @@
 
 use std::io;
 
-use super::help::{help, misuse};
+use super::help::help;
 use super::row::{ALL_NODES, row};
-use crate::commands::{Error, Family, Outcome, Parse, ReplyError, Stop, integer};
+use crate::commands::{Error, Family, Outcome, Parse, ReplyError, Stop, integer, misuse};
 use crate::engine::context::{Call, Handler};
 use crate::engine::dispatch::access;
 use crate::engine::reactions::users::{put, update_clients};

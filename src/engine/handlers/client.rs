@@ -1,10 +1,10 @@
 //! `CLIENT`: naming, listing and closing connections.
 
 use super::client_filter;
-use super::help::{help, misuse};
+use super::help::help;
 use super::row::{ALL_NODES, row};
 use super::{pause, tracking};
-use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError, Stop, integer};
+use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError, Stop, integer, misuse};
 use crate::engine::Engine;
 use crate::engine::context::{Call, Handler};
 use crate::engine::dispatch::{describe, wake};

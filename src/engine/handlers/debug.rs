@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
-use super::help::misuse;
 use super::row::row;
-use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError};
+use crate::commands::{Error, Family, Keyword, Outcome, Parse, ReplyError, misuse};
 use crate::engine::context::{Call, Handler};
 use crate::engine::duties::{loading, saving};
 use crate::engine::state::rejection::Rejection;

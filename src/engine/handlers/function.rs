@@ -1,10 +1,10 @@
 //! `FCALL` and `FUNCTION`.
 
-use super::help::{help, misuse};
+use super::help::help;
 use super::row::row;
 use super::script_run::{Job, kill, run_job, take_keys};
 use crate::commands::{
-    Family, Keyword, Outcome, Parse, ReplyError, RestoreError, Stop, flush_mode,
+    Family, Keyword, Outcome, Parse, ReplyError, RestoreError, Stop, flush_mode, misuse,
 };
 use crate::engine::context::{Call, Handler, Host};
 use crate::engine::duties::libraries;

@@ -1,6 +1,6 @@
-//! The `HELP` of a command that has subcommands, and the error that points to it.
+//! The `HELP` of a command that has subcommands.
 
-use crate::commands::{Outcome, Stop};
+use crate::commands::Outcome;
 use crate::engine::context::Call;
 use crate::engine::registry::Command;
 use crate::resp::Reply;
@@ -29,12 +29,4 @@ pub fn help(call: &Call, name: &str, reply: &mut Reply) -> Outcome {
         reply.status(format!("    {}", spec.summary));
     }
     Ok(())
-}
-
-/// For a subcommand that has been given too many arguments.
-pub fn misuse(command: &str, subcommand: &str) -> Stop {
-    Stop::quoting(
-        "ERR unknown subcommand or wrong number of arguments for '{}'. Try {} HELP.",
-        &[subcommand.as_bytes(), command.as_bytes()],
-    )
 }

@@ -1,7 +1,6 @@
 //! `CLIENT PAUSE` and `CLIENT UNPAUSE`.
 
-use super::help::misuse;
-use crate::commands::{Outcome, Parse, ReplyError, Wait};
+use crate::commands::{Outcome, Parse, ReplyError, Wait, misuse};
 use crate::engine::context::Call;
 use crate::engine::reactions::pause;
 use crate::engine::state::pause::Mode;

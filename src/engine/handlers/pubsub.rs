@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::help::{help, misuse};
+use super::help::help;
 use super::row::row;
-use crate::commands::{Family, Outcome, Parse, Stop};
+use crate::commands::{Family, Outcome, Parse, Stop, misuse};
 use crate::engine::context::{Call, Handler, Origin};
 use crate::engine::state::client::Replies;
 use crate::engine::state::pubsub::{Kind, Name};

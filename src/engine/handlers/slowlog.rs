@@ -1,9 +1,9 @@
 //! `SLOWLOG`, and Valkey's `COMMANDLOG`, which also has the large requests and replies.
 
-use super::help::{help, misuse};
+use super::help::help;
 use super::row::{ALL_NODES, row};
 use crate::commands::Parse;
-use crate::commands::{Family, Outcome, ReplyError, integer};
+use crate::commands::{Family, Outcome, ReplyError, integer, misuse};
 use crate::engine::context::{Call, Handler};
 use crate::engine::state::slowlog::Measure;
 use crate::resp::{Args, Reply};

@@ -4,10 +4,9 @@ use std::net::IpAddr;
 
 use super::arguments::{done, membership, node, unknown_node};
 use crate::cluster::{Failover, Flags, NodeId};
-use crate::commands::{Error, Outcome, Parse, ReplyError, Stop, integer};
+use crate::commands::{Error, Outcome, Parse, ReplyError, Stop, integer, misuse};
 use crate::engine::context::Call;
 use crate::engine::duties::cluster;
-use crate::engine::handlers::help::misuse;
 use crate::engine::state::propagation::Targets;
 use crate::resp::{Args, Reply};
 

@@ -2,9 +2,8 @@
 
 use super::arguments::{membership, slot};
 use crate::cluster::ME;
-use crate::commands::{Error, Outcome, Parse, ReplyError};
+use crate::commands::{Error, Outcome, Parse, ReplyError, misuse};
 use crate::engine::context::{Call, Engine};
-use crate::engine::handlers::help::misuse;
 use crate::engine::state::slot_stats::Costs;
 use crate::resp::{Args, Reply};
 use crate::text::slot::SLOTS;
