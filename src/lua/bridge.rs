@@ -153,13 +153,6 @@ impl Bridge {
         })
     }
 
-    /// Bytes that Lua has allocated, to the kilobyte.
-    #[inline]
-    pub fn memory(&self) -> usize {
-        // SAFETY: the state is live, and this only reads a counter.
-        unsafe { ffi::lua_gc(self.state, ffi::LUA_GCCOUNT, 0) as usize * 1024 }
-    }
-
     /// Runs a chunk, and writes what it returns to `output`.
     pub fn run(
         &mut self,

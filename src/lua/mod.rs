@@ -2,6 +2,7 @@
 
 mod bridge;
 mod cache;
+mod ceiling;
 mod chunk;
 mod dialect;
 mod error;

@@ -3,6 +3,7 @@
 use mlua::{Function, Lua, LuaOptions, LuaString, RegistryKey, StdLib, Table};
 
 use super::bridge::{Bridge, Inputs};
+use super::ceiling::Ceiling;
 use super::chunk::Chunk;
 use super::{Failure, Flags, Host, dialect};
 use crate::resp::{Args, Reply};
@@ -24,6 +25,7 @@ pub struct Vm {
     /// The sandbox's `begin_library` and `end_library`.
     controls: Table,
     live_bytes: usize,
+    ceiling: Ceiling,
     lua: Lua,
 }
 
@@ -51,17 +53,17 @@ impl Vm {
             natives,
             api.set_name("=api").into_function()?,
         ))?;
-        lua.set_memory_limit(MEMORY_LIMIT)?;
         Ok(Box::new(Self {
             bridge,
             controls,
             live_bytes: 0,
+            ceiling: Ceiling::new(&lua)?,
             lua,
         }))
     }
 
     pub fn memory(&self) -> usize {
-        self.lua.used_memory()
+        self.ceiling.used()
     }
 
     /// `name` is what errors call the source, and `what` is what they call the thing compiled.
@@ -71,6 +73,9 @@ impl Vm {
         name: &str,
         what: &str,
     ) -> Result<RegistryKey, Failure> {
+        if self.memory() + source.len() > MEMORY_LIMIT {
+            return Err(mlua::Error::MemoryError("not enough memory".into()).into());
+        }
         let mut translated = Vec::new();
         dialect::translate(source, &mut translated);
         match self
@@ -127,10 +132,11 @@ impl Vm {
         host: &mut dyn Host,
         reply: &mut Reply,
     ) -> Result<(), super::error::ScriptError> {
-        let result = self.bridge.run(chunk, inputs, host, reply);
-        if self.bridge.memory() > self.live_bytes + MAX_GARBAGE {
+        let run = || self.bridge.run(chunk, inputs, host, reply);
+        let result = self.ceiling.during(MEMORY_LIMIT, run);
+        if self.memory() > self.live_bytes + MAX_GARBAGE {
             let _ = self.lua.gc_collect();
-            self.live_bytes = self.bridge.memory();
+            self.live_bytes = self.memory();
         }
         result
     }

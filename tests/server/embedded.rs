@@ -88,3 +88,17 @@ fn the_redis_crate_runs_transactions_collections_and_pubsub() {
         );
     }
 }
+
+/// On arm64, the system's allocator gives addresses that LuaJIT cannot use.
+#[test]
+fn scripts_run_and_are_held_to_their_memory_limit() {
+    let server = Server::start().unwrap();
+    let mut client = connect(&server);
+    let mut eval = |source| redis::Script::new(source).invoke::<i64>(&mut client);
+    let refusal = eval("return #string.rep('x', 1100000000)").unwrap_err();
+    assert!(
+        refusal.to_string().contains("not enough memory"),
+        "{refusal}"
+    );
+    assert_eq!(eval("return redis.call('incr', 'n')").unwrap(), 1);
+}
