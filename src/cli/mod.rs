@@ -2,30 +2,35 @@
 
 mod client;
 mod failure;
+mod help;
 mod lock;
 mod locks;
 mod log_line;
 mod logging;
 mod resources;
 mod service;
+mod shared_dump;
 mod tools;
 
 use std::ffi::OsString;
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::thread;
 
-use clap::{Arg, value_parser};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
-use crate::config::{Config, ConfigError, Effect, directives};
+use crate::config::{Config, ConfigError, Environment};
 use crate::engine::{AdditionError, Additions, mistakes_in_users};
 use crate::extension::Parts;
 use crate::net::{ConfigHook, NetError, Reactor, Remote};
+use crate::sys::job::Daemon;
 use crate::sys::process::{self, Supervisor};
 use service::{Pidfile, Service};
+
+#[cfg(any(test, feature = "fuzz"))]
+pub use client::read_anything;
 
 #[derive(Debug, thiserror::Error)]
 enum StartError {
@@ -46,8 +51,8 @@ enum StartError {
     Daemonize(io::Error),
 }
 
-/// Runs the server as the `keylatch` program does: reads the process's arguments, installs a
-/// logger and signal handlers, and serves until it is told to stop. If the arguments begin with
+/// Runs the server as the `keylatch` program does: reads the process's arguments and environment,
+/// installs a logger and signal handlers, and serves until it is told to stop. If the arguments begin with
 /// `lock`, `locks` or `ping`, it runs that client instead; `lock` forks, so start no thread first.
 pub fn run() -> ExitCode {
     run_extended(Vec::new())
@@ -57,100 +62,50 @@ pub fn run_extended(extensions: Vec<Parts>) -> ExitCode {
     if let Some(code) = tools::run_if_named() {
         return code;
     }
-    let args: Vec<OsString> = command()
-        .get_matches()
-        .remove_many("settings")
-        .into_iter()
-        .flatten()
-        .collect();
-    // clap leaves alone whatever follows the first setting.
-    if args.iter().any(|arg| arg == "--help") {
-        let _ = command().print_help();
-        return ExitCode::SUCCESS;
-    }
-    match serve(&args, extensions) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
+    let args: Vec<OsString> = std::env::args_os().skip(1).collect();
+    let asks_for_help = args.iter().any(|arg| arg == "--help");
+    let first = args.first().and_then(|arg| arg.to_str());
+    // Like any other program's, help ends quietly when its reader has gone.
+    let _ = match first {
+        Some("-h") => help::brief(tools::commands()),
+        Some("help") if !Path::new("help").exists() => help::brief(tools::commands()),
+        Some("-v" | "-V" | "--version") => help::version(),
+        _ if asks_for_help => help::full(tools::commands()),
+        _ => {
+            let settings = &args[usize::from(first == Some("--"))..];
+            let Err(error) = serve(settings, extensions) else {
+                return ExitCode::SUCCESS;
+            };
             let _ = writeln!(io::stderr(), "keylatch: {error}");
-            ExitCode::FAILURE
+            return ExitCode::FAILURE;
         }
-    }
-}
-
-fn command() -> clap::Command {
-    // Redis's flags follow the config file's grammar, in which order matters and a value may begin
-    // with `-`. So clap passes them on whole, and the table of directives supplies their help.
-    let mut help = String::from("Directives, as flags or as lines of the config file:\n");
-    for directive in
-        directives().filter(|directive| matches!(directive.effect, Effect::Field { .. }))
-    {
-        help += &format!(
-            "  --{} [default: {:?}]\n          {}\n",
-            directive.name, directive.default, directive.help
-        );
-    }
-    for declaration in crate::config::access::DECLARATIONS {
-        help += &format!(
-            "  --{} {}\n          {}\n",
-            declaration.name, declaration.example, declaration.help
-        );
-    }
-    help += "\nExamples:\n  keylatch --port 7000\n  keylatch redis.conf --bind 127.0.0.1 ::1 --loglevel verbose";
-    let settings = Arg::new("settings")
-        .help("A config file, then directives; `-` reads more of them from standard input")
-        .value_parser(value_parser!(OsString))
-        .num_args(0..)
-        .allow_hyphen_values(true)
-        .trailing_var_arg(true);
-    let version = Arg::new("version")
-        .short('v')
-        .long("version")
-        .action(clap::ArgAction::Version)
-        .help("Print version");
-    // Test fixtures run a program of Redis's name, and read its version from this line.
-    let program = std::env::args_os()
-        .next()
-        .map(PathBuf::from)
-        .unwrap_or_default();
-    let (name, number) = if program.ends_with("redis-server") {
-        (
-            "Redis server",
-            format!(
-                "v={} sha=00000000:0 malloc=mimalloc bits={} build=keylatch-{}",
-                crate::REDIS_VERSION,
-                usize::BITS,
-                env!("CARGO_PKG_VERSION")
-            ),
-        )
-    } else {
-        ("keylatch", env!("CARGO_PKG_VERSION").into())
     };
-    clap::Command::new(name)
-        .version(number)
-        .about(env!("CARGO_PKG_DESCRIPTION"))
-        .override_usage(tools::USAGE)
-        .disable_version_flag(true)
-        .args([settings, version])
-        .after_help(help)
+    ExitCode::SUCCESS
 }
 
 fn serve(args: &[OsString], extensions: Vec<Parts>) -> Result<(), StartError> {
     logging::escape_panics();
     let additions = Additions::new(extensions)?;
-    let mut config = Config::new();
-    (config.read_args(args, io::stdin()))
+    let (mut config, environment) = (Config::new(), Environment::new(std::env::vars_os()));
+    (config.read_args(args, io::stdin(), &environment))
         .map_err(|error| StartError::Config(error, mistakes_in_users(&config, &additions)))?;
     let entered = std::env::set_current_dir(&config.dir).and_then(|()| std::env::current_dir());
     config.dir = entered.map_err(|error| StartError::Dir(config.dir.clone(), error))?;
     let on_config = logging::install(&config)
         .map_err(|error| StartError::Log(config.logfile.clone(), error))?;
+    let service = Service::new(&mut config, Supervisor::find());
+    // Before there is a poller, which does not survive a fork on macOS, or a second thread.
+    let daemon = service.goes_to_background.then(Daemon::fork).transpose();
+    let daemon = daemon.map_err(StartError::Daemonize)?;
     tracing::info!(
         pid = std::process::id(),
         "keylatch {} is starting",
         env!("CARGO_PKG_VERSION")
     );
-    (config.notices().iter()).for_each(|notice| tracing::warn!("{notice}"));
-    let on_config = resources::claim(&config, on_config);
+    for notice in config.notices().iter().chain(&environment.notices) {
+        tracing::warn!("{notice}");
+    }
+    let on_config = shared_dump::watch(&config, resources::claim(&config, on_config));
 
     let room = process::make_room_for_clients(config.maxclients, config.io_threads);
     if room < config.maxclients {
@@ -163,7 +118,7 @@ fn serve(args: &[OsString], extensions: Vec<Parts>) -> Result<(), StartError> {
 
     let has_logfile = !config.logfile.as_os_str().is_empty();
     // Nobody sees the standard error of a daemon.
-    run_service(config, additions, on_config).inspect_err(|error| {
+    run_service(config, additions, on_config, &service, daemon).inspect_err(|error| {
         if has_logfile {
             tracing::error!("{error}");
         }
@@ -171,18 +126,17 @@ fn serve(args: &[OsString], extensions: Vec<Parts>) -> Result<(), StartError> {
 }
 
 fn run_service(
-    mut config: Config,
+    config: Config,
     additions: Additions,
     on_config: ConfigHook,
+    service: &Service,
+    daemon: Option<Daemon>,
 ) -> Result<(), StartError> {
-    let service = Service::new(&mut config, Supervisor::find());
     let signals = Signals::new([SIGTERM, SIGINT, SIGHUP]).map_err(StartError::Signals)?;
     let mut reactor = Reactor::new(config, additions, on_config)?;
-    // Only now, so that a taken port is still reported; and before there is a second thread.
-    if service.goes_to_background {
-        process::daemonize().map_err(StartError::Daemonize)?;
-    }
     let _pidfile = Pidfile::create(&service.pidfile);
+    // Only now, so that a taken port is still reported.
+    (daemon.map_or(Ok(()), Daemon::detach)).map_err(StartError::Daemonize)?;
     let remote = reactor.remote();
     thread::Builder::new()
         .name("signals".into())
@@ -198,8 +152,7 @@ fn run_service(
     reactor.run()?;
     service.notify("STATUS=Stopping\nSTOPPING=1\n");
     tracing::info!("Stopped");
-    // The system takes the memory back far sooner than freeing each key would.
-    std::mem::forget(reactor);
+    reactor.leak_data();
     Ok(())
 }
 

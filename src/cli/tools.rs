@@ -1,4 +1,5 @@
-//! The command lines of `keylatch lock`, `locks` and `ping`, which are clients of a server.
+//! The command lines of everything but the server: `keylatch lock`, `locks` and `ping`, which are its
+//! clients, and `completions` and `man`.
 
 use std::env;
 use std::ffi::OsString;
@@ -11,15 +12,11 @@ use std::time::Duration;
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use rustls::pki_types::ServerName;
 
-use super::client::{Address, Client, DEFAULT_URL, Error, Tls, Url, Value};
+use super::client::{Address, Client, Error, Tls, Url, Value};
 use super::failure::{Failure, say};
-use super::{lock, locks};
+use super::{help, lock, locks};
+use crate::config::Environment;
 use crate::net::client_of_program;
-
-pub const USAGE: &str = "keylatch [redis.conf] [--directive value ...] [-]
-       keylatch lock [OPTIONS] KEY -- COMMAND...   runs a command under a lock
-       keylatch locks [OPTIONS] [PATTERN]          lists the held locks
-       keylatch ping [OPTIONS]                     exits 0 if the server is ready";
 
 const EXIT_CODES: &str = "It exits with the command's status, or else:
   64   bad usage
@@ -44,13 +41,14 @@ const MAX_DURATION: Duration = Duration::from_secs(365 * 24 * 3600);
 pub fn run_if_named() -> Option<ExitCode> {
     let args: Vec<OsString> = env::args_os().collect();
     let name = args.get(1)?.to_str()?;
-    let tools = tools();
+    let tools = commands();
     tools.find_subcommand(name)?;
     let is_config_file = Path::new(name).metadata().is_ok_and(|it| !it.is_dir());
     if is_config_file && !args.iter().any(|arg| arg == "--") {
         return None;
     }
     let result = match tools.try_get_matches_from(&args) {
+        Err(_) if let Some(hint) = habit(&args[2..]) => Err(Failure::Usage(hint.into())),
         Ok(matches) => run(name, matches.subcommand_matches(name)?),
         Err(error) if error.use_stderr() => Err(usage(&error)),
         Err(help) => (help.print().map(|()| 0))
@@ -60,6 +58,32 @@ pub fn run_if_named() -> Option<ExitCode> {
         say(&failure);
         failure.code()
     })))
+}
+
+/// The right spelling of one of redis-cli's options.
+fn habit(args: &[OsString]) -> Option<&'static str> {
+    let options = &args[..args
+        .iter()
+        .position(|arg| arg == "--")
+        .unwrap_or(args.len())];
+    let hint = |(at, arg): (usize, &OsString)| match arg.to_str()?.split('=').next()? {
+        "-h" if options
+            .get(at + 1)
+            .is_none_or(|next| next.as_bytes().starts_with(b"-")) =>
+        {
+            None
+        }
+        "-h" | "--host" | "-p" | "--port" | "-u" | "-n" => {
+            Some("name the server with --url redis://HOST:PORT/DB, or in KEYLATCH_URL")
+        }
+        "-a" | "--pass" | "--password" | "--user" => {
+            Some("give the password in REDISCLI_AUTH, or with --url redis://USER:PASSWORD@HOST")
+        }
+        "-s" => Some("name the socket with --url unix:///PATH"),
+        "--tls" => Some("ask for TLS with --url rediss://HOST:PORT"),
+        _ => None,
+    };
+    options.iter().enumerate().find_map(hint)
 }
 
 /// clap quotes the argument that it cannot use, and that may be a URL with a password.
@@ -74,6 +98,23 @@ fn usage(error: &clap::Error) -> Failure {
 }
 
 fn run(name: &str, matches: &ArgMatches) -> Result<u8, Failure> {
+    let printed = match name {
+        "completions" => help::completions(
+            commands(),
+            *matches.get_one("SHELL").expect("it is required"),
+        ),
+        "man" => help::manual(commands()),
+        _ => return run_client(name, matches),
+    };
+    match printed {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Failure::System("cannot write", error))
+        }
+        _ => Ok(0),
+    }
+}
+
+fn run_client(name: &str, matches: &ArgMatches) -> Result<u8, Failure> {
     let client = client(matches)?;
     let time = |id| matches.get_one::<Duration>(id).copied();
     let bytes = |id| matches.get_one::<OsString>(id).map(|it| it.as_bytes());
@@ -124,7 +165,7 @@ fn flag(name: &'static str, help: &'static str) -> Arg {
     flag.action(ArgAction::SetTrue)
 }
 
-fn tools() -> Command {
+pub fn commands() -> Command {
     let word = |name| Arg::new(name).value_parser(value_parser!(OsString));
     let file = |name, help| option(name, "FILE", help).value_parser(value_parser!(PathBuf));
     let server = [
@@ -139,7 +180,7 @@ fn tools() -> Command {
         .value_parser(duration)
         .default_value("5s");
     let lock = Command::new("lock")
-        .about("Waits for a lock, runs a command while renewing it, and releases it")
+        .about("Runs a command while it holds a lock")
         .after_help(EXIT_CODES)
         .args([
             word("KEY").required(true).help("The lock's key"),
@@ -164,7 +205,9 @@ fn tools() -> Command {
     let ping = Command::new("ping")
         .about("Exits 0 if the server is ready, and 69 if not")
         .arg(timeout);
-    Command::new("keylatch").subcommands([lock, locks, ping].map(|tool| tool.args(&server)))
+    Command::new("keylatch")
+        .subcommands([lock, locks, ping].map(|tool| tool.args(&server)))
+        .subcommands(help::commands())
 }
 
 /// A bare number is seconds, as for `flock` and `sleep`.
@@ -194,10 +237,11 @@ fn lease(text: &str) -> Result<Duration, &'static str> {
 
 /// The first URL, and the addresses of the others.
 fn urls(matches: &ArgMatches) -> Result<(Url, Vec<Address>), String> {
-    let variable = env::var_os("KEYLATCH_URL").unwrap_or(DEFAULT_URL.into());
-    let texts: Vec<&str> = match matches.get_many::<String>("url") {
-        Some(texts) => texts.map(String::as_str).collect(),
-        None => split_urls(variable.to_str().ok_or("the URL is not UTF-8")?),
+    let variable = env::var_os("KEYLATCH_URL");
+    let texts: Vec<&str> = match (matches.get_many::<String>("url"), &variable) {
+        (Some(texts), _) => texts.map(String::as_str).collect(),
+        (None, Some(text)) => split_urls(text.to_str().ok_or("the URL is not UTF-8")?),
+        (None, None) => return Ok((local_url()?, Vec::new())),
     };
     let urls = texts
         .into_iter()
@@ -214,6 +258,18 @@ fn urls(matches: &ArgMatches) -> Result<(Url, Vec<Address>), String> {
         true => Ok((first, urls.into_iter().map(|url| url.address).collect())),
         false => Err("the URLs must have the same login, database and use of TLS".into()),
     }
+}
+
+/// The server that this environment would start, so that a container's health check needs no URL.
+fn local_url() -> Result<Url, String> {
+    let environment = Environment::new(env::vars_os());
+    let port = environment.value("port")?.unwrap_or(b"6379".into());
+    let url = Url::parse(&format!("redis://127.0.0.1:{}", port.escape_ascii()));
+    let mut url = url.map_err(|_| "KEYLATCH_PORT is no port to connect to; give --url")?;
+    if env::var_os("REDISCLI_AUTH").is_none_or(|it| it.is_empty()) {
+        url.password = environment.value("requirepass")?;
+    }
+    Ok(url)
 }
 
 /// A password may have spaces and commas in it, so those part URLs only before a scheme. An empty

@@ -51,7 +51,7 @@ pub struct ConsensusSettings {
     pub timeout: u64,
     pub log_size: usize,
     pub recover: Option<u64>,
-    /// Which member this node is, and where its log is. They are set when the server starts.
+    /// Which member this node is, and where its Raft log is. They are set when the server starts.
     pub found_self: Address,
     pub folder: PathBuf,
 }

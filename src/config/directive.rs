@@ -86,6 +86,19 @@ impl Directive {
         }
     }
 
+    /// The values that it takes, if they are a few words.
+    pub fn choices(&self) -> Vec<&'static str> {
+        match self.refusal_of("?") {
+            Some(Invalid::NotYesOrNo) => vec!["yes", "no"],
+            Some(Invalid::NotOneOf(words)) => words,
+            _ => Vec::new(),
+        }
+    }
+
+    pub(super) fn refusal_of(&self, value: &str) -> Option<Invalid> {
+        self.set(&mut Config::default(), &[value.as_bytes()]).err()
+    }
+
     /// A list may also come as one word with spaces in it, as it does from `CONFIG SET`.
     pub fn set(&self, config: &mut Config, words: &[&[u8]]) -> Result<(), Invalid> {
         match (&self.effect, words) {

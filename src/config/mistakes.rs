@@ -3,11 +3,10 @@
 use std::path::PathBuf;
 use std::{fmt, io};
 
-use super::access::DECLARATIONS;
-use super::directive::Directive;
+use super::habits;
 use super::kind::Invalid;
 use super::place::Place;
-use super::table::directives;
+use super::table::names;
 
 /// Reading ends at this many, since the file is then probably not a config at all.
 pub const MAX_MISTAKES: usize = 100;
@@ -59,6 +58,20 @@ pub(super) enum Cause {
     Unknown(String),
     #[error("{0}: {1}")]
     Value(&'static str, Invalid),
+    #[error("{0}: {1}; write {0} {2}")]
+    Spelling(&'static str, Invalid, String),
+    #[error("{0} is also set; use only one of them")]
+    SetTwice(String),
+    #[error("cannot read the file that it names: {0}")]
+    UnreadableValue(io::Error),
+    #[error("the file that it names is empty")]
+    NoSecret,
+    #[error("there is no config file {0}; write --port {0}")]
+    BarePort(u16),
+    #[error("{0} is not a flag; write --{1}")]
+    Short(String, &'static str),
+    #[error("the config file needs no flag, and comes first: keylatch redis.conf --port 7000")]
+    ConfigFlag,
     #[error("{0}: a comment must be on a line of its own")]
     TrailingComment(&'static str),
     #[error("include is nested too deeply; does a file include itself?")]
@@ -68,9 +81,28 @@ pub(super) enum Cause {
 }
 
 impl Cause {
+    pub(super) fn stray(word: &[u8]) -> Self {
+        let word = String::from_utf8_lossy(word);
+        // A value may follow at once, as in `-p7000` and `-asecret`.
+        let option = word.strip_prefix('-').and_then(|it| it.split('=').next());
+        let meant = |option: &str| {
+            let right = names().find(|&name| name == option);
+            let right = right.or(habits::directive(option))?;
+            Some(Self::Short(format!("-{option}"), right))
+        };
+        match option {
+            Some("c" | "f" | "config") => Some(Self::ConfigFlag),
+            Some(option) => meant(option).or_else(|| meant(option.get(..1)?)),
+            None => None,
+        }
+        .unwrap_or_else(|| Self::Stray(word.as_ref().into()))
+    }
+
     pub(super) fn unknown(name: &[u8]) -> Self {
         if has_no_break_space(name) {
             return Self::NoBreakSpace;
+        } else if matches!(name, b"config" | b"conf" | b"config-file") {
+            return Self::ConfigFlag;
         }
         // What follows one of these is a value, as other programs' files have them.
         let len =
@@ -86,17 +118,12 @@ pub fn has_no_break_space(text: &[u8]) -> bool {
 
 fn suggestion(name: &str) -> String {
     let name = name.to_lowercase();
-    let names = directives()
-        .flat_map(Directive::names)
-        .chain(["include"])
-        .chain(DECLARATIONS.map(|it| it.name));
-    match names
-        .map(|known| (strsim::damerau_levenshtein(&name, known), known))
-        .min()
-    {
-        Some((distance, nearest)) if distance <= name.len().div_ceil(3) => {
-            format!("; did you mean {nearest:?}?")
-        }
-        _ => String::new(),
-    }
+    (habits::directive(&name).or_else(|| nearest_name(&name, name.len().div_ceil(3))))
+        .map_or_else(String::new, |meant| format!("; did you mean {meant:?}?"))
+}
+
+pub(super) fn nearest_name(name: &str, max_edits: usize) -> Option<&'static str> {
+    let edits = |known| (strsim::damerau_levenshtein(name, known), known);
+    let (edits, nearest) = names().map(edits).min()?;
+    (edits <= max_edits).then_some(nearest)
 }

@@ -1,32 +1,40 @@
-//! Reads settings from a config file, standard input and flags, as `redis-server` does.
+//! Reads settings from a config file, standard input and flags, as `redis-server` does, and from
+//! the environment.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::access::{DECLARATIONS, Declared, RENAME, USER};
 use super::directive::Directive;
+use super::environment::Environment;
 use super::flags::{Line, split_flag, split_line, unquote};
 use super::kind::Invalid;
 use super::mistakes::{Cause, ConfigError};
-use super::modules;
 use super::place::Place;
 use super::settings::Config;
+use super::text::{decode, numbered_lines, read_text};
+use super::{habits, modules};
 use crate::text::words;
 
-const MAX_FILE_SIZE: u64 = 16 << 20;
 const MAX_INCLUDE_DEPTH: usize = 16;
 
 impl Config {
     pub fn with_args(mut self, args: &[OsString], stdin: impl Read) -> Result<Self, ConfigError> {
-        self.read_args(args, stdin).map(|()| self)
+        (self.read_args(args, stdin, &Environment::default())).map(|()| self)
     }
 
-    /// Reads `[file] [--directive value ...] [-]`. Flags override standard input, which overrides
-    /// the file. The good lines are applied even if there are bad ones.
-    pub fn read_args(&mut self, args: &[OsString], stdin: impl Read) -> Result<(), ConfigError> {
+    /// Reads `[file] [--directive value ...] [-]`. Each of these overrides those before it: the
+    /// file, standard input, the environment, the flags. The good lines are applied even if there are
+    /// bad ones.
+    pub fn read_args(
+        &mut self,
+        args: &[OsString],
+        stdin: impl Read,
+        environment: &Environment,
+    ) -> Result<(), ConfigError> {
         let (mut mistakes, place) = (ConfigError::default(), Place::whole("command line"));
         let all: Vec<&[u8]> = args.iter().map(|arg| arg.as_bytes()).collect();
         let (reads_stdin, mut args) = match all.as_slice() {
@@ -37,7 +45,10 @@ impl Config {
             && !file.starts_with(b"-")
         {
             let path = Path::new(OsStr::from_bytes(file));
-            self.read_file(path, &place, 0, &mut mistakes);
+            match str::from_utf8(file).ok().and_then(|word| word.parse().ok()) {
+                Some(port) if !path.exists() => mistakes.add(&place, Cause::BarePort(port)),
+                _ => self.read_file(path, &place, 0, &mut mistakes),
+            }
             self.file = std::path::absolute(path).ok();
             args = rest;
         }
@@ -46,9 +57,9 @@ impl Config {
             Some(Err(error)) => mistakes.add(&place, Cause::Unreadable("-".into(), error)),
             None => {}
         }
+        self.read_environment(environment, &mut mistakes);
         while let [flag, rest @ ..] = args {
-            let stray = || Cause::Stray(String::from_utf8_lossy(flag).into_owned());
-            let name = flag.strip_prefix(b"--").ok_or_else(stray);
+            let name = flag.strip_prefix(b"--").ok_or_else(|| Cause::stray(flag));
             match name.and_then(|name| split_flag(name, rest)) {
                 Ok((mut line, rest)) => {
                     unquote(&mut line, self);
@@ -64,6 +75,20 @@ impl Config {
         }
         self.started_in = std::env::current_dir().unwrap_or_default();
         mistakes.into_result()
+    }
+
+    fn read_environment(&mut self, environment: &Environment, mistakes: &mut ConfigError) {
+        for (place, lines) in environment.lines() {
+            let lines = lines.map_err(|cause| mistakes.add(&place, cause));
+            for mut line in lines.unwrap_or_default() {
+                // `save` lines add up, but this one replaces the file's, and a flag replaces it.
+                let adds_up = line[0] != b"save";
+                self.has_save_line &= adds_up;
+                unquote(&mut line, self);
+                self.apply(&line, &place, 0, mistakes);
+                self.has_save_line &= adds_up;
+            }
+        }
     }
 
     /// The defaults, ready to read the config file as the start did. The working directory has
@@ -183,9 +208,12 @@ impl Config {
         } else {
             Vec::new()
         };
-        directive
-            .set(self, &values)
-            .map_err(|invalid| Cause::Value(directive.name, invalid))?;
+        directive.set(self, &values).map_err(|invalid| {
+            match habits::value(directive, &invalid, &values) {
+                Some(right) => Cause::Spelling(directive.name, invalid, right),
+                None => Cause::Value(directive.name, invalid),
+            }
+        })?;
         if !self.save.is_empty() {
             self.save.splice(..0, earlier);
         }
@@ -226,48 +254,4 @@ fn refuse_comment(line: &[u8], words: Line) -> Result<Line, Cause> {
         Some(directive) => Err(Cause::TrailingComment(directive.name)),
         None => Ok(words),
     }
-}
-
-/// The lines that are not comments, trimmed, each with its number.
-pub fn numbered_lines(text: &[u8]) -> impl Iterator<Item = (&[u8], usize)> {
-    let newline = if text.contains(&b'\n') { b'\n' } else { b'\r' };
-    // A byte-order mark also turns up in the middle, where files were joined.
-    text.split(move |&byte| byte == newline)
-        .map(|line| {
-            line.strip_prefix("\u{feff}".as_bytes())
-                .unwrap_or(line)
-                .trim_ascii()
-        })
-        .zip(1..)
-        .filter(|(line, _)| !line.starts_with(b"#"))
-}
-
-pub fn read_text(source: impl Read) -> io::Result<Vec<u8>> {
-    let mut text = Vec::new();
-    if source.take(MAX_FILE_SIZE + 1).read_to_end(&mut text)? as u64 > MAX_FILE_SIZE {
-        return Err(io::ErrorKind::FileTooLarge.into());
-    }
-    Ok(text)
-}
-
-/// How to read each two bytes of a text, if it begins as UTF-16 does.
-pub(super) fn utf16_unit(text: &[u8]) -> Option<fn([u8; 2]) -> u16> {
-    match text {
-        [0xff, 0xfe, ..] | [1..=255, 0, ..] => Some(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=255, ..] => Some(u16::from_be_bytes),
-        _ => None,
-    }
-}
-
-/// Turns UTF-16, with or without a byte-order mark, into UTF-8. Anything else is left as bytes.
-pub fn decode(text: Vec<u8>) -> io::Result<Vec<u8>> {
-    let invalid = || io::Error::other("the text is not valid UTF-16; save it as UTF-8");
-    let Some(unit) = utf16_unit(&text) else {
-        return Ok(text);
-    };
-    let (pairs, []) = text.as_chunks() else {
-        return Err(invalid());
-    };
-    let decoded: Result<String, _> = char::decode_utf16(pairs.iter().copied().map(unit)).collect();
-    decoded.map(String::into_bytes).map_err(|_| invalid())
 }

@@ -266,3 +266,178 @@ fn no_two_directives_share_a_name() {
         assert!(names.insert(name), "{name}");
     }
 }
+
+fn read_with(variables: &[(&str, &str)], args: &[&str], file: &str) -> Result<Config, String> {
+    let environment = Environment::new(variables.iter().map(|(a, b)| (a.into(), b.into())));
+    let args: Vec<OsString> = ["-"].iter().chain(args).map(OsString::from).collect();
+    let mut config = Config::new();
+    let read = config.read_args(&args, file.as_bytes(), &environment);
+    read.map(|()| config).map_err(|error| error.to_string())
+}
+
+#[test]
+fn every_directive_can_come_from_the_environment_under_each_of_its_names() {
+    let defaults = Config::new();
+    for directive in directives() {
+        for name in directive.names() {
+            let name = format!("KEYLATCH_{}", name.to_uppercase().replace('-', "_"));
+            let config = read_with(&[(&name, directive.default)], &[], "").unwrap();
+            assert_eq!(directive.get(&config), directive.get(&defaults), "{name}");
+            let direct = directive.set(&mut defaults.clone(), &[b"?"]).is_ok();
+            let config = read_with(&[(&name, "?")], &[], "");
+            assert_eq!(config.is_ok(), direct, "{name}");
+            assert!(
+                config.is_err() || directive.get(&config.unwrap()) == b"?",
+                "{name}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_flag_beats_a_variable_which_beats_the_file() {
+    let variables = [
+        ("KEYLATCH_HZ", "2"),
+        ("KEYLATCH_TIMEOUT", "2"),
+        ("KEYLATCH_SAVE", "2 2"),
+        ("KEYLATCH_REPLICAOF", "primary 7000"),
+        ("KEYLATCH_REQUIREPASS", "\"a b\" #c"),
+        ("KEYLATCH_USER", "a on \">b c\"\n\nd off\n"),
+    ];
+    let file = "hz 1\ntimeout 1\nport 1\nsave 1 1";
+    let config = read_with(&variables, &["--hz", "3"], file).unwrap();
+    assert_eq!(
+        ["hz", "timeout", "port", "save", "replicaof", "requirepass"].map(|it| shown(&config, it)),
+        ["3", "2", "1", "2 2", "primary 7000", "\"a b\" #c"]
+    );
+    let users: Vec<_> = config
+        .access
+        .users
+        .iter()
+        .map(|it| it.values.join(&b'|'))
+        .collect();
+    assert_eq!(users, [&b"a|on|>b c"[..], b"d|off"]);
+    let config = read_with(&variables, &["--save", "3 3"], file).unwrap();
+    assert_eq!(shown(&config, "save"), "3 3");
+    for none in ["", "\"\""] {
+        assert!(
+            read_with(&[("KEYLATCH_SAVE", none)], &[], file)
+                .unwrap()
+                .save
+                .is_empty()
+        );
+    }
+}
+
+#[test]
+fn a_variable_may_name_a_file_and_an_empty_one_removes_no_password() {
+    let folder = tempfile::TempDir::new().unwrap();
+    let path = folder.path().join("secret");
+    let (name, path) = ("KEYLATCH_REQUIREPASS_FILE", path.to_str().unwrap());
+    let password = |variables: &[_]| {
+        read_with(variables, &[], "requirepass old").map(|it| shown(&it, "requirepass"))
+    };
+    let missing = password(&[(name, path)]).unwrap_err();
+    assert!(
+        missing.starts_with(name) && !missing.contains(path),
+        "{missing}"
+    );
+    for text in ["new ", "new \n", "\u{feff}new \r\n\r\n"] {
+        fs::write(path, text).unwrap();
+        assert_eq!(password(&[(name, path)]).unwrap(), "new ");
+    }
+    assert_eq!(
+        password(&[(name, path), ("KEYLATCH_REQUIREPASS", "")]).unwrap(),
+        "new "
+    );
+    let both = password(&[(name, path), ("KEYLATCH_REQUIREPASS", "x")]).unwrap_err();
+    assert!(both.contains("use only one"), "{both}");
+    fs::write(path, "\n").unwrap();
+    assert!(password(&[(name, path)]).unwrap_err().ends_with("is empty"));
+    for name in [name, "KEYLATCH_REQUIREPASS"] {
+        assert_eq!(password(&[(name, "")]).unwrap(), "old");
+    }
+    let config = read_with(&[("KEYLATCH_TLS_CERT_FILE", path)], &[], "").unwrap();
+    assert_eq!(shown(&config, "tls-cert-file"), path);
+}
+
+#[test]
+fn other_variables_are_ignored_and_those_that_were_meant_for_it_are_named() {
+    let notices = |name: &str, value: &str| {
+        let config = read_with(&[(name, value)], &[], "").unwrap();
+        assert!(
+            directives().all(|it| it.get(&config) == it.get(&Config::new())),
+            "{name}"
+        );
+        Environment::new([(name.into(), value.into())])
+            .notices
+            .concat()
+    };
+    for name in [
+        "PORT",
+        "METRICS_PORT",
+        "PORT_6379_TCP",
+        "SERVICE_HOST",
+        "URL",
+        "TOKEN",
+        "NAME",
+        "",
+    ] {
+        assert_eq!(
+            notices(&format!("KEYLATCH_{name}"), "tcp://10.0.0.1:6379"),
+            ""
+        );
+    }
+    for (name, advice) in [
+        ("REDIS_PASSWORD", "KEYLATCH_REQUIREPASS"),
+        ("REDIS_ARGS", "flags"),
+        ("KEYLATCH_PASSWORD", "KEYLATCH_REQUIREPASS"),
+        ("KEYLATCH_ACL_FILE", "KEYLATCH_ACLFILE"),
+        ("KEYLATCH_MAX_MEMORY", "KEYLATCH_MAXMEMORY"),
+    ] {
+        let notice = notices(name, "secret");
+        assert!(notice.contains(name) && notice.contains(advice) && !notice.contains("secret"));
+    }
+}
+
+#[test]
+fn a_habit_gets_the_right_spelling() {
+    for (line, ending) in [
+        ("-p 7000", "write --port"),
+        ("-port=7000", "write --port"),
+        ("-asecret", "-a is not a flag; write --requirepass"),
+        ("--host 0.0.0.0", "did you mean \"bind\"?"),
+        ("--password secret", "did you mean \"requirepass\"?"),
+        ("--config redis.conf", "keylatch redis.conf --port 7000"),
+        ("7000", "write --port 7000"),
+        ("--maxmemory 1.5gb", "write maxmemory 1536mb"),
+        ("--maxmemory 1.3GB", "write maxmemory 1331mb"),
+        ("--maxmemory 0.5g", "write maxmemory 500m"),
+        ("--maxmemory 512Mi", "write maxmemory 512mb"),
+        ("--maxmemory 1tb", "write maxmemory 1024gb"),
+        ("--maxmemory 2 gb", "write maxmemory 2gb"),
+        ("--maxmemory 1é", "must be a memory value"),
+        ("--appendonly true", "write appendonly yes"),
+        ("--replicaof primary:7000", "write replicaof primary 7000"),
+        ("--port 7000 -d", "wrong number of arguments"),
+    ] {
+        let error = read(&line.split(' ').collect::<Vec<_>>(), b"")
+            .err()
+            .unwrap();
+        assert!(
+            error.ends_with(ending) && !error.contains("secret"),
+            "{line}: {error}"
+        );
+    }
+}
+
+#[test]
+fn the_configs_of_the_packages_are_read_and_keep_protected_mode() {
+    for package in ["debian", "docker"] {
+        let path = format!(
+            "{}/packaging/{package}/keylatch.conf",
+            env!("CARGO_MANIFEST_DIR")
+        );
+        assert!(read(&[&path], b"").unwrap().protected_mode);
+    }
+}

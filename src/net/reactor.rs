@@ -101,6 +101,12 @@ impl Reactor {
         result
     }
 
+    /// For a process that is about to exit: the system takes the memory back far sooner than freeing
+    /// each key would.
+    pub fn leak_data(self) {
+        std::mem::forget(self.engine);
+    }
+
     fn run_while(&mut self, goes_on: fn(&Engine) -> bool) -> Result<(), NetError> {
         while goes_on(&self.engine) && !self.engine.is_stopping() {
             let timeout = self.time_to_sleep();

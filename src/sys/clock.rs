@@ -7,9 +7,9 @@ use nix::time::{ClockId, clock_gettime};
 use crate::time::Now;
 
 /// A clock that nobody can set, and that keeps counting while the machine is suspended.
-#[cfg(any(target_os = "linux", target_os = "android"))]
+#[cfg(target_os = "linux")]
 const MONOTONIC: ClockId = ClockId::CLOCK_BOOTTIME;
-#[cfg(not(any(target_os = "linux", target_os = "android")))]
+#[cfg(target_os = "macos")]
 const MONOTONIC: ClockId = ClockId::CLOCK_MONOTONIC;
 
 /// Slewing moves both clocks alike, so they drift this far apart only when the wall clock is set.

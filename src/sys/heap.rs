@@ -46,6 +46,15 @@ pub fn release(is_urgent: bool) {
     unsafe { mi::mi_collect(is_urgent) }
 }
 
+/// The process's physical memory, which mimalloc asks macOS for. On Linux it only estimates.
+#[cfg(target_os = "macos")]
+pub fn resident_memory() -> usize {
+    let (mut bytes, no) = (0, std::ptr::null_mut());
+    // SAFETY: it writes through the pointers that are not null.
+    unsafe { mi::mi_process_info(no, no, no, &raw mut bytes, no, no, no, no) };
+    bytes
+}
+
 /// Held while a thread takes blocks back.
 static TAKING_BACK: Mutex<()> = Mutex::new(());
 

@@ -2,12 +2,14 @@
 
 #![allow(unsafe_code)]
 
+use std::fs::File;
+use std::io::{self, Read, Write};
 use std::mem::MaybeUninit;
 use std::os::fd::BorrowedFd;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, ExitStatus};
+use std::ptr;
 use std::time::Duration;
-use std::{io, ptr};
 
 use nix::errno::Errno;
 use nix::libc;
@@ -15,20 +17,56 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::Signal;
 use nix::unistd::{self, ForkResult, Pid};
 
-/// Runs `work` in a copy of this process, which then exits. The process must have only one thread,
-/// which is checked where the system tells. The copy drops its `parents_own`; the parent gets it back.
+/// Runs `work` in a copy of this process, which then exits. The copy drops its `parents_own`; the
+/// parent gets it back.
 pub fn fork<T>(parents_own: T, work: impl FnOnce()) -> io::Result<(Pid, T)> {
-    if std::fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() > 1) {
-        return Err(io::Error::other("the process has several threads"));
-    }
-    // SAFETY: with one thread, no lock is held and no structure is half changed in the copy.
-    match unsafe { unistd::fork() }? {
+    match split()? {
         ForkResult::Parent { child } => Ok((child, parents_own)),
         ForkResult::Child => {
             drop(parents_own);
             work();
             std::process::exit(0)
         }
+    }
+}
+
+/// The process must have only one thread, which is checked where the system tells.
+fn split() -> io::Result<ForkResult> {
+    if std::fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() > 1) {
+        return Err(io::Error::other("the process has several threads"));
+    }
+    // SAFETY: with one thread, no lock is held and no structure is half changed in the copy.
+    Ok(unsafe { unistd::fork() }?)
+}
+
+/// A process on its way into the background, for which the original still waits.
+pub struct Daemon(io::PipeWriter);
+
+impl Daemon {
+    /// Returns only in a copy of this process. The original exits with 0 once the copy has called
+    /// [`Self::detach`], or with 1 if the copy ends first.
+    pub fn fork() -> io::Result<Self> {
+        let (mut reader, writer) = io::pipe()?;
+        if split()?.is_parent() {
+            drop(writer);
+            if reader.read_exact(&mut [0]).is_ok() {
+                std::process::exit(0);
+            }
+            // The copy may not have said why yet.
+            let _ = nix::sys::wait::wait();
+            std::process::exit(1);
+        }
+        Ok(Self(writer))
+    }
+
+    /// Lets go of the terminal.
+    pub fn detach(mut self) -> io::Result<()> {
+        unistd::setsid()?;
+        let nowhere = File::options().read(true).write(true).open("/dev/null")?;
+        unistd::dup2_stdin(&nowhere)?;
+        unistd::dup2_stdout(&nowhere)?;
+        unistd::dup2_stderr(&nowhere)?;
+        self.0.write_all(&[0])
     }
 }
 
@@ -78,7 +116,7 @@ pub fn is_from_keyboard(signal: &libc::siginfo_t) -> bool {
     let is_typed = signal.si_code == libc::SI_KERNEL;
     // Other systems do not say, but only the foreground can be typed at.
     #[cfg(not(target_os = "linux"))]
-    let is_typed = std::fs::File::open("/dev/tty")
+    let is_typed = File::open("/dev/tty")
         .is_ok_and(|terminal| unistd::tcgetpgrp(terminal) == Ok(unistd::getpgrp()));
     is_typed && [libc::SIGINT, libc::SIGQUIT].contains(&signal.si_signo)
 }

@@ -2,14 +2,12 @@
 
 mod supervisor;
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 use std::time::Duration;
 
 use nix::sys::resource::{Resource, UsageWho, getrlimit, getrusage, setrlimit};
 use nix::sys::time::TimeValLike;
-use nix::unistd::{SysconfVar, sysconf};
 
 pub use supervisor::Supervisor;
 
@@ -77,13 +75,23 @@ pub fn resident_memory() -> Option<usize> {
 }
 
 /// The same, and the part of it that is the program's code and other files.
+#[cfg(target_os = "linux")]
 pub fn resident_and_mapped() -> Option<[usize; 2]> {
+    use nix::unistd::{SysconfVar, sysconf};
+    use std::io::Read;
+
     let (mut file, mut line) = (std::fs::File::open("/proc/self/statm").ok()?, [0; 160]);
     let len = file.read(&mut line).ok()?;
     let page = sysconf(SysconfVar::PAGE_SIZE).ok()?? as usize;
     let mut fields = str::from_utf8(&line[..len]).ok()?.split(' ').skip(1);
     let mut bytes = || Some(fields.next()?.parse::<usize>().ok()? * page);
     Some([bytes()?, bytes()?])
+}
+
+/// macOS does not tell the two apart.
+#[cfg(target_os = "macos")]
+pub fn resident_and_mapped() -> Option<[usize; 2]> {
+    Some([super::heap::resident_memory(), 0])
 }
 
 /// The machine's physical memory when it was first asked for, where the system tells.
@@ -120,15 +128,6 @@ pub fn os_name() -> Option<String> {
         name.release().display(),
         name.machine().display()
     ))
-}
-
-/// Forks, and goes on in a child that has no terminal. The process must have only one thread.
-pub fn daemonize() -> std::io::Result<()> {
-    // The poller of other systems does not survive a fork.
-    #[cfg(target_os = "linux")]
-    return Ok(nix::unistd::daemon(true, false)?);
-    #[cfg(not(target_os = "linux"))]
-    return Err(std::io::ErrorKind::Unsupported.into());
 }
 
 #[cfg(test)]

@@ -11,7 +11,7 @@ use nix::unistd::Pid;
 use keylatch::testing::process::{Server, keylatch_path, wait_until};
 
 /// The exit code, and all that was printed.
-fn run(args: &[&str]) -> (Option<i32>, String) {
+pub fn run(args: &[&str]) -> (Option<i32>, String) {
     let output = Command::new(keylatch_path()).args(args).output().unwrap();
     (
         output.status.code(),
@@ -67,19 +67,6 @@ fn a_bad_config_file_names_the_line() {
         "keylatch: {path}, line 3: keylatch has no directive \"timout\"; did you mean \"timeout\"?\n"
     );
     assert_eq!(run(&[path]), (Some(1), message));
-}
-
-#[test]
-fn help_lists_the_directives() {
-    for args in [&["--help"][..], &["--port", "0", "--help"]] {
-        let (code, text) = run(args);
-        assert!(
-            code == Some(0)
-                && text.contains("--requirepass")
-                && text.contains("[default: \"6379\"]"),
-            "{text}"
-        );
-    }
 }
 
 #[test]

@@ -3,6 +3,7 @@
 
 mod clients;
 mod cluster;
+mod command_line;
 #[cfg(feature = "consensus")]
 mod consensus;
 mod contention;

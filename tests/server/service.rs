@@ -131,6 +131,15 @@ fn a_daemon_keeps_its_files_in_dir_and_logs_why_it_cannot_start() {
 }
 
 #[test]
+fn a_daemon_that_cannot_listen_fails_in_the_foreground() {
+    let taken = Server::keylatch(&[]);
+    let port = taken.port.to_string();
+    let (code, text) =
+        crate::lifecycle::run(&["--port", &port, "--daemonize", "yes", "--save", ""]);
+    assert!(code == Some(1) && text.contains("in use"), "{text}");
+}
+
+#[test]
 fn a_feature_that_it_lacks_stops_the_start() {
     for (flag, value, cause) in [
         (

@@ -10,82 +10,13 @@ use std::time::Duration;
 use rustls::ClientConnection;
 use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
 
-use super::escape::Printable;
+use super::replies::{Error, Replies, Value};
 use super::url::Address;
-use crate::resp::{Element, decode, write_command};
+use crate::resp::write_command;
 use crate::sys::uptime;
 
 /// A waiter sends nothing, so only this finds out that its server's machine has gone.
 const KEEPALIVE: Duration = Duration::from_secs(5);
-/// `CLUSTER SLOTS` is the deepest reply.
-const MAX_DEPTH: usize = 4;
-const MAX_REPLY_BYTES: usize = 1 << 30;
-const MAX_LINE_BYTES: usize = 64 * 1024;
-
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error("{0}")]
-    Io(#[from] io::Error),
-    #[error("{}", Printable(.0))]
-    Refused(Vec<u8>),
-    #[error("the reply is not one that keylatch gives")]
-    Unexpected,
-}
-
-impl Error {
-    /// Whether the server refused with a message that begins so.
-    pub fn is(&self, start: &str) -> bool {
-        matches!(self, Self::Refused(text) if text.starts_with(start.as_bytes()))
-    }
-
-    /// Whether the same request may succeed later with no change on our side.
-    pub fn may_pass(&self) -> bool {
-        const PASSING: [&str; 14] = [
-            "LOADING",
-            "BUSY",
-            "MISCONF",
-            "OOM",
-            "NOREPLICAS",
-            "READONLY",
-            "MASTERDOWN",
-            "UNBLOCKED",
-            "MOVED ",
-            "ASK ",
-            "REDIRECT ",
-            "TRYAGAIN",
-            "CLUSTERDOWN",
-            "ERR max number of clients",
-        ];
-        matches!(self, Self::Io(_)) || PASSING.iter().any(|start| self.is(start))
-    }
-}
-
-#[derive(Debug, PartialEq)]
-pub enum Value {
-    Null,
-    Integer(i64),
-    Text(Vec<u8>),
-    List(Vec<Value>),
-}
-
-impl Value {
-    pub fn items(&self) -> Option<&[Self]> {
-        match self {
-            Self::List(items) => Some(items),
-            _ => None,
-        }
-    }
-
-    /// A field of a map, which RESP2 sends as a list. It is null if there is none.
-    pub fn field(&self, name: &str) -> &Self {
-        let Self::List(items) = self else {
-            return &Self::Null;
-        };
-        let is_named = |key: &Self| matches!(key, Self::Text(key) if key == name.as_bytes());
-        let pair = items.chunks_exact(2).find(|pair| is_named(&pair[0]));
-        pair.map_or(&Self::Null, |pair| &pair[1])
-    }
-}
 
 fn timed_out() -> io::Error {
     io::Error::new(ErrorKind::TimedOut, "no answer in time")
@@ -188,8 +119,7 @@ pub struct Connection {
     stream: Timed,
     tls: Option<ClientConnection>,
     /// The reply so far, and how much of it has been decoded.
-    input: Vec<u8>,
-    decoded: usize,
+    replies: Replies,
 }
 
 impl Connection {
@@ -206,8 +136,7 @@ impl Connection {
         Ok(Self {
             stream,
             tls,
-            input: Vec::new(),
-            decoded: 0,
+            replies: Replies::default(),
         })
     }
 
@@ -224,17 +153,20 @@ impl Connection {
             Some(tls) => rustls::Stream::new(tls, &mut self.stream).write_all(&request)?,
             None => self.stream.write_all(&request)?,
         }
-        self.input.drain(..std::mem::take(&mut self.decoded));
+        self.replies.tidy();
         Ok(())
     }
 
     /// Whether the reply has begun by then. If not, it can still be waited for.
     pub fn has_reply_by(&mut self, moment: Duration) -> Result<bool, Error> {
         self.stream.deadline = moment;
-        if !self.input.is_empty() {
+        if self.replies.has_input() {
             return Ok(true);
         }
-        match self.read_more() {
+        match self
+            .replies
+            .read_more(&mut Plain(&mut self.stream, self.tls.as_mut()))
+        {
             Err(Error::Io(it)) if it.kind() == ErrorKind::TimedOut && uptime() >= moment => {
                 Ok(false)
             }
@@ -244,50 +176,20 @@ impl Connection {
 
     pub fn receive(&mut self, deadline: Duration) -> Result<Value, Error> {
         self.stream.deadline = deadline;
-        self.value(MAX_DEPTH)
+        self.replies
+            .take(&mut Plain(&mut self.stream, self.tls.as_mut()))
     }
+}
 
-    fn value(&mut self, depth: usize) -> Result<Value, Error> {
-        loop {
-            let mut rest = &self.input[self.decoded..];
-            let Some(element) = decode(&mut rest) else {
-                self.read_more()?;
-                continue;
-            };
-            self.decoded = self.input.len() - rest.len();
-            return match element {
-                Element::Nil => Ok(Value::Null),
-                Element::Integer(number) => Ok(Value::Integer(number)),
-                Element::Status(text) | Element::Bulk(text) => Ok(Value::Text(text.into())),
-                Element::Error(text) => Err(Error::Refused(text.into())),
-                Element::Array(len) if depth > 0 => (0..len)
-                    .map(|_| self.value(depth - 1))
-                    .collect::<Result<_, _>>()
-                    .map(Value::List),
-                _ => Err(Error::Unexpected),
-            };
-        }
-    }
+/// What a connection reads, decrypted if it has TLS.
+struct Plain<'a>(&'a mut Timed, Option<&'a mut ClientConnection>);
 
-    fn read_more(&mut self) -> Result<(), Error> {
-        let rest = &self.input[self.decoded..];
-        let is_endless_line = (rest.get(..MAX_LINE_BYTES)).is_some_and(|it| !it.contains(&b'\r'));
-        if rest.first().is_some_and(|kind| !b"+-:$*".contains(kind))
-            || is_endless_line
-            || self.input.len() > MAX_REPLY_BYTES
-        {
-            return Err(Error::Unexpected);
+impl Read for Plain<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match &mut self.1 {
+            Some(tls) => rustls::Stream::new(*tls, self.0).read(buffer),
+            None => self.0.read(buffer),
         }
-        let mut piece = [0; 16 * 1024];
-        let len = match &mut self.tls {
-            Some(tls) => rustls::Stream::new(tls, &mut self.stream).read(&mut piece)?,
-            None => self.stream.read(&mut piece)?,
-        };
-        if len == 0 {
-            return Err(io::Error::other("the server closed the connection").into());
-        }
-        self.input.extend(&piece[..len]);
-        Ok(())
     }
 }
 

@@ -10,7 +10,8 @@ use std::time::Duration;
 use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection};
 
-use super::connection::{Connection, Error, Value};
+use super::connection::Connection;
+use super::replies::{Error, Value};
 use super::topology::{self, Redirection};
 use super::url::{Address, Url};
 use crate::sys::uptime;

@@ -1,6 +1,6 @@
 //! What a node of a cluster says of where the others are.
 
-use super::connection::{Error, Value};
+use super::replies::{Error, Value};
 use super::url::Address;
 
 pub struct Redirection {

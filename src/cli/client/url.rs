@@ -10,7 +10,6 @@ use percent_encoding::percent_decode_str;
 
 use super::escape::Printable;
 
-pub const DEFAULT_URL: &str = "redis://127.0.0.1:6379";
 const DEFAULT_PORT: u16 = 6379;
 
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -120,7 +119,7 @@ mod tests {
     #[test]
     fn each_part_of_a_url_is_read() {
         for (text, expected) in [
-            (DEFAULT_URL, "127.0.0.1:6379 false - - 0"),
+            ("redis://127.0.0.1:6379", "127.0.0.1:6379 false - - 0"),
             ("REDISS://host/", "host:6379 true - - 0"),
             ("redis://al@[::1]:7/3", "[::1]:7 false al - 3"),
             ("redis://:a%40%3A@host?db=2", "host:6379 false - a@: 2"),

@@ -9,6 +9,7 @@ use super::{
     replication, tls,
 };
 use crate::config::accepted;
+use crate::config::access::DECLARATIONS;
 use crate::config::directive::Directive;
 use crate::config::settings::Config;
 
@@ -17,6 +18,13 @@ pub fn directives() -> impl Iterator<Item = &'static Directive> + Clone {
         .iter()
         .flat_map(|&(_, rows)| rows)
         .chain(accepted::ACCEPTED)
+}
+
+/// Every word that may begin a line.
+pub fn names() -> impl Iterator<Item = &'static str> {
+    (directives().flat_map(Directive::names))
+        .chain(["include"])
+        .chain(DECLARATIONS.map(|it| it.name))
 }
 
 impl Config {

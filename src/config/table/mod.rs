@@ -25,6 +25,4 @@ mod process;
 mod replication;
 mod tls;
 
-#[cfg(test)]
-pub use list::TOPICS;
-pub use list::directives;
+pub use list::{TOPICS, directives, names};

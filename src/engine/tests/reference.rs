@@ -68,10 +68,10 @@ fn the_directive_reference_is_current() {
         } else {
             directive.default
         };
-        let is_live = if directive.change == Change::Anytime {
-            "yes"
-        } else {
-            "no"
+        let is_live = match directive.change {
+            Change::Anytime => "yes",
+            Change::AtStart => "no",
+            Change::Protected => "with `enable-protected-configs`",
         };
         match directive.effect {
             Effect::Field { .. } => {
