@@ -247,6 +247,11 @@ impl Engine {
         turn::receive(self, id, bytes, parsed, host);
     }
 
+    /// Starts loading the keys of requests that several clients are about to have run.
+    pub fn prefetch<'a>(&mut self, inputs: impl Iterator<Item = (ClientId, &'a [u8], &'a Batch)>) {
+        turn::prefetch(self, inputs);
+    }
+
     /// Whether the client's next bytes will be the start of its next request.
     pub fn is_at_boundary(&self, id: ClientId) -> bool {
         self.clients[id].input.bytes.is_empty()
@@ -389,7 +394,7 @@ impl Engine {
         self.tracking.flush_broadcasts(&mut self.clients);
     }
 
-    /// Passes the writes so far to the log and the replicas. The host calls it before it sends any output.
+    /// Passes the writes so far to the AOF and the replicas. The host calls it before it sends any output.
     pub fn commit(&mut self, host: &mut dyn Host) {
         let start = (!self.propagation.log.pending().is_empty()).then(|| host.stopwatch());
         aof::commit(self);

@@ -2,6 +2,7 @@
 
 use std::mem;
 
+use arrayvec::ArrayVec;
 use bytes::{Buf, BytesMut};
 
 use super::Engine;
@@ -79,6 +80,27 @@ pub fn receive(
         } else {
             pending
         };
+    }
+}
+
+/// Only those in the first client's database, and by their commands' usual names.
+pub fn prefetch<'a>(
+    engine: &mut Engine,
+    inputs: impl Iterator<Item = (ClientId, &'a [u8], &'a Batch)>,
+) {
+    let mut db = None;
+    let requests: ArrayVec<Args, BATCH> = inputs
+        .filter(|&(id, ..)| *db.get_or_insert(engine.clients[id].db) == engine.clients[id].db)
+        .flat_map(|(_, bytes, batch)| (0..batch.len()).map(move |index| batch.args(index, bytes)))
+        .take(BATCH)
+        .collect();
+    if let (Some(db), Some(scratch), 2..) = (db, &mut engine.scratch, requests.len()) {
+        let (table, lookahead) = (engine.store.table(db), &mut scratch.1);
+        lookahead.clear();
+        for request in &requests {
+            lookahead.push(engine.registry.resolve(request), request, table);
+        }
+        lookahead.advance(requests.len() - 1, table, |number| requests[number].clone());
     }
 }
 

@@ -5,19 +5,23 @@ use std::{io, mem};
 
 use mio::Registry;
 
+use super::parcel::Parcel;
 use super::stream::Stream;
-use super::workers::{MAX_PIECE, Order, Parcel, Workers};
+use super::workers::{MAX_PIECE, Order, Workers};
 use crate::engine::{ClientId, Engine, Wants};
 
 pub enum Way {
     Direct(Stream),
-    /// With what the worker has read, until the engine wants it.
-    ByWorker(Option<Box<Parcel>>),
+    ByWorker,
 }
 
 pub struct Connection {
     pub id: ClientId,
     pub way: Way,
+    /// What has been read, until the engine wants it.
+    pub parcel: Option<Box<Parcel>>,
+    /// Its last read held too few requests for their cache misses to overlap.
+    pub is_shallow: bool,
     pub is_queued: bool,
 }
 
@@ -26,9 +30,9 @@ impl Connection {
     pub fn enqueue_if_due(&mut self, engine: &Engine, ready: &mut VecDeque<usize>) {
         let is_due = match (engine.wants(self.id), &self.way) {
             (Wants::Turn, _) => true,
+            (Wants::Input, _) if self.parcel.is_some() => true,
             (Wants::Input, Way::Direct(stream)) => stream.is_readable(),
-            (Wants::Input, Way::ByWorker(parcel)) => parcel.is_some(),
-            (Wants::Nothing | Wants::Disconnect, _) => false,
+            (Wants::Input, Way::ByWorker) | (Wants::Nothing | Wants::Disconnect, _) => false,
         };
         if is_due && !mem::replace(&mut self.is_queued, true) {
             ready.push_back(self.id.slot());

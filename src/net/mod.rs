@@ -20,6 +20,7 @@ mod link;
 mod listener;
 mod members;
 mod metrics;
+mod parcel;
 mod reactor;
 mod relays;
 mod remote;
@@ -36,3 +37,5 @@ pub use reactor::Reactor;
 pub use remote::Remote;
 pub use sockets::ConfigHook;
 pub use tls::client_of_program;
+#[cfg(any(test, feature = "fuzz"))]
+pub use tls::read_anything;

@@ -19,6 +19,7 @@ use super::error::NetError;
 use super::group::Group;
 use super::link::Linker;
 use super::metrics::Metrics;
+use super::parcel::Spares;
 use super::route::Route;
 use super::stream::{READ_SIZE, Stream};
 use super::tls::Contexts;
@@ -30,6 +31,11 @@ use crate::engine::{ClientId, Engine, Peer, Wants};
 use crate::net::workers::{News, Order, Report};
 use crate::resp::{Batch, Reply};
 use crate::sys::{Clock, Stopwatch};
+
+/// How many ready clients have their keys prefetched together.
+const CLIENTS_AHEAD: usize = 16;
+/// A read of more bytes has enough requests of its own to prefetch for.
+const MAX_SHALLOW_READ: usize = 512;
 
 /// Is told of new settings and of a new role, for those that concern the process, such as the log level.
 pub type ConfigHook = Box<dyn FnMut(&Config)>;
@@ -60,6 +66,7 @@ pub struct Sockets {
     ready: VecDeque<usize>,
     /// Shared by all connections, and taken out while in use.
     read_buffer: Vec<u8>,
+    spares: Spares,
     touched: Vec<ClientId>,
     pub(super) on_config: ConfigHook,
     pub(super) linker: Linker,
@@ -98,6 +105,7 @@ impl Sockets {
             connections: Vec::new(),
             ready: VecDeque::new(),
             read_buffer: Vec::new(),
+            spares: Spares::default(),
             touched: Vec::new(),
             on_config,
             linker: Linker::default(),
@@ -189,7 +197,8 @@ impl Sockets {
         };
         match news {
             News::Input(parcel) => {
-                connection.way = Way::ByWorker(Some(parcel));
+                connection.is_shallow = parcel.bytes.len() <= MAX_SHALLOW_READ;
+                connection.parcel = Some(parcel);
                 connection.enqueue_if_due(engine, &mut self.ready);
             }
             News::HungUp => engine.hang_up(id),
@@ -211,7 +220,11 @@ impl Sockets {
             self.metrics
                 .serve(engine, self.poll.registry(), self.clock.now().instant());
         }
-        for _ in 0..self.ready.len() {
+        let turns = self.ready.len();
+        for turn in 0..turns {
+            if turn % CLIENTS_AHEAD == 0 && turns - turn > 1 {
+                self.read_ahead(CLIENTS_AHEAD.min(turns - turn), engine);
+            }
             let Some(slot) = self.ready.pop_front() else {
                 break;
             };
@@ -248,37 +261,77 @@ impl Sockets {
         }
     }
 
-    fn read(&mut self, id: ClientId, engine: &mut Engine) {
-        match self.connections[id.slot()]
-            .as_mut()
-            .map(|connection| &mut connection.way)
-        {
-            Some(Way::Direct(stream)) => {
-                let mut buffer = mem::take(&mut self.read_buffer);
-                buffer.resize(READ_SIZE, 0);
+    /// Reads those of the next clients that send a few requests at a time, and has the keys of them
+    /// all prefetched. Each one's input waits in its connection, where a nested turn finds it too.
+    fn read_ahead(&mut self, count: usize, engine: &mut Engine) {
+        let mut buffer = self.take_buffer();
+        for at in 0..count.min(self.ready.len()) {
+            if let Some(connection) = &mut self.connections[self.ready[at]]
+                && let (id, Way::Direct(stream)) = (connection.id, &mut connection.way)
+                && connection.is_shallow
+                && connection.parcel.is_none()
+                && engine.wants(id) == Wants::Input
+            {
                 match stream.receive(&mut buffer) {
-                    Ok(Some(len)) => self.deliver(id, &buffer[..len], &Batch::default(), engine),
-                    Ok(None) => engine.touch(id),
+                    Ok(Some(len)) => {
+                        connection.is_shallow = len <= MAX_SHALLOW_READ;
+                        let parcel = connection.parcel.insert(self.spares.take());
+                        parcel.bytes.extend_from_slice(&buffer[..len]);
+                        parcel.parse(connection.is_shallow && engine.is_at_boundary(id));
+                    }
+                    Ok(None) => {}
                     Err(error) => self.drop_connection(id, engine, Some(error)),
                 }
-                self.read_buffer = buffer;
             }
-            Some(Way::ByWorker(parcel)) => {
-                let Some(parcel) = parcel.take() else { return };
+        }
+        self.read_buffer = buffer;
+        engine.prefetch(self.ready.iter().take(count).filter_map(|&slot| {
+            let connection = self.connections[slot].as_ref().filter(|it| it.is_shallow)?;
+            let parcel = connection.parcel.as_ref()?;
+            Some((connection.id, &parcel.bytes[..], &parcel.requests))
+        }));
+    }
+
+    fn take_buffer(&mut self) -> Vec<u8> {
+        let mut buffer = mem::take(&mut self.read_buffer);
+        buffer.resize(READ_SIZE, 0);
+        buffer
+    }
+
+    fn read(&mut self, id: ClientId, engine: &mut Engine) {
+        let mut buffer = self.take_buffer();
+        let Some(connection) = &mut self.connections[id.slot()] else {
+            return;
+        };
+        match (connection.parcel.take(), &mut connection.way) {
+            (None, Way::Direct(stream)) => match stream.receive(&mut buffer) {
+                Ok(Some(len)) => {
+                    connection.is_shallow = len <= MAX_SHALLOW_READ;
+                    self.deliver(id, &buffer[..len], &Batch::default(), engine);
+                }
+                Ok(None) => engine.touch(id),
+                Err(error) => self.drop_connection(id, engine, Some(error)),
+            },
+            (None, Way::ByWorker) => {}
+            (Some(parcel), way) => {
+                let is_workers = matches!(way, Way::ByWorker);
                 self.deliver(id, &parcel.bytes, &parcel.requests, engine);
-                if !parcel.bytes.is_empty() {
+                if !is_workers {
+                    self.spares.keep(parcel);
+                } else if !parcel.bytes.is_empty() {
+                    let (spent, is_at_boundary) = (Some(parcel), engine.is_at_boundary(id));
                     self.order(
                         id,
                         Order::Read {
                             id,
-                            spent: Some(parcel),
-                            is_at_boundary: engine.is_at_boundary(id),
+                            spent,
+                            is_at_boundary,
                         },
                     );
                 }
             }
-            None => {}
         }
+        self.read_buffer = buffer;
     }
 
     #[inline]
@@ -414,7 +467,7 @@ impl Sockets {
                     is_at_boundary: engine.is_at_boundary(id),
                 },
             );
-            Way::ByWorker(None)
+            Way::ByWorker
         } else if let Err(error) = stream.register(self.poll.registry(), Token(id.slot())) {
             return self.drop_connection(id, engine, Some(error));
         } else {
@@ -424,6 +477,8 @@ impl Sockets {
         let connection = Connection {
             id,
             way,
+            parcel: None,
+            is_shallow: false,
             is_queued: false,
         };
         self.connections[id.slot()]
@@ -438,7 +493,7 @@ impl Sockets {
             match (connection.way, engine.take_last_output(id)) {
                 (_, None) => {}
                 (Way::Direct(mut stream), Some(output)) => stream.send_last(output),
-                (Way::ByWorker(_), Some(output)) => self.order(id, Order::Write(id, output)),
+                (Way::ByWorker, Some(output)) => self.order(id, Order::Write(id, output)),
             }
         }
         (

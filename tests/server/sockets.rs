@@ -333,3 +333,50 @@ fn with_io_threads_each_client_keeps_its_order_however_its_input_is_split() {
     std::thread::scope(|scope| (0..6).for_each(|number| _ = scope.spawn(move || talk(number))));
     assert_eq!(server.connect().info("io_threads_active"), "1");
 }
+
+/// While the server is stopped they all become ready, and so are read before any of them runs.
+#[test]
+fn clients_that_are_read_together_keep_their_order_and_are_heard_during_a_script() {
+    use nix::sys::signal::{Signal, kill};
+
+    let server = Server::keylatch(&["--busy-reply-threshold", "1"]);
+    let pid = nix::unistd::Pid::from_raw(server.child.id().cast_signed());
+    let mut clients: Vec<_> = (0..40).map(|_| server.connect()).collect();
+    for (at, client) in clients.iter_mut().enumerate() {
+        assert_eq!(client.call(&format!("SELECT {}", at % 2)), "OK");
+    }
+    let mut together = |request: &dyn Fn(usize) -> String| {
+        kill(pid, Signal::SIGSTOP).unwrap();
+        for (at, client) in clients.iter_mut().enumerate() {
+            client.stream.write_all(request(at).as_bytes()).unwrap();
+        }
+        kill(pid, Signal::SIGCONT).unwrap();
+        Vec::from_iter(clients.iter_mut().map(|it| it.receive().to_string()))
+    };
+    let begun =
+        together(&|at| format!("SET k{at} 1\r\n*3\r\n$6\r\nAPPEND\r\n$3\r\nx{at:02}\r\n$1"));
+    assert_eq!(begun, ["OK"; 40]);
+    let ended = together(&|_| format!("000\r\n{}\r\n", "v".repeat(1000)));
+    assert_eq!(ended, [":1000"; 40]);
+    assert_eq!(together(&|at| format!("INCR k{at}\r\n")), [":2"; 40]);
+
+    let mut looper = server.connect();
+    assert_eq!(looper.call("PING"), "PONG");
+    let replies = together(&|at| {
+        if at == 0 {
+            let script = b"EVAL 'while true do end' 0\r\n";
+            (&looper.stream).write_all(script).unwrap();
+        }
+        format!("GET k{at}\r\n")
+    });
+    assert!(
+        replies
+            .iter()
+            .all(|it| it == "\"2\"" || it.contains("BUSY")),
+        "{replies:?}"
+    );
+    wait_until("the script is killed", || {
+        clients[0].call("SCRIPT KILL") == "OK"
+    });
+    assert!(looper.receive().text().contains("Script killed"));
+}

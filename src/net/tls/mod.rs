@@ -165,3 +165,18 @@ pub fn client_of_program(
         None => builder.with_no_client_auth(),
     }))
 }
+
+/// Takes the bytes for a certificate, and for a key in OpenSSL's traditional encrypted form.
+#[cfg(any(test, feature = "fuzz"))]
+pub fn read_anything(bytes: &[u8]) {
+    use crate::config::tls::UserField;
+
+    certificate::names(bytes, UserField::CommonName);
+    certificate::names(bytes, UserField::Uri);
+    certificate::Unusual::parse(bytes);
+    // In the other form, the file says how much work its passphrase takes.
+    let text = String::from_utf8_lossy(bytes);
+    if text.contains("\nDEK-Info:") {
+        decrypt::decrypt(&text, b"secret");
+    }
+}

@@ -3,15 +3,9 @@
 use std::io;
 
 use crate::engine::{ClientId, Peer};
+use crate::net::parcel::Parcel;
 use crate::net::stream::Stream;
-use crate::resp::{Batch, Reply};
-
-/// What one read gave, with the requests that have been found at its start.
-#[derive(Default)]
-pub struct Parcel {
-    pub bytes: Vec<u8>,
-    pub requests: Batch,
-}
+use crate::resp::Reply;
 
 /// From the command thread.
 pub enum Order {
@@ -41,7 +35,6 @@ pub enum Report {
 }
 
 pub enum News {
-    /// An empty parcel is the end of the input.
     Input(Box<Parcel>),
     HungUp,
     /// All of the piece, which is given back empty.

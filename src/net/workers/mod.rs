@@ -9,7 +9,7 @@ mod mailbox;
 mod messages;
 mod worker;
 
-pub use messages::{News, Order, Parcel, Report};
+pub use messages::{News, Order, Report};
 
 use std::io;
 use std::sync::Arc;

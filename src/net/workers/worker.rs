@@ -10,15 +10,12 @@ use foldhash::HashMap;
 use mio::{Events, Poll, Registry, Token};
 
 use super::mailbox::Mailbox;
-use super::{News, Order, Parcel, Report};
+use super::{News, Order, Report};
 use crate::engine::ClientId;
 use crate::net::handshakes::Handshakes;
+use crate::net::parcel::{Parcel, Spares};
 use crate::net::stream::{READ_SIZE, Stream};
-use crate::resp::{Reply, parse_ahead};
-
-/// Parcels that are kept for reuse, and how large each may be.
-const MAX_SPARES: usize = 256;
-const MAX_SPARE_SIZE: usize = 16 * 1024;
+use crate::resp::Reply;
 
 struct Link {
     id: ClientId,
@@ -41,8 +38,7 @@ pub struct Worker {
     /// The slots that may have something to read or write.
     ready: Vec<usize>,
     buffer: Vec<u8>,
-    #[expect(clippy::vec_box, reason = "they travel in boxes")]
-    spares: Vec<Box<Parcel>>,
+    spares: Spares,
 }
 
 impl Worker {
@@ -56,7 +52,7 @@ impl Worker {
             links: HashMap::default(),
             ready: Vec::new(),
             buffer: vec![0; READ_SIZE],
-            spares: Vec::new(),
+            spares: Spares::default(),
         }
     }
 
@@ -136,9 +132,7 @@ impl Worker {
                 spent,
                 is_at_boundary,
             } => {
-                let is_small = |parcel: &Parcel| parcel.bytes.capacity() <= MAX_SPARE_SIZE;
-                self.spares.extend(spent.filter(|parcel| is_small(parcel)));
-                self.spares.truncate(MAX_SPARES);
+                spent.into_iter().for_each(|it| self.spares.keep(it));
                 if let Some(link) = self.links.get_mut(&id.slot()) {
                     link.wanted = Some(is_at_boundary);
                     self.serve(id.slot());
@@ -180,7 +174,7 @@ impl Worker {
         let mut report = |news| self.outbox.push(Report::About(id, news));
         let result = link.write(self.poll.registry()).and_then(|written| {
             written.map(News::Written).into_iter().for_each(&mut report);
-            link.read(&mut self.buffer, || self.spares.pop().unwrap_or_default())
+            link.read(&mut self.buffer, &mut self.spares)
         });
         match result {
             Ok(parcel) => {
@@ -208,29 +202,22 @@ impl Link {
         Ok(self.output.take_if(|output| output.is_empty()))
     }
 
-    fn read(
-        &mut self,
-        buffer: &mut [u8],
-        spare: impl FnOnce() -> Box<Parcel>,
-    ) -> io::Result<Option<Box<Parcel>>> {
+    fn read(&mut self, buffer: &mut [u8], spares: &mut Spares) -> io::Result<Option<Box<Parcel>>> {
         let Some(is_at_boundary) = self.wanted else {
             return Ok(None);
         };
         let Some(len) = self.stream.receive(buffer)? else {
             return Ok(None);
         };
-        let (mut parcel, held_back) = (spare(), mem::take(&mut self.held_back));
-        let Parcel { bytes, requests } = &mut *parcel;
+        let (mut parcel, held_back) = (spares.take(), mem::take(&mut self.held_back));
         self.wanted = None;
-        bytes.clear();
-        requests.clear();
         // At the end of the input, part of a request is of no use.
         if len > 0 {
-            bytes.extend_from_slice(&held_back);
-            bytes.extend_from_slice(&buffer[..len]);
+            parcel.bytes.extend_from_slice(&held_back);
+            parcel.bytes.extend_from_slice(&buffer[..len]);
         }
-        if is_at_boundary && let Some(end) = parse_ahead(bytes, requests) {
-            self.held_back = bytes.split_off(end);
+        if let Some(end) = parcel.parse(is_at_boundary) {
+            self.held_back = parcel.bytes.split_off(end);
         }
         Ok(Some(parcel))
     }
