@@ -83,11 +83,11 @@ fn measure(program: &Program, add: &str, count: u64) -> [f64; 5] {
     [save, rewrite, sync, deletion, peak as f64 / before as f64]
 }
 
-/// Asks for a snapshot as a replica does, without taking the load's core to load it.
+/// Asks for a snapshot as a replica does, without taking the load's core to load or store it.
 fn receive_snapshot(server: &Server) {
     let fetch = std::process::Command::new("redis-cli")
-        .args(["-p", &server.port.to_string(), "--rdb"])
-        .arg(server.dir.path().join("copy.rdb"))
+        .args(["-p", &server.port.to_string(), "--rdb", "-"])
+        .stdout(std::process::Stdio::null())
         .output();
     assert!(fetch.is_ok_and(|output| output.status.success()));
 }

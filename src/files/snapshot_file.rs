@@ -10,6 +10,10 @@ use super::{Disk, Task};
 /// Past this many bytes in the queue, the walk waits for the disk.
 const MAX_QUEUED: usize = 4 << 20;
 
+/// The file is synced at each multiple of this. Left to the end, its writes would flood the disk,
+/// and stall the AOF's syncs and even the whole of a virtual machine.
+const SYNC_STEP: u64 = 4 << 20;
+
 pub struct SnapshotFile {
     /// `None` ends the file. If this is dropped before, the file is thrown away.
     chunks: mpsc::Sender<Option<Vec<u8>>>,
@@ -40,6 +44,9 @@ impl SnapshotFile {
                     let before = count.fetch_sub(chunk.len(), Ordering::Relaxed);
                     if (before - chunk.len()..before).contains(&(MAX_QUEUED / 2)) {
                         (disk.wake)();
+                    }
+                    if size % SYNC_STEP < chunk.len() as u64 {
+                        disk.io.sync(file)?;
                     }
                 }
                 Ok(())
@@ -73,5 +80,49 @@ impl SnapshotFile {
     pub fn cancel(self) {
         drop(self.chunks);
         self.task.result(true);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs::File;
+    use std::sync::Mutex;
+
+    use super::*;
+    use crate::files::Io;
+
+    /// Notes how many megabytes a file has at each sync.
+    #[derive(Default)]
+    struct Syncs(Mutex<Vec<u64>>);
+
+    impl Io for Syncs {
+        fn sync(&self, file: &File) -> io::Result<()> {
+            let found = Some(file.metadata()?).filter(|it| it.is_file());
+            self.0
+                .lock()
+                .unwrap()
+                .extend(found.map(|it| it.len() >> 20));
+            Ok(())
+        }
+    }
+
+    #[test]
+    fn it_is_synced_as_it_grows() {
+        let (folder, syncs) = (
+            tempfile::TempDir::new().unwrap(),
+            Arc::new(Syncs::default()),
+        );
+        let disk = Disk {
+            io: Arc::clone(&syncs) as _,
+            ..Disk::default()
+        };
+        let [temporary, target] = ["a", "b"].map(|name| folder.path().join(name));
+        let file = SnapshotFile::create(&disk, temporary, target, |_| Ok(()));
+        [1, 2, 2, 2, 1, 1]
+            .iter()
+            .for_each(|size| file.write(vec![0; size << 20]));
+        file.finish();
+        assert_eq!(file.task.result(true).unwrap().unwrap(), 9 << 20);
+        assert_eq!(*syncs.0.lock().unwrap(), [5, 8, 9]);
     }
 }
