@@ -1,13 +1,14 @@
 //! The config reader: whatever it accepts, `CONFIG REWRITE` writes so that it reads the same.
 //!
-//! An input that begins with `--` is a command line, with an argument to a line. Any other is a file.
+//! An input that begins with `--` is a command line, with an argument to a line. One that begins
+//! with `KEYLATCH_` is an environment, with a variable to a line. Any other is a file.
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::sync::LazyLock;
 
-use super::seeds;
-use crate::config::{Config, ConfigError, directives};
+use super::{seeds, split_once};
+use crate::config::{Config, ConfigError, Environment, directives};
 use crate::text::words;
 
 static DEFAULTS: LazyLock<Config> = LazyLock::new(Config::new);
@@ -20,6 +21,8 @@ pub fn run(input: &[u8]) {
         let lines = input.split(|&byte| byte == b'\n');
         let args: Vec<OsString> = lines.map(|arg| OsStr::from_bytes(arg).into()).collect();
         (DEFAULTS.clone().with_args(&args, &[][..]), &[][..])
+    } else if input.starts_with(b"KEYLATCH_") {
+        (read_variables(input), &[][..])
     } else {
         (read(input), input)
     };
@@ -35,6 +38,24 @@ pub fn run(input: &[u8]) {
 
 fn read(text: &[u8]) -> Result<Config, ConfigError> {
     DEFAULTS.clone().with_args(&["-".into()], text)
+}
+
+/// Leaves out the variables that may name a file to read.
+fn read_variables(input: &[u8]) -> Result<Config, ConfigError> {
+    let variables = (input.split(|&byte| byte == b'\n'))
+        .map(|line| split_once(line, b"="))
+        .filter(|(name, _)| {
+            let name = name.to_ascii_lowercase();
+            !name.ends_with(b"file") && !name.ends_with(b"include")
+        })
+        .map(|(name, value)| {
+            (
+                OsStr::from_bytes(name).into(),
+                OsStr::from_bytes(value).into(),
+            )
+        });
+    let mut config = DEFAULTS.clone();
+    (config.read_args(&[], &[][..], &Environment::new(variables))).map(|()| config)
 }
 
 fn assert_rewrites(config: &Config, old: &[u8]) {
@@ -77,7 +98,9 @@ pub fn seeds() -> Vec<Vec<u8>> {
         let (name, value) = (directive.name, directive.default);
         seeds.push(format!("{name} \"{value}\"\n").into());
         seeds.push(format!("--{name}\n{value}").into());
+        seeds.push(format!("KEYLATCH_{}={value}", name.to_uppercase().replace('-', "_")).into());
     }
+    seeds.push("maxmemory 1.5GiB\nreplicaof host:1\n".into());
     let changes = seeds::arguments_of(&["CONFIG", "SET"]);
     seeds.extend(changes.iter().map(|words| words.join(&b' ')));
     let utf16 = "\u{feff}port 1\r\nsave 1 2\r\n".encode_utf16();

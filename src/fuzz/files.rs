@@ -1,4 +1,4 @@
-//! Snapshots, `RESTORE` payloads and the log. They may be refused, but what loads must survive being
+//! Snapshots, `RESTORE` payloads and the AOF. They may be refused, but what loads must survive being
 //! read, written out, loaded again and changed.
 
 use std::fs;
@@ -137,7 +137,7 @@ pub fn aof(input: &[u8]) {
         let mut words = words.split(' ');
         words.any(|word| memchr::memmem::find(&lowered, word.as_bytes()).is_some())
     };
-    // These may rightly take any time or memory, as a log is not held to a client's limits.
+    // These may rightly take any time or memory, as an AOF is not held to a client's limits.
     if names("eval fcall config randmember randfield setrange setbit bitfield") {
         return;
     }

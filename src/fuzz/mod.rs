@@ -4,6 +4,7 @@
 //! opens a socket, or writes outside a temporary folder.
 
 mod acl;
+mod client;
 mod cluster;
 mod commands;
 mod config;
@@ -14,9 +15,11 @@ mod glob;
 mod input;
 mod lua;
 mod program;
+mod regex;
 mod requests;
 mod seeds;
 mod server;
+mod tls;
 
 use input::{Words, split_once};
 
@@ -36,6 +39,9 @@ pub static TARGETS: &[Target] = &[
     target("bus", cluster::bus, cluster::bus_seeds),
     target("nodes", cluster::nodes, cluster::nodes_seeds),
     target("glob", glob::run, glob::seeds),
+    target("regex", regex::run, regex::seeds),
+    target("client", client::run, client::seeds),
+    target("tls", tls::run, tls::seeds),
     target("cjson", lua::cjson, lua::cjson_seeds),
     target("cmsgpack", lua::cmsgpack, lua::cmsgpack_seeds),
     target("struct", lua::packing, lua::packing_seeds),

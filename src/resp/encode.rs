@@ -1,4 +1,4 @@
-//! Writing requests, for the log and for other servers.
+//! Writing requests, for the AOF and for other servers.
 
 #[inline]
 pub fn write_command<'w>(out: &mut Vec<u8>, words: impl ExactSizeIterator<Item = &'w [u8]>) {
