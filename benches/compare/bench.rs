@@ -4,9 +4,6 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::time::Duration;
 
-use nix::time::{clock_getcpuclockid, clock_gettime};
-use nix::unistd::Pid;
-
 use keylatch::testing::process::Server;
 
 const SERVER_CORE: &str = "0";
@@ -140,7 +137,14 @@ pub fn median(mut values: Vec<f64>) -> f64 {
 }
 
 /// Of all the server's threads, the kernel's share included. It is exact while none is running.
+#[cfg(target_os = "linux")]
 pub fn cpu_time(server: &Server) -> Duration {
-    let clock = clock_getcpuclockid(Pid::from_raw(server.child.id() as i32));
-    clock.and_then(clock_gettime).unwrap().into()
+    let pid = nix::unistd::Pid::from_raw(server.child.id() as i32);
+    let clock = nix::time::clock_getcpuclockid(pid);
+    clock.and_then(nix::time::clock_gettime).unwrap().into()
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn cpu_time(_: &Server) -> Duration {
+    panic!("the benchmark needs Linux")
 }

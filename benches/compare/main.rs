@@ -19,6 +19,7 @@ mod latency;
 mod load;
 mod snapshot;
 mod soak;
+mod soak_nodes;
 mod speed;
 
 use std::path::PathBuf;
@@ -64,7 +65,7 @@ fn main() {
             Arg::new("soak")
                 .long("soak")
                 .value_parser(value_parser!(u64))
-                .help("Instead, watch keylatch under mixed load for so many minutes"),
+                .help("Instead, watch keylatch under mixed load for so many minutes; the filter may be `cluster` or `consensus`"),
         )
         .arg(
             Arg::new("breadth")
@@ -119,7 +120,12 @@ fn main() {
         filter: matches.get_one::<String>("filter").unwrap().to_lowercase(),
     };
     if let Some(&minutes) = matches.get_one("soak") {
-        return soak::report(&bench.programs[0], minutes);
+        let soak = match bench.filter.as_str() {
+            "cluster" => soak_nodes::cluster,
+            "consensus" => soak_nodes::group,
+            _ => soak::report,
+        };
+        return soak(&bench.programs[0], minutes);
     }
     if matches.get_flag("breadth") {
         return breadth::report(&bench, matches.get_one("chart"));

@@ -1,4 +1,4 @@
-//! A long run of mixed load under a memory limit, with the log, snapshots and a replica, while
+//! A long run of mixed load under a memory limit, with the AOF, snapshots and a replica, while
 //! connections come and go. Memory and descriptors should stay flat.
 
 use std::fs;
@@ -54,11 +54,10 @@ pub fn report(program: &Program, minutes: u64) {
             );
         }
         thread::sleep(Duration::from_millis(200));
-        let descriptors = fs::read_dir(format!("/proc/{}/fd", server.child.id())).unwrap();
         let commands: u64 = admin.info("total_commands_processed").parse().unwrap();
         let figures = [
             server.memory("VmRSS") >> 20,
-            descriptors.count(),
+            descriptors(&server),
             commands as usize / 1_000_000,
         ];
         print_row(
@@ -69,6 +68,11 @@ pub fn report(program: &Program, minutes: u64) {
                 .chain([admin.info("total_connections_received")]),
         );
     }
+}
+
+pub fn descriptors(server: &Server) -> usize {
+    let folder = fs::read_dir(format!("/proc/{}/fd", server.child.id()));
+    folder.unwrap().count()
 }
 
 /// A client that leaves without tidying up, or reading its replies.
@@ -85,6 +89,13 @@ fn visit(server: &Server, templates: &[Templates], rng: &mut fastrand::Rng) {
             bytes.extend(wire::encode(&words));
         }
     }
+    bytes.extend(loose_end(name, rng).bytes());
+    client.stream.write_all(&bytes).unwrap();
+    client.receive();
+}
+
+/// Commands that leave something for the server to clean up when their client goes.
+pub fn loose_end(name: u64, rng: &mut fastrand::Rng) -> String {
     let endings = [
         format!("SUBSCRIBE {name}\r\nPSUBSCRIBE {name}*\r\n"),
         format!("BLPOP {name} 0\r\n"),
@@ -95,7 +106,5 @@ fn visit(server: &Server, templates: &[Templates], rng: &mut fastrand::Rng) {
         "MONITOR\r\n".into(),
         "*3\r\n$3\r\nSET\r\n$99999\r\n".into(),
     ];
-    bytes.extend(rng.choice(endings).unwrap().bytes());
-    client.stream.write_all(&bytes).unwrap();
-    client.receive();
+    rng.choice(endings).unwrap()
 }

@@ -109,7 +109,7 @@ const WORKLOADS: &[Workload] = &[
     Workload {
         pipelines: &[16],
         args: &["--appendonly", "yes", "--auto-aof-rewrite-percentage", "0"],
-        ..at_p64("SET with the log synced each second", STRINGS, &[STRINGS])
+        ..at_p64("SET with the AOF synced each second", STRINGS, &[STRINGS])
     },
     Workload {
         pipelines: &[16],
