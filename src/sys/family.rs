@@ -1,7 +1,7 @@
 //! The descendants of this process, whatever process group or session they have moved to.
 //!
-//! On Linux this process adopts their orphans, so none can slip away. Elsewhere a process is lost
-//! from sight if its parent exits before it has been seen.
+//! On Linux this process adopts their orphans, so none can slip away. On macOS and under qemu, a process
+//! is lost from sight if its parent exits before it has been seen.
 
 use std::collections::{HashMap, HashSet};
 
@@ -9,9 +9,8 @@ use nix::errno::Errno;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-const ADOPTS_ORPHANS: bool = cfg!(target_os = "linux");
-
 pub struct Family {
+    pub adopts_orphans: bool,
     /// Where orphans are not adopted: the members at the last look.
     seen: HashSet<Pid>,
 }
@@ -19,8 +18,14 @@ pub struct Family {
 impl Family {
     pub fn new() -> std::io::Result<Self> {
         #[cfg(target_os = "linux")]
-        nix::sys::prctl::set_child_subreaper(true)?;
+        let adopts_orphans = match nix::sys::prctl::set_child_subreaper(true) {
+            Err(Errno::EINVAL) => false,
+            outcome => outcome.map(|()| true)?,
+        };
+        #[cfg(target_os = "macos")]
+        let adopts_orphans = false;
         Ok(Self {
+            adopts_orphans,
             seen: HashSet::new(),
         })
     }
@@ -50,7 +55,7 @@ impl Family {
 
     /// Whether members live on although this process has no child.
     pub fn has_strays(&mut self) -> bool {
-        !ADOPTS_ORPHANS && !self.members().is_empty()
+        !self.adopts_orphans && !self.members().is_empty()
     }
 
     fn members(&mut self) -> HashSet<Pid> {
@@ -66,7 +71,7 @@ impl Family {
                 parents.push(child);
             }
         }
-        if !ADOPTS_ORPHANS {
+        if !self.adopts_orphans {
             self.seen.clone_from(&members);
         }
         members

@@ -32,7 +32,14 @@ pub fn fork<T>(parents_own: T, work: impl FnOnce()) -> io::Result<(Pid, T)> {
 
 /// The process must have only one thread, which is checked where the system tells.
 fn split() -> io::Result<ForkResult> {
-    if std::fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() > 1) {
+    // Unlike /proc/self/task, this leaves out the threads of an emulator such as qemu.
+    let status = std::fs::read("/proc/self/stat").unwrap_or_default();
+    let fields = status
+        .rsplit(|&byte| byte == b')')
+        .next()
+        .unwrap_or_default();
+    let threads = fields.split(|&byte| byte == b' ').nth(18);
+    if !matches!(threads, None | Some(b"0" | b"1")) {
         return Err(io::Error::other("the process has several threads"));
     }
     // SAFETY: with one thread, no lock is held and no structure is half changed in the copy.
@@ -127,4 +134,16 @@ pub fn readable<const N: usize>(sources: [BorrowedFd; N], limit: Duration) -> [b
     let limit = PollTimeout::try_from(limit.as_micros().div_ceil(1000));
     let is_ready = poll(&mut sources, limit.unwrap_or(PollTimeout::MAX)).is_ok();
     sources.map(|source| is_ready && source.any() != Some(false))
+}
+
+/// Not for arm64, whose tests run under qemu, which tells no count of threads.
+#[cfg(all(test, target_os = "linux", target_arch = "x86_64"))]
+mod tests {
+    #[test]
+    fn a_process_with_several_threads_is_not_forked() {
+        let forked = std::thread::spawn(|| super::fork((), || {}))
+            .join()
+            .unwrap();
+        assert!(forked.is_err_and(|error| error.to_string().contains("several threads")));
+    }
 }

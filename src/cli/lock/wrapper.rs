@@ -106,7 +106,7 @@ impl GuardProcess {
             family.signal(None, &[Signal::SIGKILL]);
             thread::sleep(PAUSE / 10);
         }
-        cfg!(target_os = "linux")
+        family.adopts_orphans
     }
 }
 
