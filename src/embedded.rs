@@ -78,9 +78,12 @@ impl Server {
         (config.notices().iter()).for_each(|notice| tracing::warn!("{notice}"));
         // A Lua state cannot move between threads, so the reactor is made on its own.
         let (report, started) = mpsc::channel();
-        let serve = move || match Reactor::new(config, additions, Box::new(|_| {}))
-            .and_then(|mut reactor| reactor.load().map(|()| reactor))
-        {
+        let serve = move || match Reactor::new(config, additions, Box::new(|_| {})).and_then(
+            |mut reactor| {
+                reactor.open()?;
+                reactor.load_for(Duration::MAX).map(|()| reactor)
+            },
+        ) {
             Err(error) => _ = report.send(Err(StartError::new(error))),
             Ok(mut reactor) => {
                 let address = reactor

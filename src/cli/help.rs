@@ -17,7 +17,7 @@ const EXAMPLES: &str = "Examples:
   keylatch                              serve on 127.0.0.1:6379
   keylatch --port 7000 --save \"\"        on another port, and save nothing
   keylatch --maxmemory 1gb --maxmemory-policy allkeys-lru
-  keylatch --appendonly yes --dir data  keep keys and locks through a crash
+  keylatch --appendonly yes             keep keys and locks through a crash
   keylatch redis.conf --bind 0.0.0.0 --requirepass SECRET
   keylatch lock deploy -- ./deploy.sh   run on one machine at a time";
 

@@ -17,6 +17,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::thread;
+use std::time::Duration;
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
@@ -31,6 +32,10 @@ use service::{Pidfile, Service};
 
 #[cfg(any(test, feature = "fuzz"))]
 pub use client::read_anything;
+
+/// Long enough for most faults in the data to reach the terminal. A script that starts a daemon
+/// does not expect to wait for all of a large data set.
+const LOADING_IN_FOREGROUND: Duration = Duration::from_secs(2);
 
 #[derive(Debug, thiserror::Error)]
 enum StartError {
@@ -135,8 +140,6 @@ fn run_service(
     let signals = Signals::new([SIGTERM, SIGINT, SIGHUP]).map_err(StartError::Signals)?;
     let mut reactor = Reactor::new(config, additions, on_config)?;
     let _pidfile = Pidfile::create(&service.pidfile);
-    // Only now, so that a taken port is still reported.
-    (daemon.map_or(Ok(()), Daemon::detach)).map_err(StartError::Daemonize)?;
     let remote = reactor.remote();
     thread::Builder::new()
         .name("signals".into())
@@ -144,7 +147,12 @@ fn run_service(
         .map_err(StartError::Signals)?;
 
     service.notify("STATUS=Loading the data\n");
-    reactor.load()?;
+    reactor.open()?;
+    if let Some(daemon) = daemon {
+        reactor.load_for(LOADING_IN_FOREGROUND)?;
+        daemon.detach().map_err(StartError::Daemonize)?;
+    }
+    reactor.load_for(Duration::MAX)?;
     if !reactor.is_stopping() {
         (reactor.transports()).for_each(|it| tracing::info!("Ready to accept connections {it}"));
         service.notify("STATUS=Ready to accept connections\nREADY=1\n");

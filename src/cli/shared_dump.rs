@@ -14,9 +14,7 @@ use crate::net::ConfigHook;
 pub fn watch(config: &Config, mut next: ConfigHook) -> ConfigHook {
     let (mut current, mut claim) = (None, None);
     let mut look = move |config: &Config| {
-        // A consensus group saves a snapshot only when it is told to.
-        let saves = !config.save.is_empty() && !config.consensus.is_on();
-        let dump = saves.then(|| config.dir.join(&config.dbfilename));
+        let dump = (!config.save.is_empty()).then(|| config.dir.join(&config.dbfilename));
         if dump != current {
             claim.take();
             claim = dump.as_deref().and_then(Claim::on);

@@ -206,6 +206,12 @@ impl Config {
                     .into(),
             );
         }
+        if (1..1 << 20).contains(&self.maxmemory) {
+            notices.push(format!(
+                "maxmemory is only {} bytes. For megabytes, write {0}mb.",
+                self.maxmemory
+            ));
+        }
         notices
     }
 }

@@ -54,7 +54,7 @@ impl Environment {
     fn add(&mut self, name: String, value: Vec<u8>) {
         let Some(word) = name.strip_prefix(PREFIX) else {
             let foreign = FOREIGN.iter().find(|it| it.0 == name && !value.is_empty());
-            let notice = |(name, ours): &(_, _)| format!("{name} is ignored; use {ours} instead");
+            let notice = |(name, ours): &(_, _)| format!("{name} is ignored. Use {ours} instead");
             return self.notices.extend(foreign.map(notice));
         };
         // Kubernetes and Docker's links set one for each service, so `keylatch-metrics` has one too.
@@ -69,8 +69,14 @@ impl Environment {
             (Some(known), _) => (known, false),
             (None, Some(known)) => (known, true),
             (None, None) => {
-                let meant = habits::directive(&word).filter(|_| word.contains("pass"));
-                let meant = meant.or(nearest_name(&word, 2).filter(|_| word.len() > 5));
+                let meant = match word.strip_suffix("-file").unwrap_or(&word) {
+                    stem if stem.contains("pass") && habits::directive(stem).is_some() => {
+                        Some(word.replacen(stem, "requirepass", 1))
+                    }
+                    _ => nearest_name(&word, 2)
+                        .filter(|_| word.len() > 5)
+                        .map(String::from),
+                };
                 return self.notices.extend(meant.map(|meant| {
                     let meant = meant.to_ascii_uppercase().replace('-', "_");
                     format!("{name:?} is ignored; did you mean {PREFIX}{meant}?")

@@ -21,6 +21,27 @@ pub(super) fn directive(word: &str) -> Option<&'static str> {
     })
 }
 
+/// Advice on a word that was given in the place of the config file.
+pub(super) fn first_argument(word: &str) -> Option<String> {
+    let word = word.to_ascii_lowercase();
+    let is_near = |command: &&str| strsim::damerau_levenshtein(&word, command) <= 1;
+    let command = match word.as_str() {
+        "start" | "serve" | "server" | "run" => {
+            return Some("keylatch alone starts the server".into());
+        }
+        "stop" | "shutdown" => {
+            return Some("stop a server with redis-cli SHUTDOWN, or Ctrl-C".into());
+        }
+        port if port.parse::<u16>().is_ok() => return Some(format!("write --port {port}")),
+        "status" | "health" => "ping",
+        "version" => "--version",
+        _ => ["lock", "locks", "ping", "completions", "man"]
+            .into_iter()
+            .find(is_near)?,
+    };
+    Some(format!("did you mean keylatch {command}?"))
+}
+
 /// What to write instead of a refused value. Only what is known to be no secret is repeated.
 pub(super) fn value(directive: &Directive, invalid: &Invalid, words: &[&[u8]]) -> Option<String> {
     let text = String::from_utf8(words.concat()).ok()?.to_ascii_lowercase();

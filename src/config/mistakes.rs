@@ -66,9 +66,11 @@ pub(super) enum Cause {
     UnreadableValue(io::Error),
     #[error("the file that it names is empty")]
     NoSecret,
-    #[error("there is no config file {0}; write --port {0}")]
-    BarePort(u16),
-    #[error("{0} is not a flag; write --{1}")]
+    #[error("there is no config file {0:?}; {1}")]
+    NotAFile(String, String),
+    #[error("the server takes no URL; give it --bind and --port")]
+    Url,
+    #[error("{0} is not a flag; write --{1}{value}", value = if .1 == &"daemonize" { " yes" } else { "" })]
     Short(String, &'static str),
     #[error("the config file needs no flag, and comes first: keylatch redis.conf --port 7000")]
     ConfigFlag,
@@ -81,6 +83,14 @@ pub(super) enum Cause {
 }
 
 impl Cause {
+    /// Of a first argument that names no file, if something else was probably meant.
+    pub(super) fn mistaken_file(word: &[u8]) -> Option<Self> {
+        match str::from_utf8(word).ok()? {
+            word if word.contains("://") => Some(Self::Url),
+            word => Some(Self::NotAFile(word.into(), habits::first_argument(word)?)),
+        }
+    }
+
     pub(super) fn stray(word: &[u8]) -> Self {
         let word = String::from_utf8_lossy(word);
         // A value may follow at once, as in `-p7000` and `-asecret`.
@@ -91,6 +101,7 @@ impl Cause {
             Some(Self::Short(format!("-{option}"), right))
         };
         match option {
+            _ if word.contains("://") => Some(Self::Url),
             Some("c" | "f" | "config") => Some(Self::ConfigFlag),
             Some(option) => meant(option).or_else(|| meant(option.get(..1)?)),
             None => None,

@@ -45,9 +45,9 @@ impl Config {
             && !file.starts_with(b"-")
         {
             let path = Path::new(OsStr::from_bytes(file));
-            match str::from_utf8(file).ok().and_then(|word| word.parse().ok()) {
-                Some(port) if !path.exists() => mistakes.add(&place, Cause::BarePort(port)),
-                _ => self.read_file(path, &place, 0, &mut mistakes),
+            match Cause::mistaken_file(file).filter(|_| !path.exists()) {
+                Some(cause) => mistakes.add(&place, cause),
+                None => self.read_file(path, &place, 0, &mut mistakes),
             }
             self.file = std::path::absolute(path).ok();
             args = rest;
@@ -211,6 +211,7 @@ impl Config {
         directive.set(self, &values).map_err(|invalid| {
             match habits::value(directive, &invalid, &values) {
                 Some(right) => Cause::Spelling(directive.name, invalid, right),
+                None if values.len() == 2 && values[1].ends_with(b".conf") => Cause::ConfigFlag,
                 None => Cause::Value(directive.name, invalid),
             }
         })?;

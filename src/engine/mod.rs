@@ -148,6 +148,11 @@ impl Engine {
     pub fn open(&mut self, disk: Disk) -> Result<(), LoadError> {
         self.acl = Acl::load(&self.config, self.registry)
             .map_err(|error| LoadError::Users(error.to_string()))?;
+        if self.acl.is_open() && !self.config.requirepass.is_empty() {
+            tracing::warn!(
+                "requirepass has no effect, and no password is needed: a `user default` line with nopass overrides it."
+            );
+        }
         self.persistence.disk = disk;
         loading::measure_bare_memory(self);
         if self.config.consensus.is_on() {

@@ -61,9 +61,8 @@ impl Reactor {
         self.sockets.address()
     }
 
-    /// Loads the data. Clients that connect meanwhile are told `LOADING`.
-    pub fn load(&mut self) -> Result<(), NetError> {
-        // Only now, since the process may have gone into the background by a fork.
+    /// Starts the other threads, and finds the files to load.
+    pub fn open(&mut self) -> Result<(), NetError> {
         self.sockets.start_workers(self.engine.config())?;
         let remote = self.remote();
         let disk = Disk {
@@ -72,8 +71,13 @@ impl Reactor {
         };
         self.engine.open(disk.clone())?;
         self.sockets.join_group(self.engine.config(), disk)?;
-        self.before_sleep()?;
-        self.run_while(Engine::is_loading)
+        Ok(self.before_sleep()?)
+    }
+
+    /// Loads the data, for so long at most. Clients that connect meanwhile are told `LOADING`.
+    pub fn load_for(&mut self, limit: Duration) -> Result<(), NetError> {
+        let start = std::time::Instant::now();
+        self.run_while(|engine| engine.is_loading() && start.elapsed() < limit)
     }
 
     /// The kinds of connection that it listens for, by Redis's names.
@@ -107,7 +111,7 @@ impl Reactor {
         std::mem::forget(self.engine);
     }
 
-    fn run_while(&mut self, goes_on: fn(&Engine) -> bool) -> Result<(), NetError> {
+    fn run_while(&mut self, goes_on: impl Fn(&Engine) -> bool) -> Result<(), NetError> {
         while goes_on(&self.engine) && !self.engine.is_stopping() {
             let timeout = self.time_to_sleep();
             self.sockets.wait(timeout, &mut self.engine)?;

@@ -135,3 +135,14 @@ fn a_server_warns_while_another_saves_to_the_same_file() {
     drop(beside(&SAVES));
     assert!(!warns(&beside(&SAVES)));
 }
+
+#[test]
+fn settings_that_are_probably_slips_get_a_warning() {
+    let server = Server::keylatch(&["--appendonly", "yes"]);
+    assert!(!server.log().contains("is not loaded"));
+    let slips = "--maxmemory 256 --requirepass secret --user default on nopass +@all";
+    let server = server.succeed(keylatch_path(), &slips.split(' ').collect::<Vec<_>>());
+    for warning in ["write 256mb", "requirepass has no effect", "is not loaded"] {
+        assert!(server.log().contains(warning), "{}", server.log());
+    }
+}

@@ -100,19 +100,19 @@ fn it_outlives_sighup_and_the_rotation_of_its_log() {
     assert!(server.log().contains("Received SIGTERM") && !server.log().contains("Ready"));
 }
 
-/// Returns once the parent has exited.
-fn daemon(folder: &TempDir, port: u16) {
+/// Returns once the parent has exited, with whether it succeeded.
+fn daemon(folder: &TempDir, port: u16) -> bool {
     let mut command = Command::new(keylatch_path());
     command.args(["--port", &port.to_string(), "--daemonize", "yes"]);
     command.args(["--pidfile", "pid", "--logfile", "log", "--dir"]);
-    assert!(command.arg(folder.path()).status().unwrap().success());
+    command.arg(folder.path()).status().unwrap().success()
 }
 
 #[test]
 fn a_daemon_keeps_its_files_in_dir_and_logs_why_it_cannot_start() {
     let (folder, port) = (TempDir::new().unwrap(), free_port());
     let read = |name| fs::read_to_string(folder.path().join(name)).unwrap_or_default();
-    daemon(&folder, port);
+    assert!(daemon(&folder, port));
     let pid = Connection::to(("127.0.0.1", port))
         .unwrap()
         .info("process_id");
@@ -122,7 +122,7 @@ fn a_daemon_keeps_its_files_in_dir_and_logs_why_it_cannot_start() {
     wait_until("the pidfile is removed", || read("pid").is_empty());
 
     fs::write(folder.path().join("dump.rdb"), "not a snapshot").unwrap();
-    daemon(&folder, free_port());
+    assert!(!daemon(&folder, free_port()));
     wait_until("the cause is logged", || {
         read("log")
             .lines()

@@ -237,6 +237,16 @@ pub fn open(engine: &mut Engine) -> Result<(), LoadError> {
         _ if config.uses_files() && may_exist(&snapshot) => (Source::Snapshot, vec![snapshot]),
         _ => (Source::Snapshot, Vec::new()),
     };
+    let manifest = (config
+        .dir
+        .join(&config.appenddirname)
+        .join(&config.appendfilename))
+    .with_added_extension("manifest");
+    if !config.appendonly && config.uses_files() && manifest.exists() {
+        tracing::warn!(
+            "The AOF of {manifest:?} is not loaded, since appendonly is no. It may have newer data than the snapshot."
+        );
+    }
     files
         .iter()
         .for_each(|path| tracing::info!("Loading {path:?}"));

@@ -92,7 +92,7 @@ fn the_directive_reference_is_current() {
          ## Lines that may repeat\n\nThese are also flags. `CONFIG GET` and `CONFIG SET` do not know them.\n\n\
          | example | meaning |\n|---|---|\n{declarations}\n\
          ## Accepted with one value\n\nAny other value asks for a feature that keylatch lacks, and is refused.\n\n{}.\n\n\
-         ## Accepted with no effect\n\nThese tune internals that only Redis or Valkey has. `CONFIG GET` returns what was set.\n\n{}.\n",
+         ## Accepted with no effect\n\nThese tune internals that only Redis or Valkey has. `CONFIG GET` returns what was set. As there, some can be set only at the start.\n\n{}.\n",
         fixed.join(", "),
         inert.join(", "),
     );
