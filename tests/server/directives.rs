@@ -1,7 +1,6 @@
 //! The directives whose effect is outside the engine: the log, signals, sockets and the process.
 
 use std::fs;
-use std::net::TcpListener;
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;
@@ -168,7 +167,7 @@ fn a_replica_that_is_told_to_panic_stops_when_a_command_fails() {
 #[test]
 #[cfg(target_os = "linux")]
 fn outgoing_connections_come_from_the_source_address() {
-    let target = TcpListener::bind("127.0.0.1:0").unwrap();
+    let target = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let port = target.local_addr().unwrap().port();
     let server = Server::keylatch(&[
         "--bind-source-addr",
@@ -218,7 +217,7 @@ fn threads_keep_to_their_processors() {
         .collect();
     let (first, last) = (&usable[0], &usable[usable.len() - 1]);
     // A primary that never answers keeps a background thread alive.
-    let silent = TcpListener::bind("127.0.0.1:0").unwrap();
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let server = Server::keylatch(&["--server-cpulist", first, "--bio-cpulist", last]);
     follow(&server, silent.local_addr().unwrap().port());
     let _link = silent.accept().unwrap();

@@ -1,11 +1,11 @@
 //! Commands that run under `keylatch lock`.
 
 use std::fs;
-use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitStatus, Stdio};
 
 use nix::sys::signal::Signal::{self, *};
-use nix::sys::signal::{kill, killpg};
+use nix::sys::signal::kill;
 use nix::unistd::Pid;
 
 use crate::tools::{assert_fails, outcome, tool};
@@ -14,12 +14,6 @@ use keylatch::testing::process::{Server, keylatch_path, wait_until};
 /// It runs until there is a file named `finish`, or its folder has gone.
 const PATIENT: &str = "echo $KEYLATCH_TOKEN > ready
     while [ -e ready ] && [ ! -e finish ]; do sleep 0.02; done";
-/// A shell that outlasts SIGTERM, a child that ignores it, and an orphan in a session of its own.
-const STUBBORN: &str = r#"trap '' TERM; sleep 100 & child=$!
-    orphan=$(setsid sleep 100 > /dev/null & echo $!)
-    trap 'echo > terminated' TERM
-    echo $$ $child $orphan > ready
-    while [ -e ready ]; do sleep 0.02; done"#;
 
 fn pid(child: &Child) -> Pid {
     Pid::from_raw(child.id().cast_signed())
@@ -76,14 +70,6 @@ fn ready(server: &Server) -> String {
     let read = || fs::read_to_string(server.path("ready")).unwrap_or_default();
     wait_until("the command runs", || read().ends_with('\n'));
     read().trim().into()
-}
-
-fn pids(line: &str) -> impl Iterator<Item = Pid> {
-    line.split(' ').map(|id| Pid::from_raw(id.parse().unwrap()))
-}
-
-fn are_gone(line: &str) -> bool {
-    pids(line).all(|pid| kill(pid, None).is_err())
 }
 
 fn wait_for_renewal(server: &Server) {
@@ -253,7 +239,26 @@ fn signals_reach_the_command_and_an_ignored_one_stays_ignored() {
 /// Only there can no descendant slip away.
 #[cfg(target_os = "linux")]
 mod descendants {
+    use std::os::unix::process::ExitStatusExt;
+
+    use nix::sys::signal::killpg;
+
     use super::*;
+
+    /// A shell that outlasts SIGTERM, a child that ignores it, and an orphan in a session of its own.
+    const STUBBORN: &str = r#"trap '' TERM; sleep 100 & child=$!
+        orphan=$(setsid sleep 100 > /dev/null & echo $!)
+        trap 'echo > terminated' TERM
+        echo $$ $child $orphan > ready
+        while [ -e ready ]; do sleep 0.02; done"#;
+
+    fn pids(line: &str) -> impl Iterator<Item = Pid> {
+        line.split(' ').map(|id| Pid::from_raw(id.parse().unwrap()))
+    }
+
+    fn are_gone(line: &str) -> bool {
+        pids(line).all(|pid| kill(pid, None).is_err())
+    }
 
     #[test]
     fn they_all_die_when_the_server_is_frozen() {
