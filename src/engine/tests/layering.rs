@@ -47,14 +47,17 @@ impl File {
             .filter(|line| !line.trim().starts_with("//"))
             .collect();
         let (mut code, mut names) = (String::new(), BTreeMap::new());
-        for statement in lines.join("\n").split_inclusive(';') {
+        for statement in lines.join("\n").split_inclusive(";\n") {
             let is_use = |&(at, _): &(usize, &str)| {
                 let line = statement[..at].rsplit('\n').next().unwrap().trim();
                 line.is_empty() || (line.starts_with("pub") && !line.contains(' '))
             };
             match statement.match_indices("use ").find(is_use) {
                 Some((at, _)) => {
-                    names.extend(leaves("", statement[at + 4..].trim_end_matches(';')));
+                    names.extend(leaves(
+                        "",
+                        statement[at + 4..].trim_end_matches([';', '\n']),
+                    ));
                     code += &statement[..at];
                 }
                 None => code += statement,
