@@ -7,7 +7,7 @@ import Redis from "ioredis";
 import { createClient } from "redis";
 import Redlock from "redlock";
 
-const connection = { host: "127.0.0.1", port: Number(process.env.KEYLATCH_PORT) };
+const connection = { host: "127.0.0.1", port: Number(process.env.SERVER_PORT) };
 
 test("node-redis runs a transaction, scans and subscribes", async (t) => {
   const client = await createClient({ socket: connection }).connect();
@@ -29,7 +29,7 @@ test("node-redis runs a transaction, scans and subscribes", async (t) => {
 });
 
 test("redlock over ioredis and three servers lets one worker in at a time", async (t) => {
-  const clients = process.env.KEYLATCH_PORTS.split(",").map((port) => new Redis({ ...connection, port: Number(port) }));
+  const clients = process.env.SERVER_PORTS.split(",").map((port) => new Redis({ ...connection, port: Number(port) }));
   const [client] = clients;
   t.after(() => Promise.all(clients.map((each) => each.quit())));
   const redlock = new Redlock(clients, { retryCount: -1, retryDelay: 10, retryJitter: 10 });

@@ -4,7 +4,7 @@ import { test } from "node:test";
 import { Queue, QueueEvents, Worker } from "bullmq";
 import { Cluster } from "ioredis";
 
-const connect = () => new Cluster([{ host: "127.0.0.1", port: Number(process.env.KEYLATCH_PORT) }]);
+const connect = () => new Cluster([{ host: "127.0.0.1", port: Number(process.env.SERVER_PORT) }]);
 
 test("BullMQ runs delayed and retried jobs, in a queue on each shard", async (t) => {
   const connection = connect();

@@ -6,7 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Cluster } from "ioredis";
 import { createCluster } from "redis";
 
-const [name, port] = [process.argv[2], Number(process.env.KEYLATCH_PORT)];
+const [name, port] = [process.argv[2], Number(process.env.SERVER_PORT)];
 const ioredis = new Cluster([{ host: "127.0.0.1", port }]).on("error", () => {});
 const candidates = Array.from({ length: 8000 }, (_, n) => `${name}:${n}`);
 const slots = await Promise.all(candidates.map((key) => ioredis.cluster("KEYSLOT", key)));

@@ -34,7 +34,7 @@ def count(client: RedisCluster) -> list[int] | None:
 
 
 def main() -> None:
-    client = RedisCluster("127.0.0.1", int(os.environ["KEYLATCH_PORT"]))
+    client = RedisCluster("127.0.0.1", int(os.environ["SERVER_PORT"]))
     rounds, is_last = 0, False
     while not is_last:
         is_last = is_prompted()

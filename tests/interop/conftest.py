@@ -6,7 +6,7 @@ import redis
 
 @pytest.fixture
 def port():
-    return int(os.environ["KEYLATCH_PORT"])
+    return int(os.environ["SERVER_PORT"])
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import { createClient } from "redis";
 
 import { hold, LockLost, NotAcquired } from "../../examples/holder.mjs";
 
-const client = await createClient({ url: `redis://127.0.0.1:${process.env.KEYLATCH_PORT}` }).connect();
+const client = await createClient({ url: `redis://127.0.0.1:${process.env.SERVER_PORT}` }).connect();
 const options = { timeout: 60_000 };
 beforeEach(() => client.flushAll());
 after(() => client.close());

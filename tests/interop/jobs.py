@@ -4,7 +4,7 @@ import os
 
 from celery import Celery
 
-URL = f"redis://127.0.0.1:{os.environ['KEYLATCH_PORT']}/0"
+URL = f"redis://127.0.0.1:{os.environ['SERVER_PORT']}/0"
 app = Celery(broker=URL, backend=URL)
 
 

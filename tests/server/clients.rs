@@ -74,7 +74,7 @@ fn python_clients_work() {
             concat!(env!("CARGO_MANIFEST_DIR"), "/examples"),
         )
         .env("PYTHONDONTWRITEBYTECODE", "1");
-    assert!(output_of(pytest.env("KEYLATCH_PORT", server.port.to_string())).contains(" passed"));
+    assert!(output_of(pytest.env("SERVER_PORT", server.port.to_string())).contains(" passed"));
 }
 
 #[test]
@@ -86,7 +86,7 @@ fn node_clients_work() {
         Command::new("node"),
     );
     node.env(
-        "KEYLATCH_PORTS",
+        "SERVER_PORTS",
         others
             .each_ref()
             .map(|other| other.port.to_string())
@@ -94,7 +94,7 @@ fn node_clients_work() {
     );
     node.args(["--test-reporter=tap", "clients.test.js"])
         .current_dir(INTEROP);
-    assert!(output_of(node.env("KEYLATCH_PORT", server.port.to_string())).contains("# pass 3"));
+    assert!(output_of(node.env("SERVER_PORT", server.port.to_string())).contains("# pass 3"));
 }
 
 #[test]
@@ -103,7 +103,7 @@ fn the_example_holder_for_node_works() {
     let (server, mut node) = (Server::keylatch(&[]), Command::new("node"));
     node.args(["--test-reporter=tap", "holder.test.js"])
         .current_dir(INTEROP);
-    assert!(output_of(node.env("KEYLATCH_PORT", server.port.to_string())).contains("# pass 5"));
+    assert!(output_of(node.env("SERVER_PORT", server.port.to_string())).contains("# pass 5"));
 }
 
 #[test]

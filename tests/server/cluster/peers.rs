@@ -318,7 +318,7 @@ fn cluster_clients_count_through_a_reshard_and_go_on_after_a_primary_is_killed()
         command
             .args(&words[1..])
             .current_dir(INTEROP)
-            .env("KEYLATCH_PORT", nodes[2].port.to_string());
+            .env("SERVER_PORT", nodes[2].port.to_string());
         let mut child = command
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
@@ -356,5 +356,5 @@ fn bullmq_runs_on_a_cluster() {
     let (nodes, mut node) = (cluster::<3>(3, &[]), Command::new("node"));
     node.args(["--test-reporter=tap", "cluster.test.js"])
         .current_dir(INTEROP);
-    assert!(output_of(node.env("KEYLATCH_PORT", nodes[0].port.to_string())).contains("# pass 2"));
+    assert!(output_of(node.env("SERVER_PORT", nodes[0].port.to_string())).contains("# pass 2"));
 }
