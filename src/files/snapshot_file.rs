@@ -8,7 +8,7 @@ use std::sync::{Arc, mpsc};
 use super::{Disk, Task};
 
 /// Past this many bytes in the queue, the walk waits for the disk.
-const MAX_QUEUED: usize = 4 << 20;
+const MAX_QUEUED: usize = 1 << 20;
 
 /// The file is synced at each multiple of this. Left to the end, its writes would flood the disk,
 /// and stall the AOF's syncs and even the whole of a virtual machine.
