@@ -2,15 +2,18 @@
 
 use std::net::TcpListener;
 use std::process::Command;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicU16, Ordering};
+use std::sync::{Arc, LazyLock};
 
 use tempfile::TempDir;
 
 use super::process::{Server, keylatch_path, wait_until};
 
-/// A port that stays free while its node is down: the system gives out none this low.
+/// A port that stays free while its node is down: the system gives out none this low, and they are
+/// taken in turn, so that no other test gets the same one.
 pub fn lasting_port() -> u16 {
-    let mut ports = std::iter::repeat_with(|| fastrand::u16(10_000..30_000));
+    static NEXT: LazyLock<AtomicU16> = LazyLock::new(|| fastrand::u16(10_000..25_000).into());
+    let mut ports = std::iter::repeat_with(|| NEXT.fetch_add(1, Ordering::Relaxed));
     ports
         .find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok())
         .unwrap()
