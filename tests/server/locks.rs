@@ -1,7 +1,6 @@
 //! Native locks in the real process: its clock, its log and its sockets.
 
-use std::process::Command;
-use std::{fs, thread};
+use std::thread;
 
 use keylatch::testing::process::{Server, keylatch_path, wait_until};
 
@@ -137,30 +136,11 @@ fn the_debug_log_shows_each_stage_and_no_password() {
 }
 
 #[test]
-#[ignore = "needs faketime"]
+#[cfg(target_os = "linux")]
+#[ignore = "needs libfaketime"]
 fn stepping_the_wall_clock_neither_ends_nor_stretches_a_lease() {
-    // The `faketime` program would fork, and its setting would override the file.
-    let library =
-        crate::clients::output_of(Command::new("faketime").args(["now", "printenv", "LD_PRELOAD"]));
-    let shift = tempfile::NamedTempFile::new().unwrap();
-    let set_shift = |seconds: i64| {
-        let next = shift.path().with_extension("next");
-        fs::write(&next, format!("{seconds:+}")).unwrap();
-        fs::rename(next, &shift).unwrap();
-    };
-    set_shift(0);
-    let shifted = || {
-        let mut command = Command::new(keylatch_path());
-        command
-            .env("LD_PRELOAD", library.trim())
-            .env("FAKETIME_TIMESTAMP_FILE", shift.path());
-        command.envs([
-            ("FAKETIME_NO_CACHE", "1"),
-            ("FAKETIME_DONT_FAKE_MONOTONIC", "1"),
-        ]);
-        command
-    };
-    let server = Server::start(shifted, &[]);
+    let clock = crate::wall_clock::WallClock::new();
+    let server = Server::start(|| clock.keylatch("export FAKETIME_NO_CACHE=1"), &[]);
     let [mut holder, mut waiter] = [(); 2].map(|()| server.connect());
     let seconds = |client: &mut keylatch::testing::process::Connection| {
         client.info("server_time_usec").parse::<i64>().unwrap() / 1_000_000
@@ -171,7 +151,7 @@ fn stepping_the_wall_clock_neither_ends_nor_stretches_a_lease() {
     wait_until("bob waits", || holder.info("lock_waiters") == "1");
 
     for step in [3600, -3600] {
-        set_shift(step);
+        clock.shift(step);
         wait_until("TIME follows", || {
             (seconds(&mut holder) - start - step).abs() < 600
         });
@@ -183,7 +163,7 @@ fn stepping_the_wall_clock_neither_ends_nor_stretches_a_lease() {
     // A lease and a timeout that are under way when the clock goes back still end.
     holder.call("LOCK.EXTEND job alice 300");
     holder.send("LOCK.ACQUIRE dated alice 1000 WAIT 300");
-    set_shift(-7200);
+    clock.shift(-7200);
     assert!(token(&waiter.receive().to_string()) > 0);
     assert_eq!(holder.receive().to_string(), "(nil)");
 }

@@ -24,4 +24,6 @@ mod service;
 mod sockets;
 mod tls;
 mod tools;
+#[cfg(target_os = "linux")]
+mod wall_clock;
 mod wrapped;

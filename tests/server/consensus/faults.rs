@@ -2,7 +2,6 @@
 //! no disk, and replaced. `FAULT_SECONDS=1800` makes it a long run.
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -11,14 +10,14 @@ use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use tempfile::TempDir;
 
 use super::ask;
 use super::history::History;
 use super::proxy::{Network, source};
 use crate::clients::output_of;
+use crate::wall_clock::WallClock;
 use keylatch::testing::group::Group;
-use keylatch::testing::process::{keylatch_path, wait_until};
+use keylatch::testing::process::wait_until;
 
 const NODES: usize = 3;
 
@@ -48,39 +47,29 @@ const FAULTS: [Fault; 11] = {
 struct Rig {
     group: Group,
     network: Arc<Network>,
-    /// A file for each node, with how far its wall clock is off.
-    clocks: Arc<TempDir>,
+    clocks: Arc<[WallClock; NODES]>,
 }
 
 impl Rig {
     fn new(plant: &'static str) -> Self {
-        let (network, clocks) = (Arc::<Network>::default(), Arc::new(TempDir::new().unwrap()));
-        let library = output_of(Command::new("faketime").args(["now", "printenv", "LD_PRELOAD"]));
+        let network = Arc::<Network>::default();
+        let clocks = Arc::new([(); NODES].map(|()| WallClock::new()));
         let args = ["--consensus-log-size", "256kb"];
         let mut group = Group::plan(NODES, &args, Box::new(|_| unreachable!()));
         group.addresses = (0..NODES)
             .map(|it| network.front(it, group.ports[it]))
             .collect();
-        let (addresses, folder) = (group.addresses.clone(), Arc::clone(&clocks));
+        let (addresses, shared) = (group.addresses.clone(), Arc::clone(&clocks));
         group.launcher = Box::new(move |index| {
             // With this signal ignored, a write past the limit on a file's size fails.
-            let mut command = Command::new("sh");
-            command.args(["-c", r#"trap '' XFSZ; exec "$0" "$@""#, keylatch_path()]);
+            let mut command = shared[index].keylatch("trap '' XFSZ");
             command.args([
                 "--consensus-self",
                 &addresses[index],
                 "--bind-source-addr",
                 &source(index),
             ]);
-            command.env(
-                "FAKETIME_TIMESTAMP_FILE",
-                folder.path().join(index.to_string()),
-            );
-            command.envs([("LD_PRELOAD", library.trim()), ("KEYLATCH_PLANT", plant)]);
-            command.envs([
-                ("FAKETIME_CACHE_DURATION", "1"),
-                ("FAKETIME_DONT_FAKE_MONOTONIC", "1"),
-            ]);
+            command.env("KEYLATCH_PLANT", plant);
             command
         });
         let mut rig = Self {
@@ -88,15 +77,8 @@ impl Rig {
             network,
             clocks,
         };
-        (0..NODES).for_each(|index| rig.set_clock(index, 0));
         rig.group.launch();
         rig
-    }
-
-    fn set_clock(&self, index: usize, seconds: i64) {
-        let next = self.clocks.path().join("next");
-        fs::write(&next, format!("{seconds:+}")).unwrap();
-        fs::rename(next, self.clocks.path().join(index.to_string())).unwrap();
     }
 
     fn inflict(&mut self, fault: Fault, victim: usize) {
@@ -125,7 +107,7 @@ impl Rig {
             Fault::Deafen => others.iter().for_each(|&it| self.network.cut(it, victim)),
             Fault::Mute => others.iter().for_each(|&it| self.network.cut(victim, it)),
             Fault::CutOnePair => self.network.cut(victim, others[0]),
-            Fault::StepClock => self.set_clock(victim, fastrand::i64(-100_000..100_000)),
+            Fault::StepClock => self.clocks[victim].shift(fastrand::i64(-100_000..100_000)),
             Fault::FillDisk => _ = limit_files("0"),
         }
         sleep(Duration::from_millis(fastrand::u64(
@@ -202,7 +184,7 @@ impl<F: Fn()> Drop for OnDrop<F> {
 }
 
 #[test]
-#[ignore = "needs faketime and prlimit"]
+#[ignore = "needs libfaketime and prlimit"]
 fn histories_are_linearizable_under_faults() {
     let seconds = std::env::var("FAULT_SECONDS").map_or(0, |text| text.parse().unwrap());
     let (start, mut counts) = (Instant::now(), BTreeMap::<_, u32>::new());
@@ -250,13 +232,13 @@ fn is_caught(plant: &'static str, writes_at_leader: bool) -> bool {
 }
 
 #[test]
-#[ignore = "needs faketime"]
+#[ignore = "needs libfaketime"]
 fn a_planted_stale_read_is_caught() {
     assert!(is_caught("stale-read", false));
 }
 
 #[test]
-#[ignore = "needs faketime"]
+#[ignore = "needs libfaketime"]
 fn a_planted_early_reply_is_caught() {
     assert!(is_caught("early-reply", true));
 }
