@@ -83,15 +83,14 @@ impl Family {
 fn processes() -> Option<Vec<(Pid, Pid)>> {
     use std::fs;
 
+    const PARENT: usize = 4;
     let id = |text: &str| text.parse().ok().map(Pid::from_raw);
     // The ids in another namespace's /proc would name other processes here.
     id(fs::read_link("/proc/self").ok()?.to_str()?).filter(|&own| own == Pid::this())?;
     let with_parent = |entry: fs::DirEntry| {
         let pid = id(entry.file_name().to_str()?)?;
-        let stat = fs::read(entry.path().join("stat")).ok()?;
-        // The name, in parentheses, may hold any bytes. The state and the parent follow it.
-        let fields = str::from_utf8(stat.rsplit(|&byte| byte == b')').next()?).ok()?;
-        Some((pid, id(fields.split_whitespace().nth(1)?)?))
+        let parent = super::process::stat_field(pid, PARENT)?;
+        Some((pid, Pid::from_raw(parent)))
     };
     let entries = fs::read_dir("/proc").ok()?.flatten();
     Some(entries.filter_map(with_parent).collect())

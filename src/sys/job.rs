@@ -33,13 +33,8 @@ pub fn fork<T>(parents_own: T, work: impl FnOnce()) -> io::Result<(Pid, T)> {
 /// The process must have only one thread, which is checked where the system tells.
 fn split() -> io::Result<ForkResult> {
     // Unlike /proc/self/task, this leaves out the threads of an emulator such as qemu.
-    let status = std::fs::read("/proc/self/stat").unwrap_or_default();
-    let fields = status
-        .rsplit(|&byte| byte == b')')
-        .next()
-        .unwrap_or_default();
-    let threads = fields.split(|&byte| byte == b' ').nth(18);
-    if !matches!(threads, None | Some(b"0" | b"1")) {
+    const THREADS: usize = 20;
+    if super::process::stat_field("self", THREADS).is_some_and(|count| count > 1) {
         return Err(io::Error::other("the process has several threads"));
     }
     // SAFETY: with one thread, no lock is held and no structure is half changed in the copy.

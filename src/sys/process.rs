@@ -104,6 +104,14 @@ pub fn system_memory() -> Option<usize> {
     *BYTES
 }
 
+/// A number of `/proc/PROCESS/stat`, counted from 1 as in its manual page, where the system tells.
+pub(super) fn stat_field(process: impl std::fmt::Display, number: usize) -> Option<i32> {
+    let stat = std::fs::read(format!("/proc/{process}/stat")).ok()?;
+    // The second field is the name, in parentheses, which may hold any bytes.
+    let rest = str::from_utf8(stat.rsplit(|&byte| byte == b')').next()?).ok()?;
+    rest.split_whitespace().nth(number - 3)?.parse().ok()
+}
+
 /// The program's file, or an empty path.
 pub fn executable() -> &'static Path {
     static PATH: LazyLock<PathBuf> = LazyLock::new(|| std::env::current_exe().unwrap_or_default());
