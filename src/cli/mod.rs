@@ -96,7 +96,7 @@ fn serve(args: &[OsString], extensions: Vec<Parts>) -> Result<(), StartError> {
         .map_err(|error| StartError::Config(error, mistakes_in_users(&config, &additions)))?;
     let entered = std::env::set_current_dir(&config.dir).and_then(|()| std::env::current_dir());
     config.dir = entered.map_err(|error| StartError::Dir(config.dir.clone(), error))?;
-    let on_config = logging::install(&config)
+    let logging = logging::install(&config)
         .map_err(|error| StartError::Log(config.logfile.clone(), error))?;
     let service = Service::new(&mut config, Supervisor::find());
     // Before there is a poller, which does not survive a fork on macOS, or a second thread.
@@ -110,7 +110,12 @@ fn serve(args: &[OsString], extensions: Vec<Parts>) -> Result<(), StartError> {
     for notice in config.notices().iter().chain(&environment.notices) {
         tracing::warn!("{notice}");
     }
-    let on_config = shared_dump::watch(&config, resources::claim(&config, on_config));
+    let mut hooks = [
+        logging,
+        resources::claim(&config),
+        shared_dump::watch(&config),
+    ];
+    let on_config: ConfigHook = Box::new(move |it| hooks.iter_mut().for_each(|hook| hook(it)));
 
     let room = process::make_room_for_clients(config.maxclients, config.io_threads);
     if room < config.maxclients {

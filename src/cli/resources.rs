@@ -5,9 +5,9 @@ use crate::config::process::OomAdjustment;
 use crate::net::ConfigHook;
 use crate::sys::{affinity, process};
 
-/// Applies the settings, and returns `next` extended to follow their changes. As in Redis, the
-/// server runs even if the system refuses.
-pub fn claim(config: &Config, mut next: ConfigHook) -> ConfigHook {
+/// Applies the settings, and returns what follows their changes. As in Redis, the server
+/// runs even if the system refuses.
+pub fn claim(config: &Config) -> ConfigHook {
     let (own, background) = (
         &config.service.server_cpus.numbers,
         &config.service.background_cpus.numbers,
@@ -33,8 +33,5 @@ pub fn claim(config: &Config, mut next: ConfigHook) -> ConfigHook {
         }
     };
     adjust(config);
-    Box::new(move |config| {
-        next(config);
-        adjust(config);
-    })
+    Box::new(adjust)
 }

@@ -10,8 +10,8 @@ use std::path::{Path, PathBuf};
 use crate::config::Config;
 use crate::net::ConfigHook;
 
-/// Looks now, and returns `next` extended to look again when the file's name changes.
-pub fn watch(config: &Config, mut next: ConfigHook) -> ConfigHook {
+/// Looks now, and returns what looks again when the file's name changes.
+pub fn watch(config: &Config) -> ConfigHook {
     let (mut current, mut claim) = (None, None);
     let mut look = move |config: &Config| {
         let dump = (!config.save.is_empty()).then(|| config.dir.join(&config.dbfilename));
@@ -22,10 +22,7 @@ pub fn watch(config: &Config, mut next: ConfigHook) -> ConfigHook {
         }
     };
     look(config);
-    Box::new(move |config| {
-        next(config);
-        look(config);
-    })
+    Box::new(look)
 }
 
 struct Claim {
