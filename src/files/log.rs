@@ -4,12 +4,12 @@
 //! and a snapshot begins. When that is on disk, the manifest is replaced by one of only those two.
 //! So the manifest describes all the data at every moment, and a crash at any loses nothing.
 
-use std::fs::{self, File, OpenOptions, TryLockError};
+use std::fs::{self, File, OpenOptions};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::disk::is_unsupported;
+use super::disk::claim;
 use super::manifest::{Manifest, Part};
 use super::{Disk, LoadError, SnapshotFile, Task};
 
@@ -47,16 +47,12 @@ pub struct AppendLog {
 impl AppendLog {
     /// Makes the folder if need be, locks it, and reads its manifest.
     pub fn open(folder: PathBuf, name: String) -> Result<Self, LoadError> {
+        let failure = |error| LoadError::Io(folder.clone(), error);
         let lock = fs::create_dir_all(&folder)
             .and_then(|()| File::open(&folder))
-            .map_err(|error| LoadError::Io(folder.clone(), error))?;
-        match lock.try_lock() {
-            Err(TryLockError::WouldBlock) => return Err(LoadError::InUse(folder)),
-            Err(TryLockError::Error(error)) if is_unsupported(&error) => tracing::warn!(
-                "The file system cannot lock {folder:?} ({error}), so a second server is not kept out of it."
-            ),
-            Err(TryLockError::Error(error)) => return Err(LoadError::Io(folder, error)),
-            Ok(()) => {}
+            .map_err(failure)?;
+        if !claim(&lock, &folder).map_err(failure)? {
+            return Err(LoadError::InUse(folder));
         }
         let mut log = Self {
             folder,
@@ -101,7 +97,7 @@ impl AppendLog {
     }
 
     fn manifest_path(&self) -> PathBuf {
-        self.folder.join(format!("{}.manifest", self.name))
+        Manifest::path(&self.folder, &self.name)
     }
 
     /// The files to load, in order. Without a manifest there are none.

@@ -1,7 +1,7 @@
 //! The list of the files that make up the AOF: a base, then increments in order.
 
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::{Disk, LoadError};
 use crate::text::words;
@@ -19,6 +19,11 @@ pub struct Manifest {
 }
 
 impl Manifest {
+    /// Where the manifest of the AOF called `name` is.
+    pub fn path(folder: &Path, name: impl AsRef<Path>) -> PathBuf {
+        folder.join(name).with_added_extension("manifest")
+    }
+
     /// `path` is for errors.
     pub fn parse(text: &[u8], path: &Path) -> Result<Self, LoadError> {
         let bad = |line, cause| LoadError::BadManifest(path.into(), line, cause);
@@ -78,9 +83,7 @@ impl Manifest {
             .map(|part| line(part, 'b'))
             .chain(self.increments.iter().map(|part| line(part, 'i')))
             .collect();
-        disk.replace(&path.with_extension("manifest.temp"), path, |file| {
-            disk.io.write(file, text.as_bytes())
-        })
+        disk.save(path, text.as_bytes())
     }
 }
 

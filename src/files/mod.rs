@@ -16,10 +16,11 @@ pub use commands::read_command;
 #[cfg(any(test, feature = "fuzz"))]
 pub use disk::Io;
 #[cfg(feature = "consensus")]
-pub use disk::is_unsupported;
+pub use disk::claim;
 pub use disk::{Disk, Task};
 pub use error::Failure;
 pub use error::LoadError;
 pub use log::{AppendLog, Prepared};
+pub use manifest::Manifest;
 pub use nodes::NodesFile;
 pub use snapshot_file::SnapshotFile;

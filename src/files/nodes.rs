@@ -1,10 +1,10 @@
 //! The file in which a node of a cluster keeps its identity. Only one server may use it at a time.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 
-use super::disk::{Disk, is_unsupported};
+use super::disk::{Disk, claim};
 use super::error::LoadError;
 use crate::config::decode;
 
@@ -19,16 +19,10 @@ impl NodesFile {
     pub fn open(path: PathBuf) -> Result<(Self, Vec<u8>), LoadError> {
         let failure = |error| LoadError::Io(path.clone(), error);
         let lock = File::create(path.with_added_extension("lock")).map_err(failure)?;
-        match lock.try_lock() {
-            Err(TryLockError::WouldBlock) => {
-                return Err(failure(io::Error::other(
-                    "another node is using it: give each its own --dir or --cluster-config-file",
-                )));
-            }
-            Err(TryLockError::Error(error)) if !is_unsupported(&error) => {
-                return Err(failure(error));
-            }
-            _ => {}
+        if !claim(&lock, &path).map_err(failure)? {
+            return Err(failure(io::Error::other(
+                "another node is using it: give each its own --dir or --cluster-config-file",
+            )));
         }
         let text = match fs::read(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
@@ -39,10 +33,7 @@ impl NodesFile {
 
     /// Returns once the text is synced.
     pub fn save(&self, disk: &Disk, text: &str) -> Result<(), LoadError> {
-        let temporary = self.path.with_added_extension("temp");
-        (disk.replace(&temporary, &self.path, |file| {
-            disk.io.write(file, text.as_bytes())
-        }))
-        .map_err(|error| LoadError::Io(self.path.clone(), error))
+        disk.save(&self.path, text.as_bytes())
+            .map_err(|error| LoadError::Io(self.path.clone(), error))
     }
 }

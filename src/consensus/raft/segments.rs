@@ -4,7 +4,7 @@
 //! Nothing here changes in memory unless it is on disk, so a write that fails can be tried again.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use super::frame;
 use super::types::{self, LogId, RaftEntry, Record, State};
 use crate::consensus::setup::snapshot_path;
-use crate::files::{Disk, is_unsupported};
+use crate::files::{Disk, claim};
 
 /// The file is filled with zeros this far ahead, since a sync that does not change its size is quicker.
 const RUNWAY: usize = 256 * 1024;
@@ -50,12 +50,8 @@ impl Segments {
         fs::create_dir_all(folder)?;
         disk.sync_folder_of(folder)?;
         let lock = File::open(folder)?;
-        match lock.try_lock() {
-            Err(TryLockError::WouldBlock) => {
-                return Err(io::Error::other("another server is using it"));
-            }
-            Err(TryLockError::Error(error)) if !is_unsupported(&error) => return Err(error),
-            _ => {}
+        if !claim(&lock, folder)? {
+            return Err(io::Error::other("another server is using it"));
         }
         let mut log = Self {
             folder: folder.into(),

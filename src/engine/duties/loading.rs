@@ -16,7 +16,7 @@ use crate::engine::reactions::{closing, derived, listeners};
 use crate::engine::state::client::{Peer, Role};
 use crate::engine::state::load::{Load, Part, Source};
 use crate::engine::state::replay::Replay;
-use crate::files::{LoadError, read_command, reservation};
+use crate::files::{LoadError, Manifest, read_command, reservation};
 use crate::lua::Functions;
 use crate::psync::Position;
 use crate::rdb::{self, Fault, Loader, Reader};
@@ -237,11 +237,8 @@ pub fn open(engine: &mut Engine) -> Result<(), LoadError> {
         _ if config.uses_files() && may_exist(&snapshot) => (Source::Snapshot, vec![snapshot]),
         _ => (Source::Snapshot, Vec::new()),
     };
-    let manifest = (config
-        .dir
-        .join(&config.appenddirname)
-        .join(&config.appendfilename))
-    .with_added_extension("manifest");
+    let folder = config.dir.join(&config.appenddirname);
+    let manifest = Manifest::path(&folder, &config.appendfilename);
     if !config.appendonly && config.uses_files() && manifest.exists() {
         tracing::warn!(
             "The AOF of {manifest:?} is not loaded, since appendonly is no. It may have newer data than the snapshot."

@@ -242,11 +242,7 @@ fn config_rewrite(call: &mut Call, _: Args, reply: &mut Reply) -> Outcome {
             .ok_or(RewriteError::NoFile)?
             .canonicalize()?;
         let text = rewritten(call.engine, &path)?;
-        Ok(
-            disk.replace(&path.with_added_extension("temp"), &path, |file| {
-                disk.io.write(file, &text)
-            })?,
-        )
+        Ok(disk.save(&path, &text)?)
     };
     rewrite()?;
     reply.ok();

@@ -171,7 +171,5 @@ pub fn save(users: &Users, path: PathBuf, disk: &Disk) -> io::Result<()> {
     config::read_text(&text[..])?;
     // A symbolic link stays one.
     let path = path.canonicalize().unwrap_or(path);
-    disk.replace(&path.with_added_extension("temp"), &path, |file| {
-        disk.io.write(file, &text)
-    })
+    disk.save(&path, &text)
 }
