@@ -108,6 +108,20 @@ impl<T: TryFrom<i64> + ToString> Kind<T> for Integer {
     }
 }
 
+/// An integer from 0 up, which is brought between two bounds rather than refused.
+pub struct Clamped(pub i64, pub i64);
+
+impl Kind<i64> for Clamped {
+    fn parse(&self, words: &[&[u8]]) -> Result<i64, Invalid> {
+        let given: i64 = Integer(0, i32::MAX.into()).parse(words)?;
+        Ok(given.clamp(self.0, self.1))
+    }
+
+    fn show(&self, value: &i64) -> Vec<u8> {
+        value.to_string().into()
+    }
+}
+
 /// A number of bytes between two bounds, such as `100mb`.
 pub struct Size(pub i64, pub i64);
 

@@ -199,9 +199,4 @@ impl Config {
             .filter(|it| it.0 && self.consensus.is_on());
         found.next().map(|(_, name, cause)| (name, cause))
     }
-
-    /// The rate of housekeeping. As in Redis, `hz` is brought into range rather than refused.
-    pub fn effective_hz(&self) -> i64 {
-        self.hz.clamp(1, 500)
-    }
 }

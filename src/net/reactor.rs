@@ -152,7 +152,7 @@ impl Reactor {
         self.sockets.start_link(self.engine.config());
         let now = self.sockets.now().instant();
         if now >= self.next_cron {
-            self.next_cron = now.plus_millis(1000 / self.engine.config().effective_hz());
+            self.next_cron = now.plus_millis(1000 / self.engine.config().hz);
             self.engine.cron(&mut self.sockets);
             self.sockets.cron(self.engine.config())?;
         }

@@ -3,7 +3,7 @@
 use crate::config::Change::AtStart;
 use crate::config::compound::EventLetters;
 use crate::config::directive::{Directive, Effect};
-use crate::config::kind::{INT, Integer, List, Size, YesNo};
+use crate::config::kind::{Clamped, Integer, List, Size, YesNo};
 
 const MB: i64 = 1 << 20;
 /// Offsets into a client's input are 32 bits wide.
@@ -19,7 +19,7 @@ pub const ROWS: &[Directive] = &[
     Directive::new(
         "hz",
         "10",
-        field!(hz, Integer(0, INT)),
+        field!(hz, Clamped(1, 500)),
         "Housekeeping runs per second, from 1 to 500. Expiry does not depend on it.",
     ),
     Directive::new(

@@ -59,7 +59,7 @@ pub fn server(engine: &Engine, report: &mut Report) {
     report.field("server_time_usec", now.unix_micros());
     report.field("uptime_in_seconds", uptime);
     report.field("uptime_in_days", uptime / 86_400);
-    report.field("hz", config.effective_hz());
+    report.field("hz", config.hz);
     report.field("configured_hz", config.hz);
     report.field("executable", process::executable().display());
     report.field(
