@@ -9,20 +9,32 @@ use crate::latency::millis;
 use crate::speed::{KEYS, fill};
 use keylatch::testing::process::{Server, wait_until};
 
-/// What it is, a command that adds element `#`, and how many there are.
-const VALUES: &[(&str, &str, u64)] = &[
-    ("hash", "HSET big f# v#", 3 * KEYS),
-    ("set", "SADD big m#", 3 * KEYS),
-    ("sorted set", "ZADD big 1# m#", 3 * KEYS),
-    ("list", "RPUSH big e#", 3 * KEYS),
-    ("stream", "XADD big * f v#", 3 * KEYS),
-    ("string", "APPEND big $value", 3 * KEYS),
-    ("table of locks", "LOCK.ACQUIRE lck:# me 3600000", KEYS),
+/// What it is, a command that adds element `#`, how many there are, and what is sent after those.
+const VALUES: &[(&str, &str, u64, &[&str])] = &[
+    ("hash", "HSET big f# v#", 3 * KEYS, &[]),
+    ("set", "SADD big m#", 3 * KEYS, &[]),
+    ("sorted set", "ZADD big 1# m#", 3 * KEYS, &[]),
+    ("list", "RPUSH big e#", 3 * KEYS, &[]),
+    ("stream", "XADD big * f v#", 3 * KEYS, &[]),
+    ("stream, all pending", "XADD big * f v#", 3 * KEYS, READ_ALL),
+    (
+        "stream, no RDB preamble",
+        "XADD big * f v#",
+        3 * KEYS,
+        NO_PREAMBLE,
+    ),
+    ("string", "APPEND big $value", 3 * KEYS, &[]),
+    ("table of locks", "LOCK.ACQUIRE lck:# me 3600000", KEYS, &[]),
 ];
+const READ_ALL: &[&str] = &[
+    "XGROUP CREATE big g 0",
+    r#"EVAL "while redis.call('XREADGROUP', 'GROUP', 'g', 'c', 'COUNT', 1000, 'STREAMS', KEYS[1], '>') do end" 1 big"#,
+];
+const NO_PREAMBLE: &[&str] = &["CONFIG SET aof-use-rdb-preamble no"];
 
 pub fn report(bench: &Bench) {
     bench.print_header("one large value", &[]);
-    for &(name, add, count) in VALUES {
+    for &(name, add, count, setup) in VALUES {
         let rows = [
             "longest pause of a save, ms",
             "of a rewrite, ms",
@@ -33,17 +45,21 @@ pub fn report(bench: &Bench) {
         .map(|row| format!("large {name}: {row}"));
         bench.print_rows(rows.each_ref().map(String::as_str), |program| {
             match program.is_keylatch() || !add.starts_with("LOCK.") {
-                true => measure(program, add, count),
+                true => measure(program, add, count, setup),
                 false => [f64::NAN; 5],
             }
         });
     }
 }
 
-fn measure(program: &Program, add: &str, count: u64) -> [f64; 5] {
+fn measure(program: &Program, add: &str, count: u64, setup: &[&str]) -> [f64; 5] {
     let server = program.start(&["--repl-diskless-sync-delay", "0"]);
     fill(&server, add, count);
     let mut admin = server.connect();
+    for line in setup {
+        let reply = admin.call(line);
+        assert!(!reply.starts_with("(error)"), "{reply}");
+    }
     let write = |number: u64| {
         let number = format!("{:012}", number * 7919 % count);
         add.replace('#', &number).replace("$value", "v")

@@ -18,7 +18,9 @@ use std::collections::BTreeMap;
 use super::compact::{Layout, ListpackWriter};
 use super::primitives::{length, string};
 use super::{Fault, Reader, kind};
-use crate::types::stream::{Group, Id, Ledger, Log, MAX_COUNT, Name, Node, SameNames, Window};
+use crate::types::stream::{
+    Group, Id, Ledger, Log, MAX_COUNT, Name, Node, Part, SameNames, Window,
+};
 use crate::types::{Element, Stream};
 
 const DELETED: i64 = 1;
@@ -189,19 +191,45 @@ fn write_id(out: &mut Vec<u8>, id: Id) {
     length(out, id.sequence);
 }
 
-/// What follows the nodes. Idempotent IDs that are too old at the Unix time `now` are left out.
-pub fn write_tail(out: &mut Vec<u8>, stream: &Stream, encoding: u8, now: i64) {
-    let log = stream.log();
-    length(out, log.len() as u64);
-    [log.last_id, log.first_id(), log.max_deleted_id]
-        .into_iter()
-        .for_each(|id| write_id(out, id));
-    length(out, log.entries_added);
-    length(out, stream.groups().len() as u64);
-    for (name, group) in stream.groups() {
-        string(out, name);
-        write_group(out, group, encoding);
+/// The parts follow the number of nodes.
+pub fn write_part(out: &mut Vec<u8>, part: Part, encoding: u8) {
+    match part {
+        Part::Entries(node) => write_node(out, node),
+        Part::Summary(summary) => {
+            length(out, summary.len as u64);
+            [summary.last_id, summary.first_id, summary.max_deleted_id]
+                .into_iter()
+                .for_each(|id| write_id(out, id));
+            length(out, summary.entries_added);
+            length(out, summary.groups as u64);
+        }
+        Part::Group(name, progress) => {
+            string(out, name);
+            write_id(out, progress.last_delivered);
+            length(out, progress.entries_read.unwrap_or(u64::MAX));
+            length(out, progress.pending as u64);
+        }
+        Part::Pending(id, delivery) => {
+            out.extend(id_bytes(id));
+            out.extend(delivery.time().to_le_bytes());
+            length(out, delivery.count);
+        }
+        Part::Consumer(name, activity) => {
+            string(out, name);
+            out.extend(activity.seen_time.to_le_bytes());
+            if encoding >= kind::STREAM_3 {
+                out.extend(activity.active_time.unwrap_or(-1).to_le_bytes());
+            }
+            length(out, activity.pending as u64);
+        }
+        Part::Released(_) if encoding < kind::STREAM_5 => {}
+        Part::Consumers(count) | Part::Released(count) => length(out, count as u64),
+        Part::Id(id) => out.extend(id_bytes(id)),
     }
+}
+
+/// What follows the parts. Idempotent IDs that are too old at the Unix time `now` are left out.
+pub fn write_tail(out: &mut Vec<u8>, stream: &Stream, encoding: u8, now: i64) {
     if encoding >= kind::STREAM_4 {
         write_ledger(out, stream.ledger().unwrap_or(&Ledger::default()), now);
     }
@@ -224,7 +252,7 @@ fn write_ledger(out: &mut Vec<u8>, ledger: &Ledger, now: i64) {
 }
 
 /// The node must not be empty.
-pub fn write_node(out: &mut Vec<u8>, node: &Node) {
+fn write_node(out: &mut Vec<u8>, node: &Node) {
     let (mut listpack, names) = (ListpackWriter::default(), node.shared_names());
     let first = node.entries().next().map_or(node.base(), |entry| entry.id);
     for number in [node.len(), 0, names.clone().count()] {
@@ -245,34 +273,6 @@ pub fn write_node(out: &mut Vec<u8>, node: &Node) {
     }
     string(out, &id_bytes(first));
     string(out, &listpack.finish());
-}
-
-fn write_group(out: &mut Vec<u8>, group: &Group, encoding: u8) {
-    write_id(out, group.last_delivered);
-    length(out, group.entries_read.unwrap_or(u64::MAX));
-    length(out, group.pending().len() as u64);
-    for (&id, delivery) in group.pending() {
-        out.extend(id_bytes(id));
-        out.extend(delivery.time().to_le_bytes());
-        length(out, delivery.count);
-    }
-    length(out, group.consumers().len() as u64);
-    for (name, consumer) in group.consumers() {
-        string(out, name);
-        out.extend(consumer.seen_time.to_le_bytes());
-        if encoding >= kind::STREAM_3 {
-            out.extend(consumer.active_time.unwrap_or(-1).to_le_bytes());
-        }
-        length(out, consumer.pending().len() as u64);
-        consumer
-            .pending()
-            .iter()
-            .for_each(|&id| out.extend(id_bytes(id)));
-    }
-    if encoding >= kind::STREAM_5 {
-        length(out, group.released().len() as u64);
-        group.released().for_each(|id| out.extend(id_bytes(id)));
-    }
 }
 
 #[cfg(test)]
@@ -331,8 +331,7 @@ mod tests {
                     .append(Id::new(millis, 0), strings.into_iter());
             }
             length(&mut out, stream.log().node_count() as u64);
-            (stream.log().all_nodes()).for_each(|node| write_node(&mut out, node));
-            write_tail(&mut out, &stream, kind::STREAM_3, 0);
+            stream.parts(|part| write_part(&mut out, part, kind::STREAM_3));
             assert!(out.len() < 4 * stream.heap_size());
             let copy = read(&mut Reader::of(&out), kind::STREAM_3).unwrap();
             let [a, b] =

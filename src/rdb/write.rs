@@ -4,10 +4,10 @@ use std::ops::RangeInclusive;
 
 use super::primitives::{length, string};
 use super::version::Unfit;
-use super::{Dialect, Version, array, kind, lzf, opcode, seal_payload, stream};
+use super::{Dialect, SlicedPayload, Version, array, kind, lzf, opcode, seal_payload, stream};
 use crate::store::{DbIndex, Format, Slicer, View};
 use crate::time::{Instant, Now};
-use crate::types::{Collection, Feature, Hash, Piece, Value};
+use crate::types::{Collection, Feature, Hash, Piece, Stream, Value};
 
 /// Compressing a shorter string costs more than it saves, and a longer one would pause the loop.
 const COMPRESSED: RangeInclusive<usize> = 4096..=1 << 20;
@@ -24,14 +24,16 @@ pub fn write_function(out: &mut Vec<u8>, code: &[u8]) {
     string(out, code);
 }
 
-/// How the fields of a hash give their deadlines.
+/// What the head of a value has settled about its pieces.
 #[derive(Clone, Copy)]
-enum Deadlines {
-    None,
-    /// Before each field, counting from 1 at this Unix time.
-    Since(i64),
-    /// After each value, as in Valkey.
-    After,
+enum Style {
+    Plain,
+    /// A deadline comes before each field of a hash, counting from 1 at this Unix time.
+    DeadlinesSince(i64),
+    /// It comes after each value, as in Valkey.
+    DeadlinesAfter,
+    /// A stream of this kind.
+    Stream(u8),
 }
 
 #[derive(Clone, Copy)]
@@ -77,18 +79,34 @@ impl Encoder {
         now: Now,
         horizon: Instant,
     ) -> Result<Vec<u8>, Unfit> {
+        let encoder = Self::for_payload(dialect, view, now, horizon)?;
+        let mut payload = vec![encoder.kind_of(view)];
+        encoder.value(&mut payload, view);
+        seal_payload(&mut payload, encoder.version);
+        Ok(payload)
+    }
+
+    /// Like `dump`, for a value whose pieces are to follow.
+    pub fn begin_dump(view: View, now: Now) -> Option<SlicedPayload> {
+        let encoder = Self::for_payload(Dialect::Redis, view, now, Instant::DAWN).ok()?;
+        let mut head = vec![encoder.kind_of(view)];
+        let slicer = encoder.begin_value(&mut head, view.object()?);
+        Some(SlicedPayload::new(head, slicer, encoder.version))
+    }
+
+    fn for_payload(
+        dialect: Dialect,
+        view: View,
+        now: Now,
+        horizon: Instant,
+    ) -> Result<Self, Unfit> {
         let feature = view.object().map_or(Feature::Plain, Value::feature);
-        let version = Version::holding(feature, dialect)?;
-        let encoder = Self {
-            version,
+        Ok(Self {
+            version: Version::holding(feature, dialect)?,
             now,
             horizon,
             compresses: false,
-        };
-        let mut payload = vec![encoder.kind_of(view)];
-        encoder.value(&mut payload, view);
-        seal_payload(&mut payload, version);
-        Ok(payload)
+        })
     }
 
     /// Tells a reader how many keys a database will have, and how many with a deadline.
@@ -123,12 +141,16 @@ impl Encoder {
                 _ => kind::TIMED_HASH,
             },
             Some(Value::Hash(_)) => kind::HASH,
-            Some(Value::Stream(stream)) => match stream.feature() {
-                Feature::ReleasedEntries => kind::STREAM_5,
-                Feature::Idempotence => kind::STREAM_4,
-                _ if self.version > Version::Streams => kind::STREAM_3,
-                _ => kind::STREAM_2,
-            },
+            Some(Value::Stream(stream)) => self.stream_kind(stream),
+        }
+    }
+
+    fn stream_kind(&self, stream: &Stream) -> u8 {
+        match stream.feature() {
+            Feature::ReleasedEntries => kind::STREAM_5,
+            Feature::Idempotence => kind::STREAM_4,
+            _ if self.version > Version::Streams => kind::STREAM_3,
+            _ => kind::STREAM_2,
         }
     }
 
@@ -137,39 +159,42 @@ impl Encoder {
         match view.object() {
             None | Some(Value::String(_)) => self.string(out, &view.string().unwrap_or_default()),
             Some(value) => {
-                let deadlines = self.head(out, value);
-                value.pieces(self.horizon, |piece| self.piece(out, piece, deadlines));
-                self.tail(out, view);
+                let style = self.head(out, value);
+                value.pieces(self.horizon, |piece| self.piece(out, piece, style));
+                self.tail(out, value);
             }
         }
     }
 
     /// What comes before a value's pieces.
-    fn head(&self, out: &mut Vec<u8>, value: &Value) -> Deadlines {
+    fn head(&self, out: &mut Vec<u8>, value: &Value) -> Style {
         match value {
             Value::String(blob) => length(out, blob.bytes().len() as u64),
             Value::Array(elements) => array::write_head(out, elements),
             Value::List(list) => length(out, list.len() as u64),
             Value::Set(set) => length(out, set.len() as u64),
             Value::SortedSet(set) => length(out, set.len() as u64),
-            Value::Stream(entries) => length(out, entries.log().node_count() as u64),
+            Value::Stream(entries) => {
+                length(out, entries.log().node_count() as u64);
+                return Style::Stream(self.stream_kind(entries));
+            }
             Value::Hash(hash) => return self.hash_head(out, hash),
         }
-        Deadlines::None
+        Style::Plain
     }
 
-    fn hash_head(&self, out: &mut Vec<u8>, hash: &Hash) -> Deadlines {
-        let deadlines = match hash.earliest_deadline() {
-            _ if !hash.has_deadlines() => Deadlines::None,
-            _ if self.version == Version::Valkey => Deadlines::After,
+    fn hash_head(&self, out: &mut Vec<u8>, hash: &Hash) -> Style {
+        let style = match hash.earliest_deadline() {
+            _ if !hash.has_deadlines() => Style::Plain,
+            _ if self.version == Version::Valkey => Style::DeadlinesAfter,
             earliest => {
                 let earliest = earliest.map_or(1, |time| self.field_time(time.max(self.horizon)));
                 out.extend(earliest.to_le_bytes());
-                Deadlines::Since(earliest)
+                Style::DeadlinesSince(earliest)
             }
         };
         length(out, hash.len(self.horizon) as u64);
-        deadlines
+        style
     }
 
     fn field_time(&self, deadline: Instant) -> i64 {
@@ -177,7 +202,7 @@ impl Encoder {
     }
 
     #[inline(always)]
-    fn piece(&self, out: &mut Vec<u8>, piece: Piece, deadlines: Deadlines) {
+    fn piece(&self, out: &mut Vec<u8>, piece: Piece, style: Style) {
         match piece {
             Piece::Bytes(bytes) => out.extend_from_slice(bytes),
             Piece::Element(element) => self.string(out, &element),
@@ -187,12 +212,12 @@ impl Encoder {
             }
             Piece::Field(name, value, deadline) => {
                 let time = deadline.map(|deadline| self.field_time(deadline));
-                if let Deadlines::Since(earliest) = deadlines {
+                if let Style::DeadlinesSince(earliest) = style {
                     length(out, time.map_or(0, |time| (time - earliest + 1) as u64));
                 }
                 self.string(out, &name);
                 self.string(out, &value);
-                if let Deadlines::After = deadlines {
+                if let Style::DeadlinesAfter = style {
                     out.extend(time.unwrap_or(-1).to_le_bytes());
                 }
             }
@@ -200,15 +225,31 @@ impl Encoder {
                 array::write_index(out, index);
                 self.string(out, &value);
             }
-            Piece::Entries(node) => stream::write_node(out, node),
+            Piece::Stream(part) => {
+                if let Style::Stream(kind) = style {
+                    stream::write_part(out, part, kind);
+                }
+            }
         }
     }
 
     /// What follows a value's pieces.
-    fn tail(&self, out: &mut Vec<u8>, view: View) {
-        if let Some(Value::Stream(entries)) = view.object() {
-            stream::write_tail(out, entries, self.kind_of(view), self.now.unix_millis());
+    fn tail(&self, out: &mut Vec<u8>, value: &Value) {
+        if let Value::Stream(entries) = value {
+            let kind = self.stream_kind(entries);
+            stream::write_tail(out, entries, kind, self.now.unix_millis());
         }
+    }
+
+    /// Writes a value's head, and returns what writes the rest.
+    fn begin_value(&self, out: &mut Vec<u8>, value: &Value) -> Box<dyn Slicer> {
+        let (style, mut tail) = (self.head(out, value), Vec::new());
+        self.tail(&mut tail, value);
+        Box::new(Sliced {
+            encoder: *self,
+            style,
+            tail,
+        })
     }
 
     #[inline]
@@ -248,29 +289,24 @@ impl Format for Encoder {
         {
             return Some(Box::new(Gathered(*self, Vec::new())));
         }
-        let (deadlines, mut tail) = (self.head(out, view.object()?), Vec::new());
-        self.tail(&mut tail, view);
-        Some(Box::new(Sliced {
-            encoder: *self,
-            deadlines,
-            tail,
-        }))
+        Some(self.begin_value(out, view.object()?))
     }
 }
 
 struct Sliced {
     encoder: Encoder,
-    deadlines: Deadlines,
+    style: Style,
     tail: Vec<u8>,
 }
 
 impl Slicer for Sliced {
     fn add(&mut self, out: &mut Vec<u8>, piece: Piece) {
-        self.encoder.piece(out, piece, self.deadlines);
+        self.encoder.piece(out, piece, self.style);
     }
 
-    fn finish(mut self: Box<Self>, out: &mut Vec<u8>) {
+    fn finish(&mut self, out: &mut Vec<u8>) -> bool {
         out.append(&mut self.tail);
+        false
     }
 }
 
@@ -279,10 +315,11 @@ struct Gathered(Encoder, Vec<u8>);
 
 impl Slicer for Gathered {
     fn add(&mut self, _: &mut Vec<u8>, piece: Piece) {
-        self.0.piece(&mut self.1, piece, Deadlines::None);
+        self.0.piece(&mut self.1, piece, Style::Plain);
     }
 
-    fn finish(self: Box<Self>, out: &mut Vec<u8>) {
+    fn finish(&mut self, out: &mut Vec<u8>) -> bool {
         self.0.string(out, &self.1);
+        false
     }
 }

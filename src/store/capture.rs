@@ -29,7 +29,8 @@ pub trait Format: Send {
 pub trait Slicer: Send {
     fn add(&mut self, out: &mut Vec<u8>, piece: Piece);
 
-    fn finish(self: Box<Self>, out: &mut Vec<u8>);
+    /// Writes some of what follows the last piece. Returns whether there is more.
+    fn finish(&mut self, out: &mut Vec<u8>) -> bool;
 }
 
 /// Where a value that is being walked is now.
@@ -47,6 +48,7 @@ struct Large {
     /// What comes before its pieces, until it has its turn.
     head: Vec<u8>,
     slicer: Box<dyn Slicer>,
+    has_more_pieces: bool,
 }
 
 pub(super) struct Capture {
@@ -111,6 +113,7 @@ impl Capture {
             db,
             head,
             slicer,
+            has_more_pieces: true,
         });
         Some(())
     }
@@ -140,33 +143,35 @@ impl Capture {
             }
             (self.selected, self.behind) = (Some(large.db), Some(Vec::new()));
         }
-        let value = match &mut large.home {
-            Home::Here(value) => value,
-            Home::Key(key) => (keyspaces.iter_mut().chain(&mut self.flushed))
-                .find_map(|keyspace| walked_in(keyspace, key, Ticket(self.finished)))
-                .expect("a value that is being walked is followed wherever it goes"),
-        };
-        // A part may yield nothing, so they are counted too.
-        for _ in 0..256 {
-            let has_more = value.walk_on(&mut |piece| {
-                if self.format.is_some() {
-                    large.slicer.add(out, piece);
+        if large.has_more_pieces {
+            let value = match &mut large.home {
+                Home::Here(value) => value,
+                Home::Key(key) => (keyspaces.iter_mut().chain(&mut self.flushed))
+                    .find_map(|keyspace| walked_in(keyspace, key, Ticket(self.finished)))
+                    .expect("a value that is being walked is followed wherever it goes"),
+            };
+            // A part may yield nothing, so they are counted too.
+            for _ in 0..256 {
+                large.has_more_pieces = value.walk_on(&mut |piece| {
+                    if self.format.is_some() {
+                        large.slicer.add(out, piece);
+                    }
+                });
+                if !large.has_more_pieces || out.len() >= until {
+                    break;
                 }
-            });
-            if !has_more {
-                return self.finish_first();
-            } else if out.len() >= until {
-                break;
             }
         }
-        None
+        if large.has_more_pieces || (self.format.is_some() && large.slicer.finish(out)) {
+            return None;
+        }
+        self.finish_first()
     }
 
     fn finish_first(&mut self) -> Option<Value> {
         let (large, mut behind) = (self.large.pop_front()?, self.behind.take()?);
         self.finished += 1;
         if self.format.is_some() {
-            large.slicer.finish(&mut self.bytes);
             self.bytes.append(&mut behind);
         }
         match large.home {

@@ -1,7 +1,7 @@
 //! What values are made of, as files hold them.
 
 use super::Text;
-use super::stream::Node;
+use super::stream::Part;
 use crate::time::Instant;
 
 pub enum Piece<'a> {
@@ -12,5 +12,5 @@ pub enum Piece<'a> {
     Scored(Text<'a>, f64),
     Field(Text<'a>, Text<'a>, Option<Instant>),
     Indexed(u64, Text<'a>),
-    Entries(&'a Node),
+    Stream(Part<'a>),
 }

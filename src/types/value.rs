@@ -149,9 +149,7 @@ impl Value {
             Self::SortedSet(set) => {
                 (set.iter()).for_each(|(member, score)| each(Piece::Scored(member, score)))
             }
-            Self::Stream(stream) => {
-                (stream.log().all_nodes()).for_each(|node| each(Piece::Entries(node)))
-            }
+            Self::Stream(stream) => stream.parts(|part| each(Piece::Stream(part))),
         }
     }
 
@@ -166,7 +164,7 @@ impl Value {
             Self::List(list) => list.walk_on(|it| each(Piece::Element(it))),
             Self::Set(set) => set.walk_on(|it| each(Piece::Element(it))),
             Self::SortedSet(set) => set.walk_on(|member, score| each(Piece::Scored(member, score))),
-            Self::Stream(stream) => stream.log_mut().walk_on(|node| each(Piece::Entries(node))),
+            Self::Stream(stream) => stream.walk_on(|part| each(Piece::Stream(part))),
         }
     }
 }

@@ -1,8 +1,10 @@
 //! A snapshot as commands: the base of an AOF under `aof-use-rdb-preamble no`.
 
+use std::collections::VecDeque;
+
 use crate::engine::Engine;
 use crate::engine::state::job::Image;
-use crate::rdb::Encoder;
+use crate::rdb::{Encoder, SlicedPayload};
 use crate::resp::{OwnedArgs, write_command};
 use crate::store::{DbIndex, Format, Slicer, View};
 use crate::text::double;
@@ -36,6 +38,16 @@ fn write(out: &mut Vec<u8>, words: &[&[u8]]) {
     write_command(out, words.iter().copied());
 }
 
+/// Writes a command up to its last argument, whose `len` bytes and line end are to follow.
+fn begin_command(out: &mut Vec<u8>, words: &[&[u8]], len: usize) {
+    out.extend(format!("*{}\r\n", words.len() + 1).bytes());
+    for word in words {
+        out.extend(format!("${}\r\n", word.len()).bytes());
+        out.extend([word, &b"\r\n"[..]].concat());
+    }
+    out.extend(format!("${len}\r\n").bytes());
+}
+
 fn unix_millis(deadline: Instant, now: Now) -> String {
     now.unix_millis_of(deadline).max(1).to_string()
 }
@@ -56,30 +68,32 @@ impl Format for Commands {
     fn key(&self, out: &mut Vec<u8>, view: View) {
         if let Ok(text) = view.string() {
             write(out, &[b"SET", view.key(), &text]);
-        } else if let (Some(value), Some(mut batches)) = (view.object(), self.begin_key(out, view))
-        {
-            value.pieces(Instant::DAWN, |piece| batches.add(out, piece));
-            return batches.finish(out);
-        } else {
-            let payload = Encoder::dump(view, self.0, Instant::DAWN);
-            write(out, &[b"RESTORE", view.key(), b"0", &payload]);
+            write_deadline(out, view.key(), view.deadline(), self.0);
+        } else if let (Some(value), Some(mut slicer)) = (view.object(), self.begin_key(out, view)) {
+            value.pieces(Instant::DAWN, |piece| slicer.add(out, piece));
+            while slicer.finish(out) {}
         }
-        write_deadline(out, view.key(), view.deadline(), self.0);
     }
 
     fn begin_key(&self, out: &mut Vec<u8>, view: View) -> Option<Box<dyn Slicer>> {
         let name = match view.object()? {
             Value::String(blob) => {
-                let (key, len) = (view.key(), blob.bytes().len());
-                out.extend(format!("*3\r\n$3\r\nSET\r\n${}\r\n", key.len()).bytes());
-                out.extend([key, format!("\r\n${len}\r\n").as_bytes()].concat());
+                begin_command(out, &[b"SET", view.key()], blob.bytes().len());
                 None
             }
             Value::List(_) => Some("RPUSH"),
             Value::Set(_) => Some("SADD"),
             Value::SortedSet(_) => Some("ZADD"),
             Value::Hash(_) => Some("HSET"),
-            Value::Array(_) | Value::Stream(_) => return None,
+            Value::Array(_) | Value::Stream(_) => {
+                let mut end = b"\r\n".to_vec();
+                write_deadline(&mut end, view.key(), view.deadline(), self.0);
+                return Some(Box::new(Restore {
+                    key: view.key().into(),
+                    payload: Some(Encoder::begin_dump(view, self.0)?),
+                    rest: [end].into(),
+                }));
+            }
         };
         Some(Box::new(Batches {
             name,
@@ -135,8 +149,8 @@ impl Slicer for Batches {
                     );
                 }
             }
-            Piece::Indexed(..) | Piece::Entries(_) => {
-                unreachable!("these types are restored whole")
+            Piece::Indexed(..) | Piece::Stream(_) => {
+                unreachable!("these types are restored")
             }
         }
         if self.words.args().len() >= BATCH_WORDS || self.words.size() >= BATCH_BYTES {
@@ -144,11 +158,40 @@ impl Slicer for Batches {
         }
     }
 
-    fn finish(mut self: Box<Self>, out: &mut Vec<u8>) {
+    fn finish(&mut self, out: &mut Vec<u8>) -> bool {
         if self.name.is_none() {
             out.extend(b"\r\n");
         }
         self.end_command(out);
         write_deadline(out, &self.key, self.deadline, self.now);
+        false
+    }
+}
+
+/// One `RESTORE`, for a value that other commands cannot make whole. The payload's length comes
+/// before it, so nothing is written until all of it is known.
+struct Restore {
+    key: Box<[u8]>,
+    payload: Option<SlicedPayload>,
+    /// What is yet to be written.
+    rest: VecDeque<Vec<u8>>,
+}
+
+impl Slicer for Restore {
+    fn add(&mut self, _: &mut Vec<u8>, piece: Piece) {
+        if let Some(payload) = &mut self.payload {
+            payload.add(piece);
+        }
+    }
+
+    fn finish(&mut self, out: &mut Vec<u8>) -> bool {
+        if let Some(mut parts) = self.payload.take().map(SlicedPayload::into_parts) {
+            let len = parts.iter().map(Vec::len).sum();
+            begin_command(out, &[b"RESTORE", &self.key, b"0"], len);
+            parts.append(&mut self.rest);
+            self.rest = parts;
+        }
+        out.extend(self.rest.pop_front().unwrap_or_default());
+        !self.rest.is_empty()
     }
 }

@@ -16,7 +16,8 @@ use crate::testing::transcript::Target;
 const LEN: u32 = 6000;
 
 /// For each type: what adds its element `#` to the key `K`, and other changes to it.
-const TYPES: [(&str, &[&str]); 8] = [
+/// A semicolon separates commands.
+const TYPES: [(&str, &[&str]); 9] = [
     (
         "SETRANGE K #00 #",
         &[
@@ -79,6 +80,16 @@ const TYPES: [(&str, &[&str]); 8] = [
         ],
     ),
     (
+        "XADD K #-1 f v;XGROUP CREATE K g 0;XREADGROUP GROUP g c STREAMS K >",
+        &[
+            "XACK K g #-1",
+            "XCLAIM K g d 0 #-1 FORCE",
+            "XNACK K g FAIL IDS 1 #-1",
+            "XREADGROUP GROUP g c COUNT 9 STREAMS K #",
+            "XACKDEL K g IDS 1 #-1",
+        ],
+    ),
+    (
         "ARSET K #0 element-#",
         &[
             "ARSET K #1 L",
@@ -111,7 +122,9 @@ fn send(server: &mut Harness, line: &str, key: &str, number: u32) {
         "L" => "long".repeat(600),
         other => String::from(other),
     };
-    server.request("a", &line.split(' ').map(word).collect::<Vec<_>>());
+    for command in line.split(';') {
+        server.request("a", &command.split(' ').map(word).collect::<Vec<_>>());
+    }
 }
 
 /// Returns the file, and the most bytes that one step gave.
@@ -147,9 +160,9 @@ fn write_meanwhile(
 
 #[test]
 fn a_large_value_is_saved_as_it_was_whatever_becomes_of_it() {
-    for (seed, (add, changes)) in (0..48).zip(TYPES.iter().cycle()) {
-        let (folder, mut rng) = (TempDir::new().unwrap(), Rng::with_seed(seed));
-        let is_commands = seed / 8 % 3 == 2;
+    for (seed, (add, changes)) in (0..6 * TYPES.len()).zip(TYPES.iter().cycle()) {
+        let (folder, mut rng) = (TempDir::new().unwrap(), Rng::with_seed(seed as u64));
+        let is_commands = seed / TYPES.len() % 3 == 2;
         let mut server = Harness::starting_at(config_in(&folder, is_commands), START_MILLIS);
         server.checks_invariants = false;
         for number in 1..LEN {
@@ -169,13 +182,7 @@ fn a_large_value_is_saved_as_it_was_whatever_becomes_of_it() {
             &[changes, &[*add][..]].concat(),
             &mut rng,
         );
-        let is_restored_whole =
-            is_commands && ["XADD", "ARSET"].iter().any(|it| add.starts_with(it));
-        assert!(
-            is_restored_whole || most < file.len() / 2,
-            "{add}: {most} of {}",
-            file.len()
-        );
+        assert!(most < file.len() / 2, "{add}: {most} of {}", file.len());
 
         fs::write(folder.path().join(name), file).unwrap();
         let mut loaded =

@@ -6,68 +6,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Id, Log, Name, name_size, one_more, tree_size};
-
-/// An entry that has been delivered and not yet acknowledged.
-#[derive(Clone, Debug)]
-pub struct Delivery {
-    holder: Holder,
-    pub count: u64,
-}
-
-#[derive(Clone, Debug)]
-enum Holder {
-    Consumer {
-        name: Name,
-        since: i64,
-    },
-    /// It was released, and has this place in the queue.
-    Nobody {
-        turn: u64,
-    },
-}
-
-impl Delivery {
-    pub fn owner(&self) -> Option<&[u8]> {
-        match &self.holder {
-            Holder::Consumer { name, .. } => Some(name),
-            Holder::Nobody { .. } => None,
-        }
-    }
-
-    /// When its owner got it; 0 if it has none.
-    pub fn time(&self) -> i64 {
-        match self.holder {
-            Holder::Consumer { since, .. } => since,
-            Holder::Nobody { .. } => 0,
-        }
-    }
-
-    /// Never negative, though the wall clock may have been set back.
-    pub fn idle_time(&self, now: i64) -> i64 {
-        now.saturating_sub(self.time()).max(0)
-    }
-
-    /// One that was released is idle enough for anyone.
-    pub fn has_idled(&self, millis: i64, now: i64) -> bool {
-        self.owner().is_none() || self.idle_time(now) >= millis
-    }
-}
-
-#[derive(Clone, Default)]
-pub struct Consumer {
-    /// When it last tried to read or claim.
-    pub seen_time: i64,
-    /// When it last got something that way.
-    pub active_time: Option<i64>,
-    pending: BTreeSet<Id>,
-}
-
-impl Consumer {
-    pub fn pending(&self) -> &BTreeSet<Id> {
-        &self.pending
-    }
-}
+use super::delivery::Holder;
+use super::group_walk::GroupWalk;
+use super::part::{Activity, Part, Progress};
+use super::{Consumer, Delivery, Id, Log, Name, name_size, one_more, tree_size};
+use crate::types::walk::{Ticket, Walking};
 
 #[derive(Clone, Default)]
 pub struct Group {
@@ -83,6 +26,7 @@ pub struct Group {
     by_time: Option<BTreeSet<(i64, Id)>>,
     /// While it is there, the IDs whose deliveries change are added to it.
     pub touched: Option<Vec<Id>>,
+    walk: Walking<GroupWalk>,
 }
 
 impl Group {
@@ -186,6 +130,7 @@ impl Group {
 
     /// Counts one more delivery of a pending entry to its owner.
     pub fn redeliver(&mut self, id: Id, now: i64) {
+        self.keep_for_walk(id);
         if let Some(delivery) = self.pending.get_mut(&id)
             && let Holder::Consumer { since, .. } = &mut delivery.holder
         {
@@ -201,6 +146,7 @@ impl Group {
 
     /// Returns whether it was pending.
     pub fn acknowledge(&mut self, id: Id) -> bool {
+        self.keep_for_walk(id);
         self.touched.iter_mut().for_each(|ids| ids.push(id));
         match self.pending.remove(&id).map(|delivery| delivery.holder) {
             None => return false,
@@ -215,6 +161,56 @@ impl Group {
             }
         }
         true
+    }
+
+    fn keep_for_walk(&mut self, id: Id) {
+        if let Some(walk) = self.walk.get() {
+            walk.keep(id, &self.pending);
+        }
+    }
+
+    fn progress(&self) -> Progress {
+        Progress {
+            last_delivered: self.last_delivered,
+            entries_read: self.entries_read,
+            pending: self.pending.len(),
+        }
+    }
+
+    /// Shows `each` all of it.
+    pub(super) fn parts(&self, name: &[u8], each: &mut impl FnMut(Part)) {
+        each(Part::Group(name, self.progress()));
+        (self.pending.iter()).for_each(|(&id, delivery)| each(Part::Pending(id, delivery)));
+        each(Part::Consumers(self.consumers.len()));
+        for (name, consumer) in &self.consumers {
+            each(Part::Consumer(name, Activity::of(consumer)));
+            consumer.pending.iter().for_each(|&id| each(Part::Id(id)));
+        }
+        each(Part::Released(self.released.len()));
+        self.released().for_each(|id| each(Part::Id(id)));
+    }
+
+    pub(super) fn begin_walk(&mut self, ticket: Ticket) {
+        let last = self.pending.keys().next_back().copied().unwrap_or(Id::ZERO);
+        self.walk = Walking::new(
+            ticket,
+            GroupWalk::new(self.progress(), last, &self.consumers),
+        );
+    }
+
+    pub(super) fn is_walked(&self) -> bool {
+        self.walk.ticket().is_some()
+    }
+
+    /// Shows `each` the next part of what it held when its walk began, or returns false.
+    pub(super) fn walk_on(&mut self, name: &[u8], each: impl FnOnce(Part)) -> bool {
+        self.walk.step(|walk| walk.step(name, &self.pending, each))
+    }
+
+    /// Frees one pending entry, or returns false.
+    pub(super) fn shed(&mut self) -> bool {
+        let first = self.pending.keys().next().copied();
+        first.is_some_and(|id| self.acknowledge(id))
     }
 
     /// Moves on to `id`, which is the next entry of `log`.

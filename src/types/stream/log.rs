@@ -338,10 +338,6 @@ impl Log {
         self.walk = Walking::new(ticket, walk);
     }
 
-    pub(super) fn ticket(&self) -> Option<Ticket> {
-        self.walk.ticket()
-    }
-
     /// Shows `each` one node. Returns whether there may be more.
     pub fn walk_on(&mut self, each: impl FnOnce(&Node)) -> bool {
         let first_from = |bound| Some(*self.sealed.range((bound, Bound::Unbounded)).next()?.0);

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
-use super::{Entry, Group, Id, Ledger, Log, Precision, Threshold, Window};
+use super::{Entry, Group, Id, Ledger, Log, Part, Precision, Stream, Threshold, Window};
+use crate::types::{Collection, Ticket};
 
 const NOBODY: [u8; 1] = [9];
 
@@ -108,6 +109,64 @@ fn each_pending_entry_has_one_owner_or_is_released() {
         for (name, consumer) in group.consumers() {
             let owned = model.iter().filter(|(_, owner)| owner[..] == name[..]);
             assert!(consumer.pending().iter().eq(owned.map(|(id, _)| id)));
+        }
+    }
+}
+
+fn describe(part: Part) -> String {
+    match part {
+        Part::Entries(node) => format!("{:?}", Vec::from_iter(node.entries().map(owned))),
+        Part::Summary(it) => format!("{it:?}"),
+        Part::Group(name, it) => format!("{name:?} {it:?}"),
+        Part::Pending(id, it) => format!("{id:?} {it:?}"),
+        Part::Consumer(name, it) => format!("{name:?} {it:?}"),
+        Part::Consumers(count) | Part::Released(count) => count.to_string(),
+        Part::Id(id) => format!("{id:?}"),
+    }
+}
+
+fn change(stream: &mut Stream, rng: &mut Rng) {
+    let (id, group, name) = (Id::new(rng.u64(..200), 0), [rng.u8(..3)], [rng.u8(..4)]);
+    match rng.u8(..) {
+        0 => _ = stream.remove_group(&group),
+        1..20 => _ = stream.add_group(&group, Group::default()),
+        20..30 => _ = stream.log_mut().delete(id),
+        30..50 => {
+            let next = Id::new(stream.log().last_id.millis + 1, 0);
+            stream
+                .log_mut()
+                .append(next, [&group[..], &name].into_iter());
+        }
+        roll => {
+            _ = stream.edit_group(&group, |group, log| match roll {
+                50 => _ = group.remove_consumer(&name),
+                51..60 => group.advance(log, id),
+                60..100 => _ = group.acknowledge(id),
+                100..120 => group.release(id, rng.u64(..9)),
+                120..160 => group.redeliver(id, rng.i64(1..99)),
+                _ => {
+                    group.add_consumer(&name, rng.i64(1..99));
+                    group.assign(id, &name, rng.i64(1..99), 1);
+                }
+            })
+        }
+    }
+}
+
+#[test]
+fn a_walk_shows_the_groups_as_they_were_at_its_start() {
+    for seed in 0..100 {
+        let (mut rng, mut stream) = (Rng::with_seed(seed), Stream::default());
+        for ticket in [1, 2].map(Ticket) {
+            (0..rng.u32(..1500)).for_each(|_| change(&mut stream, &mut rng));
+            let (mut expected, mut shown) = (Vec::new(), Vec::new());
+            stream.parts(|part| expected.push(describe(part)));
+            stream.begin_walk(ticket);
+            while stream.walk_on(|part| shown.push(describe(part))) {
+                assert_eq!(stream.ticket(), Some(ticket));
+                (0..seed % 8).for_each(|_| change(&mut stream, &mut rng));
+            }
+            assert_eq!((shown, stream.ticket()), (expected, None), "seed {seed}");
         }
     }
 }
