@@ -169,7 +169,7 @@ impl Default for ListpackWriter {
 }
 
 impl ListpackWriter {
-    #[inline]
+    #[inline(always)]
     pub fn integer(&mut self, value: i64) {
         let bytes = value.to_le_bytes();
         match value {
@@ -185,7 +185,7 @@ impl ListpackWriter {
         self.add(Element::of(text));
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, element: Element) {
         let text = match element {
             Element::Integer(value) => return self.integer(value),

@@ -2,7 +2,7 @@
 
 use crate::text::number::parse_i64;
 
-#[inline]
+#[inline(always)]
 pub fn length(out: &mut Vec<u8>, len: u64) {
     match len {
         ..0x40 => out.push(len as u8),
@@ -12,7 +12,7 @@ pub fn length(out: &mut Vec<u8>, len: u64) {
     }
 }
 
-#[inline]
+#[inline(always)]
 pub fn string(out: &mut Vec<u8>, text: &[u8]) {
     match parse_i64(text) {
         Some(number @ -0x80..0x80) => out.extend([0xc0, number as u8]),

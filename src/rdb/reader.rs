@@ -91,7 +91,7 @@ impl<'a> Reader<'a> {
         Ok(&self.buffer[self.at..][..len])
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn take(&mut self, len: u64) -> Result<&[u8], Fault> {
         if len > (self.buffer.len() - self.at) as u64 {
             self.refill(len)?;
@@ -134,12 +134,14 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Fault> {
-        self.take(N as u64)?.try_into().or(Err(Fault::Truncated))
+        let mut array = [0; N];
+        array.copy_from_slice(self.take(N as u64)?);
+        Ok(array)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn byte(&mut self) -> Result<u8, Fault> {
         Ok(self.array::<1>()?[0])
     }
@@ -155,7 +157,7 @@ impl<'a> Reader<'a> {
         self.length_after(first)
     }
 
-    #[inline]
+    #[inline(always)]
     fn length_after(&mut self, first: u8) -> Result<u64, Fault> {
         match first {
             ..0x40 => Ok(first.into()),
@@ -177,7 +179,7 @@ impl<'a> Reader<'a> {
     }
 
     /// The same, but a number is not spelled out.
-    #[inline]
+    #[inline(always)]
     pub fn element(&mut self) -> Result<Element<'_>, Fault> {
         let first = self.byte()?;
         match self.number_after(first)? {

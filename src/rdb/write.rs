@@ -160,7 +160,11 @@ impl Encoder {
             None | Some(Value::String(_)) => self.string(out, &view.string().unwrap_or_default()),
             Some(value) => {
                 let style = self.head(out, value);
-                value.pieces(self.horizon, |piece| self.piece(out, piece, style));
+                value.pieces(
+                    self.horizon,
+                    #[inline(always)]
+                    |piece| self.piece(out, piece, style),
+                );
                 self.tail(out, value);
             }
         }
@@ -252,21 +256,25 @@ impl Encoder {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn string(&self, out: &mut Vec<u8>, text: &[u8]) {
-        if COMPRESSED.contains(&text.len())
-            && self.compresses
-            && let compressed = lzf::compress(text)
-            && compressed.len() + 8 < text.len()
-        {
-            out.push(0xc3);
-            length(out, compressed.len() as u64);
-            length(out, text.len() as u64);
-            out.extend(compressed);
-        } else {
+        if !(COMPRESSED.contains(&text.len()) && self.compresses && write_compressed(out, text)) {
             string(out, text);
         }
     }
+}
+
+/// Returns false, and writes nothing, if that would not be shorter.
+fn write_compressed(out: &mut Vec<u8>, text: &[u8]) -> bool {
+    let compressed = lzf::compress(text);
+    let is_shorter = compressed.len() + 8 < text.len();
+    if is_shorter {
+        out.push(0xc3);
+        length(out, compressed.len() as u64);
+        length(out, text.len() as u64);
+        out.extend(compressed);
+    }
+    is_shorter
 }
 
 /// Keys may come in any order, also across databases.

@@ -87,12 +87,13 @@ struct Rows<'a> {
 impl<'a> Iterator for Rows<'a> {
     type Item = (u64, Element<'a>);
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
-        (self.front < self.end).then(|| {
-            let [index, value] = self.slice.read_row(&mut self.front);
-            (index_of(index), value)
-        })
+        if self.front >= self.end {
+            return None;
+        }
+        let [index, value] = self.slice.read_row(&mut self.front);
+        Some((index_of(index), value))
     }
 }
 

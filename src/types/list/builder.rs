@@ -27,7 +27,7 @@ impl Default for Builder {
 }
 
 impl Builder {
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, value: Element) {
         let element = Encoded::of(value);
         if self.len > 0 && self.bytes.len() + element.size() > MAX_SIZE {

@@ -374,21 +374,23 @@ pub struct Iter<'a> {
 impl<'a> Iterator for Iter<'a> {
     type Item = Text<'a>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Text<'a>> {
-        (self.front.offset < self.back.offset).then(|| {
-            let (tag, body) = self.front.step(self.bytes, End::Back);
-            decode(tag, body)
-        })
+        if self.front.offset >= self.back.offset {
+            return None;
+        }
+        let (tag, body) = self.front.step(self.bytes, End::Back);
+        Some(decode(tag, body))
     }
 }
 
 impl DoubleEndedIterator for Iter<'_> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        (self.front.offset < self.back.offset).then(|| {
-            let (tag, body) = self.back.step(self.bytes, End::Front);
-            decode(tag, body)
-        })
+        if self.front.offset >= self.back.offset {
+            return None;
+        }
+        let (tag, body) = self.back.step(self.bytes, End::Front);
+        Some(decode(tag, body))
     }
 }

@@ -17,7 +17,7 @@ const INTEGER: u8 = 247;
 const LONG: u8 = 255;
 const LENGTH: usize = size_of::<u32>();
 
-#[inline]
+#[inline(always)]
 pub(in crate::types) fn decode(tag: u8, body: &[u8]) -> Text<'_> {
     element(tag, body).text()
 }
@@ -83,7 +83,7 @@ impl<'a> Encoded<'a> {
             }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn append_body(self, bytes: &mut Vec<u8>) {
         let (start, len) = (bytes.len(), self.size() - 1);
         match self.tag {

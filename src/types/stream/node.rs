@@ -77,7 +77,7 @@ impl Node {
 
     /// Adds an entry if there is room, which there always is for the first, and returns whether it
     /// did. `strings` are its values if it `shares_names`, and else its names and values in turn.
-    #[inline]
+    #[inline(always)]
     pub fn push<'s>(
         &mut self,
         id: Id,
@@ -167,7 +167,7 @@ impl Node {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn put_varint(&mut self, mut value: u64) {
         self.reserve(10);
         while value >= 0x80 {
@@ -177,7 +177,7 @@ impl Node {
         self.bytes.push(value as u8);
     }
 
-    #[inline]
+    #[inline(always)]
     fn put_strings<'s>(&mut self, strings: impl Iterator<Item = Element<'s>>) {
         for string in strings.map(Encoded::of) {
             self.reserve(string.size());
