@@ -18,7 +18,7 @@ use samples::samples;
 
 use keylatch::testing::samples;
 
-const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
+pub const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
 const LOGGING: &[&str] = &["--appendonly", "yes"];
 
 /// Values of every type, in each size at which Redis changes its encoding.
@@ -412,20 +412,21 @@ fn the_files_of_every_earlier_version_open_whole() {
                     .arg(folder.path()),
             );
             let server = Server::start_in(&folder, || Command::new(keylatch_path()), args);
-            let mut client = server.connect();
-            for exchange in fs::read_to_string(version.join("expected.txt"))
-                .unwrap()
-                .lines()
-                .collect::<Vec<_>>()
-                .chunks(2)
-            {
-                let reply = client.call(exchange[0].trim_start_matches("> "));
-                assert!(
-                    keylatch::testing::transcript::matches(exchange[1], &reply),
-                    "{version:?} {args:?} {}: {reply}",
-                    exchange[0]
-                );
-            }
+            assert_as_expected(&server, &version, &format!("{args:?}"));
         }
+    }
+}
+
+/// Plays a fixture's `expected.txt`.
+pub fn assert_as_expected(server: &Server, fixture: &Path, context: &str) {
+    let mut client = server.connect();
+    let text = fs::read_to_string(fixture.join("expected.txt")).unwrap();
+    for exchange in text.lines().collect::<Vec<_>>().chunks(2) {
+        let reply = client.call(exchange[0].trim_start_matches("> "));
+        assert!(
+            keylatch::testing::transcript::matches(exchange[1], &reply),
+            "{fixture:?} {context} {}: {reply}",
+            exchange[0]
+        );
     }
 }

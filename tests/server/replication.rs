@@ -2,13 +2,14 @@
 
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
+use std::path::Path;
 use std::process::Command;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::thread;
 
 use crate::clients::{output_of, redis_cli};
-use crate::persistence::fill;
+use crate::persistence::{FIXTURES, assert_as_expected, fill};
 use keylatch::testing::contents::assert_same;
 use keylatch::testing::process::{Connection, Server, wait_until};
 use keylatch::testing::template::Templates;
@@ -306,6 +307,27 @@ fn a_replica_that_stops_reading_is_dropped() {
             && client.info("connected_slaves") == "0"
     });
     assert!(primary.log().contains("client-output-buffer-limit"));
+}
+
+/// The fixture is what a primary of format 1 sent in answer to `PSYNC`: a snapshot, and then writes.
+#[test]
+fn a_primary_of_the_first_format_is_followed_and_replaced() {
+    const LAST_TOKEN: i64 = 309_318_311_246_212;
+    let fixture = Path::new(FIXTURES).join("format-1-link");
+    let primary = TcpListener::bind("127.0.0.1:0").unwrap();
+    let replica = Server::keylatch(&[]);
+    follow(&replica, primary.local_addr().unwrap().port());
+    let (mut link, mut client) = (primary.accept().unwrap().0, replica.connect());
+    link.write_all(b"+OK\r\n-ERR Unrecognized REPLCONF option: version\r\n")
+        .unwrap();
+    link.write_all(&std::fs::read(fixture.join("link")).unwrap())
+        .unwrap();
+    wait_until("it has all", || client.call("GET last") == r#""1""#);
+
+    assert_eq!(client.call("REPLICAOF NO ONE"), "OK");
+    assert_as_expected(&replica, &fixture, "after the promotion");
+    let token = client.call("LOCK.ACQUIRE gone frank 1000");
+    assert!(token[1..].parse::<i64>().unwrap() > LAST_TOKEN);
 }
 
 #[test]
