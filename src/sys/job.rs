@@ -6,10 +6,11 @@ use std::fs::File;
 use std::io::{self, Read, Write};
 use std::mem::MaybeUninit;
 use std::os::fd::BorrowedFd;
-use std::os::unix::process::ExitStatusExt;
-use std::process::{Command, ExitStatus};
-use std::ptr;
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Child, Command, ExitStatus};
 use std::time::Duration;
+use std::{ptr, thread};
 
 use nix::errno::Errno;
 use nix::libc;
@@ -87,10 +88,35 @@ pub fn tie_to_this_thread(command: &mut Command) {
             }
         };
         // SAFETY: `tie` makes two plain system calls, and neither allocates nor takes a lock.
-        unsafe { std::os::unix::process::CommandExt::pre_exec(command, tie) };
+        unsafe { command.pre_exec(tie) };
     }
     #[cfg(not(target_os = "linux"))]
     let _ = command;
+}
+
+/// Starts a command in this process's group and session, and leaves both before the command runs.
+/// A group's leader cannot leave.
+pub fn spawn_and_leave(mut command: Command) -> io::Result<Child> {
+    let (mut ours, mut theirs) = UnixStream::pair()?;
+    let wait = move || {
+        theirs.write_all(&[0])?;
+        theirs.read_exact(&mut [0])
+    };
+    // SAFETY: `wait` only writes and reads a socket, and neither allocates nor takes a lock.
+    unsafe { command.pre_exec(wait) };
+    let leave = move || {
+        ours.read_exact(&mut [0])?;
+        let _ = unistd::setsid();
+        ours.write_all(&[0])
+    };
+    // `spawn` returns only once the command runs, so another thread has to answer.
+    thread::scope(|scope| {
+        thread::Builder::new().spawn_scoped(scope, leave)?;
+        let child = command.spawn();
+        // This closes the socket, which ends that thread if there was no child to write to it.
+        drop(command);
+        child
+    })
 }
 
 /// Collects one child that has exited. nix's `waitpid` loses one that a real-time signal ended.

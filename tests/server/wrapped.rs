@@ -293,6 +293,15 @@ mod descendants {
     }
 
     #[test]
+    fn the_guard_has_left_the_group_before_the_command_runs() {
+        let server = Server::keylatch(&[]);
+        let script = "read _ _ _ _ group _ < /proc/$PPID/stat; [ $group = $PPID ]";
+        for _ in 0..50 {
+            assert_eq!(outcome(&mut wrap(&server, &[], script)).0, 0);
+        }
+    }
+
+    #[test]
     fn they_all_die_when_the_guard_is_killed() {
         let server = Server::keylatch(&[]);
         let script = format!("echo $PPID > guard; {STUBBORN}");

@@ -14,7 +14,7 @@ use std::time::Duration;
 use nix::errno::Errno;
 use nix::sys::signal::Signal::{self, *};
 use nix::sys::signal::kill;
-use nix::unistd::{Pid, setsid};
+use nix::unistd::Pid;
 use signal_hook::low_level::pipe;
 
 use super::channel::{Order, Report};
@@ -86,10 +86,9 @@ impl<'a> Guard<'a> {
         command.args(&words[1..]);
         command.env("KEYLATCH_TOKEN", token.to_string());
         job::tie_to_this_thread(&mut command);
-        let child = command.spawn()?;
         // The command keeps the wrapper's group and terminal. The guard leaves them, so that what
-        // stops or kills the group spares it. Only a group's leader could not, and a fork is none.
-        let _ = setsid();
+        // stops or kills the group spares it.
+        let child = job::spawn_and_leave(command)?;
         Ok(Self {
             channel,
             has_wrapper: true,
