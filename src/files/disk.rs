@@ -1,6 +1,6 @@
 //! Writing and syncing, behind a trait so that a test can make them fail; and background threads.
 
-use std::fs::{self, File, Permissions, TryLockError};
+use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::Path;
@@ -24,7 +24,7 @@ pub trait Io: Send + Sync {
 }
 
 /// Whether the file system cannot sync or lock a folder at all, as on some shared and network mounts.
-fn is_unsupported(error: &io::Error) -> bool {
+pub(super) fn is_unsupported(error: &io::Error) -> bool {
     let codes = [
         Errno::EINVAL,
         Errno::EBADF,
@@ -36,21 +36,6 @@ fn is_unsupported(error: &io::Error) -> bool {
     error
         .raw_os_error()
         .is_some_and(|code| codes.contains(&Errno::from_raw(code)))
-}
-
-/// Keeps other servers away from `path` for as long as `file` is open. Returns false if one has it.
-pub fn claim(file: &File, path: &Path) -> io::Result<bool> {
-    match file.try_lock() {
-        Ok(()) => Ok(true),
-        Err(TryLockError::WouldBlock) => Ok(false),
-        Err(TryLockError::Error(error)) if is_unsupported(&error) => {
-            tracing::warn!(
-                "The file system cannot lock {path:?} ({error}), so a second server is not kept out of it."
-            );
-            Ok(true)
-        }
-        Err(TryLockError::Error(error)) => Err(error),
-    }
 }
 
 struct System;

@@ -9,9 +9,8 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::disk::claim;
 use super::manifest::{Manifest, Part};
-use super::{Disk, LoadError, SnapshotFile, Task};
+use super::{Disk, FileLock, LoadError, SnapshotFile, Task};
 
 /// The endings of a base that is a snapshot, and of one that is commands.
 const BASES: [&str; 2] = ["base.rdb", "base.aof"];
@@ -41,19 +40,16 @@ pub struct AppendLog {
     /// The sizes of all the files: now, and after the last rewrite.
     pub size: u64,
     pub base_size: u64,
-    _lock: File,
+    _lock: FileLock,
 }
 
 impl AppendLog {
     /// Makes the folder if need be, locks it, and reads its manifest.
     pub fn open(folder: PathBuf, name: String) -> Result<Self, LoadError> {
-        let failure = |error| LoadError::Io(folder.clone(), error);
         let lock = fs::create_dir_all(&folder)
-            .and_then(|()| File::open(&folder))
-            .map_err(failure)?;
-        if !claim(&lock, &folder).map_err(failure)? {
-            return Err(LoadError::InUse(folder));
-        }
+            .and_then(|()| FileLock::take(File::open(&folder)?, &folder))
+            .map_err(|error| LoadError::Io(folder.clone(), error))?
+            .ok_or_else(|| LoadError::InUse(folder.clone()))?;
         let mut log = Self {
             folder,
             name,

@@ -6,6 +6,7 @@
 mod commands;
 mod disk;
 mod error;
+mod lock;
 mod log;
 mod manifest;
 mod nodes;
@@ -15,11 +16,10 @@ mod snapshot_file;
 pub use commands::read_command;
 #[cfg(any(test, feature = "fuzz"))]
 pub use disk::Io;
-#[cfg(feature = "consensus")]
-pub use disk::claim;
 pub use disk::{Disk, Task};
 pub use error::Failure;
 pub use error::LoadError;
+pub use lock::FileLock;
 pub use log::{AppendLog, Prepared};
 pub use manifest::Manifest;
 pub use nodes::NodesFile;

@@ -4,14 +4,13 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 
-use super::disk::{Disk, claim};
-use super::error::LoadError;
+use super::{Disk, FileLock, LoadError};
 use crate::config::decode;
 
 pub struct NodesFile {
     pub path: PathBuf,
     /// The lock is on a file beside it, since each save replaces this one.
-    _lock: File,
+    _lock: FileLock,
 }
 
 impl NodesFile {
@@ -19,11 +18,11 @@ impl NodesFile {
     pub fn open(path: PathBuf) -> Result<(Self, Vec<u8>), LoadError> {
         let failure = |error| LoadError::Io(path.clone(), error);
         let lock = File::create(path.with_added_extension("lock")).map_err(failure)?;
-        if !claim(&lock, &path).map_err(failure)? {
+        let Some(lock) = FileLock::take(lock, &path).map_err(failure)? else {
             return Err(failure(io::Error::other(
                 "another node is using it: give each its own --dir or --cluster-config-file",
             )));
-        }
+        };
         let text = match fs::read(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
             text => text.and_then(decode).map_err(failure)?,

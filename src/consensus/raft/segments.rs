@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use super::frame;
 use super::types::{self, LogId, RaftEntry, Record, State};
 use crate::consensus::setup::snapshot_path;
-use crate::files::{Disk, claim};
+use crate::files::{Disk, FileLock};
 
 /// The file is filled with zeros this far ahead, since a sync that does not change its size is quicker.
 const RUNWAY: usize = 256 * 1024;
@@ -35,7 +35,7 @@ pub struct Segments {
     allocated: Option<u64>,
     segment_size: u64,
     disk: Disk,
-    _lock: File,
+    _lock: FileLock,
 }
 
 fn damaged(path: &Path, what: impl std::fmt::Display) -> io::Error {
@@ -49,10 +49,8 @@ impl Segments {
     pub fn open(folder: &Path, segment_size: u64, disk: Disk) -> io::Result<Self> {
         fs::create_dir_all(folder)?;
         disk.sync_folder_of(folder)?;
-        let lock = File::open(folder)?;
-        if !claim(&lock, folder)? {
-            return Err(io::Error::other("another server is using it"));
-        }
+        let lock = FileLock::take(File::open(folder)?, folder)?
+            .ok_or_else(|| io::Error::other("another server is using it"))?;
         let mut log = Self {
             folder: folder.into(),
             state: State::default(),
