@@ -6,7 +6,7 @@ use std::process::{Child, Command, Stdio};
 
 use tempfile::TempDir;
 
-use keylatch::testing::group::lasting_port;
+use keylatch::testing::process::free_port;
 use keylatch::testing::process::wait_until;
 
 const LEASE: u8 = 7;
@@ -37,7 +37,7 @@ impl Etcd {
     pub fn start() -> Self {
         let (dir, [ports, peer_ports]) = (
             TempDir::new().unwrap(),
-            [(); 2].map(|()| [(); 3].map(|()| lasting_port())),
+            [(); 2].map(|()| [(); 3].map(|()| free_port())),
         );
         let url = |port| format!("http://127.0.0.1:{port}");
         let members = [0, 1, 2]

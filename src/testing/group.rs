@@ -1,23 +1,11 @@
 //! A consensus group of real processes on loopback.
 
-use std::net::TcpListener;
 use std::process::Command;
-use std::sync::atomic::{AtomicU16, Ordering};
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use tempfile::TempDir;
 
-use super::process::{Server, keylatch_path, wait_until};
-
-/// A port that stays free while its node is down: the system gives out none this low, and they are
-/// taken in turn, so that no other test gets the same one.
-pub fn lasting_port() -> u16 {
-    static NEXT: LazyLock<AtomicU16> = LazyLock::new(|| fastrand::u16(10_000..25_000).into());
-    let mut ports = std::iter::repeat_with(|| NEXT.fetch_add(1, Ordering::Relaxed));
-    ports
-        .find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok())
-        .unwrap()
-}
+use super::process::{Server, free_port, keylatch_path, wait_until};
 
 /// Makes the command for the node with this number.
 type Launcher = Box<dyn Fn(usize) -> Command + Send + Sync>;
@@ -42,7 +30,7 @@ impl Group {
 
     /// No node runs yet.
     pub fn plan(count: usize, args: &[&str], launcher: Launcher) -> Self {
-        let ports: Vec<_> = (0..count).map(|_| lasting_port()).collect();
+        let ports: Vec<_> = (0..count).map(|_| free_port()).collect();
         Self {
             nodes: Vec::new(),
             addresses: ports

@@ -1,13 +1,16 @@
 //! Real server processes on loopback, and a plain blocking client for them.
 
 use std::io::{ErrorKind, Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpStream};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
-use std::{env, fs, io, thread};
+use std::{env, fs, io, iter, thread};
 
+use socket2::{Domain, Socket, Type};
 use tempfile::TempDir;
 
 use super::contents::{Contents, contents};
@@ -45,12 +48,19 @@ pub fn valkey_server() -> PathBuf {
         .into()
 }
 
+/// A port that stays free until it is used, and while its server is down: the system gives out none
+/// this low, and they are taken in turn, so that no other test gets the same one.
 pub fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0")
-        .unwrap()
-        .local_addr()
-        .unwrap()
-        .port()
+    const PORTS: Range<usize> = 10_000..26_000;
+    static NEXT: LazyLock<AtomicUsize> = LazyLock::new(|| fastrand::usize(..PORTS.len()).into());
+    let next = || (PORTS.start + NEXT.fetch_add(1, Ordering::Relaxed) % PORTS.len()) as u16;
+    // The probe does not listen, so a copy of it in a process that is just starting is in nobody's way.
+    let is_free = |&port: &u16| {
+        let probe = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+        probe.set_reuse_address(true).unwrap();
+        (probe.bind(&SocketAddr::from(([127, 0, 0, 1], port)).into())).is_ok()
+    };
+    iter::repeat_with(next).find(is_free).unwrap()
 }
 
 pub fn wait_until(what: &str, mut is_done: impl FnMut() -> bool) {
@@ -89,7 +99,7 @@ impl Server {
     }
 
     pub fn start_in(dir: &Arc<TempDir>, command: impl Fn() -> Command, args: &[&str]) -> Self {
-        // Another test may take the port between choosing it and binding it.
+        // Another program may take the port between choosing it and binding it.
         for attempt in 1.. {
             let (port, dir) = (free_port(), Arc::clone(dir));
             let log = fs::File::create(dir.path().join("log")).unwrap();

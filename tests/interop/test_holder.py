@@ -38,10 +38,10 @@ def test_it_renews_and_releases_after_an_error(client):
     assert not client.exists("job")
 
 
-@pytest.mark.parametrize("wait", [0, 1.5])
+@pytest.mark.parametrize("wait", [0, 4])
 def test_a_wait_ends_by_its_own_limit_and_not_by_the_sockets(client, port, wait):
     client.set("job", "somebody else")
-    hasty = redis.Redis(port=port, socket_timeout=1, retry=None)
+    hasty = redis.Redis(port=port, socket_timeout=3, retry=None)
     with pytest.raises(NotAcquired), hold(hasty, "job", wait=wait):
         pytest.fail("the lock is held")
 

@@ -1,6 +1,8 @@
 """The set-ups of docs/replication.md, with stock Sentinel and twemproxy."""
 
+import contextlib
 import os
+import random
 import socket
 import subprocess
 import threading
@@ -11,12 +13,16 @@ import pytest
 import redis
 
 KEYLATCH = os.environ["KEYLATCH_AS_REDIS_SERVER"]
+# Above the Rust tests' ports, and below those that the system gives out.
+PORTS = iter(range(random.randrange(26_000, 31_000), 32_000))
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    for port in PORTS:
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    pytest.fail("no port is free")
 
 
 def eventually(check):

@@ -177,7 +177,8 @@ fn redis_cli_watches_the_server_and_finds_hot_keys() {
 #[test]
 #[ignore = "needs prometheus-redis-exporter"]
 fn the_prometheus_exporter_scrapes_it_with_no_error() {
-    let (server, address) = (Server::keylatch(&[]), format!("127.0.0.1:{}", free_port()));
+    let server = Server::keylatch(&["--slowlog-log-slower-than", "60000000"]);
+    let address = format!("127.0.0.1:{}", free_port());
     server.connect().call("SET k v");
     let mut exporter = Command::new("prometheus-redis-exporter")
         .args(["-redis.addr", &format!("redis://127.0.0.1:{}", server.port)])

@@ -10,8 +10,7 @@ use std::sync::mpsc;
 use std::time::Duration;
 
 use keylatch::extension::{Extension, Flag, Role};
-use keylatch::testing::group::lasting_port;
-use keylatch::testing::process::{self, Connection, keylatch_path, wait_until};
+use keylatch::testing::process::{self, Connection, free_port, keylatch_path, wait_until};
 use keylatch::{Builder, Server};
 use tempfile::TempDir;
 
@@ -147,8 +146,8 @@ fn a_cluster_routes_the_command_and_tells_of_a_failover() {
                 Ok(())
             })
             .command(stray, |_, server, _| server.call(&[b"GET", b"b"]));
-        let (dir, bus) = (TempDir::new().unwrap(), lasting_port().to_string());
-        let port = lasting_port().to_string();
+        let (dir, bus) = (TempDir::new().unwrap(), free_port().to_string());
+        let port = free_port().to_string();
         let args = [
             "--port",
             &port,
@@ -208,10 +207,7 @@ fn in_a_group_a_relayed_request_is_filtered_once() {
     use keylatch::extension::{Error, Verdict};
     use std::io::Write;
 
-    let (ports, (sender, seen)) = (
-        [(); 3].map(|()| lasting_port().to_string()),
-        mpsc::channel(),
-    );
+    let (ports, (sender, seen)) = ([(); 3].map(|()| free_port().to_string()), mpsc::channel());
     let members = ports.each_ref().map(|port| format!("127.0.0.1:{port}"));
     let nodes = ports.each_ref().map(|port| {
         let extension = Extension::new("watcher", sender.clone()).filter(|sender, request| {
@@ -224,7 +220,13 @@ fn in_a_group_a_relayed_request_is_filtered_once() {
                 _ => Verdict::Pass,
             }
         });
-        let mut args = vec!["--port", port, "--consensus-members"];
+        let mut args = vec![
+            "--port",
+            port,
+            "--consensus-timeout",
+            "2000",
+            "--consensus-members",
+        ];
         args.extend(members.iter().map(String::as_str));
         let dir = TempDir::new().unwrap();
         (

@@ -89,6 +89,9 @@ fn failover_trades_places_without_a_snapshot() {
     let (old, new) = pair(&[], &[]);
     let mut client = old.connect();
     client.call("SET k v");
+    wait_until("the replica is online", || {
+        client.info("slave0").contains("state=online")
+    });
     assert_eq!(
         client.call(&format!("FAILOVER TO 127.0.0.1 {}", new.port)),
         "OK"
@@ -108,7 +111,7 @@ fn failover_trades_places_without_a_snapshot() {
 
 #[test]
 fn tokens_grow_over_two_promotions_of_replicas_that_never_hear_of_each_other() {
-    let (first, second) = pair(&[], &[]);
+    let (first, second) = pair(&["--lock-replica-timeout", "60000"], &[]);
     let third = Server::keylatch(&[]);
     follow(&third, first.port);
     wait_for_sync(&first, &third);

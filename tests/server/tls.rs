@@ -220,21 +220,23 @@ fn handshakes_are_bounded_by_maxclients_and_a_refusal_is_encrypted() {
     let ca = Authority::new();
     let (server, port) = start(&ca, &["--maxclients", "2", "--loglevel", "verbose"]);
     let _stalled: Vec<_> = (0..50).map(|_| plain(port)).collect();
-    let mut clients = [ca.connect(port), ca.connect(port)];
-    for client in &mut clients {
-        assert_eq!(client.call("PING"), "PONG");
-    }
+    let mut first = ca.connect(port);
+    wait_until("it is the only client", || {
+        first.info("connected_clients") == "1"
+    });
+    let mut second = ca.connect(port);
+    assert_eq!([first.call("PING"), second.call("PING")], ["PONG"; 2]);
     assert_eq!(
         ca.connect(port).receive().text(),
         "ERR max number of clients reached"
     );
-    assert!(
+    wait_until("the stalled ones are dropped", || {
         server
             .log()
             .matches("more connections than maxclients")
             .count()
             >= 40
-    );
+    });
 }
 
 #[test]

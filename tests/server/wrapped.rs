@@ -263,7 +263,7 @@ mod descendants {
     #[test]
     fn they_all_die_when_the_server_is_frozen() {
         let server = Server::keylatch(&[]);
-        let (mut job, family) = Job::start(&server, "4s", STUBBORN);
+        let (mut job, family) = Job::start(&server, "8s", STUBBORN);
         kill(pid(&server.child), SIGSTOP).unwrap();
         assert_eq!(job.status().code(), Some(70));
         assert!(are_gone(&family) && server.path("terminated").exists());

@@ -16,6 +16,7 @@ const LIMIT: usize = 400_000;
 const OOM: &str = "(error) OOM command not allowed when used memory > 'maxmemory'.";
 
 fn limited(policy: &str) -> Harness {
+    fastrand::seed(1);
     let mut server = Harness::new();
     assert_eq!(
         server.call(

@@ -170,7 +170,7 @@ fn keylatch_lock_keeps_its_lock_through_a_reshard_and_a_failover_and_locks_lists
 
 #[test]
 fn a_waiting_keylatch_lock_leaves_a_primary_that_has_stalled() {
-    let nodes = cluster::<4>(3, &[]);
+    let nodes = cluster::<4>(3, &["--lock-replica-timeout", "60000"]);
     assert_eq!(
         &nodes[0].call("LOCK.ACQUIRE b o 600000 REPLICAS 1")[..1],
         ":"

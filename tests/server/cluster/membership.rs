@@ -150,6 +150,13 @@ fn a_node_that_cannot_save_its_file_stops() {
 #[test]
 fn garbage_on_the_bus_closes_only_its_link_and_the_bus_listens_only_where_bind_says() {
     let nodes = cluster::<2>(2, &[]);
+    wait_until("there is a link each way", || {
+        nodes[0]
+            .call("CLUSTER LINKS")
+            .matches("create-time")
+            .count()
+            == 2
+    });
     let (links, port) = (
         nodes[0].call("CLUSTER LINKS"),
         nodes[0].bus_port().parse::<u16>().unwrap(),

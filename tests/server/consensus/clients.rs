@@ -7,8 +7,8 @@ use std::process::Command;
 use super::{CALM, ask};
 use crate::clients::output_of;
 use crate::tls::authority::Authority;
-use keylatch::testing::group::{Group, lasting_port};
-use keylatch::testing::process::{keylatch_path, wait_until};
+use keylatch::testing::group::Group;
+use keylatch::testing::process::{free_port, keylatch_path, wait_until};
 
 #[test]
 fn a_follower_relays_a_client_and_answers_for_itself_in_order() {
@@ -96,7 +96,7 @@ fn waiters_and_listeners_on_different_nodes_meet() {
 
 #[test]
 fn members_and_relays_use_the_password_and_tls_of_replicas_and_the_client_s_own_user() {
-    let (ca, tls_ports) = (Authority::new(), [(); 3].map(|()| lasting_port()));
+    let (ca, tls_ports) = (Authority::new(), [(); 3].map(|()| free_port()));
     let args = [
         "--tls-replication",
         "yes",
@@ -150,6 +150,9 @@ fn sentinel_clients_hear_of_the_new_leader_and_relayed_ones_are_closed() {
     let (old, follower) = (group.leader(), group.follower());
     let [mut sentinel, mut client] = [(); 2].map(|()| group.nodes[follower].connect());
     let token = client.call("LOCK.ACQUIRE job alice 600000");
+    wait_until("it knows the members", || {
+        sentinel.info("consensus_members") == "3"
+    });
     let address = |port| format!(r#"["127.0.0.1", "{port}"]"#);
     assert_eq!(
         sentinel.call("SENTINEL get-master-addr-by-name mymaster"),

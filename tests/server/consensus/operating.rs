@@ -12,8 +12,8 @@ use tempfile::TempDir;
 use super::{CALM, ask};
 use crate::persistence::fill;
 use keylatch::testing::contents::assert_same;
-use keylatch::testing::group::{Group, lasting_port};
-use keylatch::testing::process::{Server, keylatch_path, wait_until};
+use keylatch::testing::group::Group;
+use keylatch::testing::process::{Server, free_port, keylatch_path, wait_until};
 
 fn plan(count: usize, args: &[&str]) -> Group {
     Group::plan(count, args, Box::new(|_| Command::new(keylatch_path())))
@@ -123,7 +123,7 @@ fn the_log_is_compacted_and_a_member_that_was_away_gets_the_snapshot() {
 
 #[test]
 fn a_node_that_has_lost_its_folder_has_no_vote_until_it_is_added() {
-    let mut group = Group::start(3, &[]);
+    let mut group = Group::start(3, CALM);
     assert_eq!(ask(&group.nodes[0], "SET k v"), "OK");
     group.kill(0);
     group.wipe(1);
@@ -155,7 +155,7 @@ fn a_node_that_has_lost_its_folder_has_no_vote_until_it_is_added() {
         &format!("CONSENSUS.REMOVE {}", group.addresses[1]),
     );
     assert!(unsafe_change.contains("no majority"), "{unsafe_change}");
-    let port = lasting_port();
+    let port = free_port();
     group.ports.push(port);
     group.addresses.push(format!("127.0.0.1:{port}"));
     assert!(
@@ -205,7 +205,7 @@ fn a_leader_that_is_told_to_stop_hands_over_without_waiting_for_the_timeout() {
 
 #[test]
 fn a_survivor_keeps_its_dump_and_can_go_on_alone() {
-    let mut group = Group::start(3, &["--save", "3600 1"]);
+    let mut group = Group::start(3, &[CALM, &["--save", "3600 1"]].concat());
     let leader = group.leader();
     assert_eq!(ask(&group.nodes[leader], "SET k v"), "OK");
     let mut admin = group.nodes[leader].connect();
@@ -319,7 +319,7 @@ fn what_would_fork_the_data_is_refused() {
             .contains("in no consensus group")
     );
 
-    let (dir, port) = (TempDir::new().unwrap(), lasting_port().to_string());
+    let (dir, port) = (TempDir::new().unwrap(), free_port().to_string());
     let own = format!("127.0.0.1:{port}");
     for (args, expected) in [
         (
