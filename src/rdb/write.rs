@@ -88,7 +88,8 @@ impl Encoder {
 
     /// Like `dump`, for a value whose pieces are to follow.
     pub fn begin_dump(view: View, now: Now) -> Option<SlicedPayload> {
-        let encoder = Self::for_payload(Dialect::Redis, view, now, Instant::DAWN).ok()?;
+        let encoder = Self::for_payload(Dialect::Redis, view, now, Instant::DAWN)
+            .expect("Redis's dialect holds everything");
         let mut head = vec![encoder.kind_of(view)];
         let slicer = encoder.begin_value(&mut head, view.object()?);
         Some(SlicedPayload::new(head, slicer, encoder.version))
