@@ -1,7 +1,7 @@
 //! What an operator's commands do to the membership. Each checks everything before it changes anything.
 
 use super::membership::{Handover, Membership};
-use super::message::Body;
+use super::message::{Beat, Body};
 use super::node::{Address, Flags, Key, ME, NodeId};
 use super::slot_set::SlotSet;
 
@@ -311,6 +311,8 @@ impl Membership {
             }
             Failover::Orderly => {
                 self.handover = Some((Handover::Asking, until));
+                // It heeds only its own replicas, and may not have heard yet that this is one.
+                self.beat(primary, Beat::Pong);
                 self.send_to([primary], &Body::Handover);
             }
             Failover::Force => {

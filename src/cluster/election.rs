@@ -76,6 +76,10 @@ impl Membership {
             _ if !(0..=length).contains(&self.age(election.starts_at)) => {}
             None => {
                 election.epoch = Some(self.next_epoch());
+                // A voter must know whose replica this is, which gossip does not tell.
+                for voter in self.others(|_, node| node.is_voter()) {
+                    self.beat(voter, Beat::Pong);
+                }
                 self.broadcast(&Body::VoteRequest);
             }
             Some(epoch) if election.votes.len() >= self.quorum() => {

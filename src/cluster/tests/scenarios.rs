@@ -85,6 +85,20 @@ fn a_manual_failover_can_be_taken_back_at_once_and_again() {
 }
 
 #[test]
+fn a_replica_that_the_others_know_only_by_gossip_can_take_over() {
+    let mut world = World::formed(1, 6, 3, TIMEOUT);
+    for voter in 0..3 {
+        let replica = world.key(voter, 3);
+        world.command(voter, |node| node.make_replica(replica, None));
+    }
+    world
+        .command(3, |node| node.fail_over(Failover::Orderly))
+        .unwrap();
+    world.run(500);
+    assert!(is_primary(&world, 3) && world.agrees());
+}
+
+#[test]
 fn a_spare_replica_moves_to_a_primary_that_has_lost_its_own() {
     let mut world = World::formed(1, 7, 3, TIMEOUT);
     world.crash(4, false);

@@ -47,11 +47,12 @@ fn a_grant_moves_with_its_key_and_its_waiters_are_sent_after_it() {
 
 #[test]
 fn a_replica_that_takes_over_during_a_move_does_not_take_a_lock_that_has_left_for_free() {
-    let [source, target, early] = cluster(2, &[]);
+    let args = ["--cluster-allow-replica-migration", "no"];
+    let [source, target, early] = cluster(2, &args);
     let first = source.call("LOCK.ACQUIRE b alice 600000");
     begin_move(SLOT_B, &source, &target);
     assert_eq!(source.migrate(&target, "b"), "OK");
-    let late = Node::new(&[]);
+    let late = Node::new(&args);
     late.meet(&source);
     wait_until("it knows the target", || !late.line_on(&target).is_empty());
     late.replicate(&source);
@@ -61,9 +62,9 @@ fn a_replica_that_takes_over_during_a_move_does_not_take_a_lock_that_has_left_fo
             heir.line_on(heir).contains("->-")
         });
         wait_until("it is known", || {
-            [&target, &early]
-                .iter()
-                .all(|it| it.line_on(heir).contains("slave"))
+            [&target, &early].iter().all(|it| {
+                it.line_on(heir).contains("slave") && heir.line_on(it).contains(" connected")
+            })
         });
         heir.fail_over();
         wait_until("it has taken over", || heir.is_primary());
