@@ -268,7 +268,7 @@ impl Simulation<'_> {
     fn crash(&mut self) {
         let name = self.connect("last");
         let server = &mut self.pair.primary;
-        let (expected, id) = (server.contents(), server.id(&name).unwrap());
+        let (mut expected, id) = (server.contents(), server.id(&name).unwrap());
         let files = fs::read_dir(server.engine.config().dir.join("appendonlydir")).unwrap();
         let logs: Vec<_> = files
             .flatten()
@@ -289,7 +289,12 @@ impl Simulation<'_> {
             }
         });
         self.lose_clients();
-        assert_same(&expected, &self.pair.primary.contents(), "after a crash");
+        let loaded = self.pair.primary.contents();
+        // Data can take a little more memory once it is loaded, so a full server may have to evict.
+        let evicted = self.pair.primary.engine.store.stats.evicted;
+        let missing = expected.extract_if(.., |key, _| !loaded.contains_key(key));
+        missing.take(evicted as usize).for_each(drop);
+        assert_same(&expected, &loaded, "after a crash");
     }
 
     fn fail_over(&mut self) {
