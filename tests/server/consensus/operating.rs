@@ -320,14 +320,14 @@ fn what_would_fork_the_data_is_refused() {
     );
 
     let (dir, port) = (TempDir::new().unwrap(), free_port().to_string());
-    let own = format!("127.0.0.1:{port}");
+    let (own, bus) = (format!("127.0.0.1:{port}"), free_port().to_string());
     for (args, expected) in [
         (
             &[&own, "--replicaof", "127.0.0.1", "1"][..],
             "replicaof cannot be used with consensus-members",
         ),
         (
-            &[&own, "--cluster-enabled", "yes"],
+            &[&own, "--cluster-enabled", "yes", "--cluster-port", &bus],
             "cluster-enabled cannot be used with consensus-members",
         ),
         (&["127.0.0.1:1"], "name it in consensus-self"),
