@@ -72,7 +72,7 @@ def test_sentinels_replace_a_killed_primary_and_tokens_only_grow(start, tmp_path
             bind 127.0.0.1
             port {port}
             sentinel monitor locks 127.0.0.1 {ports[0]} 2
-            sentinel down-after-milliseconds locks 1000
+            sentinel down-after-milliseconds locks 3000
             sentinel failover-timeout locks 3000
         """
         start(port, ["redis-sentinel", "conf"], config)
@@ -94,6 +94,7 @@ def test_sentinels_replace_a_killed_primary_and_tokens_only_grow(start, tmp_path
             client.execute_command("LOCK.RELEASE", "job", owner)
         return token
 
+    eventually(work)
     threading.Timer(0.3, servers[0].kill).start()
     while servers[0].poll() is None:
         eventually(work)
